@@ -1,0 +1,100 @@
+# make          build build/mpager; installs nothing
+# make run      install what is missing, then page a real program
+# make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
+# make lint     check formatting, clang-tidy and shellcheck
+# make format   reformat the sources
+
+BUILD ?= build
+CXXFLAGS ?= -O2 -g1
+CFLAGS ?= -O2 -g1
+MAKEFLAGS += --jobs=$(shell nproc) --no-builtin-rules --no-print-directory
+
+WARNINGS := -Wall -Wextra -Wshadow -Wno-missing-field-initializers $(if $(WERROR),-Werror)
+INCLUDES := -I. -Icommon/include -isystem /usr/include/eigen3
+ALL_CXXFLAGS = -std=c++20 -pthread $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CXXFLAGS)
+ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
+LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lzstd -llzma -lz -ldl
+
+find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
+objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
+
+SHIM_SOURCES := $(call find,userspace/shim,*.cpp)
+CLI_SOURCES := $(call find,userspace/cli,*.cpp)
+CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
+                  $(call find,common plugin sim userspace,*.cpp))
+WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
+TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES),$(call find,tests,*.cpp))
+TEST_PLUGIN_SOURCES := $(call find,tests,*.c)
+CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) $(TEST_SOURCES)
+
+PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so
+TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
+                 $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
+
+.PHONY: all test-programs run test lint format clean
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+all: $(PRODUCT)
+test-programs: $(PRODUCT) $(TEST_PROGRAMS)
+
+# Objects are linked directly, since an archive would drop the policies and commands, which
+# register themselves.
+$(BUILD)/mpager: $(call objects,$(CLI_SOURCES) $(CORE_SOURCES))
+$(BUILD)/mpager-tests: $(call objects,$(TEST_SOURCES) $(CORE_SOURCES))
+$(BUILD)/mpager $(BUILD)/mpager-tests:
+	@echo "  LINK  $@"
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
+# The shim lives in other people's programs, so it links the C library alone. Its agent thread has
+# no TLS, which rules out the stack protector and lazy binding.
+$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -fPIC -fvisibility=hidden -fno-exceptions \
+    -fno-rtti -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
+$(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
+	@echo "  LINK  $@"
+	@mkdir -p $(@D)
+	@$(CC) -shared -Wl,-z,now,-z,defs $^ -o $@
+
+$(BUILD)/obj/plugin/%.o: ALL_CXXFLAGS += -DMPAGER_BUILTIN
+
+$(BUILD)/obj/%.o: %.cpp
+	@echo "  CXX   $<"
+	@mkdir -p $(@D)
+	@$(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
+	@mkdir -p $(@D)
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
+
+$(BUILD)/tests/%.so: tests/%.c common/include/mpager/policy.h
+	@echo "  CC    $<"
+	@mkdir -p $(@D)
+	@$(CC) $(ALL_CFLAGS) -shared -fPIC $< -o $@
+
+test:
+	@$(MAKE) test-programs
+	$(BUILD)/mpager-tests $(ARGS)
+
+FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
+             $(call find,common plugin sim userspace tests,*.h*)
+SCRIPTS := $(wildcard .ci/run) $(call find,.ci tests,*.sh)
+
+# `make tidy/sim/replay.cpp` checks one file.
+tidy/%.cpp:
+	@echo "  TIDY  $*.cpp"
+	@clang-tidy --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics
+tidy/%.c:
+	@echo "  TIDY  $*.c"
+	@clang-tidy --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
+
+lint: $(addprefix tidy/,$(CXX_SOURCES) $(TEST_PLUGIN_SOURCES))
+	clang-format --dry-run --Werror $(FORMATTED)
+	shellcheck $(SCRIPTS)
+
+format:
+	@clang-format -i $(FORMATTED)
+
+clean:
+	rm -rf $(BUILD)
+
+-include $(patsubst %.o,%.d,$(call objects,$(CXX_SOURCES)))

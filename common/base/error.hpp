@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cerrno>
+#include <stdexcept>
+#include <string>
+#include <system_error>
+
+namespace mpager {
+
+// A failure whose text is fit to show to a user: it names the cause and, where known, the fix.
+class Error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// The user's arguments or files are at fault.
+class InputError : public Error {
+ public:
+  using Error::Error;
+};
+
+inline std::string describe_errno(int code = errno) {
+  return std::generic_category().message(code);
+}
+
+[[noreturn]] inline void throw_errno(const std::string& action, int code = errno) {
+  throw Error(action + ": " + describe_errno(code));
+}
+
+}  // namespace mpager

@@ -1,0 +1,129 @@
+#include "userspace/cli/command.hpp"
+
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+#include <charconv>
+#include <cstdio>
+#include <map>
+
+#include "common/base/error.hpp"
+
+namespace mpager::cli {
+namespace {
+
+constexpr const char* kVersion = "0.1.0";
+
+std::map<std::string, Command>& commands() {
+  static std::map<std::string, Command> by_name;
+  return by_name;
+}
+
+CLI::Option* labelled(CLI::Option* option, const Arguments::Label& label) {
+  return option->type_name(label.placeholder)->required(label.need == Arguments::kRequired);
+}
+
+int complain(const std::string& message, int status) {
+  fmt::print(stderr, "mpager: {}\n", message);
+  return status;
+}
+
+// A full disk or closed pipe must not pass for a complete result.
+void flush_results() {
+  if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {
+    throw_errno("cannot write to standard output");
+  }
+}
+
+int perform(const Command& command, const Action& action) {
+  try {
+    const int status = action();
+    flush_results();
+    return status;
+  } catch (const InputError& error) {
+    return complain(error.what(), command.input_error_status);
+  } catch (const std::bad_alloc&) {
+    return complain("out of memory", command.failure_status);
+  } catch (const std::exception& error) {
+    return complain(error.what(), command.failure_status);
+  }
+}
+
+}  // namespace
+
+void Arguments::flag(const char* names, bool& target, const std::string& help) {
+  app_.add_flag(names, target, help);
+}
+
+void Arguments::text(const Label& label, std::string& target) {
+  labelled(app_.add_option(label.names, target, label.help), label)->capture_default_str();
+}
+
+void Arguments::texts(const Label& label, std::vector<std::string>& target) {
+  labelled(app_.add_option(label.names, target, label.help), label)
+      ->allow_extra_args(label.names[0] != '-');
+}
+
+void Arguments::number(const Label& label, uint64_t& target) {
+  // CLI11 would wrap "-1" around and read "010" as octal.
+  const auto parse = [&target, name = label.names](const std::string& text) {
+    const char* const end = text.data() + text.size();
+    const auto parsed = std::from_chars(text.data(), end, target);
+    if (parsed.ec != std::errc() || parsed.ptr != end) {
+      throw CLI::ValidationError(name, fmt::format("'{}' is not a whole number from 0 up", text));
+    }
+  };
+  labelled(app_.add_option_function<std::string>(label.names, parse, label.help), label);
+}
+
+void Arguments::choice(const Label& label, std::string& target,
+                       std::initializer_list<const char*> choices) {
+  labelled(app_.add_option(label.names, target, label.help), label)
+      ->check(CLI::IsMember(std::vector<std::string>(choices.begin(), choices.end())))
+      ->capture_default_str();
+}
+
+void Arguments::rest(const Label& label, std::vector<std::string>& target) {
+  app_.positionals_at_end();
+  // Without this CLI11 would split an argument such as "[a,b]" into a list.
+  labelled(app_.add_option(label.names, target, label.help), label)
+      ->allow_extra_args(false)
+      ->expected(1, 1 << 20);
+}
+
+Registration::Registration(const Command& command) noexcept {
+  commands().emplace(command.name, command);
+}
+
+int run_command_line(int argc, char** argv) {
+  CLI::App app("Runs real programs in less RAM than they want.", "mpager");
+  app.set_version_flag("--version", fmt::format("mpager {}", kVersion));
+  app.footer("Example:\n  mpager run --memory 100M -- sort -S 200M big.txt");
+  app.require_subcommand(1);
+  std::map<std::string, Action> actions;
+  for (const auto& [name, command] : commands()) {
+    CLI::App* parser = app.add_subcommand(name, command.summary);
+    parser->footer(fmt::format("Example:\n  {}", command.example));
+    Arguments arguments(*parser);
+    actions[name] = command.declare(arguments);
+  }
+
+  const std::string name = argc > 1 ? argv[1] : "";
+  const auto chosen = commands().find(name);
+  const bool known = chosen != commands().end();
+  if (!known && !name.empty() && !name.starts_with('-')) {
+    return complain(fmt::format("there is no command '{}'; see 'mpager --help'", name), 2);
+  }
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    return complain(fmt::format("{}; see 'mpager {}--help'", error.what(), known ? name + " " : ""),
+                    known ? chosen->second.input_error_status : 2);
+  }
+  return known ? perform(chosen->second, actions[name])
+               : complain("the command comes first; see 'mpager --help'", 2);
+}
+
+}  // namespace mpager::cli

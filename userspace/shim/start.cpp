@@ -1,0 +1,1 @@
+// The preloaded shim's entry point.
