@@ -7,7 +7,10 @@
 BUILD ?= build
 CXXFLAGS ?= -O2 -g1
 CFLAGS ?= -O2 -g1
-MAKEFLAGS += --jobs=$(shell nproc) --no-builtin-rules --no-print-directory
+MAKEFLAGS += --no-builtin-rules --no-print-directory
+ifeq ($(MAKELEVEL),0)
+MAKEFLAGS += --jobs=$(shell nproc)
+endif
 
 WARNINGS := -Wall -Wextra -Wshadow -Wno-missing-field-initializers $(if $(WERROR),-Werror)
 INCLUDES := -I. -Icommon/include -isystem /usr/include/eigen3
