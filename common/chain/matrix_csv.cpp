@@ -1,0 +1,155 @@
+#include <algorithm>
+#include <charconv>
+#include <optional>
+#include <string>
+
+#include "common/base/error.hpp"
+#include "common/chain/chain.hpp"
+#include "common/chain/matrix_text.hpp"
+
+namespace mpager::chain {
+namespace {
+
+// Room for labels and titles around the largest matrix.
+constexpr size_t kMaxLinesOrCells = kMaxStates + 16;
+
+struct Line {
+  size_t number;
+  std::vector<std::string_view> cells;
+};
+
+std::string_view trimmed(std::string_view text, const char* padding) {
+  const size_t first = text.find_first_not_of(padding);
+  if (first == std::string_view::npos) {
+    return {};
+  }
+  return text.substr(first, text.find_last_not_of(padding) - first + 1);
+}
+
+// Commas come late, since beside another separator they are decimal commas.
+char separator_of(std::string_view line) {
+  for (const char separator : {';', '\t', '|', ','}) {
+    if (trimmed(line, " \t").find(separator) != std::string_view::npos) {
+      return separator;
+    }
+  }
+  return ' ';
+}
+
+void check_size(size_t lines_or_cells) {
+  if (lines_or_cells > kMaxLinesOrCells) {
+    throw InputError("the matrix is larger than the limit of " + std::to_string(kMaxStates) +
+                     " states");
+  }
+}
+
+std::vector<std::string_view> split_cells(std::string_view line) {
+  const char separator = separator_of(line);
+  std::vector<std::string_view> cells;
+  bool quoted = false;
+  size_t start = 0;
+  for (size_t at = 0; at <= line.size(); ++at) {
+    if (at < line.size() && (quoted || line[at] != separator)) {
+      quoted ^= line[at] == '"';
+      continue;
+    }
+    const std::string_view cell = trimmed(line.substr(start, at - start), " \t\"");
+    if (!cell.empty() || separator != ' ') {
+      cells.push_back(cell);
+      check_size(cells.size());
+    }
+    start = at + 1;
+  }
+  while (!cells.empty() && cells.back().empty()) {
+    cells.pop_back();
+  }
+  return cells;
+}
+
+std::vector<Line> split_lines(std::string_view text) {
+  std::vector<Line> lines;
+  for (size_t number = 1; !text.empty(); ++number) {
+    const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
+    text.remove_prefix(line.size());
+    text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(1, text.size()));
+    if (trimmed(line, " \t").starts_with('#')) {
+      continue;
+    }
+    if (auto cells = split_cells(line); !cells.empty()) {
+      lines.push_back({number, std::move(cells)});
+      check_size(lines.size());
+    }
+  }
+  return lines;
+}
+
+std::optional<double> parse_number(std::string_view cell) {
+  const double unit = cell.ends_with('%') ? 0.01 : 1;
+  std::string digits(trimmed(cell, "+% "));
+  std::replace(digits.begin(), digits.end(), ',', '.');
+  double value = 0;
+  const auto [end, error] = std::from_chars(digits.data(), digits.data() + digits.size(), value);
+  if (error != std::errc() || end != digits.data() + digits.size()) {
+    return std::nullopt;
+  }
+  return value * unit;
+}
+
+bool is_number(std::string_view cell) { return parse_number(cell).has_value(); }
+
+// Such as the "0,1,2" and ",0,1,2" that data frames write above their columns.
+bool numbers_the_columns(const Line& line) {
+  const size_t first = is_number(line.cells[0]) ? 0 : 1;
+  for (size_t column = first; column < line.cells.size(); ++column) {
+    if (line.cells[column] != std::to_string(column - first)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+void drop_headings(std::vector<Line>& lines) {
+  while (!lines.empty() && std::ranges::none_of(lines[0].cells, is_number)) {
+    lines.erase(lines.begin());
+  }
+  // "0,1" is also a valid first row, so it is a header only if there is a line to spare.
+  if (!lines.empty() && numbers_the_columns(lines[0]) &&
+      lines.size() > static_cast<size_t>(std::ranges::count_if(lines[0].cells, is_number))) {
+    lines.erase(lines.begin());
+  }
+}
+
+bool has_row_labels(const std::vector<Line>& lines) {
+  for (size_t row = 0; row < lines.size(); ++row) {
+    const auto& cells = lines[row].cells;
+    const bool is_label = !is_number(cells[0]) || cells[0] == std::to_string(row);
+    if (cells.size() != lines.size() + 1 || !is_label) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace
+
+Rows parse_csv_matrix(std::string_view text) {
+  std::vector<Line> lines = split_lines(text);
+  drop_headings(lines);
+  const size_t first_column = has_row_labels(lines) ? 1 : 0;
+  Rows rows;
+  for (const Line& line : lines) {
+    rows.emplace_back();
+    for (size_t column = first_column; column < line.cells.size(); ++column) {
+      const std::optional<double> value = parse_number(line.cells[column]);
+      if (!value) {
+        throw InputError("line " + std::to_string(line.number) + ", column " +
+                         std::to_string(column + 1) + ": expected a probability, found '" +
+                         std::string(line.cells[column].substr(0, 40)) + "'");
+      }
+      rows.back().push_back(*value);
+    }
+  }
+  return rows;
+}
+
+}  // namespace mpager::chain
