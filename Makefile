@@ -1,6 +1,7 @@
 # make          build build/mpager; installs nothing
 # make run      install what is missing, then page a real program
 # make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
+# make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
 # make lint     check formatting, clang-tidy and shellcheck
 # make format   reformat the sources
 
@@ -26,15 +27,17 @@ CLI_SOURCES := $(call find,userspace/cli,*.cpp)
 CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
-TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES),$(call find,tests,*.cpp))
+TOOL_SOURCES := $(call find,tests/tools,*.cpp)
+TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES),$(call find,tests,*.cpp))
 TEST_PLUGIN_SOURCES := $(call find,tests,*.c)
-CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) $(TEST_SOURCES)
+CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
+               $(TOOL_SOURCES) $(TEST_SOURCES)
 
 PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
-                 $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
+                 $(TOOL_SOURCES:%.cpp=$(BUILD)/%) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test lint format clean
+.PHONY: all test-programs run test bench-workloads lint format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -60,7 +63,13 @@ $(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
 
 $(BUILD)/obj/plugin/%.o: ALL_CXXFLAGS += -DMPAGER_BUILTIN
 
-$(BUILD)/obj/%.o: %.cpp
+# Names missing packages before the compiler can stumble over them.
+PACKAGES := CXX='$(CXX)' CPPFLAGS='$(CPPFLAGS)' .ci/packages.sh
+$(BUILD)/packages-checked: .ci/packages.sh
+	@$(PACKAGES) check build
+	@mkdir -p $(@D) && touch $@
+
+$(BUILD)/obj/%.o: %.cpp | $(BUILD)/packages-checked
 	@echo "  CXX   $<"
 	@mkdir -p $(@D)
 	@$(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
@@ -69,12 +78,18 @@ $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
 
-$(BUILD)/tests/%.so: tests/%.c common/include/mpager/policy.h
+$(BUILD)/tests/%.so: tests/%.c common/include/mpager/policy.h | $(BUILD)/packages-checked
 	@echo "  CC    $<"
 	@mkdir -p $(@D)
 	@$(CC) $(ALL_CFLAGS) -shared -fPIC $< -o $@
 
+run:
+	@$(PACKAGES) install build
+	@$(MAKE) all
+	@tests/tools/demo.sh $(BUILD)/mpager
+
 test:
+	@$(PACKAGES) install build test
 	@$(MAKE) test-programs
 	$(BUILD)/mpager-tests $(ARGS)
 

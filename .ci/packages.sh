@@ -1,0 +1,91 @@
+#!/bin/sh
+# Usage: packages.sh check|install GROUP...
+# Finds what the groups need and this machine lacks; `check` names it, `install` installs it.
+set -eu
+
+# Each need is probed rather than looked up in dpkg, so that a copy from elsewhere counts.
+needs() {
+  cat <<EOF
+build    g++                 program  ${CXX:-g++}
+build    liburing-dev        header   liburing.h
+build    libeigen3-dev       header   eigen3/Eigen/Core
+build    libtbb-dev          header   oneapi/tbb/task_arena.h
+build    libcli11-dev        header   CLI/CLI.hpp
+build    libfmt-dev          header   fmt/core.h
+build    nlohmann-json3-dev  header   nlohmann/json.hpp
+build    libzstd-dev         header   zstd.h
+build    libxxhash-dev       header   xxhash.h
+build    zlib1g-dev          header   zlib.h
+build    liblzma-dev         header   lzma.h
+test     doctest-dev         header   doctest/doctest.h
+test     xz-utils            program  xz
+test     zstd                program  zstd
+test     sqlite3             program  sqlite3
+test     python3             program  python3
+bench    python3-numpy       module   numpy
+ci       nodejs              program  node
+ci       stress-ng           program  stress-ng
+ci       redis-server        program  redis-server
+ci       redis-tools         program  redis-cli
+lint     clang-format        program  clang-format
+lint     clang-tidy          program  clang-tidy
+lint     shellcheck          program  shellcheck
+EOF
+}
+
+has_program() { command -v "${1%% *}"; }
+has_module() { PATH=/usr/bin:$PATH python3 -c "import $1"; }
+has_header() {
+  # shellcheck disable=SC2086 # both variables may hold several words
+  printf '#if !__has_include(<%s>)\n#error\n#endif\n' "$1" | ${CXX:-g++} ${CPPFLAGS:-} -E -x c++ -
+}
+
+missing_packages() {
+  needs | while read -r group package kind name; do
+    case " $* " in
+      *" $group "*) "has_$kind" "$name" </dev/null >/dev/null 2>&1 || printf ' %s' "$package" ;;
+    esac
+  done
+}
+
+fail() {
+  printf '%s\n' "$@" >&2
+  exit 1
+}
+
+as_root() {
+  if [ "$(id -u)" -eq 0 ]; then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo "$@"
+  else
+    fail "Installing needs root, and there is no sudo. As root, run: apt-get install$missing"
+  fi
+}
+
+case ${1:-} in
+  check | install) action=$1 ;;
+  *) fail "usage: $0 check|install GROUP..." ;;
+esac
+shift
+for group; do
+  needs | grep -q "^$group " || fail "$0: there is no group '$group'"
+done
+
+missing=$(missing_packages "$@")
+[ -n "$missing" ] || exit 0
+echo "Missing packages:$missing" >&2
+command -v apt-get >/dev/null ||
+  fail "Those are Debian's names. Install this system's equivalents, then try again."
+[ "$action" = install ] ||
+  fail "'make run' and 'make test' install them, or run: sudo apt-get install$missing"
+
+echo "Installing them with apt-get." >&2
+# One unreachable source fails the update, though the others may have all that is needed.
+as_root apt-get update -qq || echo "apt-get update failed; trying the lists at hand." >&2
+# shellcheck disable=SC2086 # one word a package
+as_root env DEBIAN_FRONTEND=noninteractive \
+  apt-get install -y -qq --no-install-recommends -o DPkg::Lock::Timeout=300 $missing
+
+missing=$(missing_packages "$@")
+[ -z "$missing" ] || fail "Installed, but still not found (check CXX and PATH):$missing"
