@@ -1,0 +1,43 @@
+#include "common/chain/transition_counts.hpp"
+
+#include <numeric>
+
+namespace mpager::chain {
+
+void TransitionCounts::halve() {
+  constexpr float kNegligible = 1.0F / 64;
+  for (float& count : counts_) {
+    count = count > kNegligible ? count / 2 : 0;
+  }
+  added_since_halving_ = 0;
+}
+
+void TransitionCounts::rename(std::span<const State> renamed) {
+  std::vector<float> pooled(counts_.size());
+  for (State from = 0; from < renamed.size(); ++from) {
+    if (renamed[from] == kNoState) {
+      continue;
+    }
+    for (State to = 0; to < renamed.size(); ++to) {
+      if (renamed[to] != kNoState && (from == to || renamed[from] != renamed[to])) {
+        pooled[cell(renamed[from], renamed[to])] += counts_[cell(from, to)];
+      }
+    }
+  }
+  counts_ = std::move(pooled);
+}
+
+Chain TransitionCounts::estimate(uint32_t states) const {
+  Chain chain{.states = states};
+  chain.transitions.reserve(size_t{states} * states);
+  for (State from = 0; from < states; ++from) {
+    const std::span<const float> row(&counts_[cell(from, 0)], states);
+    const double departures = std::accumulate(row.begin(), row.end(), 0.0);
+    for (const float count : row) {
+      chain.transitions.push_back(departures > 0 ? count / departures : 1.0 / states);
+    }
+  }
+  return chain;
+}
+
+}  // namespace mpager::chain
