@@ -1,0 +1,52 @@
+#include "common/paging/window_rules.hpp"
+
+#include <algorithm>
+
+namespace mpager {
+namespace {
+
+constexpr double kLeastShare = 0.5;
+constexpr double kGreatestShare = 0.97;
+constexpr double kShareStep = 0.01;
+// The time that soft faults may take, as a part of the time that hard faults take.
+constexpr double kSoftTimeAllowed = 0.07;
+constexpr uint8_t kTopLevel = 3;
+
+}  // namespace
+
+uint64_t WindowRules::mapped_limit() const {
+  return std::max<uint64_t>(1, static_cast<uint64_t>(share_ * static_cast<double>(capacity_)));
+}
+
+Laps WindowRules::after_soft_fault(Laps before, uint32_t parks_since) const {
+  const bool straight_back = parks_since <= (capacity_ - mapped_limit()) / 2;
+  Laps after;
+  after.level = straight_back ? std::min<uint8_t>(kTopLevel, before.level + 1) : 0;
+  after.left = (1U << after.level) - 1;
+  return after;
+}
+
+void WindowRules::note_soft_fault(uint64_t cost_ns) {
+  soft_ns_ += cost_ns;
+  adapt_when_due();
+}
+
+void WindowRules::note_hard_fault(uint64_t cost_ns) {
+  hard_ns_ += cost_ns;
+  adapt_when_due();
+}
+
+void WindowRules::adapt_when_due() {
+  if (++faults_ < std::max<uint64_t>(64, capacity_ / 16)) {
+    return;
+  }
+  const bool too_costly =
+      static_cast<double>(soft_ns_) > kSoftTimeAllowed * static_cast<double>(hard_ns_);
+  share_ =
+      std::clamp(share_ + (too_costly ? kShareStep : -kShareStep), kLeastShare, kGreatestShare);
+  faults_ = 0;
+  soft_ns_ /= 2;
+  hard_ns_ /= 2;
+}
+
+}  // namespace mpager

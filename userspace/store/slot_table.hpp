@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/base/stable_array.hpp"
+#include "userspace/store/checksum.hpp"
+
+namespace mpager {
+
+// A page-sized place in the store.
+enum class Slot : uint32_t { kNone = UINT32_MAX };
+
+inline uint32_t index_of(Slot slot) { return static_cast<uint32_t>(slot); }
+inline Slot operator+(Slot slot, uint32_t distance) { return Slot{index_of(slot) + distance}; }
+
+struct SlotRun {
+  Slot first = Slot::kNone;
+  uint32_t count = 0;
+};
+
+// Which slots are in use. A slot is written once and then only read, so forked processes share it
+// by counting references. Not thread-safe, except that whoever holds a reference may use its
+// checksum.
+class SlotTable {
+ public:
+  // Between 1 and `wanted` adjacent slots, with one reference each. To keep writes long the store
+  // grows rather than fill small holes, until it is twice the size of its contents.
+  SlotRun allocate(uint32_t wanted);
+  // Both ignore Slot::kNone.
+  void retain(Slot slot);
+  void release(Slot slot);
+
+  Checksum& checksum(Slot slot) const { return records_[index_of(slot)].checksum; }
+  uint32_t in_use() const { return in_use_; }
+  uint32_t extent() const { return words_ * kSlotsPerWord; }
+
+ private:
+  static constexpr uint32_t kSlotsPerWord = 64;
+
+  struct Record {
+    Checksum checksum;
+    uint32_t references;
+  };
+
+  SlotRun find_hole(uint32_t good_length);
+  SlotRun extend();
+
+  StableArray<Record> records_;
+  StableArray<uint64_t> free_bits_;
+  uint32_t words_ = 0;
+  uint32_t cursor_ = 0;
+  uint32_t in_use_ = 0;
+};
+
+}  // namespace mpager

@@ -1,0 +1,34 @@
+// What Linux 6.8 added to userfaultfd and its neighbours, for builds against older headers.
+#pragma once
+
+#include <linux/userfaultfd.h>
+#include <sys/ioctl.h>
+
+#include <cstdint>
+
+namespace mpager::kernel {
+
+struct Move {
+  uint64_t destination;
+  uint64_t source;
+  uint64_t bytes;
+  uint64_t mode;
+  int64_t moved;
+};
+
+struct Poison {
+  uffdio_range range;
+  uint64_t mode;
+  int64_t updated;
+};
+
+inline constexpr unsigned long kNewUserfaultIoctl = _IO(0xAA, 0x00);
+inline constexpr unsigned long kMoveIoctl = _IOWR(0xAA, 0x05, Move);
+inline constexpr unsigned long kPoisonIoctl = _IOWR(0xAA, 0x08, Poison);
+inline constexpr uint64_t kMoveWithoutWaking = 1;
+inline constexpr uint64_t kFeatureMove = uint64_t{1} << 16;
+
+inline constexpr int kAdviceDontNeedLocked = 24;
+inline constexpr int kAdviceGuardInstall = 102;
+
+}  // namespace mpager::kernel

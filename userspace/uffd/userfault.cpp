@@ -1,0 +1,80 @@
+#include "userspace/uffd/userfault.hpp"
+
+#include <fcntl.h>
+#include <sys/syscall.h>
+
+#include <array>
+#include <string>
+#include <string_view>
+
+#include "common/base/error.hpp"
+#include "common/base/size.hpp"
+
+namespace mpager {
+
+UniqueFd Userfault::open_device() {
+  return UniqueFd(::open("/dev/userfaultfd", O_RDWR | O_CLOEXEC));
+}
+
+UniqueFd Userfault::create(int device) {
+  constexpr int kFlags = O_CLOEXEC | O_NONBLOCK;
+  return UniqueFd(device >= 0 ? ::ioctl(device, kernel::kNewUserfaultIoctl, kFlags)
+                              : static_cast<int>(::syscall(SYS_userfaultfd, kFlags)));
+}
+
+bool Userfault::is_userfault(int fd) {
+  std::array<char, 64> target{};
+  const std::string link = "/proc/self/fd/" + std::to_string(fd);
+  return ::readlink(link.c_str(), target.data(), target.size() - 1) > 0 &&
+         std::string_view(target.data()) == "anon_inode:[userfaultfd]";
+}
+
+int Userfault::enable(int fd, uint64_t features) {
+  uffdio_api request{.api = UFFD_API, .features = features};
+  return ::ioctl(fd, UFFDIO_API, &request) == 0 ? 0 : errno;
+}
+
+int Userfault::watch(uint64_t address, size_t bytes) const {
+  uffdio_register request{.range = {address, bytes}, .mode = UFFDIO_REGISTER_MODE_MISSING};
+  return ::ioctl(fd(), UFFDIO_REGISTER, &request) == 0 ? 0 : errno;
+}
+
+Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, size_t bytes) const {
+  uffdio_copy request{.dst = address,
+                      .src = reinterpret_cast<uint64_t>(contents),
+                      .len = bytes,
+                      .mode = UFFDIO_COPY_MODE_DONTWAKE};
+  const int result = ::ioctl(fd(), UFFDIO_COPY, &request);
+  if (result == 0 || request.copy > 0) {
+    return {static_cast<size_t>(request.copy), 0};
+  }
+  return {0, errno};
+}
+
+void Userfault::wake(uint64_t address, size_t bytes) const {
+  uffdio_range range{address, bytes};
+  ::ioctl(fd(), UFFDIO_WAKE, &range);
+}
+
+void Userfault::poison(uint64_t address) const {
+  kernel::Poison request{.range = {address, kPageBytes}};
+  ::ioctl(fd(), kernel::kPoisonIoctl, &request);
+}
+
+bool Userfault::memory_is_gone() const {
+  // Nothing is registered for write protection, so on live memory this fails without any effect.
+  constexpr uint64_t kAnyAddress = uint64_t{1} << 32;
+  uffdio_writeprotect request{.range = {kAnyAddress, kPageBytes},
+                              .mode = UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
+  return ::ioctl(fd(), UFFDIO_WRITEPROTECT, &request) != 0 && errno == ESRCH;
+}
+
+std::span<uffd_msg> Userfault::read(std::span<uffd_msg> buffer) const {
+  const ssize_t bytes = ::read(fd(), buffer.data(), buffer.size_bytes());
+  if (bytes < 0 && errno != EAGAIN && errno != EINTR) {
+    throw_errno("cannot read the program's faults");
+  }
+  return buffer.first(bytes < 0 ? 0 : static_cast<size_t>(bytes) / sizeof(uffd_msg));
+}
+
+}  // namespace mpager

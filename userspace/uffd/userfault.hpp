@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "common/base/unique_fd.hpp"
+#include "userspace/uffd/kernel_abi.hpp"
+
+namespace mpager {
+
+// What paging a whole process needs. The kernel grants fork events to CAP_SYS_PTRACE only.
+inline constexpr uint64_t kProcessFeatures = UFFD_FEATURE_EVENT_FORK | UFFD_FEATURE_EVENT_REMAP |
+                                             UFFD_FEATURE_EVENT_REMOVE | UFFD_FEATURE_EVENT_UNMAP |
+                                             UFFD_FEATURE_THREAD_ID | kernel::kFeatureMove;
+
+// One userfaultfd. Calls that return int give 0 or an errno.
+class Userfault {
+ public:
+  struct Copied {
+    size_t bytes;
+    int error;  // 0 whenever any byte was copied
+  };
+
+  explicit Userfault(UniqueFd fd) : fd_(std::move(fd)) {}
+
+  // /dev/userfaultfd, or no descriptor, with errno set.
+  static UniqueFd open_device();
+  // A descriptor for this process, from the device if there is one. Sets errno on failure.
+  static UniqueFd create(int device);
+  static bool is_userfault(int fd);
+  static int enable(int fd, uint64_t features);
+
+  int fd() const { return fd_.get(); }
+  int watch(uint64_t address, size_t bytes) const;
+  // Wakes nobody.
+  Copied copy(uint64_t address, const std::byte* contents, size_t bytes) const;
+  void wake(uint64_t address, size_t bytes) const;
+  // Touching the page raises SIGBUS from now on.
+  void poison(uint64_t address) const;
+  bool memory_is_gone() const;
+  // Never blocks. The kernel hands out all waiting faults before any event.
+  std::span<uffd_msg> read(std::span<uffd_msg> buffer) const;
+
+ private:
+  UniqueFd fd_;
+};
+
+}  // namespace mpager
