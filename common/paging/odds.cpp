@@ -6,10 +6,14 @@
 namespace mpager {
 namespace {
 
-constexpr float kPayingChance = 0.4F;
-constexpr float kTrustedChance = 0.7F;
-constexpr float kDoubtedChance = 0.3F;
-constexpr float kLearningRate = 1.0F / 64;
+// Until it is measured, a stream is trusted from its third page on, for a few times its run.
+constexpr uint32_t kTrustedRun = 2;
+constexpr float kTrustedChance = 0.9;
+constexpr float kDoubtedChance = 0.3;
+constexpr float kMemory = 32;
+// Steps between trials, for each page that a trial reads.
+constexpr uint32_t kTrialPeriod = 8;
+constexpr uint32_t kHopelessTrialPeriod = 128;
 
 uint32_t run_octave(uint32_t run) {
   return std::min<uint32_t>(std::bit_width(run), Odds::kRunOctaves - 1);
@@ -19,13 +23,12 @@ uint32_t depth_of(uint32_t octaves) { return (1U << octaves) / 2; }
 
 }  // namespace
 
-Odds::Odds(uint32_t trusted_run) {
+Odds::Odds() {
   for (uint32_t run = 0; run < kRunOctaves; ++run) {
     for (uint32_t distance = 0; distance < kDistanceOctaves; ++distance) {
-      const bool trusted = run >= run_octave(trusted_run) && distance <= run + 1;
+      const bool trusted = run >= run_octave(kTrustedRun) && distance <= run + 1;
       rows_[run].chance[distance] = trusted ? kTrustedChance : kDoubtedChance;
     }
-    rate(run);
   }
 }
 
@@ -34,34 +37,26 @@ uint8_t Odds::cell(uint32_t run, uint32_t distance) {
 }
 
 void Odds::record(uint8_t cell, bool used) {
+  // The floor keeps a chance that only ever falls clear of slow, subnormal numbers.
+  constexpr float kNever = 0.001;
   float& chance = rows_[cell / kDistanceOctaves].chance[cell % kDistanceOctaves];
-  const bool paid = chance >= kPayingChance;
-  chance += ((used ? 1.0F : 0.0F) - chance) * kLearningRate;
-  if (!paid || chance < kPayingChance) {
-    rate(cell / kDistanceOctaves);
-  }
+  chance += ((used ? 1 : kNever) - chance) / kMemory;
 }
 
-void Odds::rate(uint32_t run_octave) {
-  Row& row = rows_[run_octave];
-  row.paying_octaves = 0;
-  while (row.paying_octaves < kDistanceOctaves && row.chance[row.paying_octaves] >= kPayingChance) {
-    ++row.paying_octaves;
-  }
-  if (row.paying_octaves < kDistanceOctaves) {
-    // Trials grow rarer with their size and with the hopelessness of the last ones.
-    const bool hopeless = row.chance[row.paying_octaves] < kPayingChance / 2;
-    row.trial_period = (hopeless ? 64 : 16) * std::max(1U, depth_of(row.paying_octaves));
-  }
-}
-
-uint32_t Odds::depth(uint32_t run) {
+uint32_t Odds::depth(uint32_t run, float bar) {
   Row& row = rows_[run_octave(run)];
-  if (row.paying_octaves < kDistanceOctaves && ++row.since_trial >= row.trial_period) {
-    row.since_trial = 0;
-    return depth_of(row.paying_octaves + 1);
+  uint32_t octaves = 0;
+  while (octaves < kDistanceOctaves && row.chance[octaves] >= bar) {
+    ++octaves;
   }
-  return depth_of(row.paying_octaves);
+  if (octaves < kDistanceOctaves) {
+    const uint32_t period = row.chance[octaves] < bar / 2 ? kHopelessTrialPeriod : kTrialPeriod;
+    if (++row.since_trial >= period * std::max(1U, depth_of(octaves))) {
+      row.since_trial = 0;
+      ++octaves;
+    }
+  }
+  return depth_of(octaves);
 }
 
 }  // namespace mpager

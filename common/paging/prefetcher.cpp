@@ -11,6 +11,16 @@
 namespace mpager {
 namespace {
 
+// A wasted read also pushes out a page that may be wanted, so the chance that a page must have to
+// be read rises and falls to hold the wasted reads to a share of the needed ones.
+constexpr float kWasteAllowed = 0.15;
+constexpr float kLowestBar = 0.4;
+constexpr float kHighestBar = 0.9;
+constexpr float kBarStep = 0.004;
+// As parts of the capacity: how much is read ahead, and how long a page may wait for its use.
+constexpr double kAheadShare = 0.0625;
+constexpr double kPatienceShare = 0.1;
+
 // An index of `bits` bits. Runs of 16 neighbours stay together, for the processor's cache.
 uint32_t spread(uint64_t number, int bits) {
   const uint64_t mixed = ((number >> 4) * 0x9E3779B97F4A7C15ULL) >> (64 - bits);
@@ -57,13 +67,14 @@ enum Kind : uint8_t { kAdjacent, kWide, kReplay, kKinds };
 class Prefetcher::State {
  public:
   void resize(uint64_t capacity) {
-    pages_ahead_ = std::clamp<uint64_t>(capacity / 16, 1, kOpenBets / 2);
-    patience_ = std::clamp<uint64_t>(capacity / 4, 8, kOpenBets);
+    pages_ahead_ = std::clamp<uint64_t>(capacity * kAheadShare, 1, kOpenBets / 2);
+    patience_ = std::clamp<uint64_t>(capacity * kPatienceShare, 8, kOpenBets);
   }
 
   std::span<const Wish> on_need(uint64_t number) {
     wish_count_ = 0;
     ++time_;
+    bar_ = std::max(kLowestBar, bar_ - kBarStep * kWasteAllowed);
     while (oldest_ != newest_ && time_ - open_[oldest_ % kOpenBets].placed_at > patience_) {
       close(open_[oldest_++ % kOpenBets], false);
     }
@@ -116,12 +127,13 @@ class Prefetcher::State {
   void close(OpenBet& bet, bool used) {
     if (std::exchange(bet.open, false)) {
       odds_[bet.bet.kind].record(bet.bet.cell, used);
+      bar_ = used ? bar_ : std::min(kHighestBar, bar_ + kBarStep);
     }
   }
 
   void run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit) {
     const uint32_t fair_share = std::max(2U, pages_ahead_ / streams.busy());
-    const uint32_t depth = std::min({odds_[kind].depth(stream.run), fair_share, limit});
+    const uint32_t depth = std::min({odds_[kind].depth(stream.run, bar_), fair_share, limit});
     // Neighbours that are read together cost one I/O, so wait until a quarter is missing.
     if (stream.ahead + std::max(1U, depth / 4) > depth) {
       return;
@@ -142,7 +154,8 @@ class Prefetcher::State {
   Streams in_memory_{Streams::Strides::kAny};
   Streams in_history_{Streams::Strides::kForwardByOne};
   History history_;
-  std::array<Odds, kKinds> odds_{Odds(2), Odds(2), Odds(2)};
+  std::array<Odds, kKinds> odds_;
+  float bar_ = kLowestBar;
   std::array<OpenBet, kOpenBets> open_;
   uint32_t oldest_ = 0;
   uint32_t newest_ = 0;

@@ -8,13 +8,16 @@
 namespace mpager {
 namespace {
 
-// Resident pages are not reported, so a stream may skip this many steps.
-constexpr uint32_t kSlack = 4;
+// Resident pages are not reported, so a stream may skip a few steps, and more once it has run.
+constexpr uint32_t kSlack = 3;
+constexpr uint32_t kEarnedSlack = 8;
 constexpr int64_t kWidestStride = 1 << 16;
 constexpr uint32_t kBusyRun = 4;
 constexpr uint32_t kBusyPeriod = 256;
 
-uint32_t reach(const Stream& stream) { return stream.ahead + kSlack + std::min(stream.run, 32U); }
+uint32_t reach(const Stream& stream) {
+  return stream.ahead + kSlack + std::min(stream.run, kEarnedSlack);
+}
 
 }  // namespace
 
