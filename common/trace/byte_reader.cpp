@@ -1,0 +1,58 @@
+#include "common/trace/byte_reader.hpp"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "common/base/size.hpp"
+#include "common/base/unique_fd.hpp"
+#include "common/trace/decompress.hpp"
+
+namespace mpager::trace {
+namespace {
+
+constexpr size_t kReadBytes = 128 * kKiB;
+
+class FileSource : public ByteSource {
+ public:
+  explicit FileSource(const std::string& path)
+      : file_(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                          : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
+    if (!file_) {
+      throw InputError(describe_errno());
+    }
+  }
+
+  size_t read(char* target, size_t room) override {
+    const ssize_t count = TEMP_FAILURE_RETRY(::read(file_.get(), target, room));
+    if (count < 0) {
+      throw InputError(describe_errno());
+    }
+    return count;
+  }
+
+ private:
+  UniqueFd file_;
+};
+
+}  // namespace
+
+std::string_view ByteReader::peek(size_t at_least) {
+  while (end_ - start_ < at_least && !exhausted_) {
+    if (start_ != 0) {
+      std::copy(buffer_.data() + start_, buffer_.data() + end_, buffer_.data());
+      end_ -= std::exchange(start_, 0);
+    }
+    buffer_.resize(std::max(buffer_.size(), at_least + kReadBytes));
+    const size_t count = source_->read(buffer_.data() + end_, buffer_.size() - end_);
+    exhausted_ = count == 0;
+    end_ += count;
+  }
+  return {buffer_.data() + start_, end_ - start_};
+}
+
+ByteReader open_input(const std::string& path) {
+  return decompressed(ByteReader(std::make_unique<FileSource>(path)));
+}
+
+}  // namespace mpager::trace

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/base/error.hpp"
+
+namespace mpager::trace {
+
+// Compressed data ended in the middle of a stream.
+class TruncatedInput : public InputError {
+ public:
+  using InputError::InputError;
+};
+
+class ByteSource {
+ public:
+  virtual ~ByteSource() = default;
+  // Returns 0 only at the end.
+  virtual size_t read(char* target, size_t room) = 0;
+};
+
+// Buffers a source. Failures are InputErrors that leave it to the caller to name the file.
+class ByteReader {
+ public:
+  explicit ByteReader(std::unique_ptr<ByteSource> source) : source_(std::move(source)) {}
+
+  // The unconsumed bytes: `at_least` of them or more, unless the input ends first. They hold until
+  // the next peek.
+  std::string_view peek(size_t at_least = 1);
+  void consume(size_t bytes) { start_ += bytes; }
+
+ private:
+  std::unique_ptr<ByteSource> source_;
+  std::vector<char> buffer_;
+  size_t start_ = 0;
+  size_t end_ = 0;
+  bool exhausted_ = false;
+};
+
+// Opens a file, or standard input for "-". It is expanded if it starts like gzip, xz or zstd.
+ByteReader open_input(const std::string& path);
+
+}  // namespace mpager::trace

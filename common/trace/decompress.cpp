@@ -1,0 +1,156 @@
+#include "common/trace/decompress.hpp"
+
+#define ZLIB_CONST
+#include <fmt/core.h>
+#include <lzma.h>
+#include <zlib.h>
+#include <zstd.h>
+
+#include <span>
+
+namespace mpager::trace {
+namespace {
+
+using namespace std::string_view_literals;
+
+class Decompressor : public ByteSource {
+ public:
+  Decompressor(ByteReader input, const char* format) : input_(std::move(input)), format_(format) {}
+  Decompressor(const Decompressor&) = delete;
+  Decompressor& operator=(const Decompressor&) = delete;
+
+  size_t read(char* target, size_t room) final {
+    while (true) {
+      const std::string_view packed = input_.peek();
+      if (packed.empty() && at_stream_end_) {
+        return 0;
+      }
+      const Progress progress = expand(packed, {target, room});
+      input_.consume(packed.size() - progress.unread);
+      at_stream_end_ = progress.at_stream_end;
+      if (progress.written != 0) {
+        return progress.written;
+      }
+      if (packed.empty() && !at_stream_end_) {
+        throw TruncatedInput(fmt::format("its {} data is cut short", format_));
+      }
+    }
+  }
+
+ protected:
+  struct Progress {
+    size_t unread;
+    size_t written;
+    bool at_stream_end;
+  };
+
+  // `packed` is empty only at the end of the input.
+  virtual Progress expand(std::string_view packed, std::span<char> target) = 0;
+
+  [[noreturn]] void reject(const char* detail) const {
+    throw InputError(fmt::format("its {} data is damaged ({})", format_, detail));
+  }
+
+ private:
+  ByteReader input_;
+  const char* format_;
+  bool at_stream_end_ = false;
+};
+
+class Gzip : public Decompressor {
+ public:
+  explicit Gzip(ByteReader input) : Decompressor(std::move(input), "gzip") {
+    constexpr int kGzipWrapper = 16;
+    if (inflateInit2(&stream_, MAX_WBITS + kGzipWrapper) != Z_OK) {
+      throw std::bad_alloc();
+    }
+  }
+  ~Gzip() override { inflateEnd(&stream_); }
+
+ private:
+  Progress expand(std::string_view packed, std::span<char> target) override {
+    stream_.next_in = reinterpret_cast<const Bytef*>(packed.data());
+    stream_.avail_in = packed.size();
+    stream_.next_out = reinterpret_cast<Bytef*>(target.data());
+    stream_.avail_out = target.size();
+    const int result = inflate(&stream_, Z_NO_FLUSH);
+    if (result == Z_STREAM_END) {
+      inflateReset(&stream_);
+    } else if (result != Z_OK && result != Z_BUF_ERROR) {
+      reject(stream_.msg != nullptr ? stream_.msg : zError(result));
+    }
+    return {stream_.avail_in, target.size() - stream_.avail_out, result == Z_STREAM_END};
+  }
+
+  z_stream stream_{};
+};
+
+class Xz : public Decompressor {
+ public:
+  explicit Xz(ByteReader input) : Decompressor(std::move(input), "xz") {
+    if (lzma_stream_decoder(&stream_, UINT64_MAX, LZMA_CONCATENATED) != LZMA_OK) {
+      throw std::bad_alloc();
+    }
+  }
+  ~Xz() override { lzma_end(&stream_); }
+
+ private:
+  Progress expand(std::string_view packed, std::span<char> target) override {
+    stream_.next_in = reinterpret_cast<const uint8_t*>(packed.data());
+    stream_.avail_in = packed.size();
+    stream_.next_out = reinterpret_cast<uint8_t*>(target.data());
+    stream_.avail_out = target.size();
+    const lzma_ret result = lzma_code(&stream_, packed.empty() ? LZMA_FINISH : LZMA_RUN);
+    if (result != LZMA_OK && result != LZMA_STREAM_END && result != LZMA_BUF_ERROR) {
+      reject(result == LZMA_MEM_ERROR ? "it needs too much memory" : "it does not decode");
+    }
+    return {stream_.avail_in, target.size() - stream_.avail_out, result == LZMA_STREAM_END};
+  }
+
+  lzma_stream stream_ = LZMA_STREAM_INIT;
+};
+
+class Zstd : public Decompressor {
+ public:
+  explicit Zstd(ByteReader input) : Decompressor(std::move(input), "zstd") {
+    if (context_ == nullptr) {
+      throw std::bad_alloc();
+    }
+    // Accept what `zstd --long` writes.
+    ZSTD_DCtx_setParameter(context_, ZSTD_d_windowLogMax,
+                           ZSTD_dParam_getBounds(ZSTD_d_windowLogMax).upperBound);
+  }
+  ~Zstd() override { ZSTD_freeDCtx(context_); }
+
+ private:
+  Progress expand(std::string_view packed, std::span<char> target) override {
+    ZSTD_inBuffer from{packed.data(), packed.size(), 0};
+    ZSTD_outBuffer to{target.data(), target.size(), 0};
+    const size_t result = ZSTD_decompressStream(context_, &to, &from);
+    if (ZSTD_isError(result) != 0) {
+      reject(ZSTD_getErrorName(result));
+    }
+    return {from.size - from.pos, to.pos, result == 0};
+  }
+
+  ZSTD_DCtx* context_ = ZSTD_createDCtx();
+};
+
+}  // namespace
+
+ByteReader decompressed(ByteReader input) {
+  const std::string_view start = input.peek(6);
+  if (start.starts_with("\x1f\x8b\x08")) {
+    return ByteReader(std::make_unique<Gzip>(std::move(input)));
+  }
+  if (start.starts_with("\xfd\x37zXZ\0"sv)) {
+    return ByteReader(std::make_unique<Xz>(std::move(input)));
+  }
+  // pzstd starts with a skippable frame.
+  if (start.starts_with("\x28\xb5\x2f\xfd") || start.starts_with("\x50\x2a\x4d\x18")) {
+    return ByteReader(std::make_unique<Zstd>(std::move(input)));
+  }
+  return input;
+}
+
+}  // namespace mpager::trace

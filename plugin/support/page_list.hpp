@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstdint>
+
+#include "plugin/support/policy.hpp"
+
+namespace mpager::plugin {
+
+struct Links {
+  Page older;
+  Page newer;
+};
+
+// A doubly linked list of pages, threaded through a member of their records. Lists that share the
+// member must not share a page. It is for the caller to know which list, if any, a page is on.
+template <typename Record, Links Record::*Member = &Record::links>
+class PageList {
+ public:
+  explicit PageList(const mpager_host& host) : host_(host) {}
+
+  uint32_t size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  // Each of these four gives kNoPage if there is none.
+  Page oldest() const { return oldest_; }
+  Page newest() const { return newest_; }
+  Page older(Page page) const { return links(page).older; }
+  Page newer(Page page) const { return links(page).newer; }
+
+  void push_newest(Page page) { link(page, newest_, kNoPage); }
+  void push_oldest(Page page) { link(page, kNoPage, oldest_); }
+
+  void erase(Page page) {
+    const Links around = links(page);
+    link_after(around.older) = around.newer;
+    link_before(around.newer) = around.older;
+    --size_;
+  }
+
+  // The list must not be empty.
+  Page pop_oldest() {
+    const Page page = oldest_;
+    erase(page);
+    return page;
+  }
+
+  void make_newest(Page page) {
+    erase(page);
+    push_newest(page);
+  }
+
+ private:
+  Links& links(Page page) const { return static_cast<Record*>(host_.page_data)[page].*Member; }
+  Page& link_after(Page page) { return page == kNoPage ? oldest_ : links(page).newer; }
+  Page& link_before(Page page) { return page == kNoPage ? newest_ : links(page).older; }
+
+  void link(Page page, Page older, Page newer) {
+    links(page) = {older, newer};
+    link_after(older) = page;
+    link_before(newer) = page;
+    ++size_;
+  }
+
+  const mpager_host& host_;
+  Page oldest_ = kNoPage;
+  Page newest_ = kNoPage;
+  uint32_t size_ = 0;
+};
+
+}  // namespace mpager::plugin

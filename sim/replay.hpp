@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "common/engine/policy_report.hpp"
+#include "common/engine/policy_spec.hpp"
+#include "common/trace/trace.hpp"
+
+namespace mpager::sim {
+
+struct ReplayOptions {
+  uint64_t capacity = 0;
+  uint64_t warmup = 0;  // requests that are served but not counted
+  uint64_t seed = 0;
+  const mpager_chain* chain = nullptr;  // if given, the trace's pages must be its states
+  // From find_next_uses, to share among replays. One that needs it and lacks it finds its own.
+  std::span<const uint64_t> next_uses;
+};
+
+struct ReplayResult {
+  uint64_t requests = 0;
+  uint64_t misses = 0;
+  uint64_t refits = 0;
+  PolicyReport report;
+};
+
+// For each request, the position of the next one for the same page, or MPAGER_NEVER.
+std::vector<uint64_t> find_next_uses(const trace::Trace& trace);
+
+// Serves the trace from an empty cache. Throws InputError if the policy cannot start, and Error if
+// it fails later.
+ReplayResult replay(const trace::Trace& trace, const PolicySpec& policy,
+                    const ReplayOptions& options);
+
+}  // namespace mpager::sim
