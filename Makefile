@@ -2,6 +2,7 @@
 # make run      install what is missing, then page a real program
 # make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
+# make test-tsan   run the engine's tests under ThreadSanitizer
 # make lint     check formatting, clang-tidy and shellcheck
 # make format   reformat the sources
 
@@ -32,12 +33,15 @@ TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES),$(call find,tes
 TEST_PLUGIN_SOURCES := $(call find,tests,*.c)
 CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
                $(TOOL_SOURCES) $(TEST_SOURCES)
+ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/support,*.cpp) \
+                       $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
+                       tests/common/engine/engine_test.cpp
 
 PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOL_SOURCES:%.cpp=$(BUILD)/%) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test bench-workloads lint format clean
+.PHONY: all test-programs run test test-tsan bench-workloads lint format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -48,7 +52,8 @@ test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 # register themselves.
 $(BUILD)/mpager: $(call objects,$(CLI_SOURCES) $(CORE_SOURCES))
 $(BUILD)/mpager-tests: $(call objects,$(TEST_SOURCES) $(CORE_SOURCES))
-$(BUILD)/mpager $(BUILD)/mpager-tests:
+$(BUILD)/engine-tests: $(call objects,$(ENGINE_TEST_SOURCES))
+$(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests:
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
@@ -92,6 +97,13 @@ test:
 	@$(PACKAGES) install build test
 	@$(MAKE) test-programs
 	$(BUILD)/mpager-tests $(ARGS)
+
+# Older ThreadSanitizers cannot cope with a randomised address space.
+TSAN_FLAGS := -O1 -g1 -fsanitize=thread
+test-tsan:
+	@$(MAKE) BUILD=$(BUILD)/tsan CXXFLAGS='$(TSAN_FLAGS)' CFLAGS='$(TSAN_FLAGS)' \
+	    $(BUILD)/tsan/engine-tests $(BUILD)/tsan/tests/plugins/unruly.so
+	$(shell setarch -R true 2>/dev/null && echo setarch -R) $(BUILD)/tsan/engine-tests $(ARGS)
 
 FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
              $(call find,common plugin sim userspace tests,*.h*)

@@ -71,7 +71,7 @@ void PolicyHost::Inner::checked_admit(const mpager_requests& misses) {
   }
   time_ = misses.time + (misses.flags == 0 ? misses.count : 0);
   resident = host_.resident();
-  host_.call(host_.ops_.admit, &misses);
+  host_.announce_admitted(misses);
 }
 
 uint32_t PolicyHost::Inner::checked_evict(const mpager_eviction& ask, PageId* victims) {

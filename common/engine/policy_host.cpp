@@ -129,7 +129,7 @@ void PolicyHost::park(std::span<const PageId> pages) {
   call(ops_.park, pages.data(), static_cast<uint32_t>(pages.size()));
 }
 
-uint32_t PolicyHost::evict(const mpager_eviction& ask, PageId* victims) {
+uint32_t PolicyHost::evict(const mpager_eviction& ask, PageId* victims, uint8_t* former_flags) {
   if (ask.incoming != kNoPage) {
     make_known(ask.incoming);
   }
@@ -147,6 +147,9 @@ uint32_t PolicyHost::evict(const mpager_eviction& ask, PageId* victims) {
     if (!is_resident(victims[at])) [[unlikely]] {
       reject_victim(victims[at], {victims, at});
       return 0;
+    }
+    if (former_flags != nullptr) {
+      former_flags[at] = flags(victims[at]);
     }
     set_flag(victims[at], UINT8_MAX, false);
   }
@@ -235,7 +238,7 @@ void PolicyHost::adopt_tables() {
 
 void PolicyHost::refit_unless_live() {
   if ((abi_.flags & MPAGER_HOST_LIVE) == 0 && take_snapshot()) {
-    job_->run();
+    job_->run([] {});
     adopt_own_table();
   }
 }

@@ -82,13 +82,21 @@ class PolicyHost {
     for (const PageId page : std::span(misses.pages, misses.count)) {
       make_resident(page);
     }
-    call(ops_.admit, &misses);
+    announce_admitted(misses);
   }
+  // The two halves of admit, for a caller that gathers a batch page by page.
+  void make_resident(PageId page) {
+    make_known(page);
+    flags_.data()[page] |= MPAGER_PAGE_RESIDENT;
+    ++abi_.resident;
+  }
+  void announce_admitted(const mpager_requests& misses) { call(ops_.admit, &misses); }
   // The pages must be resident.
   void access(const mpager_requests& hits) { call(ops_.access, &hits); }
   void park(std::span<const PageId> pages);
   // Writes up to ask.room victims and returns how many: at least one, unless the policy failed.
-  uint32_t evict(const mpager_eviction& ask, PageId* victims);
+  // If `former_flags` is given, it gets the flags that each victim had.
+  uint32_t evict(const mpager_eviction& ask, PageId* victims, uint8_t* former_flags = nullptr);
   // The page must have been a victim, and not be resident.
   void restore(PageId page, uint64_t time);
   void remove(PageId page);
@@ -122,11 +130,6 @@ class PolicyHost {
     if (refit_requested_) [[unlikely]] {
       refit_unless_live();
     }
-  }
-  void make_resident(PageId page) {
-    make_known(page);
-    flags_.data()[page] |= MPAGER_PAGE_RESIDENT;
-    ++abi_.resident;
   }
 
   void offer_services();

@@ -19,9 +19,14 @@ class RefitJob {
     }
   }
 
-  // Must be called once, on any thread. The release makes the table's contents visible before its
-  // address.
-  void run() { table_.exchange(policy_->refit(snapshot_), std::memory_order_release); }
+  // Must be called once, on any thread.
+  template <typename Action>
+  void run(Action before_publishing) {
+    void* const table = policy_->refit(snapshot_);
+    before_publishing();
+    // The table's contents must be visible before its address.
+    table_.exchange(table, std::memory_order_release);
+  }
 
   bool is_done() const { return table_.load(std::memory_order_acquire) != this; }
   // Once it is done. Null if the policy made none.

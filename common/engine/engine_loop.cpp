@@ -1,0 +1,374 @@
+#include "common/engine/engine_loop.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <ctime>
+
+#include "common/engine/refit_worker.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr const char* kFallbackPolicy = "clock";
+// Work is done in slices, so that victims are refilled in between.
+constexpr size_t kSlice = 1024;
+constexpr int kRealTimePerRefitTime = 20;
+
+uint64_t thread_cpu_ns() {
+  timespec used{};
+  ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+  return used.tv_sec * 1'000'000'000 + used.tv_nsec;
+}
+
+}  // namespace
+
+EngineLoop::EngineLoop(const EngineOptions& options, PolicySpec first_policy,
+                       std::shared_ptr<EngineChannels> channels, const PageLedger& ledger)
+    : options_(options),
+      channels_(std::move(channels)),
+      ledger_(ledger),
+      first_policy_(std::move(first_policy)) {}
+
+void EngineLoop::run() {
+  earlier_threads_cpu_ns_ = status_.policy_cpu_ns;
+  leave_stalled_tenant();
+  follow_capacity();
+  if (first_policy_) {
+    PolicySpec spec = std::move(*first_policy_);
+    first_policy_.reset();
+    start(active_, std::move(spec));
+    take_charge();
+  }
+  EngineMailbox& mailbox = channels_->mailbox;
+  while (true) {
+    const uint32_t ticket = channels_->work_bell.ticket();
+    std::unique_lock lock(mailbox.mutex);
+    const bool stopping = mailbox.stop_requested;
+    const uint64_t asked = mailbox.statuses_asked;
+    const bool status_due = asked != mailbox.statuses_given;
+    std::optional<PolicySpec> swap = std::exchange(mailbox.swap_request, std::nullopt);
+    lock.unlock();
+
+    if (stopping) {
+      return stop();
+    }
+    if (swap) {
+      begin_swap(std::move(*swap));
+    }
+    const bool has_more = step();
+    if (status_due) {
+      give_status(asked);
+    } else if (!has_more) {
+      channels_->work_bell.wait(ticket);
+    }
+  }
+}
+
+// A tenant that the previous thread is stuck in is leaked, and its plugin with it.
+void EngineLoop::leave_stalled_tenant() {
+  const auto leak_if_stalled = [](std::unique_ptr<Tenant>& slot) -> const Tenant* {
+    if (!slot || slot->running_hook() == nullptr) {
+      return nullptr;
+    }
+    slot->cut_off_from_ledger();
+    return slot.release();
+  };
+  const auto reason = [this](const Tenant& stalled) {
+    return fmt::format("it stalled in {} for {} ms", stalled.running_hook(),
+                       channels_->watch.limit().count());
+  };
+  if (!retiring_.empty() && leak_if_stalled(retiring_.back()) != nullptr) {
+    retiring_.pop_back();
+  } else if (const Tenant* const candidate = leak_if_stalled(candidate_)) {
+    end_swap(reason(*candidate));
+  } else if (const Tenant* const active = leak_if_stalled(active_)) {
+    eject(active->name(), reason(*active));
+  }
+}
+
+void EngineLoop::start(std::unique_ptr<Tenant>& slot, PolicySpec spec) {
+  slot = std::make_unique<Tenant>(std::move(spec), channels_, ledger_, options_.held);
+  slot->start(capacity_, options_.seed);
+}
+
+// The tenant is destroyed at the end of the step, where a stall cannot leave anything half done.
+void EngineLoop::retire(std::unique_ptr<Tenant>& slot) {
+  if (slot) {
+    retiring_.push_back(std::move(slot));
+  }
+}
+
+void EngineLoop::take_charge() {
+  stamps_.forget_offers();
+  executor_ = options_.refit_executor ? options_.refit_executor : make_refit_worker();
+  channels_->hits_wanted = active_->host().wants_hits();
+  status_.policy = active_->name();
+  status_.report.clear();
+}
+
+void EngineLoop::eject(const std::string& name, const std::string& reason) {
+  status_.ejection = fmt::format("the policy '{}' was ejected: {}", name, reason);
+  ++status_.fallbacks;
+  needs_resync_ = true;
+  retire(active_);
+  start(active_, parse_policy_spec(kFallbackPolicy));
+  take_charge();
+}
+
+void EngineLoop::ensure_working_policy() {
+  if (active_->host().failed()) [[unlikely]] {
+    eject(active_->name(), active_->host().failure());
+  }
+  if (needs_resync_) [[unlikely]] {
+    resync();
+  }
+}
+
+// Returns true if there is more to do at once.
+bool EngineLoop::step() {
+  follow_capacity();
+  // Events that were posted before a drop must be applied before the repair, or they would undo it.
+  const uint64_t drops = channels_->dropped_events.load(std::memory_order_acquire);
+  apply_events();
+  if (drops != drops_repaired_) [[unlikely]] {
+    drops_repaired_ = drops;
+    needs_resync_ = true;
+    ++status_.resyncs;
+  }
+  do {
+    ensure_working_policy();
+    refill_victims();
+    tend_refits();
+  } while (active_->host().failed());
+  if (candidate_) {
+    advance_swap();
+  }
+  destroy_retired();
+  return candidate_ != nullptr;
+}
+
+void EngineLoop::destroy_retired() {
+  while (!retiring_.empty()) {
+    retiring_.back()->stop();
+    retiring_.pop_back();
+  }
+}
+
+void EngineLoop::apply_events() {
+  for (size_t left = channels_->events.size(); left != 0; --left) {
+    if (const std::optional<PageEvent> event = channels_->events.pop()) {
+      apply(*event);
+    }
+    if (left % kSlice == 0) {
+      refill_victims();
+    }
+  }
+  active_->deliver();
+}
+
+void EngineLoop::apply(const PageEvent& event) {
+  const PageId page = event.page;
+  switch (event.kind) {
+    case PageEvent::kAdmitMapped:
+    case PageEvent::kAdmitParked:
+      stamps_.touch(page, event.generation);
+      active_->admit(page, event.kind == PageEvent::kAdmitMapped, event.flags);
+      break;
+    case PageEvent::kAccess:
+      stamps_.touch(page, event.generation);
+      active_->touch(page, true, event.flags);
+      break;
+    case PageEvent::kPark:
+      active_->park(page);
+      break;
+    case PageEvent::kRemove:
+      stamps_.set_offered(page, false);
+      active_->remove(page);
+      break;
+    case PageEvent::kHandBack:
+      take_back(page);
+      break;
+  }
+  note_change(page);
+}
+
+void EngineLoop::take_back(PageId page) {
+  const PageLedger::Entry entry = ledger_.entry(page);
+  if (active_->host().is_resident(page) || !entry.evictable) {
+    return;
+  }
+  // A policy can restore only what it chose itself.
+  if (stamps_.was_offered(page)) {
+    stamps_.set_offered(page, false);
+    active_->restore(page, entry.mapped);
+  } else {
+    active_->replay(page, entry.mapped);
+  }
+}
+
+void EngineLoop::resync() {
+  needs_resync_ = false;
+  std::vector<bool> missing(ledger_.page_limit());
+  const std::vector<Victim> queued = channels_->victims.unread();
+  for (PageId page = 0; page < missing.size(); ++page) {
+    const PageLedger::Entry entry = ledger_.entry(page);
+    const bool resident = active_->host().is_resident(page);
+    if (entry.evictable) {
+      stamps_.catch_up(page, entry.generation);
+      missing[page] = !resident;
+      if (resident) {
+        active_->mirror(page, MPAGER_PAGE_RESIDENT | (entry.mapped ? MPAGER_PAGE_MAPPED : 0));
+      }
+    } else if (resident) {
+      active_->remove(page);
+    }
+  }
+  for (const Victim& victim : queued) {
+    if (stamps_.is_current(victim.page, victim.generation) && victim.page < missing.size()) {
+      missing[victim.page] = false;
+    }
+  }
+  const auto is_missing = [&](PageId page) { return page < missing.size() && missing[page]; };
+  for (const PageId page : stamps_.oldest_first(is_missing)) {
+    stamps_.set_offered(page, false);
+    active_->replay(page, ledger_.entry(page).mapped);
+  }
+  active_->deliver();
+  if (candidate_) {
+    for (PageId page = 0; page < missing.size(); ++page) {
+      if (active_->host().is_resident(page) != candidate_->host().is_resident(page)) {
+        note_change(page);
+      }
+    }
+  }
+}
+
+void EngineLoop::follow_capacity() {
+  capacity_ = channels_->capacity;
+  stamps_.set_capacity(capacity_);
+  for (Tenant* tenant : {active_.get(), candidate_.get()}) {
+    if (tenant != nullptr && tenant->host().capacity() != capacity_) {
+      tenant->resize(capacity_);
+    }
+  }
+}
+
+void EngineLoop::refill_victims() {
+  if (!channels_->needs_victims()) {
+    return;
+  }
+  const uint32_t batch = channels_->batch;
+  const size_t target = size_t{EngineChannels::kBatchesReady} * batch;
+  // Bounded, since the pager may take victims as fast as they come.
+  for (size_t ready = channels_->victims.size(); ready < target;) {
+    const std::span<const PageId> chosen =
+        active_->choose_victims(std::min<size_t>(batch, target - ready));
+    if (chosen.empty()) {
+      return;
+    }
+    for (const PageId page : chosen) {
+      stamps_.set_offered(page, true);
+      note_change(page);
+      // A page that has changed is about to be admitted again, by its event or by a resync.
+      const PageLedger::Entry entry = ledger_.entry(page);
+      if (entry.evictable && stamps_.is_current(page, entry.generation)) {
+        channels_->victims.push({page, entry.generation});
+        ++ready;
+      }
+    }
+    channels_->victim_bell.ring();
+  }
+}
+
+// No timer runs, so refits stop when nothing faults.
+void EngineLoop::tend_refits() {
+  status_.refits += active_->adopt_tables();
+  if (!active_->host().wants_refit()) {
+    return;
+  }
+  const auto now = std::chrono::steady_clock::now();
+  const uint64_t used = channels_->refit_cpu_ns;
+  const std::chrono::nanoseconds unpaid(used - std::exchange(refit_ns_charged_, used));
+  refits_paid_at_ = std::max(refits_paid_at_, last_refit_at_) + unpaid * kRealTimePerRefitTime;
+  if (refits_paid_at_ > now + options_.refit_allowance * kRealTimePerRefitTime) {
+    return;
+  }
+  const uint64_t before_snapshot = thread_cpu_ns();
+  if (std::shared_ptr<RefitJob> job = active_->start_refit()) {
+    last_refit_at_ = now;
+    channels_->refit_cpu_ns += thread_cpu_ns() - before_snapshot;
+    executor_([job = std::move(job), channels = channels_] {
+      const uint64_t before = thread_cpu_ns();
+      job->run([&] { channels->refit_cpu_ns += thread_cpu_ns() - before; });
+      channels->work_bell.ring();
+    });
+  }
+}
+
+void EngineLoop::begin_swap(PolicySpec spec) {
+  start(candidate_, std::move(spec));
+  backlog_ =
+      stamps_.oldest_first([this](PageId page) { return active_->host().is_resident(page); });
+  backlog_seen_ = backlog_.size();
+}
+
+void EngineLoop::note_change(PageId page) {
+  if (candidate_) [[unlikely]] {
+    backlog_.push_back(page);
+  }
+}
+
+void EngineLoop::advance_swap() {
+  // Outruns the events, so that the backlog ends.
+  const size_t added = backlog_.size() - backlog_seen_;
+  const size_t end = std::min(backlog_.size(), backlog_done_ + kSlice + added);
+  backlog_seen_ = backlog_.size();
+  for (; backlog_done_ < end; ++backlog_done_) {
+    const PageId page = backlog_[backlog_done_];
+    candidate_->mirror(page, active_->host().flags(page));
+  }
+  candidate_->deliver();
+  if (candidate_->host().failed()) {
+    end_swap(candidate_->host().failure());
+  } else if (backlog_done_ == backlog_.size()) {
+    candidate_->take_held_pages_of(*active_);
+    retire(active_);
+    active_ = std::move(candidate_);
+    take_charge();
+    status_.ejection.clear();
+    ++status_.swaps;
+    end_swap("");
+  }
+}
+
+void EngineLoop::end_swap(const std::string& error) {
+  const std::lock_guard lock(channels_->mailbox.mutex);
+  channels_->mailbox.swap_error = error;
+  channels_->mailbox.answered.notify_all();
+  retire(candidate_);
+  backlog_ = std::vector<PageId>();
+  backlog_done_ = 0;
+}
+
+void EngineLoop::give_status(uint64_t asked) {
+  status_.report = active_->report();
+  status_.policy_cpu_ns = earlier_threads_cpu_ns_ + thread_cpu_ns();
+  const std::lock_guard lock(channels_->mailbox.mutex);
+  channels_->mailbox.status = status_;
+  channels_->mailbox.statuses_given = asked;
+  channels_->mailbox.answered.notify_all();
+}
+
+void EngineLoop::stop() {
+  if (active_) {
+    apply_events();
+  }
+  retire(active_);
+  destroy_retired();
+  const std::lock_guard lock(channels_->mailbox.mutex);
+  channels_->mailbox.stopped = true;
+  channels_->mailbox.answered.notify_all();
+}
+
+}  // namespace mpager

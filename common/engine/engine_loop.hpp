@@ -1,0 +1,77 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <vector>
+
+#include "common/engine/engine_channels.hpp"
+#include "common/engine/page_stamps.hpp"
+#include "common/engine/tenant.hpp"
+
+namespace mpager {
+
+// The work of the engine thread. The policy in charge may believe in pages that are gone, which
+// costs a wasted choice at worst. But every evictable page must be resident in it, or be a victim
+// in the queue, or have an event on its way; when that may no longer hold, it is resynchronised.
+class EngineLoop {
+ public:
+  EngineLoop(const EngineOptions& options, PolicySpec first_policy,
+             std::shared_ptr<EngineChannels> channels, const PageLedger& ledger);
+
+  // Returns when asked to stop. If the thread is disowned, another calls this to carry on.
+  void run();
+
+ private:
+  void leave_stalled_tenant();
+  void start(std::unique_ptr<Tenant>& slot, PolicySpec spec);
+  void retire(std::unique_ptr<Tenant>& slot);
+  void destroy_retired();
+  void take_charge();
+  void eject(const std::string& name, const std::string& reason);
+  void ensure_working_policy();
+
+  bool step();
+  void apply_events();
+  void apply(const PageEvent& event);
+  void take_back(PageId page);
+  void resync();
+  void follow_capacity();
+  void refill_victims();
+  void tend_refits();
+
+  void begin_swap(PolicySpec spec);
+  void note_change(PageId page);
+  void advance_swap();
+  void end_swap(const std::string& error);
+
+  void give_status(uint64_t asked);
+  void stop();
+
+  const EngineOptions options_;
+  const std::shared_ptr<EngineChannels> channels_;
+  const PageLedger& ledger_;
+  std::optional<PolicySpec> first_policy_;
+  PageStamps stamps_;
+  uint64_t capacity_ = 0;
+  uint64_t drops_repaired_ = 0;
+  bool needs_resync_ = false;
+  EngineStatus status_;
+
+  std::unique_ptr<Tenant> active_;
+  std::vector<std::unique_ptr<Tenant>> retiring_;
+  // During a swap: the pages that the candidate has yet to hear of. These are the resident set,
+  // oldest first, and then every page that has changed since.
+  std::unique_ptr<Tenant> candidate_;
+  std::vector<PageId> backlog_;
+  size_t backlog_done_ = 0;
+  size_t backlog_seen_ = 0;  // its length at the last step
+
+  RefitExecutor executor_;
+  // When the CPU time of past refits will have been earned back.
+  std::chrono::steady_clock::time_point refits_paid_at_;
+  std::chrono::steady_clock::time_point last_refit_at_;
+  uint64_t refit_ns_charged_ = 0;
+  uint64_t earlier_threads_cpu_ns_ = 0;
+};
+
+}  // namespace mpager

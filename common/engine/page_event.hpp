@@ -1,0 +1,18 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/engine/page_ledger.hpp"
+
+namespace mpager {
+
+struct PageEvent {
+  enum Kind : uint8_t { kAdmitMapped, kAdmitParked, kAccess, kPark, kRemove, kHandBack };
+
+  PageId page;
+  Generation generation;
+  Kind kind;
+  uint8_t flags;  // mpager_request_flag
+};
+
+}  // namespace mpager
