@@ -1,9 +1,10 @@
+#include "tests/support/files.hpp"
+
 #include <cstdlib>
 #include <fstream>
 #include <sstream>
 
 #include "common/base/error.hpp"
-#include "tests/support/testing.hpp"
 
 namespace mpager::testing {
 

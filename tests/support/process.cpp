@@ -87,4 +87,15 @@ bool is_installed(const std::string& program) {
   return run({"sh", "-c", "command -v \"$0\"", program}).status == 0;
 }
 
+bool eventually(const std::function<bool()>& condition) {
+  const auto deadline = std::chrono::steady_clock::now() + 30s;
+  while (!condition()) {
+    if (std::chrono::steady_clock::now() > deadline) {
+      return false;
+    }
+    ::usleep(10'000);
+  }
+  return true;
+}
+
 }  // namespace mpager::testing

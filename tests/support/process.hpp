@@ -3,10 +3,11 @@
 #include <sys/types.h>
 
 #include <chrono>
+#include <functional>
 #include <string>
 #include <vector>
 
-#include "tests/support/testing.hpp"
+#include "tests/support/files.hpp"
 
 namespace mpager::testing {
 
@@ -42,5 +43,8 @@ class Process {
 Outcome run(const CommandLine& command, const std::string& input = "");
 Outcome run_mpager(CommandLine arguments, const std::string& input = "");
 bool is_installed(const std::string& program);
+
+// Polls for something that another process is about to bring about. False if it never does.
+bool eventually(const std::function<bool()>& condition);
 
 }  // namespace mpager::testing

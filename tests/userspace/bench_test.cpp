@@ -2,6 +2,7 @@
 
 #include "common/base/mapping.hpp"
 #include "tests/support/process.hpp"
+#include "tests/support/testing.hpp"
 #include "userspace/bench/working_set.hpp"
 
 namespace mpager::testing {
@@ -31,6 +32,10 @@ TEST_CASE("bench: touches of a cached file fault") { check_scenario("kernel-file
 TEST_CASE("bench: three touches in four fault under the textbook handler") {
   check_scenario("textbook", 0.75, 0.1);
   check_scenario("textbook-pinned", 0.75, 0.1);
+}
+
+TEST_CASE("bench: about three touches in four fault under run") {
+  check_scenario("run", 0.75, 0.15);
 }
 
 TEST_CASE("bench: a wrong, misplaced or zeroed page is noticed") {

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstdint>
+
+#include "tests/support/process.hpp"
+
+namespace mpager::testing {
+
+// The descendant of `root` with this name. Throws unless there is exactly one.
+pid_t find_descendant(pid_t root, const std::string& name);
+
+// False once the process has exited, even if nobody has reaped it.
+bool is_alive(pid_t pid);
+
+// By the kernel's count: Pss_Anon + Pss_Shmem of a process and all its descendants.
+uint64_t memory_of_tree(pid_t root);
+
+// Samples memory_of_tree until the process exits or the time is up. Sampling slows the process.
+uint64_t peak_memory_of(const Process& process, std::chrono::milliseconds limit);
+
+}  // namespace mpager::testing

@@ -1,0 +1,69 @@
+// What --memory promises, and what the policy makes of it.
+#include "tests/support/process_tree.hpp"
+#include "tests/userspace/run/checks.hpp"
+
+namespace mpager::testing {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The footprints are several times the bound, so that no allowance can hide an escape.
+void check_bound(const CommandLine& command, const SteadyWorkload& steady) {
+  PagedProcess paged({"--memory", "32M"}, command);
+  uint64_t peak = peak_memory_of(*paged, 3s);
+  // Throws if the pager is not among the processes that are counted.
+  find_descendant(paged->pid(), "mpager-pager");
+  steady.release();
+  peak = std::max(peak, peak_memory_of(*paged, 120s));
+  check_verified(paged->finish(1s));
+  check_really_paged(paged.stats());
+  check_memory_bound(peak, paged.stats());
+  CHECK(peak >= 24 * kMiB);
+  CHECK(paged.stats()["peak_managed_bytes"] >= 192 * kMiB);
+}
+
+TEST_CASE("run budget: the measure sees a native tree's memory") {
+  const SteadyWorkload steady;
+  Process native(CommandLine{"sh", "-c", R"("$@"; exit)", "sh"} + steady.command(64, 0));
+  native.await_output("ready");
+  CHECK(memory_of_tree(native.pid()) >= 64 * kMiB);
+  CHECK(memory_of_tree(native.pid()) <= 66 * kMiB);
+}
+
+TEST_CASE("run budget: the kernel's count stays within the bound") {
+  NEEDS_PAGING();
+  const SteadyWorkload steady;
+  check_bound(steady.command(256, 4), steady);
+}
+
+TEST_CASE("run budget: one budget holds for a whole tree, even without an environment") {
+  NEEDS_PAGING();
+  const SteadyWorkload steady;
+  const char* const three_copies = R"("$@" & a=$!; env -i "$@" & b=$!; "$@" && wait $a && wait $b)";
+  check_bound(CommandLine{"sh", "-c", three_copies, "sh"} + steady.command(72, 1), steady);
+}
+
+TEST_CASE("run budget: nothing is evicted while the budget is ample") {
+  NEEDS_PAGING();
+  PagedProcess paged({"--memory", "64M"}, {workload("threads"), "own-pages"});
+  check_verified(paged->finish());
+  const Stats stats = paged.stats();
+  CHECK(stats["peak_managed_bytes"] >= 12 * kMiB);
+  for (const char* key : {"soft_faults", "hard_faults", "evictions", "pages_written"}) {
+    CHECK_MESSAGE(stats[key] == 0, std::string(key));
+  }
+}
+
+TEST_CASE("run budget: on a ring, dominating reads at most 0.8 times what lru does") {
+  NEEDS_PAGING();
+  const auto pages_read_under = [](const char* policy) {
+    PagedProcess paged({"--memory", "32M", "--no-direct", "--policy", policy}, {workload("ring")});
+    check_verified(paged->finish());
+    check_really_paged(paged.stats());
+    return static_cast<double>(paged.stats()["pages_read"]);
+  };
+  CHECK(pages_read_under("dominating") <= 0.8 * pages_read_under("lru"));
+}
+
+}  // namespace
+}  // namespace mpager::testing

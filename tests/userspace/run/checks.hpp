@@ -1,0 +1,49 @@
+#pragma once
+
+#include "common/base/size.hpp"
+#include "tests/support/paging.hpp"
+#include "tests/support/testing.hpp"
+
+#define NEEDS_PAGING()                                         \
+  SKIP_UNLESS(::mpager::testing::obstacle_to_paging().empty(), \
+              ::mpager::testing::obstacle_to_paging())
+
+namespace mpager::testing {
+
+inline constexpr int kOwnFailure = 125;
+
+inline void check_verified(const Outcome& outcome) {
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  CHECK(outcome.out.ends_with("verified\n"));
+  CHECK(outcome.err == "");
+}
+
+// Without this, a program that escaped the pager would pass every test.
+inline void check_really_paged(const Stats& stats) {
+  INFO(stats.json());
+  CHECK(stats["evictions"] > 0);
+  CHECK(stats["pages_written"] > 0);
+  CHECK(stats["pages_read"] > 0);
+  CHECK(stats["policy_fallbacks"] == 0);
+}
+
+// The promise of --memory, for the tree and the pager together.
+inline void check_memory_bound(uint64_t peak_bytes, const Stats& stats) {
+  constexpr uint64_t kStacks = 1 * kMiB;
+  const uint64_t pager = 24 * kMiB + 64 * (stats["peak_managed_bytes"] / kPageBytes);
+  INFO(stats.json());
+  CHECK(peak_bytes <= stats["budget_bytes"] * 11 / 10 + kStacks + pager);
+  CHECK(stats["peak_resident_bytes"] <= stats["budget_bytes"] * 11 / 10);
+}
+
+// mpager itself gave up, with a message that holds each of these parts.
+inline void check_own_failure(const Outcome& outcome, const std::vector<std::string>& parts) {
+  INFO(outcome.err);
+  CHECK(outcome.status == kOwnFailure);
+  CHECK(outcome.err.starts_with("mpager:"));
+  for (const std::string& part : parts) {
+    CHECK_MESSAGE(contains(outcome.err, part), part);
+  }
+}
+
+}  // namespace mpager::testing

@@ -1,0 +1,125 @@
+// Memory behaves as it does natively, while most of it is evicted. See tests/workloads.
+#include "tests/userspace/run/checks.hpp"
+
+namespace mpager::testing {
+namespace {
+
+using namespace std::chrono_literals;
+
+void check_command(const CommandLine& command, const CommandLine& options) {
+  check_verified(run(command));
+  NEEDS_PAGING();
+  PagedProcess paged(options, command);
+  check_verified(paged->finish(60s));
+  check_really_paged(paged.stats());
+}
+
+void check_case(const std::string& program, const std::string& name) {
+  check_command({workload(program), name}, {"--memory", "4M"});
+}
+
+TEST_CASE("run mappings: pages read back clean are saved again once they change") {
+  check_case("mappings", "rewrite");
+}
+TEST_CASE("run mappings: munmap forgets evicted pages") { check_case("mappings", "munmap"); }
+TEST_CASE("run mappings: MAP_FIXED over the middle of an evicted range") {
+  check_case("mappings", "map-fixed");
+}
+TEST_CASE("run mappings: 5,000 regions come and go") { check_case("mappings", "many-regions"); }
+TEST_CASE("run mappings: mremap shrinks, grows and moves") {
+  check_case("mappings", "mremap-resize");
+}
+TEST_CASE("run mappings: mremap onto evicted pages") { check_case("mappings", "mremap-fixed"); }
+TEST_CASE("run mappings: MREMAP_DONTUNMAP") { check_case("mappings", "mremap-dontunmap"); }
+TEST_CASE("run mappings: raw mmap, mremap, madvise and munmap") {
+  check_case("mappings", "raw-calls");
+}
+TEST_CASE("run mappings: MADV_DONTNEED") { check_case("mappings", "dontneed"); }
+TEST_CASE("run mappings: MADV_FREE") { check_case("mappings", "free"); }
+TEST_CASE("run mappings: advice that keeps the contents") { check_case("mappings", "advice"); }
+TEST_CASE("run mappings: brk") { check_case("mappings", "brk"); }
+TEST_CASE("run mappings: realloc and calloc") { check_case("mappings", "realloc"); }
+TEST_CASE("run mappings: mprotect") { check_case("mappings", "mprotect"); }
+TEST_CASE("run mappings: a large reservation, opened in pieces") {
+  check_case("mappings", "reserve");
+}
+TEST_CASE("run mappings: mlock and mlockall") { check_case("mappings", "mlock"); }
+
+TEST_CASE("run processes: fork keeps parent and child apart") { check_case("processes", "fork"); }
+TEST_CASE("run processes: five generations") { check_case("processes", "generations"); }
+TEST_CASE("run processes: 200 children, some killed in mid-fault") {
+  check_case("processes", "many-children");
+}
+TEST_CASE("run processes: fork beside a writing thread") {
+  check_case("processes", "fork-beside-writer");
+}
+TEST_CASE("run processes: a raw clone call") { check_case("processes", "raw-fork"); }
+TEST_CASE("run processes: MADV_WIPEONFORK") { check_case("processes", "wipeonfork"); }
+TEST_CASE("run processes: MADV_DONTFORK") { check_case("processes", "dontfork"); }
+TEST_CASE("run processes: exec") { check_case("processes", "exec"); }
+TEST_CASE("run processes: exec with an empty environment") {
+  check_case("processes", "exec-without-environment");
+}
+TEST_CASE("run processes: posix_spawn") { check_case("processes", "spawn"); }
+TEST_CASE("run processes: closing every descriptor") { check_case("processes", "close-all"); }
+
+TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-pages"); }
+TEST_CASE("run threads: all on the same pages") { check_case("threads", "same-pages"); }
+TEST_CASE("run threads: MADV_DONTNEED beside faults") { check_case("threads", "dontneed-race"); }
+TEST_CASE("run threads: mremap and munmap at once") { check_case("threads", "mremap-race"); }
+TEST_CASE("run threads: blocks pass between arenas") { check_case("threads", "malloc"); }
+TEST_CASE("run threads: waiting on an evicted lock") { check_case("threads", "futex"); }
+TEST_CASE("run threads: signal handlers that fault") { check_case("threads", "signals"); }
+TEST_CASE("run threads: the main thread exits first") { check_case("threads", "main-exits-first"); }
+TEST_CASE("run threads: exit in mid-fault") { check_case("threads", "exit-in-mid-fault"); }
+
+TEST_CASE("run system calls: read and write") { check_case("system_calls", "file"); }
+TEST_CASE("run system calls: O_DIRECT transfers larger than the budget") {
+  check_case("system_calls", "direct");
+}
+TEST_CASE("run system calls: O_DIRECT reads beside faults") {
+  check_case("system_calls", "direct-race");
+}
+TEST_CASE("run system calls: a pipe") { check_case("system_calls", "pipe"); }
+TEST_CASE("run system calls: a socket pair") { check_case("system_calls", "socket"); }
+TEST_CASE("run system calls: paths and results") { check_case("system_calls", "arguments"); }
+TEST_CASE("run system calls: a private file mapping") {
+  check_case("system_calls", "file-mapping");
+}
+
+TEST_CASE("run mappings: copies across page boundaries at the least budget") {
+  check_command({workload("mappings"), "straddle"}, {"--memory", "1M"});
+}
+
+TEST_CASE("run processes: a child outlives its parent") {
+  check_command({"sh", "-c", R"("$0" orphan | cat)", workload("processes")}, {"--memory", "4M"});
+}
+
+TEST_CASE("run processes: a daemon outlives the command") {
+  NEEDS_PAGING();
+  const SteadyWorkload steady;
+  const ScratchDir folder;
+  const char* const start_daemon =
+      R"(setsid "$@" >"$0" 2>&1 & until test -s "$0"; do sleep 0.05; done)";
+  PagedProcess paged({"--memory", "4M"},
+                     CommandLine{"sh", "-c", start_daemon, folder / "log"} + steady.command(16, 0));
+  CHECK(paged->finish(60s).status == 0);
+  CHECK(paged.stats()["evictions"] > 0);
+  steady.release();
+  CHECK(eventually([&] { return read_file(folder / "log") != "ready\n"; }));
+  CHECK(read_file(folder / "log") == "ready\nverified\n");
+}
+
+TEST_CASE("run threads: every live policy keeps the data") {
+  NEEDS_PAGING();
+  for (const std::string& policy : live_policies()) {
+    CAPTURE(policy);
+    PagedProcess paged({"--memory", "4M", "--no-direct", "--policy", policy},
+                       {workload("threads"), "own-pages"});
+    check_verified(paged->finish(60s));
+    check_really_paged(paged.stats());
+  }
+}
+
+}  // namespace
+}  // namespace mpager::testing
