@@ -83,6 +83,11 @@ $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
 
+TOOL_SUPPORT := $(filter-out %/main.cpp,$(call find,tests/support,*.cpp))
+$(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
+	@mkdir -p $(@D)
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
 $(BUILD)/tests/%.so: tests/%.c common/include/mpager/policy.h | $(BUILD)/packages-checked
 	@echo "  CC    $<"
 	@mkdir -p $(@D)
@@ -104,6 +109,11 @@ test-tsan:
 	@$(MAKE) BUILD=$(BUILD)/tsan CXXFLAGS='$(TSAN_FLAGS)' CFLAGS='$(TSAN_FLAGS)' \
 	    $(BUILD)/tsan/engine-tests $(BUILD)/tsan/tests/plugins/unruly.so
 	$(shell setarch -R true 2>/dev/null && echo setarch -R) $(BUILD)/tsan/engine-tests $(ARGS)
+
+bench-workloads:
+	@$(PACKAGES) install build test bench
+	@$(MAKE) all $(BUILD)/tests/tools/bench_workloads
+	$(if $(filter 0,$(shell id -u)),,sudo )$(BUILD)/tests/tools/bench_workloads $(ARGS)
 
 FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
              $(call find,common plugin sim userspace tests,*.h*)

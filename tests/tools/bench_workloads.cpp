@@ -1,0 +1,313 @@
+// Times real programs natively and under the pager. docs/benchmarks.md has the method.
+#include <fmt/core.h>
+#include <getopt.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+#include <list>
+#include <span>
+#include <sstream>
+
+#include "common/base/error.hpp"
+#include "common/base/median.hpp"
+#include "common/base/size.hpp"
+#include "tests/support/paging.hpp"
+#include "tests/support/process_tree.hpp"
+
+namespace mpager::testing {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
+  --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
+                       also node, python-pool, pipeline, stress-ng, redis
+  --only ample|half    one of the two tables
+  --rounds N           timed runs of each setting, of which the median counts (default 3)
+  --scale PERCENT      of the usual input size (default 100)
+  --against OPTIONS    what the defaults are compared with at half the footprint; may be repeated
+                       (default "--policy fifo --prefetch off"; "" for nothing)
+)";
+
+constexpr auto kTimeLimit = 1h;
+
+struct Options {
+  std::vector<std::string> programs{"sort", "xz", "sqlite3", "python", "numpy", "g++"};
+  std::string only;
+  unsigned rounds = 3;
+  unsigned scale = 100;
+  std::vector<std::string> rivals;
+};
+
+std::vector<std::string> split(const std::string& text, char separator) {
+  std::vector<std::string> parts;
+  std::istringstream stream(text);
+  for (std::string part; std::getline(stream, part, separator);) {
+    if (!part.empty()) {
+      parts.push_back(part);
+    }
+  }
+  return parts;
+}
+
+unsigned parse_count(std::string_view text) {
+  unsigned count = 0;
+  const auto parsed = std::from_chars(text.begin(), text.end(), count);
+  if (parsed.ptr != text.end() || count == 0) {
+    throw InputError(fmt::format("'{}' is not a whole number from 1 up", text));
+  }
+  return count;
+}
+
+Options parse_options(int argc, char** argv) {
+  const option known[] = {
+      {"programs", required_argument, nullptr, 'p'}, {"only", required_argument, nullptr, 'o'},
+      {"rounds", required_argument, nullptr, 'r'},   {"scale", required_argument, nullptr, 's'},
+      {"against", required_argument, nullptr, 'a'},  {}};
+  Options options;
+  for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
+    const std::string value = optarg != nullptr ? optarg : "";
+    if (key == 'p') {
+      options.programs = split(value, ',');
+    } else if (key == 'o' && (value == "ample" || value == "half")) {
+      options.only = value;
+    } else if (key == 'r') {
+      options.rounds = parse_count(value);
+    } else if (key == 's') {
+      options.scale = parse_count(value);
+    } else if (key == 'a') {
+      options.rivals.push_back(value);
+    } else {
+      throw InputError(kUsage);
+    }
+  }
+  if (optind != argc || options.programs.empty()) {
+    throw InputError(kUsage);
+  }
+  if (options.rivals.empty()) {
+    options.rivals.emplace_back("--policy fifo --prefetch off");
+  }
+  std::erase(options.rivals, "");
+  return options;
+}
+
+double mebibytes(uint64_t bytes) { return static_cast<double>(bytes) / kMiB; }
+
+// Medians over the rounds.
+struct Timing {
+  double seconds;
+  double hard_faults;
+  double pages_read;
+};
+
+// A real program with its input. Every run of it must give the output of the first, native one.
+class Program {
+ public:
+  Program(const std::string& name, unsigned scale) : name_(name) {
+    const std::optional<CommandLine> command = prepare_program(name, scale, folder_);
+    if (!command) {
+      throw Error(name + " is not installed; leave it out with --programs");
+    }
+    command_ = *command;
+    footprint_ = peak_memory({});
+  }
+
+  const std::string& name() const { return name_; }
+  uint64_t footprint() const { return footprint_; }
+
+  // Here and below, a setting is the options of `mpager run`; an empty one means a native run.
+  uint64_t peak_memory(const CommandLine& setting) {
+    Process process(command_for(setting));
+    const uint64_t peak = peak_memory_of(process, kTimeLimit);
+    verify(process.finish());
+    return peak;
+  }
+
+  // The settings take turns, so that a drift in the machine's speed falls on all alike.
+  std::vector<Timing> time(const std::vector<CommandLine>& settings, unsigned rounds) {
+    std::vector<std::vector<Timing>> samples(settings.size());
+    for (unsigned round = 0; round < rounds; ++round) {
+      for (size_t index = 0; index < settings.size(); ++index) {
+        samples[index].push_back(time_once(settings[index]));
+      }
+    }
+    std::vector<Timing> medians;
+    for (const std::vector<Timing>& series : samples) {
+      const auto median_of = [&](double Timing::*field) {
+        std::vector<double> values(series.size());
+        std::ranges::transform(series, values.begin(), field);
+        return median(values);
+      };
+      medians.push_back({median_of(&Timing::seconds), median_of(&Timing::hard_faults),
+                         median_of(&Timing::pages_read)});
+    }
+    return medians;
+  }
+
+ private:
+  CommandLine command_for(const CommandLine& setting) const {
+    const CommandLine reporting{"--quiet", "--stats", folder_ / "stats"};
+    return setting.empty() ? command_ : under_pager(reporting + setting, command_);
+  }
+
+  Timing time_once(const CommandLine& setting) {
+    const auto start = std::chrono::steady_clock::now();
+    Process process(command_for(setting));
+    process.exits_within(kTimeLimit);
+    const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
+    verify(process.finish());
+    if (setting.empty()) {
+      return {elapsed.count(), 0, 0};
+    }
+    const Stats stats(read_file(folder_ / "stats"));
+    return {elapsed.count(), static_cast<double>(stats["hard_faults"]),
+            static_cast<double>(stats["pages_read"])};
+  }
+
+  void verify(const Outcome& outcome) {
+    if (outcome.status != 0) {
+      throw Error(fmt::format("{} ended with status {}: {}", name_, outcome.status, outcome.err));
+    }
+    if (!native_output_) {
+      native_output_ = outcome.out;
+    } else if (outcome.out != *native_output_) {
+      throw Error(name_ + " did not give its native output");
+    }
+  }
+
+  std::string name_;
+  ScratchDir folder_;
+  CommandLine command_;
+  std::optional<std::string> native_output_;
+  uint64_t footprint_ = 0;
+};
+
+// A Markdown table with a row for each program, and the geometric mean of each column of ratios.
+class Table {
+ public:
+  struct Column {
+    std::string title;
+    int decimals;
+    bool is_ratio = false;
+    double sum_of_logs = 0;
+  };
+
+  Table(const std::string& caption, std::vector<Column> columns) : columns_(std::move(columns)) {
+    fmt::print("\n{}\n\n", caption);
+    print_row("program", [](const Column& column) { return column.title; });
+    print_row(std::string(kNameWidth, '-'),
+              [](const Column& column) { return std::string(column.title.size() - 1, '-') + ':'; });
+  }
+
+  void add(const std::string& program, const std::vector<double>& values) {
+    ++rows_;
+    auto value = values.begin();
+    print_row(program, [&](Column& column) {
+      column.sum_of_logs += column.is_ratio ? std::log(*value) : 0;
+      return fmt::format("{:.{}f}", *value++, column.decimals);
+    });
+  }
+
+  void print_means() {
+    print_row("geometric mean", [&](const Column& column) {
+      return column.is_ratio ? fmt::format("{:.2f}", std::exp(column.sum_of_logs / rows_)) : "";
+    });
+  }
+
+ private:
+  static constexpr size_t kNameWidth = 14;
+
+  template <typename Cell>
+  void print_row(const std::string& name, Cell cell) {
+    fmt::print("| {:<{}} |", name, kNameWidth);
+    for (Column& column : columns_) {
+      fmt::print(" {:>{}} |", cell(column), column.title.size());
+    }
+    fmt::print("\n");
+    std::fflush(stdout);
+  }
+
+  std::vector<Column> columns_;
+  int rows_ = 0;
+};
+
+void compare_with_ample_budget(std::list<Program>& programs, const Options& options) {
+  Table table("With a budget of four times the native footprint:", {{"native s", 2},
+                                                                    {"paged s", 2},
+                                                                    {"time / native", 2, true},
+                                                                    {"native MiB", 1},
+                                                                    {"paged MiB", 1},
+                                                                    {"memory / native", 2, true}});
+  for (Program& program : programs) {
+    const CommandLine ample{"--memory", std::to_string(4 * program.footprint())};
+    const double native_memory = mebibytes(program.footprint());
+    const double paged_memory = mebibytes(program.peak_memory(ample));
+    const std::vector<Timing> timings = program.time({{}, ample}, options.rounds);
+    table.add(program.name(),
+              {timings[0].seconds, timings[1].seconds, timings[1].seconds / timings[0].seconds,
+               native_memory, paged_memory, paged_memory / native_memory});
+  }
+  table.print_means();
+}
+
+void compare_at_half_footprint(std::list<Program>& programs, const Options& options) {
+  std::string caption = "With half the native footprint:";
+  std::vector<Table::Column> columns{{"budget MiB", 1},     {"native s", 2},    {"defaults s", 2},
+                                     {"/ native", 2, true}, {"hard faults", 0}, {"pages read", 0}};
+  for (size_t index = 0; index < options.rivals.size(); ++index) {
+    const char label = static_cast<char>('A' + index);
+    caption += fmt::format(" {} is `{}`.", label, options.rivals[index]);
+    columns.push_back({fmt::format("{} seconds", label), 2});
+    columns.push_back({fmt::format("{} hard faults", label), 0});
+    columns.push_back({fmt::format("{} / defaults", label), 2, true});
+  }
+  Table table(caption, columns);
+  for (Program& program : programs) {
+    const CommandLine half{"--memory", std::to_string(program.footprint() / 2)};
+    std::vector<CommandLine> settings{{}, half};
+    for (const std::string& rival : options.rivals) {
+      settings.push_back(half + split(rival, ' '));
+    }
+    const std::vector<Timing> timings = program.time(settings, options.rounds);
+    const Timing& native = timings[0];
+    const Timing& defaults = timings[1];
+    std::vector<double> row{
+        mebibytes(program.footprint() / 2), native.seconds,       defaults.seconds,
+        defaults.seconds / native.seconds,  defaults.hard_faults, defaults.pages_read};
+    for (const Timing& rival : std::span(timings).subspan(2)) {
+      row.insert(row.end(), {rival.seconds, rival.hard_faults, rival.seconds / defaults.seconds});
+    }
+    table.add(program.name(), row);
+  }
+  table.print_means();
+}
+
+void run_benchmark(const Options& options) {
+  if (!obstacle_to_paging().empty()) {
+    throw Error(obstacle_to_paging());
+  }
+  std::list<Program> programs;
+  for (const std::string& name : options.programs) {
+    programs.emplace_back(name, options.scale);
+  }
+  if (options.only != "half") {
+    compare_with_ample_budget(programs, options);
+  }
+  if (options.only != "ample") {
+    compare_at_half_footprint(programs, options);
+  }
+}
+
+}  // namespace
+}  // namespace mpager::testing
+
+int main(int argc, char** argv) {
+  try {
+    mpager::testing::run_benchmark(mpager::testing::parse_options(argc, argv));
+    return 0;
+  } catch (const std::exception& error) {
+    fmt::print(stderr, "bench-workloads: {}\n", error.what());
+    return dynamic_cast<const mpager::InputError*>(&error) != nullptr ? 2 : 1;
+  }
+}
