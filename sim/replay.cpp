@@ -6,6 +6,7 @@
 
 #include "common/base/error.hpp"
 #include "common/engine/policy_host.hpp"
+#include "sim/pager_replay.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -16,6 +17,7 @@ constexpr uint64_t kLongestBatch = 256;
 HostOptions host_options(const trace::Trace& trace, const ReplayOptions& options) {
   return {.capacity = options.capacity,
           .seed = options.seed,
+          .flags = options.pager.parking ? uint32_t{MPAGER_HOST_PARKING} : 0,
           .chain = options.chain,
           .page_number = [&trace](PageId page) { return trace.page_numbers[page]; },
           .page_at =
@@ -27,7 +29,8 @@ HostOptions host_options(const trace::Trace& trace, const ReplayOptions& options
 class Replay {
  public:
   Replay(const trace::Trace& trace, const PolicySpec& policy, const ReplayOptions& options)
-      : requests_(trace.requests),
+      : trace_(trace),
+        requests_(trace.requests),
         options_(options),
         host_(policy, host_options(trace, options)),
         victims_(std::min<uint64_t>(options.capacity, trace.page_numbers.size())) {
@@ -38,6 +41,11 @@ class Replay {
   }
 
   ReplayResult run() {
+    ReplayResult imitated;
+    if (options_.pager.parking || options_.pager.prefetch) {
+      imitated = replay_as_pager(trace_, host_, options_, time_);
+      misses_ = imitated.misses;
+    }
     while (time_ < requests_.size() && !host_.failed()) {
       if (host_.is_resident(requests_[time_])) {
         serve_hits();
@@ -53,7 +61,8 @@ class Replay {
     return {.requests = time_ - std::min(time_, options_.warmup),
             .misses = misses_,
             .refits = host_.refits(),
-            .report = std::move(report)};
+            .report = std::move(report),
+            .pager = imitated.pager};
   }
 
  private:
@@ -90,6 +99,7 @@ class Replay {
     ++time_;
   }
 
+  const trace::Trace& trace_;
   const std::span<const PageId> requests_;
   const ReplayOptions& options_;
   PolicyHost host_;
@@ -118,6 +128,10 @@ ReplayResult replay(const trace::Trace& trace, const PolicySpec& policy,
   std::vector<uint64_t> next_uses;
   if ((policy.policy->flags & MPAGER_NEEDS_FUTURE) == 0) {
     completed.next_uses = {};
+  } else if (options.pager.parking) {
+    throw InputError(fmt::format(
+        "the policy '{}' must see every request, so it cannot run with --observe parked",
+        policy.text));
   } else if (options.next_uses.empty()) {
     next_uses = find_next_uses(trace);
     completed.next_uses = next_uses;

@@ -7,6 +7,7 @@
 #include "common/engine/policy_report.hpp"
 #include "common/engine/policy_spec.hpp"
 #include "common/trace/trace.hpp"
+#include "sim/pager_options.hpp"
 
 namespace mpager::sim {
 
@@ -17,6 +18,7 @@ struct ReplayOptions {
   const mpager_chain* chain = nullptr;  // if given, the trace's pages must be its states
   // From find_next_uses, to share among replays. One that needs it and lacks it finds its own.
   std::span<const uint64_t> next_uses;
+  PagerOptions pager;
 };
 
 struct ReplayResult {
@@ -24,6 +26,7 @@ struct ReplayResult {
   uint64_t misses = 0;
   uint64_t refits = 0;
   PolicyReport report;
+  PagerCounts pager;
 };
 
 // For each request, the position of the next one for the same page, or MPAGER_NEVER.

@@ -52,7 +52,8 @@ void sweep_trace(const Sweep& sweep, const std::string& path, std::span<Cell> ce
         .warmup = sweep.warmup,
         .seed = sweep.seed,
         .chain = sweep.chain ? &chain : nullptr,
-        .next_uses = next_uses};
+        .next_uses = next_uses,
+        .pager = sweep.pager};
     cells[index] = {path, policy.text, options.capacity, replay(trace, policy, options)};
   };
   tbb::parallel_for(size_t{0}, cells.size(), fill_cell, tbb::simple_partitioner());

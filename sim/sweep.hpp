@@ -20,6 +20,7 @@ struct Sweep {
   uint64_t warmup = 0;
   uint64_t seed = 0;
   uint64_t threads = 0;  // 0 for one on each core
+  PagerOptions pager;
 };
 
 struct Cell {

@@ -18,6 +18,11 @@ uint64_t WindowRules::mapped_limit() const {
   return std::max<uint64_t>(1, static_cast<uint64_t>(share_ * static_cast<double>(capacity_)));
 }
 
+void WindowRules::fix_share(double share) {
+  share_ = share;
+  fixed_ = true;
+}
+
 Laps WindowRules::after_soft_fault(Laps before, uint32_t parks_since) const {
   const bool straight_back = parks_since <= (capacity_ - mapped_limit()) / 2;
   Laps after;
@@ -37,7 +42,7 @@ void WindowRules::note_hard_fault(uint64_t cost_ns) {
 }
 
 void WindowRules::adapt_when_due() {
-  if (++faults_ < std::max<uint64_t>(64, capacity_ / 16)) {
+  if (fixed_ || ++faults_ < std::max<uint64_t>(64, capacity_ / 16)) {
     return;
   }
   const bool too_costly =

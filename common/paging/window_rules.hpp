@@ -19,6 +19,8 @@ class WindowRules {
   void resize(uint64_t capacity) { capacity_ = capacity; }
   uint64_t mapped_limit() const;
   double mapped_share() const { return share_; }
+  // Stops the share from adapting, for experiments.
+  void fix_share(double share);
 
   // `parks_since` is the number of pages that were parked after this one.
   Laps after_soft_fault(Laps before, uint32_t parks_since) const;
@@ -32,6 +34,7 @@ class WindowRules {
 
   uint64_t capacity_;
   double share_ = 0.85;
+  bool fixed_ = false;
   uint64_t faults_ = 0;
   uint64_t soft_ns_ = 0;
   uint64_t hard_ns_ = 0;

@@ -18,6 +18,8 @@ struct SimArguments {
   std::vector<std::string> policy_lists;
   std::vector<std::string> capacity_lists;
   std::string chain_path;
+  std::string observe = "all";
+  std::string prefetch = "off";
   bool json = false;
   bool csv = false;
 };
@@ -28,6 +30,23 @@ std::vector<std::string> items_of(const std::vector<std::string>& lists) {
     std::ranges::move(split(list, ','), std::back_inserter(items));
   }
   return items;
+}
+
+void complete_pager_options(SimArguments& given) {
+  constexpr uint64_t kSlowestFaultUs = 1000000;
+  sim::PagerOptions& pager = given.sweep.pager;
+  pager.parking = given.observe == "parked";
+  pager.prefetch = given.prefetch == "on";
+  if (std::max(pager.soft_fault_us, pager.hard_fault_us) > kSlowestFaultUs) {
+    throw InputError(
+        fmt::format("--soft-fault-us and --hard-fault-us must be at most {}", kSlowestFaultUs));
+  }
+  if (pager.mapped_percent > 100) {
+    throw InputError("--mapped-percent must be at most 100");
+  }
+  if (!pager.parking && pager != sim::PagerOptions{.prefetch = pager.prefetch}) {
+    throw InputError("--soft-fault-us, --hard-fault-us and --mapped-percent need --observe parked");
+  }
 }
 
 int simulate(SimArguments& given) {
@@ -41,6 +60,7 @@ int simulate(SimArguments& given) {
   if (std::ranges::count(sweep.traces, "-") > 1) {
     throw InputError("standard input can be read only once");
   }
+  complete_pager_options(given);
   for (const std::string& spec : items_of(given.policy_lists)) {
     sweep.policies.push_back(parse_policy_spec(spec));
   }
@@ -78,6 +98,18 @@ Action declare(Arguments& arguments) {
                    sweep.threads);
   arguments.text({"--chain", "FILE", "The Markov chain whose states the ids are"},
                  given->chain_path);
+  arguments.choice(
+      {"--observe", "all|parked", "Show policies every hit, or only those a pager sees"},
+      given->observe, {"all", "parked"});
+  arguments.choice({"--prefetch", "on|off", "Run the pager's prefetcher (default off)"},
+                   given->prefetch, {"on", "off"});
+  arguments.number({"--soft-fault-us", "N", "Cost of touching a parked page (default 12)"},
+                   sweep.pager.soft_fault_us);
+  arguments.number({"--hard-fault-us", "N", "Cost of a miss (default 120)"},
+                   sweep.pager.hard_fault_us);
+  arguments.number(
+      {"--mapped-percent", "N", "Keep this share mapped (default 0: adapt it to the costs)"},
+      sweep.pager.mapped_percent);
   arguments.flag("--json", given->json, "Print JSON");
   arguments.flag("--csv", given->csv, "Print CSV");
   return [given] { return simulate(*given); };
