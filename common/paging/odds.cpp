@@ -13,6 +13,7 @@ constexpr float kDoubtedChance = 0.3;
 constexpr float kMemory = 32;
 // Steps between trials, for each page that a trial reads.
 constexpr uint32_t kTrialPeriod = 8;
+constexpr float kHopeless = 0.7;  // of the bar
 constexpr uint32_t kHopelessTrialPeriod = 128;
 
 uint32_t run_octave(uint32_t run) {
@@ -50,7 +51,8 @@ uint32_t Odds::depth(uint32_t run, float bar) {
     ++octaves;
   }
   if (octaves < kDistanceOctaves) {
-    const uint32_t period = row.chance[octaves] < bar / 2 ? kHopelessTrialPeriod : kTrialPeriod;
+    const uint32_t period =
+        row.chance[octaves] < bar * kHopeless ? kHopelessTrialPeriod : kTrialPeriod;
     if (++row.since_trial >= period * std::max(1U, depth_of(octaves))) {
       row.since_trial = 0;
       ++octaves;

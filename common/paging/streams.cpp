@@ -12,6 +12,8 @@ namespace {
 constexpr uint32_t kSlack = 3;
 constexpr uint32_t kEarnedSlack = 8;
 constexpr int64_t kWidestStride = 1 << 16;
+// A stream that keeps skipping the same number of steps has a wider stride than was thought.
+constexpr uint32_t kRepeatsToWiden = 2;
 constexpr uint32_t kBusyRun = 4;
 constexpr uint32_t kBusyPeriod = 256;
 
@@ -82,6 +84,12 @@ bool Streams::advance(Stream& stream, uint64_t number) const {
     stream.head = number;
     stream.ahead -= std::min<uint32_t>(stream.ahead, steps);
     stream.run += stream.run < UINT32_MAX ? 1 : 0;
+    stream.repeats = steps > 1 && steps == stream.last_steps ? stream.repeats + 1 : 0;
+    stream.last_steps = steps;
+    if (stream.repeats == kRepeatsToWiden && strides_ == Strides::kAny &&
+        std::abs(offset) <= kWidestStride) {
+      stream = {.head = number, .stride = static_cast<int32_t>(offset), .run = kRepeatsToWiden};
+    }
   }
   return true;
 }

@@ -12,6 +12,8 @@ struct Stream {
   uint32_t run = 0;    // numbers seen after the first
   uint32_t ahead = 0;  // steps beyond the head that have been wished for
   uint32_t seen_at = 0;
+  uint16_t last_steps = 0;  // the length of the latest move
+  uint16_t repeats = 0;     // moves of that length just before it
 
   uint64_t at(int64_t steps) const { return head + static_cast<uint64_t>(steps * stride); }
 };
