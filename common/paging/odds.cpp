@@ -13,8 +13,8 @@ constexpr float kDoubtedChance = 0.3;
 constexpr float kMemory = 32;
 // Steps between trials, for each page that a trial reads.
 constexpr uint32_t kTrialPeriod = 8;
-constexpr float kHopeless = 0.7;  // of the bar
-constexpr uint32_t kHopelessTrialPeriod = 128;
+constexpr float kHopeless = 0.5;  // of the bar
+constexpr uint32_t kHopelessTrialPeriod = 256;
 
 uint32_t run_octave(uint32_t run) {
   return std::min<uint32_t>(std::bit_width(run), Odds::kRunOctaves - 1);

@@ -13,7 +13,7 @@ namespace {
 
 // A wasted read also pushes out a page that may be wanted, so the chance that a page must have to
 // be read rises and falls to hold the wasted reads to a share of the needed ones.
-constexpr float kWasteAllowed = 0.15;
+constexpr float kWasteAllowed = 0.12;
 constexpr float kLowestBar = 0.4;
 constexpr float kHighestBar = 0.9;
 constexpr float kBarStep = 0.004;

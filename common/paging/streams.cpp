@@ -14,6 +14,10 @@ constexpr uint32_t kEarnedSlack = 8;
 constexpr int64_t kWidestStride = 1 << 16;
 // A stream that keeps skipping the same number of steps has a wider stride than was thought.
 constexpr uint32_t kRepeatsToWiden = 2;
+// Random numbers land near a stream sooner or later, so a long skip after a long wait counts
+// against it. This bounds their product.
+constexpr uint32_t kLuckyMove = 64;
+constexpr uint32_t kLongestRun = 512;
 constexpr uint32_t kBusyRun = 4;
 constexpr uint32_t kBusyPeriod = 256;
 
@@ -83,7 +87,9 @@ bool Streams::advance(Stream& stream, uint64_t number) const {
   if (steps > 0) {
     stream.head = number;
     stream.ahead -= std::min<uint32_t>(stream.ahead, steps);
-    stream.run += stream.run < UINT32_MAX ? 1 : 0;
+    const bool may_be_luck =
+        static_cast<uint64_t>(steps - 1) * (time_ - stream.seen_at) > kLuckyMove;
+    stream.run = may_be_luck ? stream.run / 2 : std::min(stream.run + 1, kLongestRun);
     stream.repeats = steps > 1 && steps == stream.last_steps ? stream.repeats + 1 : 0;
     stream.last_steps = steps;
     if (stream.repeats == kRepeatsToWiden && strides_ == Strides::kAny &&
