@@ -3,8 +3,9 @@
 #include <algorithm>
 #include <array>
 #include <optional>
+#include <utility>
 
-#include "common/base/mapping.hpp"
+#include "common/paging/history.hpp"
 #include "common/paging/odds.hpp"
 #include "common/paging/streams.hpp"
 
@@ -20,39 +21,6 @@ constexpr float kBarStep = 0.004;
 // As parts of the capacity: how much is read ahead, and how long a page may wait for its use.
 constexpr double kAheadShare = 0.0625;
 constexpr double kPatienceShare = 0.1;
-
-// An index of `bits` bits. Runs of 16 neighbours stay together, for the processor's cache.
-uint32_t spread(uint64_t number, int bits) {
-  const uint64_t mixed = ((number >> 4) * 0x9E3779B97F4A7C15ULL) >> (64 - bits);
-  return static_cast<uint32_t>(mixed ^ (number & 15));
-}
-
-// The latest pages that were not resident when the program came to need them, in order.
-class History {
- public:
-  // Returns the position at which the page last stood, if that is still known.
-  std::optional<uint64_t> append(uint64_t number) {
-    uint32_t& latest = latest_[spread(number, kIndexBits)];
-    const uint32_t age = static_cast<uint32_t>(end_) - latest;
-    const uint64_t before = end_ - age;
-    const bool known = age > 0 && age < kLength && at(before) == number;
-    latest = static_cast<uint32_t>(end_);
-    numbers_[end_++ % kLength] = number;
-    return known ? std::optional(before) : std::nullopt;
-  }
-  uint64_t at(uint64_t position) const { return numbers_[position % kLength]; }
-  uint64_t end() const { return end_; }
-
- private:
-  static constexpr uint32_t kLength = 1 << 17;
-  static constexpr int kIndexBits = 18;
-
-  Mapping memory_ =
-      Mapping::anonymous(kLength * sizeof(uint64_t) + (sizeof(uint32_t) << kIndexBits));
-  uint64_t* numbers_ = reinterpret_cast<uint64_t*>(memory_.data());
-  uint32_t* latest_ = reinterpret_cast<uint32_t*>(numbers_ + kLength);
-  uint64_t end_ = kLength;
-};
 
 // Which odds a read is a test of.
 struct Bet {
@@ -72,6 +40,7 @@ class Prefetcher::State {
   }
 
   std::span<const Wish> on_need(uint64_t number) {
+    history_.expect(number);
     wish_count_ = 0;
     ++time_;
     bar_ = std::max(kLowestBar, bar_ - kBarStep * kWasteAllowed);

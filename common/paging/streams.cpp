@@ -117,17 +117,20 @@ Stream& Streams::start(uint64_t number) {
       stream.stride = stride;
       stream.run = 1;
     }
-    starts_[start_count_++ % kRecent] = number;
+    starts_[start_count_++ % kRecent] = static_cast<uint32_t>(number);
   }
   return stream;
 }
 
 int32_t Streams::wide_stride_to(uint64_t number) const {
-  for (const uint64_t middle : starts_) {
-    const auto stride = static_cast<int64_t>(number - middle);
-    if (stride != 0 && stride >= -kWidestStride && stride <= kWidestStride &&
-        std::ranges::find(starts_, middle - stride) != starts_.end()) {
-      return static_cast<int32_t>(stride);
+  for (const uint32_t middle : starts_) {
+    const auto stride = static_cast<int32_t>(static_cast<uint32_t>(number) - middle);
+    uint32_t matches = 0;
+    for (const uint32_t first : starts_) {
+      matches += first == middle - stride ? 1 : 0;
+    }
+    if (matches != 0 && stride != 0 && stride >= -kWidestStride && stride <= kWidestStride) {
+      return stride;
     }
   }
   return 0;

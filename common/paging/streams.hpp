@@ -50,8 +50,8 @@ class Streams {
   std::array<uint32_t, kStreams> lowest_{};
   std::array<uint32_t, kStreams> width_{};
   std::array<Stream, kStreams> streams_;
-  // The numbers that most recently started a stream.
-  std::array<uint64_t, kRecent> starts_{};
+  // The low bits of the numbers that most recently started a stream.
+  std::array<uint32_t, kRecent> starts_{};
   uint32_t start_count_ = 0;
 };
 
