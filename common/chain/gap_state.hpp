@@ -1,0 +1,97 @@
+// The states of the gap chain. A gap is the time from when the host starts to watch a page to the
+// page's next request; time counts the requests that the host observes.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdint>
+
+namespace mpager::chain {
+
+inline constexpr uint32_t kClassesPerOctave = 4;
+inline constexpr uint32_t kGapClasses = 120;
+inline constexpr uint32_t kLongestGap = (1U << 31) - 1;
+
+// Where an age falls on the logarithmic scale of gap classes. The bits of a float are such a scale.
+class GapPosition {
+ public:
+  explicit GapPosition(uint32_t age)
+      : bits_(std::bit_cast<uint32_t>(static_cast<float>(std::min(age, kLongestGap) + kShift)) -
+              kOrigin) {}
+
+  uint32_t gap_class() const { return bits_ >> kFractionBits; }
+  // How much of its class lies below it.
+  float fraction() const { return static_cast<float>(bits_ % kClassSpan) / kClassSpan; }
+  float octaves() const { return static_cast<float>(bits_) / (kClassSpan * kClassesPerOctave); }
+
+  static uint32_t start_of(uint32_t gap_class) {
+    return (kClassesPerOctave + gap_class % kClassesPerOctave) * width_of(gap_class) - kShift;
+  }
+  static uint32_t width_of(uint32_t gap_class) { return 1U << (gap_class / kClassesPerOctave); }
+
+ private:
+  static constexpr uint32_t kShift = kClassesPerOctave;  // makes the first classes one tick wide
+  static constexpr uint32_t kOrigin = std::bit_cast<uint32_t>(float{kShift});
+  static constexpr uint32_t kFractionBits = 21;
+  static constexpr uint32_t kClassSpan = 1U << kFractionBits;
+
+  uint32_t bits_;
+};
+
+// A page is in one state of each view. The states of a view form families, on whose evidence a rare
+// state leans: the last gap, refined by the number of uses, and the mean of the earlier gaps,
+// refined by the latest of them.
+inline constexpr uint32_t kGapViews = 2;
+inline constexpr uint32_t kGapFamilies = 32;
+inline constexpr uint32_t kFamilySize = 32;
+inline constexpr uint32_t kGapStates = kGapFamilies * kFamilySize;
+using GapStates = std::array<uint16_t, kGapViews>;
+
+// All that is kept of a page, resident or not. Zero bytes are a page never seen.
+struct GapRecord {
+  static constexpr uint32_t kMostUses = 63;
+
+  uint32_t since;  // the time of its latest request or parking
+  // Gaps are held as their class or octave plus one, and 0 is "none yet".
+  uint32_t last : 7;
+  uint32_t mean : 7;  // of those before the last
+  uint32_t earlier_octave : 5;
+  uint32_t uses : 6;
+  uint32_t watched : 1;  // a gap is open
+  uint32_t offered : 1;  // it is resident and may be evicted
+  uint32_t listed : 1;   // see CandidateSampler
+  uint32_t ahead : 1;    // it was read ahead, and is spared for a while
+
+  uint32_t age(uint32_t now) const { return std::min(now - since, kLongestGap); }
+
+  GapStates states() const {
+    const uint32_t use_class = uses < 4 ? uses : 1 + std::bit_width(uint32_t{uses});
+    return {static_cast<uint16_t>(octave(last) * kFamilySize + use_class),
+            static_cast<uint16_t>(octave(mean) * kFamilySize + earlier_octave)};
+  }
+
+  void count_use() { uses += uses < kMostUses ? 1 : 0; }
+
+  void end_gap(uint32_t gap) {
+    if (last != 0) {
+      mean = mean == 0 ? last : a_quarter_towards(mean - 1, last - 1) + 1;
+    }
+    earlier_octave = octave(last);
+    last = GapPosition(gap).gap_class() + 1;
+    count_use();
+  }
+
+ private:
+  static uint32_t octave(uint32_t class_plus_one) {
+    return (class_plus_one + kClassesPerOctave - 1) / kClassesPerOctave;
+  }
+  static uint32_t a_quarter_towards(uint32_t from, uint32_t to) {
+    const uint64_t sum = uint64_t{3} * GapPosition::start_of(from) + GapPosition::start_of(to);
+    const GapPosition blend(static_cast<uint32_t>(sum / 4));
+    return blend.gap_class() + (blend.fraction() >= 0.5F ? 1 : 0);
+  }
+};
+static_assert(sizeof(GapRecord) == 8);
+
+}  // namespace mpager::chain

@@ -1,0 +1,69 @@
+#include "common/chain/gap_tracker.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace mpager::chain {
+namespace {
+
+// Bounds the cost of a snapshot and of a refit, whatever the number of pages.
+constexpr uint32_t kMostPagesLogged = 1 << 15;
+constexpr uint64_t kShortestPeriod = 64;
+// Bounds the refits' cost for each request once the first few thousand are past.
+constexpr uint64_t kSettledPeriod = 2000;
+constexpr uint64_t kRefitsPerTurnover = 4;
+
+}  // namespace
+
+GapTracker::GapTracker(mpager_host& host, size_t record_bytes)
+    : host_(host),
+      record_bytes_(record_bytes),
+      next_refit_(kShortestPeriod),
+      estimator_(std::make_shared<GapEstimator>()) {}
+
+void GapTracker::unwatch(mpager_page page) {
+  GapRecord& state = record(page);
+  if (state.watched) {
+    log(page, state.age(now()), false);
+    state.watched = false;
+  }
+  state.since = now();
+}
+
+void GapTracker::replay(mpager_page page) {
+  unwatch(page);
+  ++time_;
+}
+
+uint64_t GapTracker::turnover() const {
+  return std::max<uint64_t>({host_.capacity, host_.page_limit / 8, kSettledPeriod});
+}
+
+void GapTracker::ask_for_refit() {
+  const uint64_t pages_logged = host_.page_limit >> sample_.shift();
+  const uint64_t settled =
+      std::max<uint64_t>({turnover() / kRefitsPerTurnover, pages_logged / 8, kSettledPeriod});
+  next_refit_ = time_ + std::clamp(time_ / 8, kShortestPeriod, settled);
+  host_.request_refit(&host_);
+}
+
+std::unique_ptr<GapSnapshot> GapTracker::snapshot() {
+  GapEvidence evidence = std::exchange(evidence_, {});
+  evidence_.closed.reserve(evidence.closed.size());
+  const PageSample sample = PageSample::of(host_.page_limit, kMostPagesLogged);
+  if (std::exchange(sample_, sample) != sample) {
+    evidence.complete = false;
+  }
+  evidence.open.reserve(sample.block_of(host_.page_limit) + 1);
+  for (uint32_t block = 0; sample.page_in(block) < host_.page_limit; ++block) {
+    if (const GapRecord& state = record(sample.page_in(block)); state.watched) {
+      evidence.open.push_back({state.states(), state.age(now()), false});
+    }
+  }
+  evidence.oldest_age = static_cast<uint32_t>(std::min<uint64_t>(time_, kLongestGap));
+  evidence.turnovers = static_cast<double>(time_ - std::exchange(last_refit_, time_)) /
+                       static_cast<double>(turnover());
+  return std::make_unique<GapSnapshot>(GapSnapshot{estimator_, std::move(evidence)});
+}
+
+}  // namespace mpager::chain

@@ -1,0 +1,130 @@
+#include "plugin/markov/gap_chain/model.hpp"
+
+#include <algorithm>
+
+namespace mpager::gap_chain {
+namespace {
+
+// A page that was read ahead is spared while this share of the capacity is admitted after it.
+constexpr double kGraceShare = 0.125;
+
+}  // namespace
+
+Model::Model(mpager_host& host, size_t record_bytes)
+    : host_(host),
+      tracker_(host, record_bytes),
+      sampler_(Marks{&tracker_}, host.capacity, host.random(&host)) {}
+
+void Model::admit(const mpager_requests& misses) {
+  for (const Page page : std::span(misses.pages, misses.count)) {
+    ++admissions_;
+    if ((misses.flags & MPAGER_REQUEST_PREFETCHED) != 0) {
+      // Its gap runs on, to end at its first use.
+      tracker_.record(page).ahead = true;
+      read_ahead_.push_back({page, admissions_});
+    } else {
+      note(page, misses.flags, true);
+    }
+  }
+  const auto grace = static_cast<uint32_t>(static_cast<double>(host_.capacity) * kGraceShare);
+  while (!read_ahead_.empty() && admissions_ - read_ahead_.front().admission > grace) {
+    end_oldest_grace();
+  }
+}
+
+void Model::access(const mpager_requests& hits) {
+  for (const Page page : std::span(hits.pages, hits.count)) {
+    note(page, hits.flags, record(page).ahead);
+  }
+}
+
+void Model::note(Page page, uint32_t flags, bool missed) {
+  GapRecord& state = tracker_.record(page);
+  if ((flags & MPAGER_REQUEST_REPLAYED) != 0) {
+    tracker_.replay(page);
+  } else if ((flags & MPAGER_REQUEST_ASSUMED) != 0) {
+    tracker_.unwatch(page);
+  } else {
+    tracker_.request(page);
+  }
+  state.ahead = false;
+  state.offered = false;
+  if (!is_mapped(page)) {
+    offer(page, missed && flags == 0);
+  }
+}
+
+void Model::park(Page page) {
+  if (!record(page).ahead) {
+    offer(page, true);
+  }
+}
+
+void Model::offer(Page page, bool newcomer) {
+  tracker_.watch(page);
+  tracker_.record(page).offered = true;
+  sampler_.offer(page, newcomer);
+}
+
+void Model::remove(Page page) {
+  withdraw(page);
+  tracker_.unwatch(page);
+  sampler_.forget(page);
+}
+
+Page Model::withdraw(Page page) {
+  GapRecord& state = tracker_.record(page);
+  state.offered = false;
+  state.ahead = false;
+  tracker_.watch(page);
+  return page;
+}
+
+void Model::end_oldest_grace() {
+  const Page page = read_ahead_.front().page;
+  read_ahead_.pop_front();
+  if (GapRecord& state = tracker_.record(page); state.ahead) {
+    state.ahead = false;
+    if (!is_mapped(page)) {
+      offer(page, true);
+    }
+  }
+}
+
+bool Model::gather_distinct() {
+  distinct_.clear();
+  for (const Candidate& candidate : sampler_.gather(1)) {
+    if (!is_held(candidate.page) &&
+        std::ranges::find(distinct_, candidate.page) == distinct_.end()) {
+      distinct_.push_back(candidate.page);
+    }
+  }
+  return !distinct_.empty();
+}
+
+// With nothing on offer a hand sweeps the resident pages. It looks only so far for one not held.
+uint32_t Model::evict_any(std::span<Page> victims) {
+  constexpr uint32_t kMostHeldPassed = 1024;
+  uint32_t count = 0;
+  uint32_t held = 0;
+  Page last_held = plugin::kNoPage;
+  for (uint32_t step = 0;
+       step < host_.page_limit && count < victims.size() && held < kMostHeldPassed; ++step) {
+    hand_ = hand_ + 1 < host_.page_limit ? hand_ + 1 : 0;
+    if ((host_.page_flags[hand_] & MPAGER_PAGE_RESIDENT) == 0) {
+      continue;
+    }
+    if (is_held(hand_)) {
+      last_held = hand_;
+      ++held;
+    } else {
+      victims[count++] = withdraw(hand_);
+    }
+  }
+  if (count == 0 && last_held != plugin::kNoPage) {
+    victims[count++] = withdraw(last_held);
+  }
+  return count;
+}
+
+}  // namespace mpager::gap_chain
