@@ -25,6 +25,14 @@ void TransitionCounts::rename(std::span<const State> renamed) {
     }
   }
   counts_ = std::move(pooled);
+  for (State from = 0; from < max_states_; ++from) {
+    likeliest_[from] = kNoState;
+    for (State to = 0; to < max_states_; ++to) {
+      if (counts_[cell(from, to)] > 0) {
+        note_if_likeliest(from, to);
+      }
+    }
+  }
 }
 
 Chain TransitionCounts::estimate(uint32_t states) const {

@@ -27,8 +27,7 @@ TEST_CASE("chain file: one matrix, as different tools write it") {
   for (const char* text : {
            R"({"name": "x", "P": [[0, 1], [0.25, 0.75]]})",
            "0,1\n0.25,0.75\n",
-           "\xEF\xBB\xBF"
-           "0, 1\r\n\r\n0.25, 0.75",
+           "\uFEFF0, 1\r\n\r\n0.25, 0.75",
            "# saved by numpy\n0.0e+00  1.0e+00\n2.5e-01  7.5e-01\n",
            "sep=;\n0;1;\n0,25;0,75;\n",
            "0\t100%\n25%\t75%\n",

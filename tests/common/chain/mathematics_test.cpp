@@ -6,6 +6,7 @@
 #include "common/chain/commute_cache.hpp"
 #include "common/chain/eviction_game.hpp"
 #include "common/chain/hitting_times.hpp"
+#include "common/chain/median_times.hpp"
 #include "common/chain/transition_counts.hpp"
 #include "tests/common/chain/vectors.hpp"
 #include "tests/support/testing.hpp"
@@ -91,6 +92,34 @@ TEST_CASE("chain: a reducible chain is smoothed") {
   CHECK(HittingTimes(two_islands, 0.01).hitting(0, 1) == near(200));
   const Chain one_way{2, {0, 1, 0, 1}};
   CHECK(HittingTimes(one_way, 0.01).stationary(0) == near(0.005));
+}
+
+TEST_CASE("chain: medians match the vectors") {
+  for (const auto& vector : chain_vectors()) {
+    CAPTURE(vector.name);
+    const MedianTimes medians(vector.chain, HittingTimes(vector.chain), 0, 1e9);
+    for (State from = 0; from < vector.chain.states; ++from) {
+      for (State to = 0; to < vector.chain.states; ++to) {
+        CHECK(medians.median(from, to) == vector.median[from][to]);
+      }
+    }
+  }
+}
+
+TEST_CASE("chain: medians of a smoothed chain, in full and cut short") {
+  const Chain paths = chain_of_weights(20, [](State from, State to) { return to == from / 2; });
+  const Chain dense = smoothed(paths, 0.01);
+  const HittingTimes times(dense);
+  const MedianTimes exact(dense, times, 0, 1e9);
+  const MedianTimes sparse(paths, times, 0.01, 1e9);
+  const MedianTimes estimated(paths, times, 0.01, 1e5);
+  REQUIRE(exact.median(0, 19) > 1000);
+  for (State from = 0; from < paths.states; ++from) {
+    for (State to = 0; to < paths.states; ++to) {
+      CHECK(sparse.median(from, to) == exact.median(from, to));
+      CHECK(std::abs(estimated.median(from, to) - exact.median(from, to)) < 2);
+    }
+  }
 }
 
 TEST_CASE("chain: games match the vectors") {
@@ -181,7 +210,11 @@ TEST_CASE("chain: counts give an estimate, merge and fade") {
   CHECK(counts.estimate(3).transitions ==
         std::vector<double>{0, 0.75, 0.25, 0, 0, 1, kThird, kThird, kThird});
 
+  CHECK(counts.likeliest_after(0) == 1);
+  CHECK(counts.likeliest_after(2) == kNoState);
+
   counts.rename(std::vector<State>{0, 0, 1});
+  CHECK(counts.likeliest_after(1) == kNoState);
   CHECK(counts.estimate(2).transitions == std::vector<double>{0, 1, 0.5, 0.5});
 
   for (const State to : {1, 2}) {

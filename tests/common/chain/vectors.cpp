@@ -16,12 +16,14 @@ ChainVector parse_vector(const nlohmann::json& entry) {
       .stationary = entry.at("stationary"),
       .hitting = entry.at("hitting"),
       .commute = entry.at("commute"),
+      .median = entry.at("median"),
       .dominating_rate_min = entry.at("memoryless").at("dominating").at("min"),
       .dominating_rate_max = entry.at("memoryless").at("dominating").at("max"),
       .trace = trace.at("requests"),
       .commute_eager_loads = trace.at("faults").at("commute_eager"),
       .commute_lazy_loads = trace.at("faults").at("commute_lazy"),
       .commute_switches = trace.at("commute_switches"),
+      .median_loads = trace.at("faults").at("median"),
   };
   for (const auto& row : entry.at("P")) {
     vector.chain.transitions.insert(vector.chain.transitions.end(), row.begin(), row.end());

@@ -24,12 +24,12 @@ struct ChainVector {
   chain::Chain chain;
   uint32_t capacity;
   std::vector<double> stationary;
-  std::vector<std::vector<double>> hitting, commute;
+  std::vector<std::vector<double>> hitting, commute, median;
   std::vector<Before> before;
   std::vector<Game> games;
   double dominating_rate_min, dominating_rate_max;
   std::vector<uint64_t> trace;
-  uint64_t commute_eager_loads, commute_lazy_loads, commute_switches;
+  uint64_t commute_eager_loads, commute_lazy_loads, commute_switches, median_loads;
 };
 
 const std::vector<ChainVector>& chain_vectors();

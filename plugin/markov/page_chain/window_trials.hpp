@@ -1,0 +1,44 @@
+#pragma once
+
+#include <mpager/policy.h>
+
+#include <array>
+#include <cstddef>
+
+namespace mpager::page_chain {
+
+// Finds how far the chain can be trusted. In a trial each width of window nominates its victim, and
+// earns a point for every miss until that page is requested or the trial ends. The fewer misses a
+// policy takes, the longer its victims stay away, so the width with the most points leads.
+class WindowTrials {
+ public:
+  // Shares of the resident pages. The first is plain LRU.
+  static constexpr std::array kWidths{0.0, 1.0 / 16, 1.0 / 4, 1.0};
+  using Nominees = std::array<mpager_page, kWidths.size()>;
+
+  WindowTrials();
+
+  double best_width() const { return kWidths[best_]; }
+  bool is_due() const { return misses_until_due_ <= 0; }
+
+  // The next trial is due after no fewer than `least_gap` misses.
+  void begin(const Nominees& nominees, uint64_t residents, uint64_t least_gap);
+  void count_misses(uint32_t misses);
+  void note_request(mpager_page page);
+
+ private:
+  static constexpr size_t kMaxTrials = 32;
+
+  void end_oldest();
+  void choose_best(double luck);
+
+  std::array<Nominees, kMaxTrials> trials_;  // a ring; MPAGER_NO_PAGE once requested
+  size_t oldest_ = 0;
+  size_t running_ = 0;
+  int64_t misses_until_due_ = 0;
+  std::array<uint32_t, kWidths.size()> unrequested_{};
+  std::array<double, kWidths.size()> points_{};
+  size_t best_ = 0;
+};
+
+}  // namespace mpager::page_chain
