@@ -29,8 +29,11 @@ class CommuteRule : public Rule {
   chain::CommuteCache cache_;
 };
 
-struct Commute : PageChainPolicy {
-  explicit Commute(mpager_host& host) : PageChainPolicy(host, std::make_unique<CommuteRule>()) {}
+// The rule is a base so that it is built before the policy that refers to it.
+struct Commute : private CommuteRule, PageChainPolicy {
+  explicit Commute(mpager_host& host) : PageChainPolicy(host, *this) {}
+
+  void adopt() { PageChainPolicy::adopt(*table<Tables>()); }
 };
 
 constexpr mpager_param kParams[] = {kStatesParam, kWindowParam, kSmoothingParam, {}};

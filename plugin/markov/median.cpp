@@ -1,18 +1,24 @@
 // The median rule of Lund, Phillips and Reingold.
-#include "common/chain/ties.hpp"
-#include "plugin/markov/page_chain/policy.hpp"
+#include <cmath>
 
-namespace mpager::page_chain {
+#include "common/chain/ties.hpp"
+#include "plugin/markov/either_model.hpp"
+
+namespace mpager::plugin {
 namespace {
 
-class MedianRule : public Rule {
+using chain::State;
+
+class MedianRule : public page_chain::Rule {
  public:
-  State choose(const Choice& choice) override {
+  explicit MedianRule(mpager_host& /*host*/) {}
+
+  State choose(const page_chain::Choice& choice) override {
     const auto& medians = choice.tables.medians;
     if (!medians) {
-      return kNoState;
+      return chain::kNoState;
     }
-    State latest = kNoState;
+    State latest = chain::kNoState;
     double longest = 0;
     for (const State state : choice.candidates) {
       if (const double wait = medians->median(choice.now, state);
@@ -25,18 +31,22 @@ class MedianRule : public Rule {
   }
 
   bool needs_medians() const override { return true; }
+
+  static uint32_t evict(gap_chain::Model& model, std::span<Page> victims) {
+    return model.evict_lowest(victims, [&](const gap_chain::Candidate& candidate) {
+      const double wait = model.outlook(candidate.page).median();
+      // Among pages that will probably never return, the oldest goes first.
+      return -static_cast<float>(std::isinf(wait) ? 0x1p32 * (1.0 + model.age(candidate.page))
+                                                  : wait);
+    });
+  }
 };
 
-struct Median : PageChainPolicy {
-  explicit Median(mpager_host& host) : PageChainPolicy(host, std::make_unique<MedianRule>()) {}
-};
-
-constexpr mpager_param kParams[] = {kStatesParam, kWindowParam, kSmoothingParam, {}};
-constexpr mpager_policy kMedian = plugin::make_policy<Median>(
+constexpr mpager_policy kMedian = make_policy<EitherModel<MedianRule>>(
     {.name = "median",
      .summary = "Evicts the page with the longest median wait in a Markov chain",
-     .params = kParams});
+     .params = kEitherModelParams});
 MPAGER_POLICY(kMedian);
 
 }  // namespace
-}  // namespace mpager::page_chain
+}  // namespace mpager::plugin

@@ -41,6 +41,7 @@ Model::Model(mpager_host& host, const ModelOptions& options, Residents& resident
     const chain::Chain chain{given->states, {cells, cells + size_t{given->states} * given->states}};
     given_ = make_tables(chain, is_irreducible(chain) ? 0 : options.smoothing,
                          options.needs_medians ? kGivenMedianWork : 0);
+    tables_ = given_.get();
   }
 }
 
@@ -88,6 +89,7 @@ State Model::make_room_for(uint64_t page_number) {
   last_requested_ = std::move(last_requested);
   now_ = now_ == kNoState ? kNoState : renamed[now_];
   ++naming_;
+  tables_ = nullptr;
   next_refit_ = std::min(next_refit_, requests_ + least_refit_gap());
   return groups_.state_of(page_number);
 }

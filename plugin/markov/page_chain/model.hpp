@@ -51,12 +51,8 @@ class Model {
   State now() const { return now_; }
 
   // Null until there are tables for the present naming. They may lack the newest states.
-  const Tables* tables() const {
-    const auto* learned = static_cast<const Tables*>(host_.table);
-    return given_                                             ? given_.get()
-           : learned != nullptr && learned->naming == naming_ ? learned
-                                                              : nullptr;
-  }
+  const Tables* tables() const { return tables_; }
+  void adopt(const Tables& tables) { tables_ = tables.naming == naming_ ? &tables : nullptr; }
 
   // May rename the states.
   State state_of(mpager_page page) {
@@ -80,6 +76,7 @@ class Model {
   ModelOptions options_;
   Residents& residents_;
   std::unique_ptr<Tables> given_;
+  const Tables* tables_ = nullptr;
   PageGroups groups_;
   chain::TransitionCounts counts_;
   std::vector<uint64_t> last_requested_;  // by state

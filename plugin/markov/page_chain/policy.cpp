@@ -9,9 +9,9 @@ enum Param { kStates, kWindow, kSmoothing };
 
 }  // namespace
 
-PageChainPolicy::PageChainPolicy(mpager_host& host, std::unique_ptr<Rule> rule)
+PageChainPolicy::PageChainPolicy(mpager_host& host, Rule& rule)
     : Policy(host),
-      rule_(std::move(rule)),
+      rule_(rule),
       fixed_window_(param(kWindow).real == 0 && host.chain != nullptr ? 1 : param(kWindow).real),
       residents_(host, Model::max_states(host, model_options())),
       model_(host, model_options(), residents_) {}
@@ -67,7 +67,7 @@ void PageChainPolicy::report() {
 ModelOptions PageChainPolicy::model_options() const {
   return {.states = static_cast<uint32_t>(param(kStates).integer),
           .smoothing = param(kSmoothing).real,
-          .needs_medians = rule_->needs_medians()};
+          .needs_medians = rule_.needs_medians()};
 }
 
 State PageChainPolicy::state_of(Page page) {
@@ -75,7 +75,7 @@ State PageChainPolicy::state_of(Page page) {
   if (naming_ != model_.naming()) [[unlikely]] {
     naming_ = model_.naming();
     run_ = {};
-    rule_->forget_states();
+    rule_.forget_states();
   }
   return state;
 }
@@ -104,7 +104,7 @@ void PageChainPolicy::tell_rule(State state) {
   if (model_.pages_per_state() > 1) {
     capacity = capacity * model_.states() / std::max(known_pages_, 1U);
   }
-  rule_->enter(state, std::clamp<uint64_t>(capacity, 1, model_.states()), *tables);
+  rule_.enter(state, std::clamp<uint64_t>(capacity, 1, model_.states()), *tables);
 }
 
 Page PageChainPolicy::next_victim(State now) {
@@ -142,7 +142,7 @@ State PageChainPolicy::choose(State now, uint32_t stamp_limit) {
       }
     }
     if (!candidates_.empty()) {
-      chosen = rule_->choose({now, candidates_, *tables, residents_});
+      chosen = rule_.choose({now, candidates_, *tables, residents_});
     }
   }
   return chosen != kNoState ? chosen : residents_.state_of_oldest();

@@ -43,7 +43,7 @@ inline constexpr mpager_param kSmoothingParam{
 // of the one it picks. Where the chain has nothing to say, this is LRU.
 class PageChainPolicy : public plugin::Policy<PageRecord> {
  public:
-  PageChainPolicy(mpager_host& host, std::unique_ptr<Rule> rule);
+  PageChainPolicy(mpager_host& host, Rule& rule);
 
   void admit(const mpager_requests& misses);
   void access(const mpager_requests& hits);
@@ -52,6 +52,8 @@ class PageChainPolicy : public plugin::Policy<PageRecord> {
   void report();
   std::unique_ptr<Snapshot> snapshot() const { return model_.snapshot(); }
   static std::unique_ptr<Tables> refit(const Snapshot& snapshot) { return snapshot.fit(); }
+  // The tables must live until the next are adopted.
+  void adopt(const Tables& tables) { model_.adopt(tables); }
 
  private:
   // A state that was chosen, and gives up more pages before the rule is asked again.
@@ -71,7 +73,7 @@ class PageChainPolicy : public plugin::Policy<PageRecord> {
   State choose(State now, uint32_t stamp_limit);
   void begin_trial(State now);
 
-  std::unique_ptr<Rule> rule_;
+  Rule& rule_;
   double fixed_window_;
   Residents residents_;
   Model model_;

@@ -112,6 +112,7 @@ class BlindHost {
     places_[page] = mapped_.insert(mapped_.end(), page);
     if (mapped_.size() > mapped_limit_) {
       host_.set_flag(mapped_.front(), MPAGER_PAGE_MAPPED, false);
+      host_.park({&mapped_.front(), 1});
       places_[mapped_.front()].reset();
       mapped_.pop_front();
     }
@@ -250,6 +251,23 @@ TEST_CASE("page chain: victims stay valid while pages move, vanish and come back
       CHECK(host.failure() == "");
       CHECK(host.refits() > 0);
     }
+  }
+}
+
+TEST_CASE("gap chain: the papers' rules keep part of a loop, and the pages that are used most") {
+  const Trace loop = ring_walk(1000, 1, UINT32_MAX, 60'000);
+  std::mt19937 random(6);
+  std::vector<uint32_t> requests(60'000);
+  for (uint32_t& page : requests) {
+    page = random() % (random() % 2 == 0 ? 100 : 4000);
+  }
+  const Trace hot_and_cold = trace_of(requests, 4000);
+  for (const char* spec : {"dominating:model=gap", "median:model=gap"}) {
+    CAPTURE(std::string(spec));
+    CHECK(misses_against_lru(loop, spec, 500) < 0.6);
+    CHECK(misses_against_lru(hot_and_cold, spec, 120) < 0.8);
+    CHECK(BlindHost(spec, 500, 0.2).misses(loop) * 10 <
+          BlindHost("lru", 500, 0.2).misses(loop) * 8);
   }
 }
 
