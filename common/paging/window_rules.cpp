@@ -5,12 +5,14 @@
 namespace mpager {
 namespace {
 
-constexpr double kLeastShare = 0.5;
-constexpr double kGreatestShare = 0.97;
-constexpr double kShareStep = 0.01;
+constexpr double kLeastShare = 0.65;
+constexpr double kGreatestShare = 0.98;
+constexpr double kShareStep = 0.005;
 // The time that soft faults may take, as a part of the time that hard faults take.
-constexpr double kSoftTimeAllowed = 0.07;
+constexpr double kSoftTimeAllowed = 0.14;
 constexpr uint8_t kTopLevel = 3;
+// A page starts again from no laps if the whole capacity was parked this often while it waited.
+constexpr uint32_t kIdleRounds = 2;
 
 }  // namespace
 
@@ -24,9 +26,9 @@ void WindowRules::fix_share(double share) {
 }
 
 Laps WindowRules::after_soft_fault(Laps before, uint32_t parks_since) const {
-  const bool straight_back = parks_since <= (capacity_ - mapped_limit()) / 2;
+  const bool long_idle = parks_since / kIdleRounds > capacity_;
   Laps after;
-  after.level = straight_back ? std::min<uint8_t>(kTopLevel, before.level + 1) : 0;
+  after.level = long_idle ? 0 : std::min<uint8_t>(kTopLevel, before.level + 1);
   after.left = (1U << after.level) - 1;
   return after;
 }
@@ -42,7 +44,7 @@ void WindowRules::note_hard_fault(uint64_t cost_ns) {
 }
 
 void WindowRules::adapt_when_due() {
-  if (fixed_ || ++faults_ < std::max<uint64_t>(64, capacity_ / 16)) {
+  if (fixed_ || ++faults_ < std::max<uint64_t>(64, capacity_ / 32)) {
     return;
   }
   const bool too_costly =

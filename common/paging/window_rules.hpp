@@ -6,7 +6,7 @@ namespace mpager {
 
 // How long a page stays in the mapped window, which is a FIFO, before it is parked.
 struct Laps {
-  uint8_t level : 2 = 0;  // how often in a row it came straight back
+  uint8_t level : 2 = 0;  // how often in a row it came back from being parked
   uint8_t left : 3 = 0;   // extra trips through the window that it is still owed
 };
 

@@ -185,5 +185,36 @@ TEST_CASE("prefetcher: it learns where short runs end, and recovers when they gr
   CHECK(host.misses <= 200 * 4);
 }
 
+TEST_CASE("window rules: a page that keeps coming back earns 1, 3 and 7 laps") {
+  const WindowRules rules(1000);
+  Laps laps;
+  for (const int expected : {1, 3, 7, 7}) {
+    laps = rules.after_soft_fault(laps, 100);
+    CHECK(int{laps.left} == expected);
+  }
+  laps = rules.after_soft_fault(laps, 100000);
+  CHECK(int{laps.left} == 0);
+  CHECK(int{rules.after_soft_fault(laps, 100).left} == 1);
+}
+
+// A program that takes one soft fault for every 5% parked, for each hard fault.
+double settled_share(uint64_t hard_ns) {
+  WindowRules rules(10000);
+  for (int round = 0; round < 50000; ++round) {
+    rules.note_hard_fault(hard_ns);
+    for (uint64_t soft = (10000 - rules.mapped_limit()) / 500; soft > 0; --soft) {
+      rules.note_soft_fault(10000);
+    }
+  }
+  return rules.mapped_share();
+}
+
+TEST_CASE("window rules: the slower the store, the more is parked") {
+  CHECK(settled_share(20000) > 0.93);
+  CHECK(settled_share(250000) == doctest::Approx(0.8).epsilon(0.02));
+  CHECK(settled_share(5000000) == doctest::Approx(0.65));
+  CHECK(WindowRules(1).mapped_limit() == 1);
+}
+
 }  // namespace
 }  // namespace mpager
