@@ -45,17 +45,21 @@ std::string nearest(std::string_view typed, const std::vector<std::string>& cand
   });
 }
 
-std::string excerpt(std::string_view text) {
-  constexpr size_t kLongest = 40;
+std::string printable(std::string_view text) {
   std::string shown;
-  for (const unsigned char letter : text.substr(0, kLongest)) {
+  for (const unsigned char letter : text) {
     if (letter >= ' ' && letter <= '~') {
       shown += static_cast<char>(letter);
     } else {
       shown += fmt::format("\\x{:02x}", letter);
     }
   }
-  return text.size() > kLongest ? shown + "..." : shown;
+  return shown;
+}
+
+std::string excerpt(std::string_view text) {
+  constexpr size_t kLongest = 40;
+  return printable(text.substr(0, kLongest)) + (text.size() > kLongest ? "..." : "");
 }
 
 }  // namespace mpager

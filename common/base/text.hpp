@@ -14,7 +14,9 @@ std::vector<std::string> split(std::string_view text, char separator);
 // The candidate that is the fewest edits away from `typed`. There must be at least one.
 std::string nearest(std::string_view typed, const std::vector<std::string>& candidates);
 
-// The start of untrusted text, with everything but printable ASCII escaped, for a message.
+// Untrusted text, with everything but printable ASCII escaped, for a terminal.
+std::string printable(std::string_view text);
+// The start of the same, for a message.
 std::string excerpt(std::string_view text);
 
 // Nothing unless all of the text is one number that fits.

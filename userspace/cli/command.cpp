@@ -84,11 +84,34 @@ void Arguments::choice(const Label& label, std::string& target,
 }
 
 void Arguments::rest(const Label& label, std::vector<std::string>& target) {
-  app_.positionals_at_end();
-  // Without this CLI11 would split an argument such as "[a,b]" into a list.
-  labelled(app_.add_option(label.names, target, label.help), label)
-      ->allow_extra_args(false)
-      ->expected(1, 1 << 20);
+  // As a positional option, CLI11 would split an argument such as "[a,b]" into a list.
+  app_.prefix_command();
+  app_.footer(fmt::format("Then:\n  -- {} [{}...]  {}\n\n{}", label.names, label.placeholder,
+                          label.help, app_.get_footer()));
+  app_.callback([&app = app_, &target, name = label.names] {
+    std::vector<std::string> before_mark = app.remaining();
+    if (!before_mark.empty() && before_mark.front().starts_with('-')) {
+      throw CLI::ExtrasError({before_mark.front()});
+    }
+    // A "--" that comes after the first word belongs to the rest.
+    target.insert(target.begin(), before_mark.begin(), before_mark.end());
+    if (before_mark.empty() && !target.empty()) {
+      target.erase(target.begin());
+    }
+    if (target.empty()) {
+      throw CLI::RequiredError(name);
+    }
+  });
+  rest_ = &target;
+}
+
+int Arguments::take_rest(int argc, char** argv) const {
+  if (rest_ == nullptr) {
+    return argc;
+  }
+  char** const mark = std::find(argv, argv + argc, std::string_view("--"));
+  rest_->assign(mark, argv + argc);
+  return static_cast<int>(mark - argv);
 }
 
 Registration::Registration(const Command& command) noexcept {
@@ -100,15 +123,19 @@ int run_command_line(int argc, char** argv) {
   app.set_version_flag("--version", fmt::format("mpager {}", kVersion));
   app.footer("Example:\n  mpager run --memory 100M -- sort -S 200M big.txt");
   app.require_subcommand(1);
-  std::map<std::string, Action> actions;
-  for (const auto& [name, command] : commands()) {
-    CLI::App* parser = app.add_subcommand(name, command.summary);
+  const std::string name = argc > 1 ? argv[1] : "";
+  Action action;
+  for (const auto& [each_name, command] : commands()) {
+    CLI::App* parser = app.add_subcommand(each_name, command.summary);
     parser->footer(fmt::format("Example:\n  {}", command.example));
     Arguments arguments(*parser);
-    actions[name] = command.declare(arguments);
+    Action declared = command.declare(arguments);
+    if (each_name == name) {
+      action = std::move(declared);
+      argc = arguments.take_rest(argc, argv);
+    }
   }
 
-  const std::string name = argc > 1 ? argv[1] : "";
   const auto chosen = commands().find(name);
   const bool known = chosen != commands().end();
   if (!known && !name.empty() && !name.starts_with('-')) {
@@ -122,7 +149,7 @@ int run_command_line(int argc, char** argv) {
     return complain(fmt::format("{}; see 'mpager {}--help'", error.what(), known ? name + " " : ""),
                     known ? chosen->second.input_error_status : 2);
   }
-  return known ? perform(chosen->second, actions[name])
+  return known ? perform(chosen->second, action)
                : complain("the command comes first; see 'mpager --help'", 2);
 }
 

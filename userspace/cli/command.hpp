@@ -35,8 +35,12 @@ class Arguments {
   // Everything from the first positional argument on, untouched.
   void rest(const Label& label, std::vector<std::string>& target);
 
+  // Keeps what follows "--" from the parser, if `rest` was declared. Returns the new argc.
+  int take_rest(int argc, char** argv) const;
+
  private:
   CLI::App& app_;
+  std::vector<std::string>* rest_ = nullptr;
 };
 
 // Runs a command whose arguments have been parsed, and returns its exit status.

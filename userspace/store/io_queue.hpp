@@ -19,6 +19,10 @@ struct Transfer {
   static constexpr uint32_t kMaxPages = 64;
   enum class Direction { kRead, kWrite };
 
+  bool continues_with(Slot slot) const { return count < kMaxPages && first + count == slot; }
+  const std::byte* page(uint32_t index) const {
+    return static_cast<const std::byte*>(pages[index].iov_base);
+  }
   void add(std::byte* page, uint32_t tag) {
     pages[count] = {page, kPageBytes};
     tags[count++] = tag;

@@ -26,7 +26,7 @@ SlotRun SlotTable::allocate(uint32_t wanted) {
   run.count = std::min(run.count, wanted);
   for (uint32_t slot = index_of(run.first); slot < index_of(run.first) + run.count; ++slot) {
     free_bits_[slot / kSlotsPerWord] &= ~(uint64_t{1} << slot % kSlotsPerWord);
-    records_[slot].references = 1;
+    records_[slot] = {.references = 1};
   }
   in_use_ += run.count;
   cursor_ = index_of(run.first) / kSlotsPerWord;
@@ -58,6 +58,11 @@ SlotRun SlotTable::extend() {
   free_bits_.grow_to(words_ + 1);
   free_bits_[words_++] = ~uint64_t{0};
   return {first, kSlotsPerWord};
+}
+
+void SlotTable::mark_written(Slot slot, const Checksum& checksum) {
+  records_[index_of(slot)].checksum = checksum;
+  records_[index_of(slot)].is_written = 1;
 }
 
 void SlotTable::retain(Slot slot) {

@@ -19,8 +19,8 @@ struct SlotRun {
 };
 
 // Which slots are in use. A slot is written once and then only read, so forked processes share it
-// by counting references. Not thread-safe, except that whoever holds a reference may use its
-// checksum.
+// by counting references. Not thread-safe, except that whoever holds a reference to a written slot
+// may read its checksum.
 class SlotTable {
  public:
   // Between 1 and `wanted` adjacent slots, with one reference each. To keep writes long the store
@@ -30,7 +30,14 @@ class SlotTable {
   void retain(Slot slot);
   void release(Slot slot);
 
-  Checksum& checksum(Slot slot) const { return records_[index_of(slot)].checksum; }
+  bool is_shared(Slot slot) const { return records_[index_of(slot)].references > 1; }
+
+  // Until a slot is written it remembers a word of the caller's, which says where its contents are.
+  bool is_written(Slot slot) const { return records_[index_of(slot)].is_written; }
+  uint32_t& whereabouts(Slot slot) const { return records_[index_of(slot)].checksum[0]; }
+  void mark_written(Slot slot, const Checksum& checksum);
+  const Checksum& checksum(Slot slot) const { return records_[index_of(slot)].checksum; }
+
   uint32_t in_use() const { return in_use_; }
   uint32_t extent() const { return words_ * kSlotsPerWord; }
 
@@ -39,7 +46,8 @@ class SlotTable {
 
   struct Record {
     Checksum checksum;
-    uint32_t references;
+    uint32_t references : 31;
+    uint32_t is_written : 1;
   };
 
   SlotRun find_hole(uint32_t good_length);

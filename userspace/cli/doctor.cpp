@@ -1,0 +1,58 @@
+#include <fmt/core.h>
+
+#include <memory>
+
+#include "userspace/cli/command.hpp"
+#include "userspace/launcher/privilege.hpp"
+#include "userspace/launcher/shim_library.hpp"
+#include "userspace/store/io_queue.hpp"
+
+namespace mpager::cli {
+namespace {
+
+bool passes(const char* subject, const std::function<std::string()>& check) {
+  try {
+    fmt::print("ok    {}: {}\n", subject, check());
+    return true;
+  } catch (const Error& error) {
+    fmt::print("FAIL  {}: {}\n", subject, error.what());
+    return false;
+  }
+}
+
+int examine(const StoreOptions& store) {
+  std::optional<Privilege> privilege;
+  std::optional<ShimLibrary> shim;
+  bool works = passes("shim", [&] { return shim.emplace().path(); });
+  works &= passes("userfaultfd", [&] {
+    privilege.emplace();
+    // The rest is checked as the user whom `run` would become.
+    if (const std::optional<User> user = choose_user("")) {
+      privilege->become(*user);
+    }
+    return "it can move pages and follow forks";
+  });
+  works &= passes("store", [&] { return StoreFile(store).directory() + " takes direct I/O"; });
+  fmt::print(
+      "{}", IoQueue::has_io_uring()
+                ? "ok    io_uring: available\n"
+                : "note  io_uring: blocked, so the store is read and written one call at a time\n");
+  fmt::print("{}\n", works ? "mpager run works here." : "mpager run cannot work here.");
+  return works ? 0 : 1;
+}
+
+Action declare(Arguments& arguments) {
+  const auto store = std::make_shared<StoreOptions>(StoreOptions{default_store_directory()});
+  arguments.text({"--store-dir", "DIR", "The store's folder to check"}, store->directory);
+  return [store] { return examine(*store); };
+}
+
+const Registration kRegistration({
+    .name = "doctor",
+    .summary = "Check whether this machine can run programs under the pager",
+    .example = "sudo mpager doctor",
+    .declare = declare,
+});
+
+}  // namespace
+}  // namespace mpager::cli

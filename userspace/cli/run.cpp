@@ -1,0 +1,56 @@
+#include <memory>
+
+#include "userspace/cli/command.hpp"
+#include "userspace/launcher/front.hpp"
+
+namespace mpager::cli {
+namespace {
+
+struct Typed {
+  RunOptions options{.pager = {.policy = "lru"}, .store = {default_store_directory()}};
+  std::string memory;
+  std::string prefetch = "on";
+  std::string store = "file";
+  bool no_direct = false;
+};
+
+Action declare(Arguments& arguments) {
+  const auto typed = std::make_shared<Typed>();
+  RunOptions& options = typed->options;
+  arguments.text({"--memory", "SIZE", "RAM for the whole process tree, such as 256M or 1.5G",
+                  Arguments::kRequired},
+                 typed->memory);
+  arguments.text({"--policy", "SPEC", "What to evict; see 'mpager policies'"},
+                 options.pager.policy);
+  arguments.choice({"--prefetch", "", "Read pages before they are touched"}, typed->prefetch,
+                   {"on", "off"});
+  arguments.choice({"--store", "", "Where evicted pages go"}, typed->store, {"file"});
+  arguments.text({"--store-dir", "DIR", "Folder for the store; also $MPAGER_STORE_DIR"},
+                 options.store.directory);
+  arguments.flag("--no-direct", typed->no_direct, "Let the kernel cache the store");
+  arguments.text({"--name", "NAME", "A name for 'mpager ctl' and 'mpager top'"}, options.name);
+  arguments.text({"--stats", "FILE", "Write statistics there as JSON"}, options.stats_path);
+  arguments.text({"--user", "USER", "Run as this user; by default, whoever typed sudo"},
+                 options.user);
+  arguments.flag("--quiet", options.is_quiet, "Print no summary");
+  arguments.rest({"COMMAND", "ARG", "The program and its arguments", Arguments::kRequired},
+                 options.command);
+  return [typed] {
+    typed->options.pager.budget_bytes = parse_size(typed->memory);
+    typed->options.pager.prefetches = typed->prefetch == "on";
+    typed->options.store.direct = !typed->no_direct;
+    return run_under_pager(typed->options);
+  };
+}
+
+const Registration kRegistration({
+    .name = "run",
+    .summary = "Run a program within a memory budget",
+    .example = "sudo mpager run --memory 100M -- sort -S 200M big.txt",
+    .declare = declare,
+    .input_error_status = protocol::kFailureStatus,
+    .failure_status = protocol::kFailureStatus,
+});
+
+}  // namespace
+}  // namespace mpager::cli

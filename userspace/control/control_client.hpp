@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+
+#include "userspace/control/message_socket.hpp"
+
+namespace mpager {
+
+// Talks to one run. A refusal is thrown, with the pager's own words.
+class ControlClient {
+ public:
+  explicit ControlClient(MessageSocket socket) : socket_(std::move(socket)) {}
+
+  // By its name, or by the pid of `mpager run` or of a process under it. An empty target means the
+  // only run that there is.
+  static ControlClient find(const std::string& target);
+
+  std::string status_json() const;
+  void set_policy(const std::string& spec) const;
+  void set_memory(const std::string& size) const;
+
+ private:
+  std::string ask(std::string_view verb, const std::string& argument) const;
+
+  MessageSocket socket_;
+};
+
+}  // namespace mpager

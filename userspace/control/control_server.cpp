@@ -1,0 +1,68 @@
+#include "userspace/control/control_server.hpp"
+
+#include <poll.h>
+
+#include "common/base/error.hpp"
+#include "userspace/control/control_protocol.hpp"
+
+namespace mpager {
+
+ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
+                             MessageSocket listener)
+    : pager_(pager), status_(std::move(status)), listener_(std::move(listener)) {}
+
+void ControlServer::serve(std::chrono::milliseconds longest_wait) {
+  std::vector<pollfd> ready;
+  ready.reserve(clients_.size() + 1);
+  for (const MessageSocket& client : clients_) {
+    ready.push_back({.fd = client.fd(), .events = POLLIN});
+  }
+  ready.push_back({.fd = listener_.fd(), .events = POLLIN});
+  ::poll(ready.data(), ready.size(), static_cast<int>(longest_wait.count()));
+  for (size_t index = 0; index < clients_.size(); ++index) {
+    if (ready[index].revents != 0 && !serve_client(clients_[index])) {
+      clients_[index].close();
+    }
+  }
+  std::erase_if(clients_, [](const MessageSocket& client) { return !client; });
+  if (ready.back().revents != 0) {
+    MessageSocket client = listener_.accept();
+    const uid_t user = client.peer().uid;
+    if (user == ::geteuid() || user == 0) {
+      add_client(std::move(client));
+    }
+  }
+}
+
+bool ControlServer::serve_client(const MessageSocket& client) {
+  const std::optional<std::string> request = client.receive();
+  if (!request) {
+    return false;
+  }
+  try {
+    return client.send(control::kDone + perform(*request));
+  } catch (const InputError& error) {
+    return client.send(control::kBadInput + std::string(error.what()));
+  } catch (const std::exception& error) {
+    return client.send(control::kFailed + std::string(error.what()));
+  }
+}
+
+std::string ControlServer::perform(const std::string& request) {
+  const size_t space = request.find(' ');
+  const std::string verb = request.substr(0, space);
+  const std::string argument = space == std::string::npos ? "" : request.substr(space + 1);
+  if (verb == control::kStatus) {
+    return to_json(status_());
+  }
+  if (verb == control::kPolicy) {
+    pager_.swap_policy(argument);
+  } else if (verb == control::kMemory) {
+    pager_.set_budget(parse_size(argument));
+  } else {
+    throw InputError("this run does not know that request");
+  }
+  return {};
+}
+
+}  // namespace mpager

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <vector>
+
+#include "userspace/control/message_socket.hpp"
+#include "userspace/control/run_status.hpp"
+#include "userspace/pager/pager.hpp"
+
+namespace mpager {
+
+// Answers `mpager ctl` and `mpager top`, for the pager's own user and for root.
+class ControlServer {
+ public:
+  // The listener may be closed.
+  ControlServer(Pager& pager, std::function<RunStatus()> status, MessageSocket listener);
+
+  void add_client(MessageSocket client) { clients_.push_back(std::move(client)); }
+  // Returns once something was served, or the time is up.
+  void serve(std::chrono::milliseconds longest_wait);
+
+ private:
+  bool serve_client(const MessageSocket& client);
+  std::string perform(const std::string& request);
+
+  Pager& pager_;
+  std::function<RunStatus()> status_;
+  MessageSocket listener_;
+  std::vector<MessageSocket> clients_;
+};
+
+}  // namespace mpager

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <vector>
+
+namespace mpager {
+
+// Parents come before their children. The list is out of date as soon as it is made.
+std::vector<pid_t> descendants_of(pid_t root);
+
+}  // namespace mpager

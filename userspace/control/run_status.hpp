@@ -1,0 +1,45 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+#include <vector>
+
+#include "userspace/pager/statistics.hpp"
+
+namespace mpager {
+
+struct ProcessMemory {
+  pid_t pid = 0;
+  std::string command;
+  bool is_managed = false;
+  uint64_t managed_bytes = 0;
+  uint64_t mapped_bytes = 0;
+  uint64_t unmanaged_bytes = 0;
+};
+
+// What the kernel says about the process tree.
+struct TreeMemory {
+  std::vector<ProcessMemory> processes;
+  uint64_t peak_unmanaged_bytes = 0;
+  uint64_t peak_overhead_bytes = 0;
+  uint64_t processes_managed = 0;  // since the start
+};
+
+struct RunStatus {
+  std::string name;
+  pid_t pid = 0;  // of `mpager run`
+  std::vector<std::string> command;
+  double seconds = 0;
+  PagerStatus pager;
+  TreeMemory tree;
+};
+
+// The object of `--stats` and `ctl status --json`.
+std::string to_json(const RunStatus& status);
+
+// A few lines about such an object, for people.
+std::string summarize_ended_run(const std::string& json);
+std::string describe_live_run(const std::string& json);
+
+}  // namespace mpager

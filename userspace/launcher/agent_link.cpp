@@ -1,0 +1,86 @@
+#include "userspace/launcher/agent_link.hpp"
+
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <climits>
+
+#include "common/base/clock.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::ParkState;
+
+// An agent that is silent for this long has been stopped, by a signal or a debugger.
+constexpr uint64_t kPatienceNs = 500 * kMillisecondNs;
+constexpr long kHangUpCheckNs = 4 * kMillisecondNs;
+constexpr long kStalledCheckNs = kMillisecondNs;
+
+void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
+
+}  // namespace
+
+UniqueFd AgentLink::create_mailbox() {
+  UniqueFd file(::memfd_create("mpager-mailbox", MFD_CLOEXEC | MFD_ALLOW_SEALING));
+  // A mailbox that the process could shrink would kill the pager with SIGBUS.
+  if (!file || ::ftruncate(file.get(), sizeof(protocol::Mailbox)) != 0 ||
+      ::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) != 0) {
+    throw_errno("cannot create a mailbox for a process");
+  }
+  mailbox_ = Mapping(sizeof(protocol::Mailbox), PROT_READ | PROT_WRITE, MAP_SHARED, file.get());
+  return file;
+}
+
+void AgentLink::acknowledge_notice() {
+  ++mailbox().notices_done;
+  wake(&mailbox().notices_done);
+}
+
+Parker::Progress AgentLink::park(std::span<const uint64_t> addresses) {
+  protocol::Mailbox& box = mailbox();
+  std::ranges::copy(addresses, box.addresses);
+  box.count = static_cast<uint32_t>(addresses.size());
+  box.cpu = ::sched_getcpu();
+  box.park_state = ParkState::kPosted;
+  ++box.doorbell;
+  wake(&box.doorbell);
+  const uint64_t deadline = monotonic_ns() + kPatienceNs;
+  while (!await_done(kHangUpCheckNs)) {
+    if (monotonic_ns() > deadline || socket_.has_hung_up()) {
+      ParkState state = ParkState::kPosted;
+      return box.park_state.compare_exchange_strong(state, ParkState::kIdle) ? Progress::kUnanswered
+                                                                             : progress();
+    }
+  }
+  return Progress::kDone;
+}
+
+Parker::Progress AgentLink::progress() {
+  return await_done(kStalledCheckNs) ? Progress::kDone : Progress::kStalled;
+}
+
+bool AgentLink::await_done(long nanoseconds) const {
+  const std::atomic<ParkState>& state = mailbox().park_state;
+  if (const ParkState seen = state; seen != ParkState::kDone) {
+    const timespec timeout{0, nanoseconds};
+    ::syscall(SYS_futex, &state, FUTEX_WAIT, seen, &timeout);
+  }
+  return state == ParkState::kDone;
+}
+
+void AgentLink::rest() { ::madvise(mailbox().pages, sizeof mailbox().pages, MADV_REMOVE); }
+
+void AgentLink::pause_changes(bool paused) {
+  if (paused || is_paused_) {
+    mailbox().pause_changes = paused ? 1 : 0;
+  }
+  if (std::exchange(is_paused_, paused) && !paused) {
+    wake(&mailbox().pause_changes);
+  }
+}
+
+}  // namespace mpager

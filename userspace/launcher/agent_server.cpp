@@ -1,0 +1,190 @@
+#include "userspace/launcher/agent_server.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/epoll.h>
+
+#include "common/base/clock.hpp"
+#include "common/base/random_bytes.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::Kind;
+using protocol::Message;
+
+constexpr int kLongestSweepPauseMs = 1000;
+constexpr uint64_t kMostBytesAdopted = 16 * kMiB;
+
+std::string random_name() {
+  static_assert(protocol::kNameLength == 32);
+  return fmt::format("{:016x}{:016x}", unguessable<uint64_t>(), unguessable<uint64_t>());
+}
+
+void listen_to(int epoll, int fd) {
+  epoll_event interest{.events = EPOLLIN, .data = {.fd = fd}};
+  if (::epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &interest) != 0) {
+    throw_errno("cannot listen to a process");
+  }
+}
+
+void take_advice(Space& space, const Message& notice) {
+  const std::lock_guard lock(space.mutex);
+  const bool is_about_wiping = notice.value == MADV_WIPEONFORK || notice.value == MADV_KEEPONFORK;
+  (is_about_wiping ? space.wiped_on_fork : space.left_out_of_fork)
+      .set(notice.address, notice.address + notice.bytes,
+           notice.value == MADV_WIPEONFORK || notice.value == MADV_DONTFORK);
+}
+
+}  // namespace
+
+AgentAddress AgentAddress::create() {
+  AgentAddress address{.name = random_name(), .secret = random_name()};
+  address.listener = MessageSocket::listen('\0' + address.name);
+  if (!address.listener) {
+    throw_errno("cannot create the pager's socket");
+  }
+  return address;
+}
+
+AgentServer::AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege)
+    : pager_(pager),
+      address_(address),
+      privilege_(privilege),
+      epoll_(::epoll_create1(EPOLL_CLOEXEC)) {
+  listen_to(epoll_.get(), address_.listener.fd());
+}
+
+void AgentServer::run() {
+  // A process's memory goes a moment after its agent, or later if another process shares it. A
+  // child that never had an agent goes without any sign.
+  int sweep_pause_ms = kLongestSweepPauseMs;
+  uint64_t next_sweep_ns = 0;
+  while (true) {
+    epoll_event event{};
+    if (::epoll_wait(epoll_.get(), &event, 1, sweep_pause_ms) == 1) {
+      if (event.data.fd == address_.listener.fd()) {
+        accept_agent();
+      } else if (!serve(agents_.at(event.data.fd))) {
+        drop(event.data.fd);
+        sweep_pause_ms = 1;
+        next_sweep_ns = 0;
+      }
+    }
+    if (monotonic_ns() >= next_sweep_ns) {
+      sweep_pause_ms = pager_.end_departed_spaces()
+                           ? std::min(2 * sweep_pause_ms, kLongestSweepPauseMs)
+                           : kLongestSweepPauseMs;
+      next_sweep_ns = monotonic_ns() + sweep_pause_ms * kMillisecondNs;
+    }
+  }
+}
+
+std::map<pid_t, std::shared_ptr<Space>> AgentServer::spaces_by_pid() const {
+  std::map<pid_t, std::shared_ptr<Space>> spaces;
+  const std::lock_guard lock(mutex_);
+  for (const auto& [fd, agent] : agents_) {
+    if (agent.space) {
+      spaces[agent.pid] = agent.space;
+    }
+  }
+  return spaces;
+}
+
+void AgentServer::accept_agent() {
+  MessageSocket socket = address_.listener.accept();
+  if (!socket && (errno == EMFILE || errno == ENFILE)) {
+    throw Error("the pager has run out of file descriptors; raise `ulimit -Hn`");
+  }
+  if (socket) {
+    const int fd = socket.fd();
+    const pid_t pid = socket.peer().pid;
+    listen_to(epoll_.get(), fd);
+    const std::lock_guard lock(mutex_);
+    agents_[fd] = {std::make_shared<AgentLink>(std::move(socket)), pid};
+  }
+}
+
+bool AgentServer::serve(Agent& agent) {
+  UniqueFd fd;
+  const auto message = agent.link->socket().receive_record<Message>(&fd);
+  if (!message) {
+    return false;
+  }
+  if (agent.space) {
+    return act_on(agent, *message);
+  }
+  if (agent.token_address) {
+    return message->kind == Kind::kUserfault && take_userfault(agent, std::move(fd));
+  }
+  return message->kind == Kind::kHello && greet(agent, *message);
+}
+
+bool AgentServer::greet(Agent& agent, const Message& hello) {
+  if (std::string_view(hello.secret, sizeof hello.secret) != address_.secret) {
+    return false;
+  }
+  if (hello.value == 0) {
+    agent.token_address = hello.address;
+    const int device = privilege_.device();
+    return agent.link->socket().send_record(Message{.kind = Kind::kCreateUserfault},
+                                            std::span(&device, device >= 0 ? 1 : 0));
+  }
+  for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
+    if (space->token == hello.value) {
+      return welcome(agent, space);
+    }
+  }
+  return false;
+}
+
+bool AgentServer::take_userfault(Agent& agent, UniqueFd userfault) {
+  return privilege_.enable(userfault.get()) == 0 &&
+         ::fcntl(userfault.get(), F_SETFL, O_NONBLOCK) == 0 &&
+         welcome(agent, pager_.spaces().add(Userfault(std::move(userfault)), *agent.token_address));
+}
+
+bool AgentServer::welcome(Agent& agent, const std::shared_ptr<Space>& space) {
+  const UniqueFd mailbox = agent.link->create_mailbox();
+  {
+    const std::lock_guard lock(mutex_);
+    agent.space = space;
+  }
+  ++processes_managed_;
+  const std::array fds{mailbox.get(), space->userfault.fd()};
+  const std::lock_guard lock(space->mutex);
+  space->parker = agent.link;
+  space->ask_again_ns = 0;
+  return agent.link->socket().send_record(Message{.kind = Kind::kWelcome},
+                                          std::span(fds).first(agent.token_address ? 1 : 2));
+}
+
+bool AgentServer::act_on(const Agent& agent, const Message& notice) {
+  if (notice.kind == Kind::kAdopt && notice.bytes <= kMostBytesAdopted) {
+    pager_.adopt(*agent.space, notice.address, notice.bytes);
+  } else if (notice.kind == Kind::kAdvice) {
+    take_advice(*agent.space, notice);
+  } else if (notice.kind == Kind::kAboutToFork) {
+    pager_.make_room_for_fork(*agent.space);
+  } else {
+    return false;
+  }
+  agent.link->acknowledge_notice();
+  return true;
+}
+
+void AgentServer::drop(int fd) {
+  const Agent& agent = agents_.at(fd);
+  ::epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr);
+  ::shutdown(fd, SHUT_RDWR);
+  if (agent.space) {
+    const std::lock_guard lock(agent.space->mutex);
+    if (agent.space->parker == agent.link) {
+      agent.space->parker.reset();
+    }
+  }
+  const std::lock_guard lock(mutex_);
+  agents_.erase(fd);
+}
+
+}  // namespace mpager

@@ -1,0 +1,39 @@
+#include "userspace/launcher/descriptors.hpp"
+
+#include <fcntl.h>
+
+#include <filesystem>
+#include <vector>
+
+#include "common/base/unique_fd.hpp"
+
+namespace mpager {
+
+void reserve_standard_streams() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (::fcntl(fd, F_GETFD) < 0) {
+      ::open("/dev/null", O_RDWR | O_CLOEXEC);
+    }
+  }
+}
+
+void release_inherited_descriptors() {
+  std::vector<int> open_fds;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
+    open_fds.push_back(std::stoi(entry.path().filename()));
+  }
+  for (const int fd : open_fds) {
+    if (fd < STDERR_FILENO) {
+      replace_with_null(fd);
+    } else if (fd > STDERR_FILENO && ::fcntl(fd, F_GETFD) == 0) {
+      ::close(fd);
+    }
+  }
+}
+
+void replace_with_null(int fd) {
+  const UniqueFd null(::open("/dev/null", O_RDWR | O_CLOEXEC));
+  ::dup3(null.get(), fd, O_CLOEXEC);
+}
+
+}  // namespace mpager

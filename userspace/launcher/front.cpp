@@ -1,0 +1,188 @@
+#include "userspace/launcher/front.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "userspace/control/control_client.hpp"
+#include "userspace/control/run_status.hpp"
+#include "userspace/launcher/descriptors.hpp"
+#include "userspace/launcher/reaping.hpp"
+#include "userspace/launcher/supervisor.hpp"
+
+namespace mpager {
+namespace {
+
+// Job control signals are left alone, so that the front stops and continues with the program.
+sigset_t forwarded_signals() {
+  sigset_t signals;
+  ::sigemptyset(&signals);
+  for (const int signal : {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH}) {
+    ::sigaddset(&signals, signal);
+  }
+  return signals;
+}
+
+InheritedSignals take_over_signals() {
+  InheritedSignals inherited{};
+  sigset_t blocked = forwarded_signals();
+  ::sigaddset(&blocked, SIGXFSZ);  // so that a limit on the store is an error with a message
+  ::sigaddset(&blocked, SIGPIPE);
+  ::sigprocmask(SIG_BLOCK, &blocked, &inherited.mask);
+  const struct sigaction plain {};
+  ::sigaction(SIGCHLD, &plain, &inherited.on_child);
+  return inherited;
+}
+
+// A run that nobody means to control need not fail for want of a folder.
+ControlAddress try_listening(const RunOptions& options) {
+  try {
+    return listen_for_control(options.name, ::getpid());
+  } catch (const Error&) {
+    if (!options.name.empty()) {
+      throw;
+    }
+    return {};
+  }
+}
+
+// Opened before the program starts, so that a bad path costs no run.
+UniqueFd open_stats(const std::string& path) {
+  UniqueFd file(path.empty() ? -1 : ::open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666));
+  if (!path.empty() && !file) {
+    throw_errno("cannot write the statistics to " + path);
+  }
+  return file;
+}
+
+void write_stats(const UniqueFd& file, const std::string& path, std::string_view json) {
+  // Where the path is a stream, such as /dev/stderr, it is added to.
+  if (path.starts_with("/dev/") || ::ftruncate(file.get(), 0) != 0) {
+    ::lseek(file.get(), 0, SEEK_END);
+  }
+  while (!json.empty()) {
+    const ssize_t written = ::write(file.get(), json.data(), json.size());
+    if (written < 0) {
+      throw_errno("cannot write the statistics to " + path);
+    }
+    json.remove_prefix(static_cast<size_t>(written));
+  }
+}
+
+struct Supervision {
+  pid_t pid = 0;
+  MessageSocket supervisor;
+  MessageSocket pager;
+  std::string control_path;
+};
+
+// Nothing if the supervisor was killed.
+std::optional<Ending> await_ending(const Supervision& run) {
+  const UniqueFd signals = open_signal_fd(forwarded_signals());
+  const UniqueFd process(static_cast<int>(::syscall(SYS_pidfd_open, run.pid, 0)));
+  while (true) {
+    std::array<pollfd, 3> ready{
+        {{run.supervisor.fd(), POLLIN}, {process.get(), POLLIN}, {signals.get(), POLLIN}}};
+    ::poll(ready.data(), ready.size(), -1);
+    if (ready[0].revents != 0) {
+      return run.supervisor.receive_record<Ending>();
+    }
+    if (ready[1].revents != 0) {
+      return std::nullopt;
+    }
+    // The terminal's signals have reached the program already.
+    signalfd_siginfo signal{};
+    if (::read(signals.get(), &signal, sizeof signal) > 0 && signal.ssi_code != SI_KERNEL) {
+      run.supervisor.send_record(static_cast<int>(signal.ssi_signo));
+    }
+  }
+}
+
+std::optional<std::string> ask_for_status(Supervision& run) {
+  try {
+    return ControlClient(std::move(run.pager)).status_json();
+  } catch (const Error&) {
+    return std::nullopt;
+  }
+}
+
+int follow(Supervision run, const RunOptions& options, const Noticeboard& board,
+           const UniqueFd& stats) {
+  const std::optional<Ending> ending = await_ending(run);
+  if (!ending) {
+    kill_descendants();
+    ::unlink(run.control_path.c_str());
+    throw Error("the supervisor was killed; the program was stopped");
+  }
+  // Asking also makes the pager finish its recording.
+  const std::optional<std::string> status = board.has_failed ? std::nullopt : ask_for_status(run);
+  run.supervisor.close();
+  if (!ending->has_daemons) {
+    ::waitpid(run.pid, nullptr, 0);
+  }
+  if (board.has_failed || !status) {
+    throw Error(fmt::format("{}; the program was stopped",
+                            board.has_failed ? board.failure.data() : "the pager does not answer"));
+  }
+  if (stats) {
+    write_stats(stats, options.stats_path, *status);
+  }
+  if (!options.is_quiet && !board.exec_failed) {
+    std::fputs(summarize_ended_run(*status).c_str(), stderr);
+  }
+  return ending->status;
+}
+
+}  // namespace
+
+int run_under_pager(const RunOptions& options) {
+  reserve_standard_streams();
+  check_budget(options.pager.budget_bytes);
+  const std::optional<User> user = choose_user(options.user);
+  Privilege privilege;
+  const ShimLibrary shim;
+  if (user) {
+    privilege.become(*user);
+  }
+  // No path that the user gave is opened before this point.
+  check_live_policy(options.pager.policy);
+  const InheritedSignals signals = take_over_signals();
+  const Mapping shared(sizeof(Noticeboard), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1);
+  auto& board = *new (shared.data()) Noticeboard();
+
+  Supervision run;
+  UniqueFd stats;
+  {
+    RunPlan plan{options,
+                 privilege,
+                 shim,
+                 board,
+                 signals,
+                 ::getpid(),
+                 StoreFile(options.store),
+                 AgentAddress::create()};
+    stats = open_stats(options.stats_path);
+    plan.control = try_listening(options);
+    run.control_path = plan.control.path;
+    std::tie(run.supervisor, plan.supervisor_to_front) = MessageSocket::pair();
+    std::tie(run.pager, plan.pager_to_front) = MessageSocket::pair();
+    ::prctl(PR_SET_CHILD_SUBREAPER, 1);
+    run.pid = ::fork();
+    if (run.pid < 0) {
+      throw_errno("cannot start the supervisor");
+    }
+    if (run.pid == 0) {
+      run = {};
+      stats.reset();
+      run_supervisor(plan);
+    }
+  }
+  release_inherited_descriptors();
+  return follow(std::move(run), options, board, stats);
+}
+
+}  // namespace mpager

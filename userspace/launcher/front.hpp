@@ -1,0 +1,11 @@
+#pragma once
+
+#include "userspace/launcher/run_plan.hpp"
+
+namespace mpager {
+
+// Runs the command under a pager and returns its exit status. It throws if mpager itself fails,
+// before the program starts or after stopping it.
+int run_under_pager(const RunOptions& options);
+
+}  // namespace mpager

@@ -1,0 +1,85 @@
+#include "userspace/launcher/pager_process.hpp"
+
+#include <sys/prctl.h>
+#include <sys/resource.h>
+
+#include "common/base/clock.hpp"
+#include "userspace/control/control_server.hpp"
+#include "userspace/launcher/memory_survey.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr uint64_t kFirstSurveyPauseMs = 20;
+constexpr uint64_t kLongestSurveyPauseMs = 500;
+
+// It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
+[[noreturn]] void fail(Noticeboard& board, const std::string& reason) {
+  board.post_failure(reason);
+  ::_exit(protocol::kFailureStatus);
+}
+
+// Each process costs two descriptors.
+void raise_descriptor_limit() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  ::setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+template <typename Body>
+void or_fail(Noticeboard& board, Body body) {
+  try {
+    body();
+  } catch (const std::bad_alloc&) {
+    fail(board, "the pager ran out of memory");
+  } catch (const std::exception& error) {
+    fail(board, error.what());
+  }
+}
+
+void serve(RunPlan& plan, Pager& pager, const MessageSocket& start) {
+  const pid_t supervisor = ::getppid();
+  const uint64_t started_ns = monotonic_ns();
+  AgentServer agents(pager, plan.agents, plan.privilege);
+  MemorySurvey survey(pager, agents, supervisor);
+  const auto status = [&] {
+    return RunStatus{.name = plan.options.name,
+                     .pid = plan.front,
+                     .command = plan.options.command,
+                     .seconds = static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
+                     .pager = pager.status(),
+                     .tree = survey.take()};
+  };
+  ControlServer control(pager, status, std::move(plan.control.listener));
+  control.add_client(std::move(plan.pager_to_front));
+
+  or_fail(plan.board, [&] {
+    std::thread([&] { or_fail(plan.board, [&] { agents.run(); }); }).detach();
+    start.send("start");
+    // Without a supervisor to end it, the pager stays for as long as anyone needs it.
+    for (uint64_t pause_ms = kFirstSurveyPauseMs;
+         ::getppid() == supervisor || !pager.spaces().all().empty();
+         pause_ms = std::min(pause_ms + pause_ms / 4, kLongestSurveyPauseMs)) {
+      control.serve(std::chrono::milliseconds(pause_ms));
+      survey.take();
+    }
+    ::unlink(plan.control.path.c_str());
+    ::_exit(0);
+  });
+}
+
+}  // namespace
+
+void run_pager_process(RunPlan& plan, const MessageSocket& start) {
+  ::prctl(PR_SET_NAME, "mpager-pager");
+  raise_descriptor_limit();
+  or_fail(plan.board, [&] {
+    Pager pager(plan.options.pager, plan.store,
+                [&plan](const std::string& reason) { fail(plan.board, reason); });
+    serve(plan, pager, start);
+  });
+  ::_exit(protocol::kFailureStatus);
+}
+
+}  // namespace mpager

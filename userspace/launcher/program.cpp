@@ -1,0 +1,55 @@
+#include "userspace/launcher/program.hpp"
+
+#include <fmt/core.h>
+
+#include <cstdlib>
+
+#include "common/base/text.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr int kCannotRun = 126;
+constexpr int kNotFound = 127;
+
+[[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
+  const char* others = std::getenv("LD_PRELOAD");
+  const std::string preload = others != nullptr && *others != '\0' ? shim + ":" + others : shim;
+  ::setenv("LD_PRELOAD", preload.c_str(), 1);
+  ::setenv(protocol::kVariable, plan.agents.variable_value().c_str(), 1);
+  std::vector<char*> arguments;
+  arguments.reserve(plan.options.command.size() + 1);
+  for (const std::string& argument : plan.options.command) {
+    arguments.push_back(const_cast<char*>(argument.c_str()));
+  }
+  arguments.push_back(nullptr);
+  ::sigaction(SIGCHLD, &plan.signals.on_child, nullptr);
+  ::sigprocmask(SIG_SETMASK, &plan.signals.mask, nullptr);
+  ::execvp(arguments[0], arguments.data());
+
+  const int error = errno;
+  plan.board.exec_failed = true;
+  fmt::print(stderr, "mpager: cannot run '{}': {}\n", printable(arguments[0]),
+             error == ENOENT ? "command not found" : describe_errno(error));
+  ::_exit(error == ENOENT ? kNotFound : kCannotRun);
+}
+
+}  // namespace
+
+pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocket& other_end) {
+  const std::string shim = plan.shim.preload_path();
+  const pid_t program = ::fork();
+  if (program < 0) {
+    throw_errno("cannot start the program");
+  }
+  if (program == 0) {
+    other_end.close();
+    if (start.receive()) {
+      execute(plan, shim);
+    }
+    ::_exit(protocol::kFailureStatus);
+  }
+  return program;
+}
+
+}  // namespace mpager

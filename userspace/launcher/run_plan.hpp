@@ -1,0 +1,75 @@
+// A run is three processes besides the program:
+//
+//   mpager (front)     what the user started: passes signals on, prints, and exits with the program
+//     mpager-super     keeps every userfaultfd open, and kills the tree if the pager fails
+//       mpager-pager   serves faults; it shares the supervisor's descriptor table
+//       the program
+//
+// When the last descriptor of a userfaultfd closes, evicted pages read as zeros. So that none of
+// the three can take the descriptors with it, the supervisor and the pager share them, and leave
+// the program's process group.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <csignal>
+
+#include "userspace/control/run_folder.hpp"
+#include "userspace/launcher/agent_server.hpp"
+#include "userspace/launcher/shim_library.hpp"
+
+namespace mpager {
+
+struct RunOptions {
+  PagerOptions pager;
+  StoreOptions store;
+  std::string name;
+  std::string user;
+  std::string stats_path;
+  bool is_quiet = false;
+  std::vector<std::string> command;
+};
+
+// Memory that the processes share, so that one can say why it ended.
+struct Noticeboard {
+  // The first failure stands.
+  void post_failure(std::string_view reason) {
+    if (!has_failed.exchange(true)) {
+      reason.copy(failure.data(), failure.size() - 1);
+    }
+  }
+
+  std::atomic<bool> has_failed;
+  std::array<char, 2048> failure;
+  std::atomic<bool> exec_failed;
+};
+
+// The signal state that the program must start with.
+struct InheritedSignals {
+  sigset_t mask;
+  struct sigaction on_child;
+};
+
+// What the front prepares for the others.
+struct RunPlan {
+  const RunOptions& options;
+  const Privilege& privilege;
+  const ShimLibrary& shim;
+  Noticeboard& board;
+  InheritedSignals signals;
+  pid_t front;
+  StoreFile store;
+  AgentAddress agents;
+  ControlAddress control;
+  MessageSocket supervisor_to_front;
+  MessageSocket pager_to_front;
+};
+
+// The supervisor says this once. The front sends it the numbers of signals to pass on, and hangs
+// up when it has the statistics.
+struct Ending {
+  int status;
+  bool has_daemons;
+};
+
+}  // namespace mpager

@@ -1,0 +1,35 @@
+#include "userspace/launcher/shim_library.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <filesystem>
+
+#include "common/base/error.hpp"
+
+namespace mpager {
+
+ShimLibrary::ShimLibrary() {
+  const auto folder = std::filesystem::read_symlink("/proc/self/exe").parent_path();
+  for (const char* place : {".", "../lib/mpager"}) {
+    path_ = (folder / place / "libmpager-shim.so").lexically_normal();
+    file_.reset(::open(path_.c_str(), O_RDONLY | O_CLOEXEC));
+    if (file_) {
+      return;
+    }
+  }
+  throw Error(fmt::format("libmpager-shim.so is missing from {}; run make again", folder.string()));
+}
+
+std::string ShimLibrary::preload_path() const {
+  if (path_.find_first_of(" :$") == std::string::npos && ::access(path_.c_str(), R_OK) == 0) {
+    return path_;
+  }
+  std::string through_proc = fmt::format("/proc/{}/fd/{}", ::getpid(), file_.get());
+  if (::access(through_proc.c_str(), R_OK) != 0) {
+    throw Error(fmt::format("user {} cannot read {}; make it readable by all", ::getuid(), path_));
+  }
+  return through_proc;
+}
+
+}  // namespace mpager

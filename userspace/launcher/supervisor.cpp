@@ -1,0 +1,182 @@
+#include "userspace/launcher/supervisor.hpp"
+
+#include <fmt/core.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <syslog.h>
+
+#include <cstring>
+
+#include "userspace/launcher/descriptors.hpp"
+#include "userspace/launcher/pager_process.hpp"
+#include "userspace/launcher/program.hpp"
+#include "userspace/launcher/reaping.hpp"
+
+namespace mpager {
+namespace {
+
+int exit_status_of(int wait_status) {
+  return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
+}
+
+// It closes no descriptor once the pager runs, since the table is shared.
+class Supervisor {
+ public:
+  explicit Supervisor(RunPlan& plan) : plan_(plan) {}
+
+  void start();
+  void supervise();
+  void stop_everything(const std::string& reason);
+  void finish();
+
+ private:
+  void start_pager();
+  void reap();
+  void hear_front();
+  std::string explain_death_of_pager();
+
+  RunPlan& plan_;
+  std::pair<MessageSocket, MessageSocket> start_ = MessageSocket::pair();
+  UniqueFd child_signals_;
+  UniqueFd pager_fd_;
+  pid_t program_ = 0;
+  pid_t pager_ = 0;
+  bool has_descendants_ = true;
+  bool has_reported_ = false;
+  bool front_is_listening_ = true;
+};
+
+void Supervisor::start() {
+  ::prctl(PR_SET_NAME, "mpager-super");
+  ::prctl(PR_SET_CHILD_SUBREAPER, 1);
+  sigset_t signals;
+  ::sigfillset(&signals);
+  ::sigprocmask(SIG_SETMASK, &signals, nullptr);
+  program_ = fork_program(plan_, start_.first, start_.second);
+  ::setpgid(0, 0);
+  release_inherited_descriptors();
+  ::sigemptyset(&signals);
+  ::sigaddset(&signals, SIGCHLD);
+  child_signals_ = open_signal_fd(signals);
+  start_pager();
+}
+
+// With no exit signal the pager is invisible to a plain waitpid, which so tells when the program's
+// last descendant is gone.
+void Supervisor::start_pager() {
+  int pid_fd = -1;
+  pager_ = static_cast<pid_t>(::syscall(SYS_clone, CLONE_FILES | CLONE_PIDFD, 0, &pid_fd, 0, 0));
+  if (pager_ < 0) {
+    pager_ = 0;
+    throw_errno("cannot start the pager");
+  }
+  if (pager_ == 0) {
+    run_pager_process(plan_, start_.second);
+  }
+  pager_fd_.reset(pid_fd);
+}
+
+void Supervisor::supervise() {
+  while (has_descendants_ || front_is_listening_) {
+    std::array<pollfd, 3> ready{
+        {{pager_fd_.get(), POLLIN},
+         {child_signals_.get(), POLLIN},
+         {front_is_listening_ ? plan_.supervisor_to_front.fd() : -1, POLLIN}}};
+    ::poll(ready.data(), ready.size(), -1);
+    if (ready[0].revents != 0) {
+      throw Error(explain_death_of_pager());
+    }
+    if (ready[1].revents != 0) {
+      reap();
+    }
+    if (ready[2].revents != 0) {
+      hear_front();
+    }
+  }
+}
+
+void Supervisor::reap() {
+  signalfd_siginfo signal{};
+  while (::read(child_signals_.get(), &signal, sizeof signal) > 0) {
+  }
+  std::optional<int> program_status;
+  int status = 0;
+  pid_t child = 0;
+  while ((child = ::waitpid(-1, &status, WNOHANG)) > 0) {
+    if (child == program_ && !has_reported_) {
+      program_status = exit_status_of(status);
+    }
+  }
+  has_descendants_ = child == 0;
+  if (program_status) {
+    has_reported_ = true;
+    plan_.supervisor_to_front.send_record(Ending{*program_status, has_descendants_});
+    replace_with_null(STDERR_FILENO);
+  }
+}
+
+void Supervisor::hear_front() {
+  const std::optional<int> signal = plan_.supervisor_to_front.receive_record<int>();
+  front_is_listening_ = signal.has_value();
+  if (has_reported_) {
+    return;
+  }
+  if (!signal) {
+    throw Error("`mpager run` was killed");
+  }
+  ::kill(program_, *signal);
+}
+
+std::string Supervisor::explain_death_of_pager() {
+  int status = 0;
+  ::waitpid(std::exchange(pager_, 0), &status, __WALL);
+  if (!WIFSIGNALED(status)) {
+    return fmt::format("the pager exited with status {}", WEXITSTATUS(status));
+  }
+  const bool has_crashed = WTERMSIG(status) != SIGKILL;
+  return fmt::format("the pager {} signal {} ({}){}",
+                     has_crashed ? "crashed with" : "was killed by", WTERMSIG(status),
+                     ::strsignal(WTERMSIG(status)),
+                     has_crashed ? ", perhaps in a policy plugin" : "");
+}
+
+void Supervisor::stop_everything(const std::string& reason) {
+  plan_.board.post_failure(reason);
+  kill_descendants(pager_);
+  if (!has_reported_) {
+    plan_.supervisor_to_front.send_record(Ending{protocol::kFailureStatus, false});
+  } else if (!front_is_listening_) {
+    ::syslog(LOG_ERR, "%s; the daemons that it paged were stopped", plan_.board.failure.data());
+  }
+  // Whatever could not be killed must still never find its userfaultfd closed.
+  while (::waitpid(-1, nullptr, 0) > 0) {
+  }
+}
+
+void Supervisor::finish() {
+  ::unlink(plan_.control.path.c_str());
+  if (pager_ != 0) {
+    ::kill(pager_, SIGKILL);
+    ::waitpid(pager_, nullptr, __WALL);
+  }
+}
+
+}  // namespace
+
+void run_supervisor(RunPlan& plan) {
+  Supervisor supervisor(plan);
+  try {
+    supervisor.start();
+    supervisor.supervise();
+  } catch (const std::exception& error) {
+    supervisor.stop_everything(error.what());
+  }
+  supervisor.finish();
+  ::_exit(0);
+}
+
+}  // namespace mpager

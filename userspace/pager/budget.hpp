@@ -1,0 +1,35 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "common/base/size.hpp"
+#include "userspace/pager/park_outcome.hpp"
+
+namespace mpager {
+
+// Below this a few threads, each needing several pages at once, could evict each other for ever.
+inline constexpr uint64_t kLeastBudgetBytes = kMiB;
+
+// The RAM for managed pages, and the sizes that follow from it. All are counts of pages.
+struct Budget {
+  explicit Budget(uint64_t bytes)
+      : pages(bytes / kPageBytes),
+        batch(share(64, 4, kMaxParkPages)),
+        reserve(share(32, 8, 2048)),
+        held(share(32, 16, 512)) {}
+
+  uint64_t capacity() const { return pages - reserve; }
+
+  uint64_t pages;
+  uint32_t batch;    // evicted or parked at a time
+  uint32_t reserve;  // kept free, so that a fault need not wait for a write
+  uint32_t held;     // the newest pages, which a policy may not evict
+
+ private:
+  uint32_t share(uint64_t divisor, uint64_t least, uint64_t most) const {
+    return static_cast<uint32_t>(std::clamp(pages / divisor, least, most));
+  }
+};
+
+}  // namespace mpager

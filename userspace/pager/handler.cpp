@@ -1,0 +1,163 @@
+#include "userspace/pager/handler.hpp"
+
+#include <sys/epoll.h>
+
+#include "common/base/clock.hpp"
+
+namespace mpager {
+namespace {
+
+// Other epoll tags are the ids of spaces.
+constexpr uint64_t kStopTag = UINT64_MAX;
+constexpr uint64_t kCompletionTag = UINT64_MAX - 1;
+// What a fault costs before the handler sees it and after it is answered.
+constexpr uint64_t kKernelShareNs = 7'000;
+
+void listen_to(int epoll, int fd, uint64_t tag) {
+  epoll_event interest{.events = EPOLLIN, .data = {.u64 = tag}};
+  if (fd >= 0 && ::epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &interest) != 0) {
+    throw_errno("cannot set up a fault handler");
+  }
+}
+
+}  // namespace
+
+Handler::Handler(const PagerParts& parts, int epoll, int stop_event, bool prefetches)
+    : parts_(parts),
+      epoll_(epoll),
+      reader_(parts.table, parts.store, parts.checksum),
+      faults_(parts.table, reader_, parts.reclaimer, prefetches) {
+  listen_to(epoll_, stop_event, kStopTag);
+  listen_to(epoll_, reader_.completion_fd(), kCompletionTag);
+}
+
+void Handler::run() {
+  std::array<epoll_event, 32> ready;
+  while (true) {
+    const int count = ::epoll_wait(epoll_, ready.data(), ready.size(), -1);
+    for (int index = 0; index < count; ++index) {
+      const uint64_t tag = ready[index].data.u64;
+      if (tag == kStopTag) {
+        return;
+      }
+      if (tag != kCompletionTag) {
+        read_messages(parts_.spaces.find(static_cast<SpaceId>(tag)));
+      }
+    }
+    serve_arrivals();
+    parts_.reclaimer.make_room();
+    parts_.table.engine().flush();
+    wake_program();
+  }
+}
+
+void Handler::read_messages(const std::shared_ptr<Space>& space) {
+  if (!space) {
+    return;
+  }
+  const std::lock_guard lock(space->mutex);
+  if (space->has_ended || !parts_.parking.resume(*space)) {
+    return;
+  }
+  std::array<uffd_msg, 64> buffer;
+  const std::span<uffd_msg> messages = space->userfault.read(buffer);
+  const uint64_t now = monotonic_ns();
+  // Reading an event has let the program go on, so events come first.
+  for (const uffd_msg& message : messages) {
+    if (message.event != UFFD_EVENT_PAGEFAULT) {
+      apply_event(space, message);
+    }
+  }
+  for (const uffd_msg& message : messages) {
+    if (message.event == UFFD_EVENT_PAGEFAULT) {
+      serve(space, message.arg.pagefault.address & ~uint64_t{kPageBytes - 1}, now);
+    }
+  }
+}
+
+void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event) {
+  if (event.event == UFFD_EVENT_FORK) {
+    parts_.spaces.add_child(*space, Userfault(UniqueFd(static_cast<int>(event.arg.fork.ufd))));
+    return;
+  }
+  KeyRange changed;
+  const auto lock = parts_.table.lock();
+  if (event.event == UFFD_EVENT_REMAP) {
+    const uint64_t from = event.arg.remap.from;
+    const uint64_t to = event.arg.remap.to;
+    const uint64_t bytes = event.arg.remap.len;
+    if ((to + bytes) / kPageBytes > kPagesInSpace) {
+      throw Error("the program moved memory above 2^48, which mpager cannot manage");
+    }
+    changed = KeyRange::of(space->id, from, from + bytes);
+    parts_.table.move(changed, key_of(space->id, to));
+    space->wiped_on_fork.copy(from, from + bytes, to);
+    space->left_out_of_fork.copy(from, from + bytes, to);
+  } else {
+    const uint64_t start = event.arg.remove.start;
+    const uint64_t end = event.arg.remove.end;
+    changed = KeyRange::of(space->id, start, end);
+    parts_.table.forget(changed);
+    if (event.event == UFFD_EVENT_UNMAP) {
+      space->wiped_on_fork.set(start, end, false);
+      space->left_out_of_fork.set(start, end, false);
+    }
+  }
+  // A thread may be waiting for a read that will no longer be installed there.
+  wakes_.push_back({space, {.range = changed}, 0});
+}
+
+void Handler::serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns) {
+  const FaultService::Answer answer = faults_.serve(*space, address, since_ns);
+  if (answer.wakes) {
+    wakes_.push_back({space, answer, since_ns});
+  }
+}
+
+void Handler::serve_arrivals() {
+  for (reader_.advance(arrivals_); !arrivals_.empty(); reader_.advance(arrivals_)) {
+    for (const auto& [key, since_ns] : arrivals_) {
+      const std::shared_ptr<Space> space = parts_.spaces.find(space_of(key));
+      if (!space) {
+        continue;
+      }
+      const std::lock_guard lock(space->mutex);
+      if (space->has_ended) {
+        continue;
+      }
+      if (parts_.parking.resume(*space)) {
+        serve(space, address_of(key), since_ns);
+      } else {
+        wakes_.push_back({space, {.range = {key, key + 1}}, 0});
+      }
+    }
+    arrivals_.clear();
+  }
+}
+
+// No lock is held at a wake, since the woken thread may take this core at once.
+void Handler::wake_program() {
+  if (wakes_.empty()) {
+    return;
+  }
+  {
+    const uint64_t now = monotonic_ns();
+    const auto lock = parts_.table.lock();
+    for (const auto& [space, answer, since_ns] : wakes_) {
+      if (answer.cost != FaultService::Cost::kNone) {
+        parts_.table.latency_ns().record(now - since_ns);
+      }
+      if (answer.cost == FaultService::Cost::kSoft) {
+        parts_.table.window_rules().note_soft_fault(now - since_ns + kKernelShareNs);
+      } else if (answer.cost == FaultService::Cost::kHard) {
+        parts_.table.window_rules().note_hard_fault(now - since_ns + kKernelShareNs);
+      }
+    }
+  }
+  for (const auto& [space, answer, since_ns] : wakes_) {
+    space->userfault.wake(address_of(answer.range.first), answer.range.pages() * kPageBytes);
+  }
+  wakes_.clear();
+}
+
+}  // namespace mpager

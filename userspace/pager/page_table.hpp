@@ -1,0 +1,121 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "common/base/adaptive_mutex.hpp"
+#include "common/engine/engine.hpp"
+#include "common/paging/prefetcher.hpp"
+#include "common/paging/window_rules.hpp"
+#include "userspace/pager/budget.hpp"
+#include "userspace/pager/page_cache.hpp"
+#include "userspace/pager/page_index.hpp"
+#include "userspace/pager/statistics.hpp"
+
+namespace mpager {
+
+// Where every page of every space is. It makes each change of state, keeps the accounts and tells
+// the engine. It makes no system call on a space; its callers do, outside this lock.
+//
+//     (first touch) -> mapped <-> parked -> stored -> reading -> parked
+//                        \-> stuck -^
+//
+// Locks are taken in this order: the reclaimer's, one space's, the table's. Every call here needs
+// the table's, and one that adds, maps, parks or drops pages needs their space's too.
+class PageTable {
+ public:
+  PageTable(Budget budget, const EngineOptions& engine);
+
+  [[nodiscard]] std::unique_lock<AdaptiveMutex> lock() { return std::unique_lock(mutex_); }
+
+  PageId find(PageKey key) const { return index_.find(key); }
+  const Page& operator[](PageId id) const { return pages_[id]; }
+  PageCache& cache() { return cache_; }
+  Engine& engine() { return engine_; }
+  Prefetcher& prefetcher() { return prefetcher_; }
+  WindowRules& window_rules() { return window_rules_; }
+  Counters& counters() { return counters_; }
+  Histogram& latency_ns() { return latency_ns_; }
+
+  // Accounts
+  const Budget& budget() const { return budget_; }
+  void set_budget(Budget budget);
+  uint64_t managed() const { return pages_.in_use(); }
+  uint64_t resident() const;
+  uint64_t stuck() const { return stuck_.size(); }
+  SpaceAccount account(SpaceId space) const;
+  // Stuck pages raise the limit above the budget rather than starve the rest.
+  uint64_t limit() const;
+  uint64_t room() const;
+  // So little room is left that it is kept for faults, and they wait for reclaim.
+  bool is_tight() const { return room() < budget_.reserve / 4; }
+  // How many pages must go for the reserve to be whole once the pending writes end.
+  uint64_t shortfall() const;
+  uint64_t window_excess() const;
+  // Counts pages as resident while they are being installed.
+  void promise(uint64_t pages) { promised_ += pages; }
+  void end_promise(uint64_t pages) { promised_ -= pages; }
+
+  // Faults
+  void add_mapped(PageKey key);
+  void mark_mapped(PageId id);
+  FrameId begin_read(PageId id, PrefetchSource source);
+  // Returns the page that the frame was read for, unless it has been dropped since.
+  PageId end_read(FrameId frame);
+  // Returns what had prefetched the page, once.
+  PrefetchSource claim_prefetched(PageId id);
+
+  // Reclaim
+  // The next page that the policy wants out.
+  PageId next_victim();
+  // For when the policy has no answer in time.
+  PageId fallback_victim();
+  // The page whose time in the mapped window is up. Like the two above and the one below, it goes
+  // to the back of its queue, so that it is not chosen twice.
+  PageId next_to_park();
+  PageId next_stuck();
+  // The checksum matters only if the page has a slot.
+  void mark_parked(PageId id, const std::byte* contents, const Checksum& checksum, bool is_victim);
+  // False if it was stuck already.
+  bool mark_stuck(PageId id);
+  void hand_back(PageId id);
+  // Parked pages, which it sorts.
+  void evict(std::span<PageId> ids);
+
+  // Changes to a space
+  void forget(KeyRange range);
+  void move(KeyRange from, PageKey to);
+  // The child shares the slots of pages that are out of the program.
+  void fork(SpaceId parent, SpaceId child, const std::function<bool(uint64_t address)>& inherits);
+  std::vector<PageId> pages_in(KeyRange range, std::optional<PageState> state = std::nullopt);
+
+ private:
+  PageId create(PageKey key);
+  void drop(PageId id);
+  void enter_program(PageId id);
+  void leave_program(PageId id);
+  void mark_stored(PageId id);
+  void settle_prefetch(Page& page);
+  Generation renew(PageId id);
+  void note_peaks();
+
+  AdaptiveMutex mutex_;
+  Budget budget_;
+  PageRecords pages_;
+  PageIndex index_;
+  PageCache cache_{pages_};
+  PageQueue window_{pages_};
+  PageQueue stuck_{pages_};
+  std::vector<SpaceAccount> accounts_;
+  WindowRules window_rules_;
+  Prefetcher prefetcher_;
+  Counters counters_;
+  Histogram latency_ns_;
+  uint64_t promised_ = 0;
+  uint32_t fallback_hand_ = 0;
+  Engine engine_;
+};
+
+}  // namespace mpager

@@ -1,0 +1,175 @@
+#include "userspace/pager/pager.hpp"
+
+#include <sched.h>
+#include <sys/eventfd.h>
+
+#include "common/base/clock.hpp"
+#include "common/base/random_bytes.hpp"
+
+namespace mpager {
+namespace {
+
+// Every fault wakes every handler, so on a large machine neighbouring cores share one.
+constexpr size_t kMostHandlers = 8;
+constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
+
+std::vector<std::vector<int>> group_allowed_cpus() {
+  cpu_set_t allowed;
+  if (::sched_getaffinity(0, sizeof allowed, &allowed) != 0) {
+    return {{}};
+  }
+  const size_t count = CPU_COUNT(&allowed);
+  std::vector<std::vector<int>> groups(std::min(count, kMostHandlers));
+  for (size_t cpu = 0, seen = 0; seen < count; ++cpu) {
+    if (CPU_ISSET(cpu, &allowed)) {
+      groups[seen++ * groups.size() / count].push_back(static_cast<int>(cpu));
+    }
+  }
+  return groups;
+}
+
+void stay_on(const std::vector<int>& cpus) {
+  cpu_set_t set;
+  CPU_ZERO(&set);
+  for (const int cpu : cpus) {
+    CPU_SET(cpu, &set);
+  }
+  if (!cpus.empty()) {
+    ::sched_setaffinity(0, sizeof set, &set);
+  }
+}
+
+EngineOptions engine_options(const PagerOptions& options) {
+  const Budget budget(options.budget_bytes);
+  return {.policy = options.policy,
+          .capacity = budget.capacity(),
+          .batch = budget.batch,
+          .held = budget.held,
+          .seed = unguessable<uint64_t>()};
+}
+
+}  // namespace
+
+void check_budget(uint64_t bytes) {
+  if (bytes < kLeastBudgetBytes) {
+    throw InputError("a budget of " + format_size(bytes) +
+                     " is too small for a program to make progress; give it at least " +
+                     format_size(kLeastBudgetBytes));
+  }
+}
+
+Pager::Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure)
+    : on_failure_(std::move(on_failure)),
+      cpu_groups_(group_allowed_cpus()),
+      table_(Budget(options.budget_bytes), engine_options(options)),
+      spaces_(table_, cpu_groups_.size()),
+      parking_(table_, spaces_, checksum_),
+      writer_(table_, store, checksum_),
+      reclaimer_(table_, parking_, writer_),
+      stop_event_(::eventfd(0, EFD_CLOEXEC)) {
+  const PagerParts parts{table_, spaces_, parking_, reclaimer_, store, checksum_};
+  while (handlers_.size() < cpu_groups_.size()) {
+    handlers_.push_back(std::make_unique<Handler>(parts, spaces_.epoll_fd(handlers_.size()),
+                                                  stop_event_.get(), options.prefetches));
+  }
+  start_thread("mpager-writer", {}, [this] { writer_.run(); });
+  for (size_t index = 0; index < handlers_.size(); ++index) {
+    start_thread("mpager-handler", cpu_groups_[index], [this, index] { handlers_[index]->run(); });
+  }
+}
+
+Pager::~Pager() {
+  ::eventfd_write(stop_event_.get(), 1);
+  threads_.resize(1);  // a handler may be waiting for the writer
+  writer_.stop();
+}
+
+void Pager::start_thread(const char* name, std::vector<int> cpus, std::function<void()> body) {
+  threads_.emplace_back([this, name, cpus = std::move(cpus), body = std::move(body)] {
+    ::pthread_setname_np(::pthread_self(), name);
+    stay_on(cpus);
+    try {
+      body();
+    } catch (const std::exception& error) {
+      on_failure_(error.what());
+    }
+  });
+}
+
+void Pager::adopt(Space& space, uint64_t address, uint64_t bytes) {
+  const KeyRange range = KeyRange::of(space.id, address, address + bytes);
+  for (PageKey key = range.first; key < range.end;) {
+    {
+      const std::lock_guard space_lock(space.mutex);
+      if (space.has_ended) {
+        return;
+      }
+      const auto lock = table_.lock();
+      for (const PageKey end = std::min(range.end, key + table_.budget().batch); key < end; ++key) {
+        if (table_.find(key) == kNoPage) {
+          table_.add_mapped(key);
+        }
+      }
+    }
+    reclaimer_.make_room();
+    table_.engine().flush();
+  }
+}
+
+bool Pager::end_departed_spaces() {
+  bool any_remains = false;
+  for (const std::shared_ptr<Space>& space : spaces_.all()) {
+    const std::lock_guard lock(space->mutex);
+    any_remains |= !space->parker && !spaces_.end_if_gone(*space);
+  }
+  reclaimer_.make_room();
+  table_.engine().flush();
+  return any_remains;
+}
+
+SpaceAccount Pager::account(const Space& space) {
+  const auto lock = table_.lock();
+  return table_.account(space.id);
+}
+
+uint64_t Pager::frames_with_ram() {
+  const auto lock = table_.lock();
+  return table_.cache().frames().in_use() + table_.cache().frames().warm_spares();
+}
+
+PagerStatus Pager::status() {
+  PagerStatus status{.engine = table_.engine().status()};
+  const auto lock = table_.lock();
+  status.counters = table_.counters();
+  status.latency_ns = table_.latency_ns();
+  status.budget_pages = table_.budget().pages;
+  status.resident_pages = table_.resident();
+  status.managed_pages = table_.managed();
+  status.slots_in_use = table_.cache().slots().in_use();
+  status.store_pages = table_.cache().slots().extent();
+  status.mapped_share = table_.engine().wants_hits() ? table_.window_rules().mapped_share() : 1;
+  return status;
+}
+
+void Pager::set_budget(uint64_t bytes) {
+  check_budget(bytes);
+  const Budget budget(bytes);
+  auto lock = table_.lock();
+  table_.set_budget(budget);
+  lock.unlock();
+  table_.engine().set_capacity(budget.capacity(), budget.batch);
+  uint64_t least_resident = UINT64_MAX;
+  for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
+    reclaimer_.make_room();
+    const auto check = table_.lock();
+    if (table_.resident() <= table_.limit()) {
+      return;
+    }
+    if (table_.resident() < least_resident) {
+      least_resident = table_.resident();
+      deadline = monotonic_ns() + kLongestShrinkPauseNs;
+    }
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <functional>
+#include <thread>
+
+#include "userspace/pager/handler.hpp"
+
+namespace mpager {
+
+struct PagerOptions {
+  uint64_t budget_bytes = 0;
+  std::string policy;
+  bool prefetches = true;
+};
+
+// Pages any number of address spaces within one budget. Every call is thread-safe.
+class Pager {
+ public:
+  // Called on one of the pager's threads when the program cannot safely go on. It must not return.
+  using OnFailure = std::function<void(const std::string& reason)>;
+
+  Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure);
+  Pager(const Pager&) = delete;
+  Pager& operator=(const Pager&) = delete;
+  ~Pager();
+
+  SpaceRegistry& spaces() { return spaces_; }
+  // Takes charge of pages that were present before they were registered.
+  void adopt(Space& space, uint64_t address, uint64_t bytes);
+  void make_room_for_fork(const Space& space) { reclaimer_.make_room_for_fork(space.id); }
+  // Frees the spaces without a parker whose memory is gone. Returns whether any such space remains.
+  bool end_departed_spaces();
+
+  SpaceAccount account(const Space& space);
+  // In use or spare.
+  uint64_t frames_with_ram();
+  PagerStatus status();
+  void swap_policy(const std::string& spec) { table_.engine().swap_policy(spec); }
+  // Returns once the new budget is kept, as far as pages can be evicted.
+  void set_budget(uint64_t bytes);
+
+ private:
+  void start_thread(const char* name, std::vector<int> cpus, std::function<void()> body);
+
+  OnFailure on_failure_;
+  std::vector<std::vector<int>> cpu_groups_;
+  Checksummer checksum_;
+  PageTable table_;
+  SpaceRegistry spaces_;
+  Parking parking_;
+  Writer writer_;
+  Reclaimer reclaimer_;
+  UniqueFd stop_event_;
+  std::vector<std::unique_ptr<Handler>> handlers_;
+  std::vector<std::jthread> threads_;
+};
+
+// Throws an InputError that names the least budget.
+void check_budget(uint64_t bytes);
+
+}  // namespace mpager

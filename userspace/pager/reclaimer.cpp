@@ -1,0 +1,184 @@
+#include "userspace/pager/reclaimer.hpp"
+
+#include "common/base/clock.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr int kRoundsWhenNotTight = 4;
+constexpr uint32_t kRoundsBetweenRetries = 16;
+constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
+constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
+constexpr uint32_t kSparesReturnedAtOnce = 256;
+
+uint64_t spares_allowed(const Budget& budget) { return budget.reserve + 2 * kSparesReturnedAtOnce; }
+
+}  // namespace
+
+void Reclaimer::make_room() {
+  auto table_lock = table_.lock();
+  keep_victims_ready();
+  if (table_.cache().has_writes()) {
+    writer_.poke();
+  }
+  const bool must_wait = table_.is_tight();
+  if (!must_wait && !is_due()) [[likely]] {
+    return;
+  }
+  table_lock.unlock();
+  std::unique_lock lock(mutex_, std::try_to_lock);
+  if (!lock && !must_wait) {
+    return;
+  }
+  if (!lock) {
+    lock.lock();
+  }
+
+  for (int round = 1;; ++round) {
+    const bool has_progressed = run_round();
+    table_lock.lock();
+    while (table_.is_tight() && table_.shortfall() == 0 && table_.cache().leaving() > 0) {
+      writer_.await_progress(table_lock);
+    }
+    const bool goes_on =
+        table_.is_tight() || (table_.shortfall() > 0 && round < kRoundsWhenNotTight);
+    note_starvation(table_.room() == 0 && !has_progressed);
+    table_lock.unlock();
+    if (!has_progressed || !goes_on) {
+      break;
+    }
+  }
+  return_spare_frames();
+}
+
+void Reclaimer::make_room_for_fork(SpaceId space) {
+  const std::lock_guard lock(mutex_);
+  auto table_lock = table_.lock();
+  const auto fits = [&] {
+    return table_.resident() + table_.account(space).in_program + table_.budget().reserve / 4 <=
+           table_.limit();
+  };
+  if (fits()) {
+    return;
+  }
+  std::vector<PageId> mapped = table_.pages_in(KeyRange::whole(space), PageState::kMapped);
+  while (!mapped.empty() && !fits()) {
+    requests_.clear();
+    for (; !mapped.empty() && requests_.size() < kMaxParkPages; mapped.pop_back()) {
+      request(mapped.back(), false);
+    }
+    table_lock.unlock();
+    parking_.park(requests_);
+    table_.engine().flush();
+    table_lock.lock();
+  }
+}
+
+bool Reclaimer::is_due() const {
+  return table_.shortfall() > 0 || table_.window_excess() >= table_.budget().batch ||
+         table_.cache().frames().warm_spares() > spares_allowed(table_.budget());
+}
+
+// Victims that are chosen long before they are needed are poor ones.
+void Reclaimer::keep_victims_ready() {
+  const Budget& budget = table_.budget();
+  const uint64_t lead = 2 * budget.reserve + 4 * budget.batch;
+  const bool wanted = table_.room() < (wants_victims_ ? 2 * lead : lead);
+  if (wanted != wants_victims_) {
+    wants_victims_ = wanted;
+    table_.engine().want_victims(wanted);
+  }
+}
+
+bool Reclaimer::run_round() {
+  requests_.clear();
+  evicted_.clear();
+  {
+    auto table_lock = table_.lock();
+    if (table_.shortfall() > 0) {
+      choose_victims(table_lock);
+      table_.evict(evicted_);
+    }
+    const uint64_t batch = table_.budget().batch;
+    const uint64_t excess = table_.window_excess();
+    // Each call on a space has a price, so pages are parked in whole batches or beside victims.
+    if (excess >= batch || !requests_.empty()) {
+      for (uint64_t page = requests_.size(); page < std::min(excess, 2 * batch); ++page) {
+        request(table_.next_to_park(), false);
+      }
+    }
+  }
+  writer_.poke();
+  table_.engine().flush();
+  const size_t parked = parking_.park(requests_);
+  writer_.poke();
+  retry_stuck_pages();
+  return parked + evicted_.size() > 0;
+}
+
+void Reclaimer::choose_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
+  PageId id = table_.next_victim();
+  if (id == kNoPage && table_.is_tight()) {
+    table_lock.unlock();
+    table_.engine().flush();
+    table_.engine().await_victims(kLongestWaitForPolicy);
+    table_lock.lock();
+    id = table_.next_victim();
+  }
+  const bool falls_back = id == kNoPage && table_.room() == 0;
+  const auto next = [&] { return falls_back ? table_.fallback_victim() : table_.next_victim(); };
+  id = falls_back ? next() : id;
+  for (uint32_t chosen = 1; id != kNoPage; ++chosen) {
+    if (table_[id].state == PageState::kParked) {
+      evicted_.push_back(id);
+    } else {
+      request(id, true);
+    }
+    id = chosen < table_.budget().batch ? next() : kNoPage;
+  }
+}
+
+void Reclaimer::request(PageId id, bool is_victim) {
+  if (id != kNoPage) {
+    requests_.push_back({id, table_[id].generation, is_victim, table_[id].key});
+  }
+}
+
+// What made a page stuck may have passed.
+void Reclaimer::retry_stuck_pages() {
+  if (rounds_until_retry_ > 0) {
+    --rounds_until_retry_;
+    return;
+  }
+  requests_.clear();
+  {
+    const auto table_lock = table_.lock();
+    while (requests_.size() < std::min<uint64_t>(table_.stuck(), table_.budget().batch)) {
+      request(table_.next_stuck(), false);
+    }
+  }
+  rounds_until_retry_ = parking_.park(requests_) > 0 ? 0 : kRoundsBetweenRetries;
+}
+
+void Reclaimer::note_starvation(bool is_starved) {
+  const uint64_t now = monotonic_ns();
+  if (!is_starved || starved_since_ns_ == 0) {
+    starved_since_ns_ = is_starved ? now : 0;
+  }
+  may_overdraw_ = is_starved && now - starved_since_ns_ > kLongestStarvationNs;
+}
+
+void Reclaimer::return_spare_frames() {
+  FramePool& frames = table_.cache().frames();
+  auto table_lock = table_.lock();
+  while (frames.warm_spares() > spares_allowed(table_.budget())) {
+    std::array<FrameId, kSparesReturnedAtOnce> spares;
+    frames.take_warm_spares(spares);
+    table_lock.unlock();
+    frames.give_to_kernel(spares);
+    table_lock.lock();
+    frames.add_cold_spares(spares);
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <atomic>
+
+#include "userspace/pager/parking.hpp"
+#include "userspace/pager/writer.hpp"
+
+namespace mpager {
+
+// Keeps the reserve free and the mapped window within its share, a batch at a time. It has no
+// thread: a handler calls it before waking the program, which is what slows a program that
+// outruns the store. None of its calls may be made under a lock.
+class Reclaimer {
+ public:
+  Reclaimer(PageTable& table, Parking& parking, Writer& writer)
+      : table_(table), parking_(parking), writer_(writer) {}
+
+  // Cheap when nothing is due. It gives up early if a space has an event that must be read first.
+  void make_room();
+  // Parks pages of the space until its mapped ones fit in the budget twice.
+  void make_room_for_fork(SpaceId space);
+
+  // Nothing could be evicted for so long that faults are served beyond the budget.
+  bool may_overdraw() const { return may_overdraw_.load(std::memory_order_relaxed); }
+
+ private:
+  bool is_due() const;
+  void keep_victims_ready();
+  bool run_round();
+  void choose_victims(std::unique_lock<AdaptiveMutex>& table_lock);
+  void request(PageId id, bool is_victim);
+  void retry_stuck_pages();
+  void note_starvation(bool is_starved);
+  void return_spare_frames();
+
+  PageTable& table_;
+  Parking& parking_;
+  Writer& writer_;
+  bool wants_victims_ = false;  // under the table's lock
+  std::atomic<bool> may_overdraw_ = false;
+
+  std::mutex mutex_;
+  std::vector<ParkRequest> requests_;
+  std::vector<PageId> evicted_;
+  uint32_t rounds_until_retry_ = 0;
+  uint64_t starved_since_ns_ = 0;
+};
+
+}  // namespace mpager

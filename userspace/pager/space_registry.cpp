@@ -1,0 +1,85 @@
+#include "userspace/pager/space_registry.hpp"
+
+#include <sys/epoll.h>
+
+#include <algorithm>
+
+#include "common/base/error.hpp"
+#include "common/base/random_bytes.hpp"
+
+namespace mpager {
+
+SpaceRegistry::SpaceRegistry(PageTable& table, size_t handlers) : table_(table) {
+  while (epolls_.size() < handlers) {
+    if (!epolls_.emplace_back(::epoll_create1(EPOLL_CLOEXEC))) {
+      throw_errno("cannot create an epoll set");
+    }
+  }
+}
+
+std::shared_ptr<Space> SpaceRegistry::find(SpaceId id) const {
+  const std::lock_guard lock(mutex_);
+  return id < spaces_.size() ? spaces_[id] : nullptr;
+}
+
+std::vector<std::shared_ptr<Space>> SpaceRegistry::all() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<std::shared_ptr<Space>> living = spaces_;
+  std::erase(living, nullptr);
+  return living;
+}
+
+std::shared_ptr<Space> SpaceRegistry::add(Userfault userfault, uint64_t token_address) {
+  std::shared_ptr<Space> space = enrol(std::move(userfault), token_address);
+  listen_to(*space);
+  return space;
+}
+
+void SpaceRegistry::add_child(Space& parent, Userfault userfault) {
+  const std::shared_ptr<Space> child = enrol(std::move(userfault), parent.token_address);
+  const auto lock = table_.lock();
+  child->wiped_on_fork = parent.wiped_on_fork;
+  table_.fork(parent.id, child->id, [&parent](uint64_t address) {
+    return !parent.wiped_on_fork.contains(address) && !parent.left_out_of_fork.contains(address);
+  });
+  listen_to(*child);
+}
+
+bool SpaceRegistry::end_if_gone(Space& space) {
+  if (space.has_ended || !space.userfault.memory_is_gone()) {
+    return space.has_ended;
+  }
+  space.has_ended = true;
+  space.parker.reset();
+  space.stalled_parker.reset();
+  for (const UniqueFd& epoll : epolls_) {
+    ::epoll_ctl(epoll.get(), EPOLL_CTL_DEL, space.userfault.fd(), nullptr);
+  }
+  {
+    const auto lock = table_.lock();
+    table_.forget(KeyRange::whole(space.id));
+  }
+  const std::lock_guard lock(mutex_);
+  spaces_[space.id].reset();
+  return true;
+}
+
+std::shared_ptr<Space> SpaceRegistry::enrol(Userfault userfault, uint64_t token_address) {
+  const uint64_t token = unguessable<uint64_t>() | 1;  // a wiped page reads as 0
+  const std::lock_guard lock(mutex_);
+  const auto id = static_cast<SpaceId>(std::ranges::find(spaces_, nullptr) - spaces_.begin());
+  spaces_.resize(std::max<size_t>(spaces_.size(), id + 1));
+  spaces_[id] = std::make_shared<Space>(id, std::move(userfault), token_address, token);
+  return spaces_[id];
+}
+
+void SpaceRegistry::listen_to(const Space& space) {
+  for (const UniqueFd& epoll : epolls_) {
+    epoll_event interest{.events = EPOLLIN, .data = {.u64 = space.id}};
+    if (::epoll_ctl(epoll.get(), EPOLL_CTL_ADD, space.userfault.fd(), &interest) != 0) {
+      throw_errno("cannot listen for a process's faults");
+    }
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "common/base/unique_fd.hpp"
+#include "userspace/pager/page_table.hpp"
+#include "userspace/pager/space.hpp"
+
+namespace mpager {
+
+// The living spaces, and an epoll set for each handler that reports their faults by id.
+class SpaceRegistry {
+ public:
+  SpaceRegistry(PageTable& table, size_t handlers);
+
+  int epoll_fd(size_t handler) const { return epolls_[handler].get(); }
+  std::shared_ptr<Space> find(SpaceId id) const;
+  std::vector<std::shared_ptr<Space>> all() const;
+
+  std::shared_ptr<Space> add(Userfault userfault, uint64_t token_address);
+  // The rest needs the space's lock.
+  void add_child(Space& parent, Userfault userfault);
+  // Frees everything that the space held if its memory is gone. Returns whether it has ended.
+  bool end_if_gone(Space& space);
+
+ private:
+  std::shared_ptr<Space> enrol(Userfault userfault, uint64_t token_address);
+  void listen_to(const Space& space);
+
+  PageTable& table_;
+  std::vector<UniqueFd> epolls_;
+  mutable AdaptiveMutex mutex_;  // no other lock is taken under it
+  std::vector<std::shared_ptr<Space>> spaces_;
+};
+
+}  // namespace mpager

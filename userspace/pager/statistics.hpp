@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/base/histogram.hpp"
+#include "common/engine/engine.hpp"
+
+namespace mpager {
+
+// Faults and pages. docs/running.md says what each one means.
+struct Counters {
+  uint64_t first_touch_faults = 0;
+  uint64_t soft_faults = 0;
+  uint64_t hard_faults = 0;
+  uint64_t evictions = 0;
+  uint64_t fallback_victims = 0;
+  uint64_t pages_parked = 0;
+  uint64_t pages_read = 0;
+  uint64_t pages_written = 0;
+  uint64_t reads = 0;
+  uint64_t writes = 0;
+  uint64_t prefetched = 0;
+  uint64_t prefetch_used = 0;
+  uint64_t peak_resident = 0;
+  uint64_t peak_managed = 0;
+  uint64_t peak_stuck = 0;
+};
+
+struct SpaceAccount {
+  uint64_t managed = 0;
+  uint64_t in_program = 0;  // mapped or stuck
+};
+
+struct PagerStatus {
+  Counters counters;
+  EngineStatus engine;
+  Histogram latency_ns;
+  uint64_t budget_pages = 0;
+  uint64_t resident_pages = 0;
+  uint64_t managed_pages = 0;
+  uint64_t slots_in_use = 0;
+  uint64_t store_pages = 0;
+  double mapped_share = 1;
+};
+
+}  // namespace mpager

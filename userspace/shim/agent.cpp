@@ -1,0 +1,104 @@
+#include "userspace/shim/agent.hpp"
+
+#include <fcntl.h>
+#include <linux/userfaultfd.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+
+#include <cerrno>
+
+namespace mpager::shim {
+namespace {
+
+using protocol::ParkState;
+
+void finish_errand(Process& process, long result) {
+  process.result = result;
+  if (process.errand_state.exchange(ErrandState::kDone) == ErrandState::kAwaited) {
+    wake_all(&process.errand_state);
+  }
+}
+
+long run_errand(const Process& process, const Connection& connection) {
+  const protocol::Message& message = process.message;
+  if (process.errand == Errand::kWatch) {
+    return register_range(connection.userfault, message.address, message.bytes);
+  }
+  if (failed(sys(SYS_sendto, connection.socket, &message, sizeof message, MSG_NOSIGNAL, 0, 0))) {
+    stop_without_pager();
+  }
+  return 0;
+}
+
+bool has_hung_up(long socket) {
+  pollfd state{.fd = static_cast<int>(socket)};
+  return sys(SYS_poll, &state, 1, 0) > 0;
+}
+
+void serve(Process& process, const Connection& connection) {
+  protocol::Mailbox& mailbox = *process.mailbox;
+  while (true) {
+    const uint32_t rings = mailbox.doorbell;
+    if (process.errand_state != ErrandState::kDone) {
+      if (process.errand == Errand::kStop) {
+        finish_errand(process, 0);
+        return;
+      }
+      finish_errand(process, run_errand(process, connection));
+    }
+    ParkState state = ParkState::kPosted;
+    if (mailbox.park_state.compare_exchange_strong(state, ParkState::kRunning)) {
+      move_agent(process, mailbox.cpu);
+      park_pages(mailbox, connection.userfault, process.agent_memory + kAgentStackBytes);
+    }
+    if (wait_while(&mailbox.doorbell, rings) == -ETIMEDOUT && has_hung_up(connection.socket)) {
+      stop_without_pager();
+    }
+  }
+}
+
+}  // namespace
+
+int run_agent(void* argument) {
+  Process& process = *static_cast<Process*>(argument);
+  sys(SYS_close_range, 0, ~0U, 0);
+  sys(SYS_chdir, "/");
+  sys(SYS_prctl, PR_SET_NAME, "mpager-agent");
+  Connection connection;
+  const bool greeted = greet_pager(process, connection);
+  finish_errand(process, greeted ? 0 : -1);
+  if (greeted) {
+    serve(process, connection);
+  }
+  return 0;
+}
+
+void move_agent(Process& process, int cpu) {
+  constexpr int kWords = 16;
+  if (cpu >= 0 && cpu < kWords * 64 && process.agent_cpu.exchange(cpu) != cpu) {
+    uint64_t mask[kWords];
+    for (int word = 0; word < kWords; ++word) {
+      mask[word] = word == cpu / 64 ? uint64_t{1} << cpu % 64 : 0;
+    }
+    sys(SYS_sched_setaffinity, process.agent_tid.load(), sizeof mask, mask);
+  }
+}
+
+void stop_without_pager() {
+  static constexpr char kMessage[] = "mpager: the pager is gone, so this process is stopped\n";
+  const long errors =
+      sys(SYS_open, "/proc/self/fd/2", O_WRONLY | O_APPEND | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+  sys(SYS_write, errors, kMessage, sizeof kMessage - 1);
+  while (true) {
+    sys(SYS_exit_group, protocol::kFailureStatus);
+  }
+}
+
+long register_range(long userfault, uint64_t address, uint64_t bytes) {
+  uffdio_register request{.range = {address, bytes}, .mode = UFFDIO_REGISTER_MODE_MISSING};
+  return sys(SYS_ioctl, userfault, UFFDIO_REGISTER, &request);
+}
+
+}  // namespace mpager::shim

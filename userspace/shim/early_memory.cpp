@@ -1,0 +1,98 @@
+#include "userspace/shim/early_memory.hpp"
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstring>
+
+#include "userspace/shim/agent.hpp"
+
+namespace mpager::shim {
+namespace {
+
+// Smaller mappings are mostly the loader's own, and not worth a system call each.
+constexpr uint64_t kLeastBytes = 64 * kPage;
+// Beyond this a mapping is a reservation, and looking for present pages would take too long.
+constexpr uint64_t kMostBytesSearched = uint64_t{16} << 30;
+constexpr uint64_t kListingBytes = 1 << 20;
+
+struct Area {
+  uint64_t start = 0;
+  uint64_t end = 0;
+  char permissions[5] = {};
+  bool is_anonymous = false;
+  bool is_heap = false;
+
+  bool contains(uint64_t address) const { return start <= address && address < end; }
+  bool is_guard() const { return end - start < kLeastBytes && permissions[0] == '-'; }
+};
+
+Area parse_area(const char* line) {
+  Area area;
+  int name_at = 0;
+  std::sscanf(line, "%lx-%lx %4s %*s %*s %*s %n", &area.start, &area.end, area.permissions,
+              &name_at);
+  const char* name = line + name_at;
+  area.is_heap = std::strcmp(name, "[heap]") == 0;
+  area.is_anonymous = area.is_heap || *name == '\0' || std::strncmp(name, "[anon:", 6) == 0;
+  return area;
+}
+
+void adopt_present_pages(uint64_t start, uint64_t end) {
+  constexpr uint64_t kStepPages = 4096;
+  unsigned char present[kStepPages];
+  for (uint64_t base = start; base < end; base += kStepPages * kPage) {
+    const uint64_t pages = std::min(kStepPages, (end - base) / kPage);
+    if (sys(SYS_mincore, base, pages * kPage, present) != 0) {
+      return;
+    }
+    for (uint64_t first = 0, last = 0; first < pages; first = last + 1) {
+      for (last = first; last < pages && (present[last] & 1) != 0;) {
+        ++last;
+      }
+      if (last > first) {
+        notify(protocol::Kind::kAdopt, base + first * kPage, (last - first) * kPage);
+      }
+    }
+  }
+}
+
+bool is_worth_watching(const Area& area, const Area& previous, uint64_t listing) {
+  const bool is_own = area.contains(heritage.process->agent_memory) || area.contains(listing);
+  const bool is_thread_stack = previous.end == area.start && previous.is_guard();
+  return area.is_anonymous && area.permissions[3] == 'p' && !is_own && !is_thread_stack &&
+         (area.is_heap || area.end - area.start >= kLeastBytes);
+}
+
+void read_listing(char* listing) {
+  const long file = sys(SYS_open, "/proc/self/maps", O_RDONLY | O_CLOEXEC);
+  for (long filled = 0, bytes = 1; bytes > 0; filled += bytes) {
+    bytes = sys(SYS_read, file, listing + filled, kListingBytes - 1 - filled);
+  }
+  sys(SYS_close, file);
+}
+
+}  // namespace
+
+void watch_early_memory() {
+  // Its advice keeps the listing from merging with a mapping of the program's.
+  const uint64_t listing = map_own_memory(kListingBytes, MADV_DONTFORK);
+  if (listing == 0) {
+    return;
+  }
+  auto* line = reinterpret_cast<char*>(listing);
+  read_listing(line);
+  Area previous;
+  for (char* end = nullptr; (end = std::strchr(line, '\n')) != nullptr; line = end + 1) {
+    *end = '\0';
+    const Area area = parse_area(line);
+    if (is_worth_watching(area, previous, listing) && watch(area.start, area.end - area.start)) {
+      adopt_present_pages(area.start, std::min(area.end, area.start + kMostBytesSearched));
+    }
+    previous = area;
+  }
+  sys(SYS_munmap, listing, kListingBytes);
+}
+
+}  // namespace mpager::shim

@@ -1,0 +1,68 @@
+// The C library does not know the agent, so the agent would stay root after setuid; and the kernel
+// refuses some changes of namespace to a process with two threads. A new agent takes over.
+#include <dlfcn.h>
+#include <grp.h>
+#include <sched.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "userspace/shim/process.hpp"
+
+namespace {
+
+using namespace mpager::shim;
+
+template <typename... Arguments>
+int call_library(const char* name, Arguments... arguments) {
+  return reinterpret_cast<int (*)(Arguments...)>(::dlsym(RTLD_NEXT, name))(arguments...);
+}
+
+// The library signals every thread and waits for it, so the lock must not be held meanwhile.
+template <typename... Arguments>
+int change_identity(const char* name, Arguments... arguments) {
+  const int result = call_library(name, arguments...);
+  if (result == 0 && heritage.process != nullptr) {
+    const ChangeLock lock;
+    detach();
+    attach();
+  }
+  return result;
+}
+
+template <typename... Arguments>
+int change_namespace(long number, Arguments... arguments) {
+  if (heritage.process == nullptr) {
+    return static_cast<int>(::syscall(number, arguments...));
+  }
+  const ChangeLock lock;
+  detach();
+  const long result = ::syscall(number, arguments...);
+  attach();
+  return static_cast<int>(result);
+}
+
+}  // namespace
+
+#define EXPORTED extern "C" __attribute__((visibility("default"))) int
+
+EXPORTED setuid(uid_t user) noexcept { return change_identity("setuid", user); }
+EXPORTED setgid(gid_t group) noexcept { return change_identity("setgid", group); }
+EXPORTED seteuid(uid_t user) noexcept { return change_identity("seteuid", user); }
+EXPORTED setegid(gid_t group) noexcept { return change_identity("setegid", group); }
+EXPORTED setreuid(uid_t real, uid_t effective) noexcept {
+  return change_identity("setreuid", real, effective);
+}
+EXPORTED setregid(gid_t real, gid_t effective) noexcept {
+  return change_identity("setregid", real, effective);
+}
+EXPORTED setresuid(uid_t real, uid_t effective, uid_t saved) noexcept {
+  return change_identity("setresuid", real, effective, saved);
+}
+EXPORTED setresgid(gid_t real, gid_t effective, gid_t saved) noexcept {
+  return change_identity("setresgid", real, effective, saved);
+}
+EXPORTED setgroups(size_t count, const gid_t* groups) noexcept {
+  return change_identity("setgroups", count, groups);
+}
+EXPORTED unshare(int flags) noexcept { return change_namespace(SYS_unshare, flags); }
+EXPORTED setns(int fd, int type) noexcept { return change_namespace(SYS_setns, fd, type); }

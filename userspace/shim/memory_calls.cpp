@@ -1,0 +1,122 @@
+#include "userspace/shim/memory_calls.hpp"
+
+#include <cerrno>
+
+#include "userspace/shim/process.hpp"
+#include "userspace/shim/system_call.hpp"
+#include "userspace/uffd/kernel_abi.hpp"
+
+// Where glibc's sbrk believes the heap ends.
+extern "C" __attribute__((visibility("default"))) void* __curbrk;
+
+namespace mpager::shim {
+
+pid_t (*plain_fork)();
+
+namespace {
+
+long with_errno(long result) {
+  if (failed(result)) {
+    errno = static_cast<int>(-result);
+    return -1;
+  }
+  return result;
+}
+
+uint64_t number_of(const void* address) { return reinterpret_cast<uint64_t>(address); }
+
+bool is_pageable(int flags) {
+  constexpr int kLeftAlone = MAP_STACK | MAP_GROWSDOWN | MAP_HUGETLB | MAP_LOCKED;
+  return (flags & MAP_TYPE) == MAP_PRIVATE && (flags & MAP_ANONYMOUS) != 0 &&
+         (flags & kLeftAlone) == 0;
+}
+
+bool discards(int advice) {
+  return advice == MADV_DONTNEED || advice == kernel::kAdviceDontNeedLocked;
+}
+
+// MADV_FREE leaves pages in RAM that the pager no longer counts, and the kernel reports no guard.
+bool needs_discard_afterwards(int advice) {
+  return advice == MADV_FREE || advice == kernel::kAdviceGuardInstall;
+}
+
+bool changes_inheritance(int advice) {
+  return advice == MADV_DONTFORK || advice == MADV_DOFORK || advice == MADV_WIPEONFORK ||
+         advice == MADV_KEEPONFORK;
+}
+
+}  // namespace
+
+void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd, off_t offset) {
+  const bool pageable = is_pageable(flags);
+  const ChangeLock lock;
+  // Pages that are filled in before they are watched would escape the budget.
+  const long address = sys(SYS_mmap, wanted, bytes, protection,
+                           pageable ? flags & ~MAP_POPULATE : flags, fd, offset);
+  if (pageable && !failed(address)) {
+    watch(address, bytes);
+  }
+  return reinterpret_cast<void*>(with_errno(address));
+}
+
+int managed_munmap(void* address, size_t bytes) {
+  const ChangeLock lock;
+  return static_cast<int>(with_errno(sys(SYS_munmap, address, bytes)));
+}
+
+void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, void* wanted) {
+  const ChangeLock lock;
+  const bool has_target = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0;
+  return reinterpret_cast<void*>(
+      with_errno(sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : nullptr)));
+}
+
+int managed_madvise(void* address, size_t bytes, int advice) {
+  if (!discards(advice) && !needs_discard_afterwards(advice) && !changes_inheritance(advice)) {
+    return static_cast<int>(with_errno(sys(SYS_madvise, address, bytes, advice)));
+  }
+  const ChangeLock lock;
+  const long result = sys(SYS_madvise, address, bytes, advice);
+  // ENOMEM means that the range has holes, and that the rest of it took the advice.
+  if (result == 0 || result == -ENOMEM) {
+    if (needs_discard_afterwards(advice)) {
+      sys(SYS_madvise, address, bytes, MADV_DONTNEED);
+    } else if (changes_inheritance(advice)) {
+      notify(protocol::Kind::kAdvice, number_of(address), bytes, advice);
+    }
+  }
+  return static_cast<int>(with_errno(result));
+}
+
+int managed_brk(void* wanted) {
+  const ChangeLock lock;
+  const auto old_end = static_cast<uint64_t>(sys(SYS_brk, 0));
+  const auto new_end = static_cast<uint64_t>(sys(SYS_brk, wanted));
+  __curbrk = reinterpret_cast<void*>(new_end);
+  if (round_up(new_end) > round_up(old_end)) {
+    watch(round_up(old_end), round_up(new_end) - round_up(old_end));
+  }
+  return static_cast<int>(with_errno(new_end < number_of(wanted) ? -ENOMEM : 0));
+}
+
+pid_t managed_fork() {
+  const ChangeLock lock;
+  notify(protocol::Kind::kAboutToFork, 0, 0);
+  const pid_t child = plain_fork();
+  if (child == 0) {
+    attach();
+  }
+  return child;
+}
+
+void prepare_fork() {
+  const ChangeLock lock;
+  notify(protocol::Kind::kAboutToFork, 0, 0);
+}
+
+void resume_in_child() {
+  const ChangeLock lock;
+  attach();
+}
+
+}  // namespace mpager::shim

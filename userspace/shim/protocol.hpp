@@ -1,0 +1,59 @@
+// What an agent and the pager say to each other. Both come from one build, so it has no versions.
+//
+//   new program:   kHello -> kCreateUserfault (+ device) -> kUserfault (+ fd) -> kWelcome (+
+//   mailbox) forked child:  kHello with its token -> kWelcome (+ mailbox, + fd)
+//
+// After that the agent sends notices, and the pager asks for pages through the mailbox.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "userspace/pager/park_outcome.hpp"
+
+namespace mpager::protocol {
+
+// Holds the name of the pager's abstract socket and then the secret, kNameLength characters each.
+inline constexpr char kVariable[] = "MPAGER_PAGER";
+inline constexpr size_t kNameLength = 32;
+inline constexpr int kFailureStatus = 125;
+inline constexpr uint64_t kAddressLimit = uint64_t{1} << 48;
+
+enum class Kind : uint64_t {
+  kHello = 1,
+  kCreateUserfault,
+  kUserfault,
+  kWelcome,
+  // Notices. Each is acknowledged in Mailbox::notices_done.
+  kAdopt,        // these pages were present before they were registered
+  kAdvice,       // madvise changed what a child inherits
+  kAboutToFork,  // the mapped pages are about to count twice
+};
+
+struct Message {
+  Kind kind;
+  uint64_t address;  // in kHello, that of the token page
+  uint64_t bytes;
+  uint64_t value;  // a token, or an advice
+  char secret[kNameLength];
+};
+
+enum class ParkState : uint32_t { kIdle, kPosted, kRunning, kDone };
+
+// Shared by the pager and one process, which the pager does not trust. The atomics are futexes.
+struct Mailbox {
+  std::atomic<uint32_t> doorbell;
+  std::atomic<ParkState> park_state;
+  std::atomic<uint32_t> notices_done;
+  // The kernel refuses to install or move pages while an unmapping is under way, so a program that
+  // unmaps without pause would starve its own faults.
+  std::atomic<uint32_t> pause_changes;
+  uint32_t count;
+  int32_t cpu;  // where the pager waits
+  uint64_t addresses[kMaxParkPages];
+  ParkOutcome outcomes[kMaxParkPages];
+  alignas(4096) std::byte pages[kMaxParkPages][4096];
+};
+
+}  // namespace mpager::protocol

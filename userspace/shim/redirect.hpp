@@ -1,0 +1,9 @@
+#pragma once
+
+namespace mpager::shim {
+
+// Sends the C library's memory calls and its fork to the shim. Interposing their symbols would not
+// do, since malloc calls them directly. False if the library's code cannot be changed.
+bool redirect_c_library();
+
+}  // namespace mpager::shim
