@@ -30,7 +30,7 @@ CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
 TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES),$(call find,tests,*.cpp))
-TEST_PLUGIN_SOURCES := $(call find,tests,*.c)
+TEST_PLUGIN_SOURCES := $(call find,plugin tests,*.c)
 CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
                $(TOOL_SOURCES) $(TEST_SOURCES)
 ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/support,*.cpp) \
@@ -88,7 +88,7 @@ $(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPO
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
-$(BUILD)/tests/%.so: tests/%.c common/include/mpager/policy.h | $(BUILD)/packages-checked
+$(BUILD)/%.so: %.c common/include/mpager/policy.h | $(BUILD)/packages-checked
 	@echo "  CC    $<"
 	@mkdir -p $(@D)
 	@$(CC) $(ALL_CFLAGS) -shared -fPIC $< -o $@

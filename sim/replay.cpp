@@ -5,8 +5,8 @@
 #include <algorithm>
 
 #include "common/base/error.hpp"
-#include "common/engine/policy_host.hpp"
 #include "sim/pager_replay.hpp"
+#include "sim/recording_replay.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -34,10 +34,7 @@ class Replay {
         options_(options),
         host_(policy, host_options(trace, options)),
         victims_(std::min<uint64_t>(options.capacity, trace.page_numbers.size())) {
-    if (host_.failed()) {
-      throw InputError(
-          fmt::format("cannot start the policy '{}': {}", policy.text, host_.failure()));
-    }
+    require_started(host_);
   }
 
   ReplayResult run() {
@@ -54,10 +51,7 @@ class Replay {
       }
     }
     PolicyReport report = host_.report();
-    if (host_.failed()) {
-      throw Error(fmt::format("the policy '{}' failed at request {}: {}", host_.spec().text, time_,
-                              host_.failure()));
-    }
+    require_working(host_, time_);
     return {.requests = time_ - std::min(time_, options_.warmup),
             .misses = misses_,
             .refits = host_.refits(),
@@ -119,10 +113,28 @@ std::vector<uint64_t> find_next_uses(const trace::Trace& trace) {
   return next_uses;
 }
 
+void require_started(const PolicyHost& host) {
+  if (host.failed()) {
+    throw InputError(
+        fmt::format("cannot start the policy '{}': {}", host.spec().text, host.failure()));
+  }
+}
+
+void require_working(const PolicyHost& host, uint64_t time) {
+  if (host.failed()) {
+    throw Error(fmt::format("the policy '{}' failed at request {}: {}", host.spec().text, time,
+                            host.failure()));
+  }
+}
+
 ReplayResult replay(const trace::Trace& trace, const PolicySpec& policy,
                     const ReplayOptions& options) {
   if (options.capacity == 0) {
     throw InputError("the capacity must be at least one page");
+  }
+  if (trace.recording && is_live(*policy.policy) && options.chain == nullptr &&
+      options.pager == PagerOptions()) {
+    return replay_recording(trace, *trace.recording, policy, options);
   }
   ReplayOptions completed = options;
   std::vector<uint64_t> next_uses;

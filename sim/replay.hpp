@@ -1,11 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
-#include "common/engine/policy_report.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/engine/policy_host.hpp"
 #include "common/trace/trace.hpp"
 #include "sim/pager_options.hpp"
 
@@ -24,6 +24,8 @@ struct ReplayOptions {
 struct ReplayResult {
   uint64_t requests = 0;
   uint64_t misses = 0;
+  // For a recording: the misses that were not a page's first touch.
+  std::optional<uint64_t> hard_faults;
   uint64_t refits = 0;
   PolicyReport report;
   PagerCounts pager;
@@ -31,6 +33,10 @@ struct ReplayResult {
 
 // For each request, the position of the next one for the same page, or MPAGER_NEVER.
 std::vector<uint64_t> find_next_uses(const trace::Trace& trace);
+
+// For the replay loops. They throw what replay says.
+void require_started(const PolicyHost& host);
+void require_working(const PolicyHost& host, uint64_t time);
 
 // Serves the trace from an empty cache. Throws InputError if the policy cannot start, and Error if
 // it fails later.

@@ -84,6 +84,9 @@ std::string format_json(std::span<const Cell> cells) {
              {"capacity", cell.capacity},    {"requests", cell.result.requests},
              {"misses", cell.result.misses}, {"miss_ratio", miss_ratio(cell.result)},
              {"refits", cell.result.refits}};
+    if (const std::optional<uint64_t> hard_faults = cell.result.hard_faults) {
+      row["hard_faults"] = *hard_faults;
+    }
     for (const auto& [key, value] : pager_columns(cell.result.pager, cell.result.misses)) {
       row[key] = std::visit([](auto held) { return Json(held); }, value);
     }

@@ -30,7 +30,15 @@ struct Cell {
   ReplayResult result;
 };
 
-// In order of trace, then policy, then capacity, whatever the number of threads.
-std::vector<Cell> run_sweep(const Sweep& sweep);
+struct SweepResult {
+  // In order of trace, then policy, then capacity, whatever the number of threads.
+  std::vector<Cell> cells;
+  std::vector<std::string> warnings;
+  // One for each cell that is missing because its policy failed on the way.
+  std::vector<std::string> failures;
+};
+
+// Throws InputError for a bad trace, or a policy that cannot start.
+SweepResult run_sweep(const Sweep& sweep);
 
 }  // namespace mpager::sim

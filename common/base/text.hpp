@@ -8,6 +8,8 @@
 
 namespace mpager {
 
+inline const char* or_empty(const char* text) { return text != nullptr ? text : ""; }
+
 // Keeps empty parts.
 std::vector<std::string> split(std::string_view text, char separator);
 

@@ -27,6 +27,11 @@ struct EngineOptions {
   uint32_t batch = 64;  // two to three batches of victims are kept ready
   uint32_t held = 0;    // this many of the pages touched last are not chosen
   uint64_t seed = 0;
+  // Where to record events for the simulator, if anywhere. The file is whole after ~Engine.
+  std::string record_path;
+  // The user's budget in pages, if that is more than the capacity. A replay at this size repeats
+  // the run.
+  uint64_t budget = 0;
   RefitExecutor refit_executor;  // by default a niced oneTBB worker
   uint32_t event_slots = 1 << 16;
   std::chrono::milliseconds stall_limit{2000};  // for one hook
@@ -45,6 +50,7 @@ struct EngineStatus {
   uint64_t policy_cpu_ns = 0;
   uint64_t refit_cpu_ns = 0;
   PolicyReport report;
+  std::string record_error;  // why recording stopped, or nothing
 };
 
 // Throws InputError if the policy cannot run in a pager. Starts no thread.
@@ -55,7 +61,7 @@ void check_live_policy(const std::string& spec);
 // policy that misbehaves is replaced by `clock`.
 class Engine {
  public:
-  // Throws InputError for a bad SPEC. The ledger must outlive the engine.
+  // Throws InputError for a bad SPEC or record_path. The ledger must outlive the engine.
   Engine(const EngineOptions& options, const PageLedger& ledger);
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;

@@ -42,6 +42,7 @@ struct EngineChannels {
   void set_capacity(uint64_t pages, uint32_t victims_in_batch) {
     capacity = std::max<uint64_t>(pages, 1);
     batch = std::clamp(victims_in_batch, 1U, kLargestBatch);
+    resized_at = events.ever_pushed();
   }
 
   bool needs_victims() const {
@@ -53,6 +54,7 @@ struct EngineChannels {
   std::atomic<uint64_t> dropped_events = 0;
   std::atomic<uint64_t> capacity;
   std::atomic<uint32_t> batch;
+  std::atomic<uint64_t> resized_at;  // the number of events that came before the latest change
   std::atomic<uint32_t> victim_waiters = 0;
   std::atomic<bool> victims_wanted = false;
   std::atomic<bool> hits_wanted = false;

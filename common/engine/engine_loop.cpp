@@ -28,7 +28,11 @@ EngineLoop::EngineLoop(const EngineOptions& options, PolicySpec first_policy,
     : options_(options),
       channels_(std::move(channels)),
       ledger_(ledger),
-      first_policy_(std::move(first_policy)) {}
+      first_policy_(std::move(first_policy)) {
+  if (!options.record_path.empty()) {
+    recorder_ = std::make_unique<trace::Recorder>(options.record_path);
+  }
+}
 
 void EngineLoop::run() {
   earlier_threads_cpu_ns_ = status_.policy_cpu_ns;
@@ -88,8 +92,11 @@ void EngineLoop::leave_stalled_tenant() {
 }
 
 void EngineLoop::start(std::unique_ptr<Tenant>& slot, PolicySpec spec) {
-  slot = std::make_unique<Tenant>(std::move(spec), channels_, ledger_, options_.held);
-  slot->start(capacity_, options_.seed);
+  const std::shared_ptr<StallWatch> watch(channels_, &channels_->watch);
+  slot = std::make_unique<Tenant>(std::move(spec), watch, ledger_, options_.held);
+  slot->start({.capacity = capacity_,
+               .seed = options_.seed,
+               .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING});
 }
 
 // The tenant is destroyed at the end of the step, where a stall cannot leave anything half done.
@@ -127,14 +134,17 @@ void EngineLoop::ensure_working_policy() {
 
 // Returns true if there is more to do at once.
 bool EngineLoop::step() {
-  follow_capacity();
   // Events that were posted before a drop must be applied before the repair, or they would undo it.
   const uint64_t drops = channels_->dropped_events.load(std::memory_order_acquire);
   apply_events();
+  follow_capacity();
   if (drops != drops_repaired_) [[unlikely]] {
     drops_repaired_ = drops;
     needs_resync_ = true;
     ++status_.resyncs;
+    if (recorder_) {
+      recorder_->note_loss();
+    }
   }
   do {
     ensure_working_policy();
@@ -145,6 +155,9 @@ bool EngineLoop::step() {
     advance_swap();
   }
   destroy_retired();
+  if (recorder_) {
+    recorder_->write_if_due();
+  }
   return candidate_ != nullptr;
 }
 
@@ -157,7 +170,12 @@ void EngineLoop::destroy_retired() {
 
 void EngineLoop::apply_events() {
   for (size_t left = channels_->events.size(); left != 0; --left) {
+    if (events_taken_ == channels_->resized_at.load(std::memory_order_acquire)) [[unlikely]] {
+      follow_capacity();
+    }
     if (const std::optional<PageEvent> event = channels_->events.pop()) {
+      ++events_taken_;
+      record(*event);
       apply(*event);
     }
     if (left % kSlice == 0) {
@@ -165,6 +183,26 @@ void EngineLoop::apply_events() {
     }
   }
   active_->deliver();
+}
+
+void EngineLoop::record(const PageEvent& event) {
+  if (!recorder_) {
+    return;
+  }
+  switch (event.kind) {
+    case PageEvent::kAdmitMapped:
+    case PageEvent::kAdmitParked:
+      return recorder_->admit(event.page, ledger_.page_number(event.page),
+                              event.kind == PageEvent::kAdmitMapped, event.flags);
+    case PageEvent::kAccess:
+      return recorder_->note(trace::EventKind::kAccess, event.page, event.flags);
+    case PageEvent::kPark:
+      return recorder_->note(trace::EventKind::kPark, event.page);
+    case PageEvent::kRemove:
+      return recorder_->note(trace::EventKind::kRemove, event.page);
+    case PageEvent::kHandBack:
+      return;  // A replay chooses its own victims.
+  }
 }
 
 void EngineLoop::apply(const PageEvent& event) {
@@ -247,6 +285,12 @@ void EngineLoop::resync() {
 void EngineLoop::follow_capacity() {
   capacity_ = channels_->capacity;
   stamps_.set_capacity(capacity_);
+  if (recorder_) {
+    recorder_->note_settings({.budget = std::max<uint64_t>({1, options_.budget, options_.capacity}),
+                              .capacity = capacity_,
+                              .batch = channels_->batch,
+                              .held = options_.held});
+  }
   for (Tenant* tenant : {active_.get(), candidate_.get()}) {
     if (tenant != nullptr && tenant->host().capacity() != capacity_) {
       tenant->resize(capacity_);
@@ -353,6 +397,7 @@ void EngineLoop::end_swap(const std::string& error) {
 
 void EngineLoop::give_status(uint64_t asked) {
   status_.report = active_->report();
+  status_.record_error = recorder_ ? recorder_->error() : "";
   status_.policy_cpu_ns = earlier_threads_cpu_ns_ + thread_cpu_ns();
   const std::lock_guard lock(channels_->mailbox.mutex);
   channels_->mailbox.status = status_;
@@ -363,6 +408,10 @@ void EngineLoop::give_status(uint64_t asked) {
 void EngineLoop::stop() {
   if (active_) {
     apply_events();
+  }
+  if (recorder_) {
+    recorder_->finish();
+    recorder_.reset();
   }
   retire(active_);
   destroy_retired();

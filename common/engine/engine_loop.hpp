@@ -7,6 +7,7 @@
 #include "common/engine/engine_channels.hpp"
 #include "common/engine/page_stamps.hpp"
 #include "common/engine/tenant.hpp"
+#include "common/trace/recorder.hpp"
 
 namespace mpager {
 
@@ -32,6 +33,7 @@ class EngineLoop {
 
   bool step();
   void apply_events();
+  void record(const PageEvent& event);
   void apply(const PageEvent& event);
   void take_back(PageId page);
   void resync();
@@ -51,8 +53,10 @@ class EngineLoop {
   const std::shared_ptr<EngineChannels> channels_;
   const PageLedger& ledger_;
   std::optional<PolicySpec> first_policy_;
+  std::unique_ptr<trace::Recorder> recorder_;
   PageStamps stamps_;
   uint64_t capacity_ = 0;
+  uint64_t events_taken_ = 0;
   uint64_t drops_repaired_ = 0;
   bool needs_resync_ = false;
   EngineStatus status_;

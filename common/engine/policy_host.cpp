@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/base/text.hpp"
 #include "common/engine/inner_policy.hpp"
 
 namespace mpager {
@@ -19,8 +20,6 @@ uint64_t next_random(uint64_t& state) {
   mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111eb;
   return mixed ^ (mixed >> 31);
 }
-
-const char* or_empty(const char* text) { return text != nullptr ? text : ""; }
 
 }  // namespace
 

@@ -74,9 +74,9 @@ PolicySpec parse_policy_spec(const std::string& text) {
   PolicySpec spec{.text = text, .policy = find_policy(text.substr(0, name_end))};
   const mpager_policy& policy = *spec.policy;
   std::vector<std::string> keys;
-  for (size_t at = 0; policy.params != nullptr && policy.params[at].name != nullptr; ++at) {
-    keys.emplace_back(policy.params[at].name);
-    spec.values.push_back(parse_value(policy, at, policy.params[at].default_value));
+  for (const mpager_param& param : params_of(policy)) {
+    spec.values.push_back(parse_value(policy, keys.size(), param.default_value));
+    keys.emplace_back(param.name);
   }
   if (name_end == text.size()) {
     return spec;

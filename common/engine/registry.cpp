@@ -42,12 +42,11 @@ std::string first_defect(const mpager_policy& ops) {
   if (ops.page_bytes > kMaxPageBytes) {
     return fmt::format("its page_bytes is above the limit of {}", kMaxPageBytes);
   }
-  for (const mpager_param* param = ops.params; param != nullptr && param->name != nullptr;
-       ++param) {
-    if (param->type < MPAGER_PARAM_INTEGER || param->type > MPAGER_PARAM_TEXT ||
-        param->default_value == nullptr ||
-        (param->type == MPAGER_PARAM_CHOICE && param->choices == nullptr)) {
-      return fmt::format("its parameter '{}' lacks a type, a default or its choices", param->name);
+  for (const mpager_param& param : params_of(ops)) {
+    if (param.type < MPAGER_PARAM_INTEGER || param.type > MPAGER_PARAM_TEXT ||
+        param.default_value == nullptr ||
+        (param.type == MPAGER_PARAM_CHOICE && param.choices == nullptr)) {
+      return fmt::format("its parameter '{}' lacks a type, a default or its choices", param.name);
     }
   }
   return "";
@@ -111,6 +110,14 @@ PolicyHandle find_policy(const std::string& name) {
   throw InputError(
       fmt::format("there is no policy '{}'; did you mean '{}'? 'mpager policies' lists them",
                   excerpt(name), name.ends_with(".so") ? "./" + name : nearest(name, names)));
+}
+
+std::span<const mpager_param> params_of(const mpager_policy& policy) {
+  size_t count = 0;
+  while (policy.params != nullptr && policy.params[count].name != nullptr) {
+    ++count;
+  }
+  return {policy.params, count};
 }
 
 bool is_live(const mpager_policy& policy) {

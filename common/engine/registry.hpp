@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -16,6 +17,8 @@ std::vector<PolicyHandle> builtin_policies();
 
 // A built-in policy or, if the name contains '/', a plugin as its file is now. Throws InputError.
 PolicyHandle find_policy(const std::string& name);
+
+std::span<const mpager_param> params_of(const mpager_policy& policy);
 
 // True if it runs in a pager with no further input.
 bool is_live(const mpager_policy& policy);

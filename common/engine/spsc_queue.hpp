@@ -23,6 +23,8 @@ class SpscQueue {
     return pushed_.load(std::memory_order_acquire) - popped;
   }
 
+  uint64_t ever_pushed() const { return pushed_.load(std::memory_order_acquire); }
+
   // Fails if fewer than `spare` slots would stay free.
   bool push(const T& item, size_t spare = 0) {
     const uint64_t pushed = pushed_.load(std::memory_order_relaxed);

@@ -12,7 +12,7 @@ namespace mpager {
 // Notices that the engine thread is stuck in a policy's code, and disowns it there.
 class StallWatch {
  public:
-  explicit StallWatch(std::chrono::milliseconds limit) : limit_(limit) {}
+  explicit StallWatch(std::chrono::milliseconds limit = {}) : limit_(limit) {}
 
   std::chrono::milliseconds limit() const { return limit_; }
 

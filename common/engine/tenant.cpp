@@ -9,23 +9,19 @@ constexpr size_t kLongestBatch = 256;
 
 }  // namespace
 
-Tenant::Tenant(PolicySpec spec, std::shared_ptr<EngineChannels> channels, const PageLedger& ledger,
+Tenant::Tenant(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
                uint32_t held)
     : name_(spec.text),
       spec_(std::move(spec)),
-      channels_(std::move(channels)),
+      watch_(std::move(watch)),
       ledger_(&ledger),
       held_limit_(held) {}
 
-void Tenant::start(uint64_t capacity, uint64_t seed) {
-  const auto page_number = [this](PageId page) -> uint64_t {
+void Tenant::start(HostOptions options) {
+  options.page_number = [this](PageId page) -> uint64_t {
     const PageLedger* const ledger = ledger_.load(std::memory_order_relaxed);
     return ledger != nullptr ? ledger->page_number(page) : page;
   };
-  const HostOptions options{.capacity = capacity,
-                            .seed = seed,
-                            .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING,
-                            .page_number = page_number};
   enter("init", [&] { host_ = std::make_unique<PolicyHost>(spec_, options); });
 }
 

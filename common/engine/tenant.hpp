@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "common/engine/engine_channels.hpp"
 #include "common/engine/policy_host.hpp"
+#include "common/engine/stall_watch.hpp"
 
 namespace mpager {
 
@@ -16,11 +16,11 @@ namespace mpager {
 // memory that the code can reach is here, so a stalled tenant can be left behind whole.
 class Tenant {
  public:
-  Tenant(PolicySpec spec, std::shared_ptr<EngineChannels> channels, const PageLedger& ledger,
+  Tenant(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
          uint32_t held);
 
-  // These two run init and destroy, and must come first and last.
-  void start(uint64_t capacity, uint64_t seed);
+  // These two run init and destroy, and come first and last. Page numbers come from the ledger.
+  void start(HostOptions options);
   void stop();
 
   const std::string& name() const { return name_; }
@@ -60,7 +60,7 @@ class Tenant {
   template <typename Action>
   void enter(const char* hook, Action action) {
     running_hook_ = hook;
-    channels_->watch.guard(action);
+    watch_->guard(action);
     running_hook_ = nullptr;
   }
 
@@ -70,7 +70,7 @@ class Tenant {
 
   const std::string name_;
   PolicySpec spec_;
-  const std::shared_ptr<EngineChannels> channels_;
+  const std::shared_ptr<StallWatch> watch_;
   std::atomic<const PageLedger*> ledger_;
   const uint32_t held_limit_;
   std::unique_ptr<PolicyHost> host_;

@@ -15,8 +15,14 @@ struct Format {
   Trace (*read)(ByteReader&, uint64_t limit);
 };
 
+Trace read_by_content(ByteReader& input, uint64_t limit) {
+  const bool is_recording = input.peek(kRecordingMagic.size()).starts_with(kRecordingMagic);
+  return (is_recording ? read_recording : read_text)(input, limit);
+}
+
 constexpr std::array kFormats{
-    Format{"auto", read_text},
+    Format{"auto", read_by_content},
+    Format{"recording", read_recording},
     Format{"text", read_text},
     Format{"u32le", read_u32_little_endian},
     Format{"u32be", read_u32_big_endian},

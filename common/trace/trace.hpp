@@ -1,8 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
+
+#include "common/trace/recording.hpp"
 
 namespace mpager::trace {
 
@@ -10,6 +13,8 @@ namespace mpager::trace {
 struct Trace {
   std::vector<uint32_t> requests;
   std::vector<uint64_t> page_numbers;  // each page's id in the file
+  std::optional<Recording> recording;  // all that a pager saw, if the file came from one
+  std::vector<std::string> warnings;
 };
 
 struct ReadOptions {

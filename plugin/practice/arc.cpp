@@ -66,6 +66,8 @@ class Arc : public Policy<ArcRecord> {
     forget_excess_ghosts();
   }
 
+  void report() { host().report_number(&host(), "recency_target", target_); }
+
  private:
   PageList<ArcRecord>& list(Place place) {
     switch (place) {

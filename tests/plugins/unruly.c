@@ -1,8 +1,10 @@
 /* A small LRU that breaks the contract in the way that its `fault` parameter names. With `gate`, it
- * also refits: each refit writes a byte to that socket, and waits for one in return. */
+ * also refits: each refit writes a byte to that socket, waits for one in return, and then
+ * computes for that many milliseconds. */
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "mpager/policy.h"
@@ -13,7 +15,7 @@ static const struct mpager_param params[] = {
     {"fault", MPAGER_PARAM_CHOICE, "none", "What to do wrong", 0, 0,
      "none|no-init|no-victim|unknown-victim|absent-victim|same-victim|too-many|give-up|crash|"
      "newest|ignore-remove|bad-prefetch|unseeded|stall-init|stall-admit|stall-evict|stall-destroy|"
-     "stall-refit"},
+     "stall-refit|leak"},
     {"gate", MPAGER_PARAM_INTEGER, "-1", "A socket's descriptor", -1, 65535, NULL},
     {NULL}};
 
@@ -46,7 +48,9 @@ static void* init(struct mpager_host* host) {
 
 static void destroy(void* state) {
   stall_if(is_fault(((struct unruly*)state)->host, "stall-destroy"));
-  free(state);
+  if (!is_fault(((struct unruly*)state)->host, "leak")) {
+    free(state);
+  }
 }
 
 static void stamp(void* state, const struct mpager_requests* requests) {
@@ -126,11 +130,20 @@ static void* snapshot(void* state) {
   return table;
 }
 
+static long thread_cpu_ms(void) {
+  struct timespec used;
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+  return used.tv_sec * 1000 + used.tv_nsec / 1000000;
+}
+
 static void* refit(void* taken) {
   struct table* table = taken;
   stall_if(table->stalls);
   unsigned char answer = 0;
   if (write(table->gate, &answer, 1) == 1 && read(table->gate, &answer, 1) == 1) {
+    const long start = thread_cpu_ms();
+    while (thread_cpu_ms() - start < answer) {
+    }
     table->answer = answer;
     return table;
   }

@@ -73,8 +73,15 @@ int simulate(SimArguments& given) {
   const auto format = given.json  ? sim::format_json
                       : given.csv ? sim::format_csv
                                   : sim::format_table;
-  fmt::print("{}", format(sim::run_sweep(sweep)));
-  return 0;
+  const sim::SweepResult result = sim::run_sweep(sweep);
+  fmt::print("{}", format(result.cells));
+  for (const std::string& warning : result.warnings) {
+    fmt::print(stderr, "mpager: warning: {}\n", warning);
+  }
+  for (const std::string& failure : result.failures) {
+    fmt::print(stderr, "mpager: {}\n", failure);
+  }
+  return result.failures.empty() ? 0 : 1;
 }
 
 Action declare(Arguments& arguments) {

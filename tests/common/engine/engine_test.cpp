@@ -206,10 +206,19 @@ TEST_CASE("engine: victims flow while a worker is parked in mid-refit") {
 
 TEST_CASE("engine: refits wait once their share of CPU is spent") {
   const RefitGate gate;
-  FakePager pager(10, {.policy = gate.spec(), .capacity = 10, .refit_allowance = -1h});
-  pager.touch_range(0, 10);
+  const auto began = std::chrono::steady_clock::now();
+  FakePager pager(10, {.policy = gate.spec(), .capacity = 10, .refit_allowance = 0ms});
+  pager.touch(0);
   pager.engine().status();
-  CHECK_FALSE(gate.worker_arrives(50ms));
+  REQUIRE(gate.worker_arrives());
+  pager.touch(1);
+  gate.release(60);  // milliseconds, which take twenty times as long to earn back
+  do {
+    pager.touch(2);
+    pager.engine().status();
+  } while (!gate.worker_arrives(20ms));
+  CHECK(pager.engine().status().refit_cpu_ns > 55'000'000);
+  CHECK(std::chrono::steady_clock::now() - began > 1s);
 }
 
 TEST_CASE("engine: a swap tells the new policy the resident set, oldest first") {

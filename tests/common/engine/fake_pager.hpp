@@ -27,6 +27,11 @@ class FakePager : public PageLedger {
   uint64_t resident() const { return resident_; }
   uint64_t misses() const { return misses_; }
 
+  void set_capacity(uint64_t pages, uint32_t batch) {
+    capacity_ = pages;
+    engine_.set_capacity(pages, batch);
+  }
+
   // Makes the page resident and mapped, whatever the capacity.
   void touch(PageId page) {
     const Entry before = entry(page);
@@ -89,7 +94,7 @@ class FakePager : public PageLedger {
   // A request within the capacity.
   void request(PageId page) {
     if (!entry(page).evictable && resident_ >= capacity_) {
-      evict(1);
+      evict(resident_ - capacity_ + 1);
     }
     touch(page);
     engine_.flush();
