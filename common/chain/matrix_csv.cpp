@@ -66,13 +66,22 @@ std::vector<std::string_view> split_cells(std::string_view line) {
   return cells;
 }
 
+// A row may also start with a spreadsheet's error value, and must not vanish for that.
+bool is_comment(std::string_view line) {
+  const std::string_view text = trimmed(line, " \t");
+  constexpr std::string_view kErrors[] = {"#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NUM!", "#NAME?"};
+  return text.starts_with('#') && std::ranges::none_of(kErrors, [&](std::string_view error) {
+           return text.starts_with(error);
+         });
+}
+
 std::vector<Line> split_lines(std::string_view text) {
   std::vector<Line> lines;
   for (size_t number = 1; !text.empty(); ++number) {
     const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
     text.remove_prefix(line.size());
     text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(1, text.size()));
-    if (trimmed(line, " \t").starts_with('#')) {
+    if (is_comment(line)) {
       continue;
     }
     if (auto cells = split_cells(line); !cells.empty()) {

@@ -59,6 +59,7 @@ TEST_CASE("chain file: a refusal names the cause") {
       {"0.5,0.5,0\n1,0,0\n", "not square"},
       {"0,1\n0.5,0.4\n", "state 1 sums to 0.9"},
       {"-0.5,1.5\n0,1\n", "P[0][0] is -0.5"},
+      {"#DIV/0!,1\n0,1\n", "line 1, column 1"},
       {"nan,1\n0,1\n", "P[0][0] is nan"},
       {R"({"P": [[0, 1], [1, 0])", "invalid JSON"},
       {R"({"Q": [[1]]})", "under \"P\""},
