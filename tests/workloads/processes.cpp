@@ -190,9 +190,18 @@ void exec_with(char** environment) {
   require(false, "exec");
 }
 
-void exec_without_environment() {
+void exec_with_crowded_environment() {
+  char entry[] = "SOME=thing";
+  std::vector<char*> environment(10'000, entry);
+  environment.push_back(nullptr);
+  exec_with(environment.data());
+}
+
+void exec_descriptor() {
+  const EvictedCommand command;
   char* nothing[] = {nullptr};
-  exec_with(nothing);
+  ::fexecve(::open(command.argv[0], O_RDONLY | O_CLOEXEC), command.argv, nothing);
+  require(false, "fexecve");
 }
 
 // Until its exec, such a child borrows its parent's memory.
@@ -201,10 +210,12 @@ void spawn() {
   posix_spawn_file_actions_t silence;
   ::posix_spawn_file_actions_init(&silence);
   ::posix_spawn_file_actions_addopen(&silence, STDOUT_FILENO, "/dev/null", O_WRONLY, 0);
-  for (int round = 0; round < 2; ++round) {
+  char* nothing[] = {nullptr};
+  for (char** environment : {environ, nothing}) {
     pid_t child = 0;
-    require(::posix_spawn(&child, command.argv[0], &silence, nullptr, command.argv, environ) == 0,
-            "posix_spawn");
+    require(
+        ::posix_spawn(&child, command.argv[0], &silence, nullptr, command.argv, environment) == 0,
+        "posix_spawn");
     command.expect_rest_intact();
     await_success(child);
   }
@@ -234,7 +245,9 @@ int main(int argc, char** argv) {
                    {"wipeonfork", wipe_on_fork},
                    {"dontfork", dont_fork},
                    {"exec", [] { exec_with(environ); }},
-                   {"exec-without-environment", exec_without_environment},
+                   {"exec-without-environment", [] { exec_with(nullptr); }},
+                   {"exec-with-crowded-environment", exec_with_crowded_environment},
+                   {"fexecve", exec_descriptor},
                    {"after-exec", after_exec},
                    {"spawn", spawn},
                    {"close-all", close_everything}});

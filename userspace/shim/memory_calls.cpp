@@ -15,14 +15,6 @@ pid_t (*plain_fork)();
 
 namespace {
 
-long with_errno(long result) {
-  if (failed(result)) {
-    errno = static_cast<int>(-result);
-    return -1;
-  }
-  return result;
-}
-
 uint64_t number_of(const void* address) { return reinterpret_cast<uint64_t>(address); }
 
 bool is_pageable(int flags) {

@@ -7,6 +7,7 @@
 
 #include <cstring>
 
+#include "userspace/shim/exec_calls.hpp"
 #include "userspace/shim/memory_calls.hpp"
 #include "userspace/shim/system_call.hpp"
 
@@ -47,11 +48,13 @@ bool redirect(void* library, const char* name, Function* replacement) {
 }
 
 // The change lock must be taken after malloc's locks, which is later than any atfork handler runs.
-// So the shim takes the place of the call to _Fork inside fork.
+// So the shim takes the place of the calls to _Fork inside fork. The compiler may have made one
+// for programs with threads and another for those without.
 bool redirect_fork(void* library) {
   const auto fork = reinterpret_cast<uint64_t>(::dlsym(library, "fork"));
   const auto inner = reinterpret_cast<uint64_t>(::dlsym(library, "_Fork"));
   plain_fork = reinterpret_cast<pid_t (*)()>(inner);
+  bool has_redirected = false;
   for (uint64_t call = fork; inner != 0 && call < fork + kForkBytesSearched; ++call) {
     const auto* code = reinterpret_cast<const uint8_t*>(call);
     int32_t distance = 0;
@@ -60,10 +63,13 @@ bool redirect_fork(void* library) {
       const auto wanted =
           static_cast<int64_t>(reinterpret_cast<uint64_t>(managed_fork) - (call + kCallBytes));
       distance = static_cast<int32_t>(wanted);
-      return distance == wanted && overwrite_code(call + 1, &distance, sizeof distance);
+      if (distance != wanted || !overwrite_code(call + 1, &distance, sizeof distance)) {
+        return false;
+      }
+      has_redirected = true;
     }
   }
-  return false;
+  return has_redirected;
 }
 
 }  // namespace
@@ -79,6 +85,10 @@ bool redirect_c_library() {
   if (!redirect_fork(library)) {
     ::pthread_atfork(prepare_fork, nullptr, resume_in_child);
   }
+  prepare_exec_calls();
+  redirect(library, "execve", managed_execve);
+  redirect(library, "execveat", managed_execveat);
+  redirect(library, "fexecve", managed_fexecve);
   return redirect(library, "mmap", managed_mmap) && redirect(library, "brk", managed_brk);
 }
 

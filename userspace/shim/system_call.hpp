@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
+#include <cerrno>
 #include <climits>
 #include <cstdint>
 #include <ctime>
@@ -35,6 +36,15 @@ long sys(long number, Arguments... arguments) {
 }
 
 inline bool failed(long result) { return result < 0 && result > -4096; }
+
+// A result as the C library gives it. Not for the agent.
+inline long with_errno(long result) {
+  if (failed(result)) {
+    errno = static_cast<int>(-result);
+    return -1;
+  }
+  return result;
+}
 
 // 0 if there is no room.
 inline uint64_t map_own_memory(uint64_t bytes, int advice) {

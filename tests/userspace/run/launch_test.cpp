@@ -94,6 +94,16 @@ TEST_CASE("run launch: the program inherits what it would natively") {
   }
 }
 
+TEST_CASE("run launch: a new environment keeps its own entries, and can opt out") {
+  NEEDS_PAGING();
+  const auto printed = [](const CommandLine& entries, const CommandLine& command) {
+    return run(under_pager(kQuiet, CommandLine{"env", "-i"} + entries + command)).out;
+  };
+  CHECK(printed({"A=1", "LD_PRELOAD=libm.so.6"}, {"printenv", "LD_PRELOAD", "A"})
+            .ends_with(":libm.so.6\n1\n"));
+  CHECK(printed({"A=1", "MPAGER_PAGER="}, {"printenv"}) == "A=1\nMPAGER_PAGER=\n");
+}
+
 TEST_CASE("run launch: closing its output is seen at once by the reader") {
   NEEDS_PAGING();
   const SteadyWorkload steady;
@@ -220,8 +230,8 @@ TEST_CASE("run refusal: bad arguments") {
   };
   refuses({}, {"--memory"});
   refuses({"--memory", "lots"}, {"lots"});
-  refuses({"--memory", "0"}, {"--memory"});
-  refuses({"--memory", "1020K"}, {"--memory", "1"});
+  refuses({"--memory", "0"}, {"too small", "1 MiB"});
+  refuses({"--memory", "1020K"}, {"too small", "1 MiB"});
   refuses(kQuiet + CommandLine{"--policy", "dominatin"}, {"dominating"});
   refuses(kQuiet + CommandLine{"--policy", "belady"}, {"belady"});
   refuses(kQuiet + CommandLine{"--user", "mpager-nonesuch"}, {"mpager-nonesuch"});

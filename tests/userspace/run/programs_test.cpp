@@ -42,7 +42,7 @@ TEST_CASE("run program: numpy") { check_program("numpy", 20, kCached); }
 TEST_CASE("run program: g++") { check_program("g++", 10, kCached); }
 TEST_CASE("run program: node") { check_program("node", 25, kCached); }
 TEST_CASE("run program: a shell pipeline") { check_program("pipeline", 25, kCached); }
-TEST_CASE("run program: stress-ng") { check_program("stress-ng", 20, kCached); }
+TEST_CASE("run program: stress-ng") { check_program("stress-ng", 12, kCached); }
 TEST_CASE("run program: redis-server with BGSAVE") { check_program("redis", 25, kCached); }
 
 }  // namespace

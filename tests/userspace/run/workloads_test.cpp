@@ -6,16 +6,30 @@ namespace {
 
 using namespace std::chrono_literals;
 
-void check_command(const CommandLine& command, const CommandLine& options) {
+struct Expected {
+  uint64_t programs = 1;  // one for each fork and each exec that comes under the pager
+  // Some pages are read-only, locked, private copies of a file's, or in a child with no agent yet.
+  bool may_exceed_budget = false;
+};
+
+void check_command(const CommandLine& command, const char* budget, const Expected& expected) {
   check_verified(run(command));
   NEEDS_PAGING();
-  PagedProcess paged(options, command);
+  PagedProcess paged({"--memory", budget}, command);
   check_verified(paged->finish(60s));
-  check_really_paged(paged.stats());
+  const Stats stats = paged.stats();
+  check_really_paged(stats);
+  INFO(stats.json());
+  CHECK(stats["processes_managed"] >= expected.programs);
+  if (!expected.may_exceed_budget) {
+    CHECK(stats["unevictable_bytes"] <= 2 * kMiB);
+    CHECK(stats["unmanaged_bytes"] <= 2 * kMiB);
+  }
 }
 
-void check_case(const std::string& program, const std::string& name) {
-  check_command({workload(program), name}, {"--memory", "4M"});
+void check_case(const std::string& program, const std::string& name,
+                const Expected& expected = {}) {
+  check_command({workload(program), name}, "4M", expected);
 }
 
 TEST_CASE("run mappings: pages read back clean are saved again once they change") {
@@ -39,29 +53,47 @@ TEST_CASE("run mappings: MADV_FREE") { check_case("mappings", "free"); }
 TEST_CASE("run mappings: advice that keeps the contents") { check_case("mappings", "advice"); }
 TEST_CASE("run mappings: brk") { check_case("mappings", "brk"); }
 TEST_CASE("run mappings: realloc and calloc") { check_case("mappings", "realloc"); }
-TEST_CASE("run mappings: mprotect") { check_case("mappings", "mprotect"); }
+TEST_CASE("run mappings: mprotect") {
+  check_case("mappings", "mprotect", {.may_exceed_budget = true});
+}
 TEST_CASE("run mappings: a large reservation, opened in pieces") {
   check_case("mappings", "reserve");
 }
-TEST_CASE("run mappings: mlock and mlockall") { check_case("mappings", "mlock"); }
+TEST_CASE("run mappings: mlock and mlockall") {
+  check_case("mappings", "mlock", {.may_exceed_budget = true});
+}
 
-TEST_CASE("run processes: fork keeps parent and child apart") { check_case("processes", "fork"); }
-TEST_CASE("run processes: five generations") { check_case("processes", "generations"); }
+TEST_CASE("run processes: fork keeps parent and child apart") {
+  check_case("processes", "fork", {.programs = 2});
+}
+TEST_CASE("run processes: five generations") {
+  check_case("processes", "generations", {.programs = 5});
+}
 TEST_CASE("run processes: 200 children, some killed in mid-fault") {
-  check_case("processes", "many-children");
+  check_case("processes", "many-children", {.programs = 151});
 }
 TEST_CASE("run processes: fork beside a writing thread") {
-  check_case("processes", "fork-beside-writer");
+  check_case("processes", "fork-beside-writer", {.programs = 9});
 }
-TEST_CASE("run processes: a raw clone call") { check_case("processes", "raw-fork"); }
-TEST_CASE("run processes: MADV_WIPEONFORK") { check_case("processes", "wipeonfork"); }
-TEST_CASE("run processes: MADV_DONTFORK") { check_case("processes", "dontfork"); }
-TEST_CASE("run processes: exec") { check_case("processes", "exec"); }
+TEST_CASE("run processes: a raw clone call") {
+  check_case("processes", "raw-fork", {.may_exceed_budget = true});
+}
+TEST_CASE("run processes: MADV_WIPEONFORK") {
+  check_case("processes", "wipeonfork", {.programs = 3});
+}
+TEST_CASE("run processes: MADV_DONTFORK") { check_case("processes", "dontfork", {.programs = 2}); }
+TEST_CASE("run processes: exec") { check_case("processes", "exec", {.programs = 2}); }
 TEST_CASE("run processes: exec with an empty environment") {
-  check_case("processes", "exec-without-environment");
+  check_case("processes", "exec-without-environment", {.programs = 2});
 }
-TEST_CASE("run processes: posix_spawn") { check_case("processes", "spawn"); }
-TEST_CASE("run processes: closing every descriptor") { check_case("processes", "close-all"); }
+TEST_CASE("run processes: exec with 10,000 other variables") {
+  check_case("processes", "exec-with-crowded-environment", {.programs = 2});
+}
+TEST_CASE("run processes: fexecve") { check_case("processes", "fexecve", {.programs = 2}); }
+TEST_CASE("run processes: posix_spawn") { check_case("processes", "spawn", {.programs = 3}); }
+TEST_CASE("run processes: closing every descriptor") {
+  check_case("processes", "close-all", {.programs = 2});
+}
 
 TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-pages"); }
 TEST_CASE("run threads: all on the same pages") { check_case("threads", "same-pages"); }
@@ -75,7 +107,7 @@ TEST_CASE("run threads: exit in mid-fault") { check_case("threads", "exit-in-mid
 
 TEST_CASE("run system calls: read and write") { check_case("system_calls", "file"); }
 TEST_CASE("run system calls: O_DIRECT transfers larger than the budget") {
-  check_case("system_calls", "direct");
+  check_case("system_calls", "direct", {.may_exceed_budget = true});
 }
 TEST_CASE("run system calls: O_DIRECT reads beside faults") {
   check_case("system_calls", "direct-race");
@@ -84,15 +116,15 @@ TEST_CASE("run system calls: a pipe") { check_case("system_calls", "pipe"); }
 TEST_CASE("run system calls: a socket pair") { check_case("system_calls", "socket"); }
 TEST_CASE("run system calls: paths and results") { check_case("system_calls", "arguments"); }
 TEST_CASE("run system calls: a private file mapping") {
-  check_case("system_calls", "file-mapping");
+  check_case("system_calls", "file-mapping", {.may_exceed_budget = true});
 }
 
 TEST_CASE("run mappings: copies across page boundaries at the least budget") {
-  check_command({workload("mappings"), "straddle"}, {"--memory", "1M"});
+  check_command({workload("mappings"), "straddle"}, "1M", {});
 }
 
 TEST_CASE("run processes: a child outlives its parent") {
-  check_command({"sh", "-c", R"("$0" orphan | cat)", workload("processes")}, {"--memory", "4M"});
+  check_command({"sh", "-c", R"("$0" orphan | cat)", workload("processes")}, "4M", {});
 }
 
 TEST_CASE("run processes: a daemon outlives the command") {
