@@ -34,7 +34,13 @@ peak_mib_of() {
   echo $((peak_kib / 1024))
 }
 
-awk 'BEGIN { for (i = 0; i < 160000; i++) printf "%09d %01000d\n", rand() * 1e9, i }' >"$work/input"
+awk 'BEGIN {
+  for (i = 0; i < 10000; i++) {
+    record = sprintf("%09d %0990d", rand() * 1e9, i)
+    for (doubling = 0; doubling < 4; doubling++) record = record record
+    print record
+  }
+}' >"$work/input"
 sort_input=(env LC_ALL=C sort -S 400M "$work/input")
 echo "Sorting $(($(stat -c %s "$work/input") >> 20)) MiB of text natively, then with:"
 echo "  mpager run --memory ${budget_mib}M -- sort -S 400M input"
