@@ -22,6 +22,21 @@ std::string_view trimmed(std::string_view line) {
   return line.substr(0, line.find_last_not_of(" \t") + 1);
 }
 
+// A column that was saved from a spreadsheet may be quoted, and end in a separator.
+std::string_view unwrapped(std::string_view line) {
+  line = line.substr(0, line.find_last_not_of(",;") + 1);
+  const bool is_quoted = line.size() >= 2 && line.starts_with('"') && line.ends_with('"');
+  return is_quoted ? line.substr(1, line.size() - 2) : line;
+}
+
+// A spreadsheet's error, such as #N/A or #DIV/0!, stands where an id was meant.
+bool is_comment(std::string_view line) {
+  const bool is_shouted =
+      line.find_first_not_of("#/!?0ABCDEFGHIJKLMNOPQRSTUVWXYZ") == std::string::npos;
+  return line.starts_with('#') && line != "#N/A" &&
+         !(is_shouted && (line.ends_with('!') || line.ends_with('?')));
+}
+
 const char* diagnose(std::string_view line) {
   if (line.starts_with("\xff\xfe") || line.starts_with("\xfe\xff")) {
     return "looks like UTF-16; save the file as UTF-8";
@@ -79,9 +94,9 @@ class TextReader {
     if (length > kLongestLine) {
       reject(line, line.find('\0') != std::string::npos ? diagnose(line) : "is too long");
     }
-    if (const auto id = parse_number<uint64_t>(line)) {
+    if (const auto id = parse_number<uint64_t>(unwrapped(line))) {
       builder_.add(*id);
-    } else if (!line.empty() && line != "*" && !line.starts_with('#')) {
+    } else if (!line.empty() && line != "*" && !is_comment(line)) {
       reject(line, diagnose(line));
     }
     return std::min(rest.size(), length + (rest.substr(length).starts_with("\r\n") ? 2 : 1));

@@ -79,6 +79,7 @@ TEST_CASE("trace: text is read as its author meant") {
   const Ids ids{0, 7, UINT64_MAX, 7};
   CHECK(ids_in("0\n7\n18446744073709551615\n7\n") == ids);
   CHECK(ids_in("\xef\xbb\xbf# pages\r\n0\r\n*\r\n\r\n 007\t\r\n18446744073709551615\r7") == ids);
+  CHECK(ids_in("\"0\"\n7,\n") == Ids{0, 7});
   CHECK(ids_in("0\n7\nnonsense\n", {.limit = 2}) == Ids{0, 7});
   CHECK(read_bytes("9\n4\n9\n").requests == std::vector<uint32_t>{0, 1, 0});
   const Ids many = random_ids(50000);
@@ -90,6 +91,9 @@ TEST_CASE("trace: bad text is refused with its line and the cause") {
   CHECK(contains(refusal(""), "no requests"));
   CHECK(contains(refusal("*\n\n"), "no requests"));
   CHECK(contains(refusal("1\r\n\r\n-2\r\n"), "line 3: '-2' is not a decimal id"));
+  CHECK(contains(refusal("1\n#N/A\n"), "line 2"));
+  CHECK(contains(refusal("1\n#DIV/0!\n"), "line 2"));
+  CHECK(contains(refusal("1,2\n"), "not a decimal id"));
   CHECK(contains(refusal("1 2\n"), "not a decimal id"));
   CHECK(contains(refusal("1.0\n"), "not a decimal id"));
   CHECK(contains(refusal("18446744073709551616\n"), "above the largest id"));
