@@ -53,7 +53,7 @@ std::string first_defect(const mpager_policy& ops) {
 }
 
 PolicyHandle accept(const mpager_policy& table, const std::string& origin,
-                    std::shared_ptr<LoadedPolicy> loaded) {
+                    const std::shared_ptr<LoadedPolicy>& loaded) {
   if (table.abi > MPAGER_POLICY_ABI) {
     throw InputError(fmt::format(
         "{} was built for plugin ABI {}, and this mpager knows only up to {}; rebuild it against "

@@ -3,6 +3,7 @@
 #include "common/engine/registry.hpp"
 #include "tests/common/engine/fake_pager.hpp"
 #include "tests/support/process.hpp"
+#include "tests/userspace/run/checks.hpp"
 
 using namespace mpager;
 using namespace mpager::testing;
@@ -85,20 +86,21 @@ TEST_CASE("tutorial: its code is the example") {
   CHECK(tutorial_source() == example.substr(example.find("#include")));
 }
 
-TEST_CASE(
-    "tutorial: its plugin builds, passes the check, and runs in the simulator and an engine") {
+TEST_CASE("tutorial: its plugin builds, passes the check and runs in the simulator") {
   const ScratchDir folder;
   const std::string output = follow_tutorial(folder, 2);
   CHECK(contains(output, "keeps the contract"));
   for (const std::string& shown : tutorial_blocks("text")) {
     CHECK(contains(output, shown));
   }
+}
 
-  FakePager pager(100, {.policy = "lru", .capacity = 50, .batch = 4, .held = 4});
-  pager.touch_range(0, 50);
-  pager.engine().swap_policy(folder / "mine.so");
-  for (PageId step = 0; step < 1000; ++step) {
-    pager.request(step % 100);
-  }
-  CHECK(pager.engine().status().policy == folder / "mine.so");
+TEST_CASE("tutorial: its plugin is swapped into a running program") {
+  NEEDS_PAGING();
+  const ScratchDir folder;
+  const std::string output = follow_tutorial(folder, 3);
+  const std::string after_simulation = output.substr(output.rfind("belady"));
+  CHECK(contains(after_simulation, "mine.so"));
+  CHECK_FALSE(contains(after_simulation, "ejected"));
+  CHECK(contains(after_simulation, run({"sh", "-c", "seq 500000 | sort | cksum"}).out));
 }
