@@ -84,13 +84,11 @@ class CandidateSampler {
     return candidates_;
   }
 
-  // Passes up to `wanted` candidates, lowest `score` first, to `take`, which withdraws the page or
-  // returns false. Returns how many were taken.
-  template <typename Score, typename Take>
-  uint32_t take_lowest(uint32_t wanted, Score score, Take take) {
-    for (Candidate& candidate : gather(wanted)) {
-      candidate.score = score(candidate);
-    }
+  // Passes up to `wanted` candidates, lowest first as `rank` scores them, to `take`, which
+  // withdraws the page or returns false. Returns how many were taken.
+  template <typename Rank, typename Take>
+  uint32_t take_lowest(uint32_t wanted, Rank rank, Take take) {
+    rank(gather(wanted));
     uint32_t taken = 0;
     size_t next = 0;
     for (size_t sorted = 0; next < candidates_.size() && taken < wanted; ++next) {

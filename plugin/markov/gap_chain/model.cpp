@@ -17,25 +17,34 @@ Model::Model(mpager_host& host, size_t record_bytes)
 
 void Model::admit(const mpager_requests& misses) {
   for (const Page page : std::span(misses.pages, misses.count)) {
-    ++admissions_;
-    if ((misses.flags & MPAGER_REQUEST_PREFETCHED) != 0) {
-      // Its gap runs on, to end at its first use.
-      tracker_.record(page).ahead = true;
-      read_ahead_.push_back({page, admissions_});
-    } else {
-      note(page, misses.flags, true);
-    }
-  }
-  const auto grace = static_cast<uint32_t>(static_cast<double>(host_.capacity) * kGraceShare);
-  while (!read_ahead_.empty() && admissions_ - read_ahead_.front().admission > grace) {
-    end_oldest_grace();
+    admit(page, misses.flags);
   }
 }
 
 void Model::access(const mpager_requests& hits) {
   for (const Page page : std::span(hits.pages, hits.count)) {
-    note(page, hits.flags, record(page).ahead);
+    access(page, hits.flags);
   }
+}
+
+void Model::admit(Page page, uint32_t flags) {
+  ++admissions_;
+  if ((flags & MPAGER_REQUEST_PREFETCHED) != 0) {
+    // Its gap runs on, to end at its first use.
+    tracker_.record(page).ahead = true;
+    read_ahead_.push_back({page, admissions_});
+  } else {
+    note(page, flags, true);
+  }
+  while (!read_ahead_.empty() && admissions_ - read_ahead_.front().admission >
+                                     static_cast<double>(host_.capacity) * kGraceShare) {
+    end_oldest_grace();
+  }
+}
+
+void Model::set_offered(GapRecord& state, bool offered) {
+  on_offer_ += static_cast<uint32_t>(offered) - state.offered;
+  state.offered = offered;
 }
 
 void Model::note(Page page, uint32_t flags, bool missed) {
@@ -48,7 +57,7 @@ void Model::note(Page page, uint32_t flags, bool missed) {
     tracker_.request(page);
   }
   state.ahead = false;
-  state.offered = false;
+  set_offered(state, false);
   if (!is_mapped(page)) {
     offer(page, missed && flags == 0);
   }
@@ -62,7 +71,7 @@ void Model::park(Page page) {
 
 void Model::offer(Page page, bool newcomer) {
   tracker_.watch(page);
-  tracker_.record(page).offered = true;
+  set_offered(tracker_.record(page), true);
   sampler_.offer(page, newcomer);
 }
 
@@ -74,7 +83,7 @@ void Model::remove(Page page) {
 
 Page Model::withdraw(Page page) {
   GapRecord& state = tracker_.record(page);
-  state.offered = false;
+  set_offered(state, false);
   state.ahead = false;
   tracker_.watch(page);
   return page;

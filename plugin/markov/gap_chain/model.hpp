@@ -24,6 +24,9 @@ class Model {
 
   void admit(const mpager_requests& misses);
   void access(const mpager_requests& hits);
+  // The same for one page of a batch with these flags.
+  void admit(Page page, uint32_t flags);
+  void access(Page page, uint32_t flags) { note(page, flags, record(page).ahead); }
   void park(Page page);
   void remove(Page page);
   void resize() { sampler_.resize(host_.capacity); }
@@ -31,6 +34,8 @@ class Model {
   // The table must live until the next one is adopted.
   void adopt(const GapTable& table) { table_ = &table; }
 
+  // Pages that may be evicted: those resident, bar the mapped and the just read ahead.
+  uint32_t on_offer() const { return on_offer_; }
   const GapRecord& record(Page page) const { return tracker_.record(page); }
   uint32_t age(Page page) const { return tracker_.age(page); }
   float index(Page page) const { return table_->index(record(page), age(page)); }
@@ -40,8 +45,18 @@ class Model {
   // Evicts the candidates with the lowest `float score(const Candidate&)`; returns how many.
   template <typename Score>
   uint32_t evict_lowest(std::span<Page> victims, Score score) {
+    return evict_ranked(victims, [&](std::span<Candidate> candidates) {
+      for (Candidate& candidate : candidates) {
+        candidate.score = score(candidate);
+      }
+    });
+  }
+
+  // The same with `void rank(std::span<Candidate>)`, which scores them all.
+  template <typename Rank>
+  uint32_t evict_ranked(std::span<Page> victims, Rank rank) {
     uint32_t count = 0;
-    sampler_.take_lowest(victims.size(), score, [&](Page page) {
+    sampler_.take_lowest(victims.size(), rank, [&](Page page) {
       if (is_held(page)) {
         return false;
       }
@@ -79,6 +94,7 @@ class Model {
   bool is_held(Page page) const { return (host_.page_flags[page] & MPAGER_PAGE_HELD) != 0; }
   bool is_mapped(Page page) const { return (host_.page_flags[page] & MPAGER_PAGE_MAPPED) != 0; }
   void note(Page page, uint32_t flags, bool missed);
+  void set_offered(GapRecord& state, bool offered);
   void offer(Page page, bool newcomer);
   Page withdraw(Page page);
   void end_oldest_grace();
@@ -91,6 +107,7 @@ class Model {
   CandidateSampler<Marks> sampler_;
   std::deque<ReadAhead> read_ahead_;
   uint32_t admissions_ = 0;
+  uint32_t on_offer_ = 0;
   Page hand_ = 0;
   std::vector<Page> distinct_;
 };

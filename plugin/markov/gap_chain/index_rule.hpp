@@ -1,4 +1,3 @@
-// Ways to rank candidates from the gap chain's records. The lowest score is evicted.
 #pragma once
 
 #include "plugin/markov/gap_chain/model.hpp"
