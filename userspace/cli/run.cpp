@@ -7,7 +7,7 @@ namespace mpager::cli {
 namespace {
 
 struct Typed {
-  RunOptions options{.pager = {.policy = "lru"}, .store = {default_store_directory()}};
+  RunOptions options{.pager = {.policy = "auto"}, .store = {default_store_directory()}};
   std::string memory;
   std::string prefetch = "on";
   std::string store = "file";
