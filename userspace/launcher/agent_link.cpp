@@ -22,6 +22,11 @@ constexpr long kStalledCheckNs = kMillisecondNs;
 
 void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
 
+void ring(protocol::Mailbox& box) {
+  ++box.doorbell;
+  wake(&box.doorbell);
+}
+
 }  // namespace
 
 UniqueFd AgentLink::create_mailbox() {
@@ -42,18 +47,24 @@ void AgentLink::acknowledge_notice() {
 
 Parker::Progress AgentLink::park(std::span<const uint64_t> addresses) {
   protocol::Mailbox& box = mailbox();
+  if (box.is_silent != 0) {
+    return Progress::kUnanswered;
+  }
   std::ranges::copy(addresses, box.addresses);
   box.count = static_cast<uint32_t>(addresses.size());
   box.cpu = ::sched_getcpu();
   box.park_state = ParkState::kPosted;
-  ++box.doorbell;
-  wake(&box.doorbell);
+  ring(box);
   const uint64_t deadline = monotonic_ns() + kPatienceNs;
   while (!await_done(kHangUpCheckNs)) {
     if (monotonic_ns() > deadline || socket_.has_hung_up()) {
       ParkState state = ParkState::kPosted;
-      return box.park_state.compare_exchange_strong(state, ParkState::kIdle) ? Progress::kUnanswered
-                                                                             : progress();
+      if (!box.park_state.compare_exchange_strong(state, ParkState::kIdle)) {
+        return progress();
+      }
+      box.is_silent = 1;
+      ring(box);  // in case it came back just before the flag was set
+      return Progress::kUnanswered;
     }
   }
   return Progress::kDone;

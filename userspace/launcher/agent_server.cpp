@@ -154,7 +154,6 @@ bool AgentServer::welcome(Agent& agent, const std::shared_ptr<Space>& space) {
   const std::array fds{mailbox.get(), space->userfault.fd()};
   const std::lock_guard lock(space->mutex);
   space->parker = agent.link;
-  space->ask_again_ns = 0;
   return agent.link->socket().send_record(Message{.kind = Kind::kWelcome},
                                           std::span(fds).first(agent.token_address ? 1 : 2));
 }

@@ -2,12 +2,9 @@
 
 #include <algorithm>
 
-#include "common/base/clock.hpp"
-
 namespace mpager {
 namespace {
 
-constexpr uint64_t kUnansweredPauseNs = 1000 * kMillisecondNs;
 // Each one that is not resting holds up to kMaxParkPages of RAM.
 constexpr size_t kParkersAwake = 4;
 
@@ -62,7 +59,7 @@ size_t Parking::park_in(Space& space, std::span<const ParkRequest> requests) {
   if (current.empty()) {
     return 0;
   }
-  if (!is_free || !space.parker || monotonic_ns() < space.ask_again_ns) {
+  if (!is_free || !space.parker) {
     return give_up(space, current);
   }
   size_t progress = ask(space, current, false);
@@ -83,8 +80,6 @@ size_t Parking::ask(Space& space, std::vector<ParkRequest>& requests, bool is_la
   if (progress == Parker::Progress::kStalled) {
     space.stalled_parker = space.parker;
     space.stalled_requests = requests;
-  } else {
-    space.ask_again_ns = monotonic_ns() + kUnansweredPauseNs;
   }
   return give_up(space, std::exchange(requests, {}));
 }

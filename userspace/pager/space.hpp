@@ -35,7 +35,6 @@ struct Space {
   AdaptiveMutex mutex;
   bool has_ended = false;
   std::shared_ptr<Parker> parker;  // none until the agent calls, and after it hangs up
-  uint64_t ask_again_ns = 0;       // after a park went unanswered
   // While a park is stalled, nothing else may happen to this space.
   std::shared_ptr<Parker> stalled_parker;
   std::vector<ParkRequest> stalled_requests;

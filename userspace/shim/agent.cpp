@@ -41,6 +41,7 @@ void serve(Process& process, const Connection& connection) {
   protocol::Mailbox& mailbox = *process.mailbox;
   while (true) {
     const uint32_t rings = mailbox.doorbell;
+    mailbox.is_silent = 0;
     if (process.errand_state != ErrandState::kDone) {
       if (process.errand == Errand::kStop) {
         finish_errand(process, 0);

@@ -49,6 +49,8 @@ struct Mailbox {
   // The kernel refuses to install or move pages while an unmapping is under way, so a program that
   // unmaps without pause would starve its own faults.
   std::atomic<uint32_t> pause_changes;
+  // Set by the pager when a request goes unanswered, and cleared by the agent whenever it runs.
+  std::atomic<uint32_t> is_silent;
   uint32_t count;
   int32_t cpu;  // where the pager waits
   uint64_t addresses[kMaxParkPages];
