@@ -91,6 +91,24 @@ int managed_brk(void* wanted) {
   return static_cast<int>(with_errno(new_end < number_of(wanted) ? -ENOMEM : 0));
 }
 
+long managed_syscall(long number, long a, long b, long c, long d, long e, long f) {
+  auto* const address = reinterpret_cast<void*>(a);
+  switch (number) {
+    case SYS_mmap:
+      return reinterpret_cast<long>(managed_mmap(address, b, static_cast<int>(c),
+                                                 static_cast<int>(d), static_cast<int>(e), f));
+    case SYS_munmap:
+      return managed_munmap(address, b);
+    case SYS_mremap:
+      return reinterpret_cast<long>(
+          managed_mremap(address, b, c, static_cast<int>(d), reinterpret_cast<void*>(e)));
+    case SYS_madvise:
+      return managed_madvise(address, b, static_cast<int>(c));
+    default:
+      return with_errno(call_kernel(number, a, b, c, d, e, f));
+  }
+}
+
 pid_t managed_fork() {
   const ChangeLock lock;
   notify(protocol::Kind::kAboutToFork, 0, 0);

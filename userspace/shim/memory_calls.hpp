@@ -12,6 +12,8 @@ int managed_munmap(void* address, size_t bytes);
 void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, void* wanted);
 int managed_madvise(void* address, size_t bytes, int advice);
 int managed_brk(void* wanted);
+// Some allocators make the calls above through `syscall`.
+long managed_syscall(long number, long a, long b, long c, long d, long e, long f);
 pid_t managed_fork();
 
 // For a C library whose fork cannot be redirected.

@@ -89,7 +89,8 @@ bool redirect_c_library() {
   redirect(library, "execve", managed_execve);
   redirect(library, "execveat", managed_execveat);
   redirect(library, "fexecve", managed_fexecve);
-  return redirect(library, "mmap", managed_mmap) && redirect(library, "brk", managed_brk);
+  return redirect(library, "syscall", managed_syscall) && redirect(library, "mmap", managed_mmap) &&
+         redirect(library, "brk", managed_brk);
 }
 
 }  // namespace mpager::shim
