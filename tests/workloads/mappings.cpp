@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "tests/workloads/workload.hpp"
+#include "userspace/shim/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -135,17 +136,30 @@ void remap_keeping_source() {
 
 // These calls bypass the C library, and so whatever hooks it.
 void raw_calls() {
+  using mpager::shim::sys;
   const Pages source = Pages::filled(1);
   const Pages target = source.moved_to(reinterpret_cast<void*>(
-      ::syscall(SYS_mmap, nullptr, source.bytes(), kReadWrite, kAnonymous, -1, 0)));
+      sys(SYS_mmap, nullptr, source.bytes(), kReadWrite, kAnonymous, -1, 0)));
   target.fill(2);
-  require(::syscall(SYS_mremap, source.data(), source.bytes(), source.bytes(),
-                    MREMAP_MAYMOVE | MREMAP_FIXED, target.data()) != -1,
+  require(sys(SYS_mremap, source.data(), source.bytes(), source.bytes(),
+              MREMAP_MAYMOVE | MREMAP_FIXED, target.data()) > 0,
           "mremap");
-  require(::syscall(SYS_madvise, target.data(), target.bytes() / 4, MADV_DONTNEED) == 0, "madvise");
-  require(::syscall(SYS_munmap, target.quarter(2).data(), target.bytes() / 4) == 0, "munmap");
+  require(sys(SYS_madvise, target.data(), target.bytes() / 4, MADV_DONTNEED) == 0, "madvise");
+  require(sys(SYS_munmap, target.quarter(2).data(), target.bytes() / 4) == 0, "munmap");
   target.quarter(2).map_again(MAP_FIXED_NOREPLACE);
   expect_quarters(target, {kZeros, 1, kZeros, 1});
+}
+
+// As allocators do that define an mmap of their own.
+void map_through_syscall() {
+  const Pages pages(reinterpret_cast<void*>(::syscall(SYS_mmap, nullptr, kRegionPages * kPageBytes,
+                                                      kReadWrite, kAnonymous, -1, 0)),
+                    kRegionPages);
+  pages.fill(1);
+  require(::syscall(SYS_madvise, pages.data(), pages.bytes() / 4, MADV_DONTNEED) == 0, "madvise");
+  require(::syscall(SYS_munmap, pages.data() + 1, 1) == -1 && errno == EINVAL,
+          "a bad munmap fails");
+  expect_quarters(pages, {kZeros, 1, 1, 1});
 }
 
 void discard() {
@@ -291,6 +305,7 @@ int main(int argc, char** argv) {
                    {"mremap-fixed", remap_over_evicted},
                    {"mremap-dontunmap", remap_keeping_source},
                    {"raw-calls", raw_calls},
+                   {"syscall", map_through_syscall},
                    {"dontneed", discard},
                    {"free", free_lazily},
                    {"advice", harmless_advice},

@@ -1,10 +1,12 @@
 // Processes fork, exec and exit while their pages are evicted.
 #include <fcntl.h>
 #include <spawn.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <atomic>
 #include <csignal>
+#include <filesystem>
 #include <thread>
 #include <vector>
 
@@ -221,6 +223,40 @@ void spawn() {
   }
 }
 
+// The agent is stopped too, perhaps in the middle of taking pages away.
+void stop_and_continue() {
+  const Pages pages = Pages::filled(1, 2 * kQuarter);
+  const pid_t child = start_child([&] {
+    for (Tag tag = 1; tag < 6; ++tag) {
+      check_and_rewrite(pages, tag, tag + 1);
+    }
+  });
+  for (size_t round = 0; round < 3; ++round) {
+    ::usleep(20'000);
+    ::kill(child, SIGSTOP);
+    pages.slice(round * 512, 512).expect(1);
+    ::kill(child, SIGCONT);
+  }
+  await_success(child);
+}
+
+// No thread may stay root, and the kernel gives a user namespace only to a lone thread.
+void change_identity() {
+  constexpr uid_t kNobody = 65534;
+  const Pages pages = Pages::filled(1);
+  if (::getuid() == 0) {
+    require(::setgid(kNobody) == 0 && ::setuid(kNobody) == 0, "give up root");
+    for (const auto& task : std::filesystem::directory_iterator("/proc/self/task")) {
+      struct stat owner {};
+      require(::stat(task.path().c_str(), &owner) == 0 && owner.st_uid == kNobody,
+              "no root thread");
+    }
+  }
+  check_and_rewrite(pages, 1, 2);
+  require(::unshare(CLONE_NEWUSER) == 0 || errno != EINVAL, "unshare");
+  await_success(start_child([&] { check_and_rewrite(pages, 2, 3); }));
+}
+
 // As daemons do.
 void close_everything() {
   const Pages pages = Pages::filled(1);
@@ -250,5 +286,7 @@ int main(int argc, char** argv) {
                    {"fexecve", exec_descriptor},
                    {"after-exec", after_exec},
                    {"spawn", spawn},
+                   {"stop", stop_and_continue},
+                   {"setuid", change_identity},
                    {"close-all", close_everything}});
 }

@@ -1,5 +1,6 @@
 // Threads race with each other, and with the eviction of their pages.
 #include <pthread.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 
 #include <atomic>
@@ -82,22 +83,90 @@ void discard_beside_faults() {
 }
 
 // An address that one thread gives up is at once reused by another.
-void remap_together() {
-  in_parallel([](size_t index) {
+template <typename Remap, typename Unmap>
+void remap_together(Remap remap, Unmap unmap) {
+  in_parallel([&](size_t index) {
+    const Tag tag = index + 1;
+    std::mt19937 random(index);
+    const auto some_count = [&] { return 1 + random() % 32; };
     std::vector<Pages> regions;
-    const auto tag = [&](size_t step) { return static_cast<Tag>(step * kThreads + index + 1); };
-    constexpr size_t kAlive = 48;
-    for (size_t step = 0; step < 400; ++step) {
-      regions.push_back(Pages::map(8));
-      regions.back().expect(kZeros);
-      regions.back().fill(tag(step));
-      if (step >= kAlive) {
-        const Pages old = regions[step - kAlive];
-        const Pages grown(::mremap(old.data(), old.bytes(), 4 * old.bytes(), MREMAP_MAYMOVE), 32);
-        grown.slice(0, 8).expect(tag(step - kAlive));
-        grown.slice(8, 2).expect(kZeros);
-        grown.unmap();
+    while (regions.size() < 48) {
+      regions.push_back(Pages::filled(tag, some_count()));
+    }
+    for (size_t step = 0; step < 500; ++step) {
+      Pages& region = regions[step % regions.size()];
+      size_t kept = 0;
+      if (const size_t count = some_count(); step % 5 == 0) {
+        require(unmap(region.data(), region.bytes()) == 0, "munmap");
+        region = Pages::map(count);
+      } else {
+        kept = std::min(count, region.count());
+        region = {remap(region.data(), region.bytes(), count * kPageBytes, MREMAP_MAYMOVE), count};
       }
+      region.slice(0, kept).expect(tag);
+      region.slice(kept, region.count() - kept).expect(kZeros);
+      region.fill(tag);
+    }
+  });
+}
+
+void remap_together_through_syscall() {
+  remap_together(
+      [](auto... arguments) {
+        return reinterpret_cast<void*>(::syscall(SYS_mremap, arguments...));
+      },
+      [](auto... arguments) { return ::syscall(SYS_munmap, arguments...); });
+}
+
+// Each thread does all kinds of things to pages of its own, in random order.
+void medley() {
+  in_parallel([](size_t index) {
+    std::mt19937 random(index);
+    const Pages pages = Pages::map(kQuarter);
+    std::vector<Tag> tags(pages.count(), kZeros);
+    for (Tag step = 1; step <= 600; ++step) {
+      const size_t count = 1 + random() % 32;
+      const size_t first = random() % (pages.count() - count);
+      const Pages part = pages.slice(first, count);
+      const auto check = [&] {
+        for (size_t page = first; page < first + count; ++page) {
+          pages.page(page).expect(tags[page]);
+        }
+      };
+      Tag now = kZeros;
+      check();
+      switch (random() % 24) {
+        case 0:
+          part.advise(MADV_DONTNEED);
+          break;
+        case 1:
+          part.map_again(MAP_FIXED);
+          break;
+        case 2:
+          part.protect(PROT_READ);
+          check();
+          part.protect(kReadWrite);
+          continue;
+        case 3:
+          await_success(start_child(check));
+          continue;
+        case 4: {
+          now = step;
+          const Pages replacement = part.moved_to(Pages::map(count).data());
+          replacement.fill(now);
+          require(::mremap(replacement.data(), part.bytes(), part.bytes(),
+                           MREMAP_MAYMOVE | MREMAP_FIXED, part.data()) == part.data(),
+                  "mremap");
+          break;
+        }
+        default:
+          now = step;
+          part.fill(now);
+      }
+      std::fill_n(&tags[first], count, now);
+    }
+    for (size_t page = 0; page < pages.count(); ++page) {
+      pages.page(page).expect(tags[page]);
     }
   });
 }
@@ -187,7 +256,9 @@ int main(int argc, char** argv) {
                   {{"own-pages", own_pages},
                    {"same-pages", same_pages},
                    {"dontneed-race", discard_beside_faults},
-                   {"mremap-race", remap_together},
+                   {"mremap-race", [] { remap_together(::mremap, ::munmap); }},
+                   {"syscall-mremap-race", remap_together_through_syscall},
+                   {"medley", medley},
                    {"malloc", allocate_together},
                    {"futex", wait_on_evicted_lock},
                    {"signals", signals},

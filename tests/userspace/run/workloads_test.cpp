@@ -8,8 +8,9 @@ using namespace std::chrono_literals;
 
 struct Expected {
   uint64_t programs = 1;  // one for each fork and each exec that comes under the pager
-  // Some pages are read-only, locked, private copies of a file's, or in a child with no agent yet.
-  bool may_exceed_budget = false;
+  // Pages that are read-only, locked, private copies of a file's, or in a process whose agent is
+  // not running cannot be evicted.
+  uint64_t kept_bytes = 2 * kMiB;
 };
 
 void check_command(const CommandLine& command, const char* budget, const Expected& expected) {
@@ -21,10 +22,8 @@ void check_command(const CommandLine& command, const char* budget, const Expecte
   check_really_paged(stats);
   INFO(stats.json());
   CHECK(stats["processes_managed"] >= expected.programs);
-  if (!expected.may_exceed_budget) {
-    CHECK(stats["unevictable_bytes"] <= 2 * kMiB);
-    CHECK(stats["unmanaged_bytes"] <= 2 * kMiB);
-  }
+  CHECK(stats["unevictable_bytes"] <= expected.kept_bytes);
+  CHECK(stats["unmanaged_bytes"] <= expected.kept_bytes);
 }
 
 void check_case(const std::string& program, const std::string& name,
@@ -48,19 +47,20 @@ TEST_CASE("run mappings: MREMAP_DONTUNMAP") { check_case("mappings", "mremap-don
 TEST_CASE("run mappings: raw mmap, mremap, madvise and munmap") {
   check_case("mappings", "raw-calls");
 }
+TEST_CASE("run mappings: memory from syscall()") { check_case("mappings", "syscall"); }
 TEST_CASE("run mappings: MADV_DONTNEED") { check_case("mappings", "dontneed"); }
 TEST_CASE("run mappings: MADV_FREE") { check_case("mappings", "free"); }
 TEST_CASE("run mappings: advice that keeps the contents") { check_case("mappings", "advice"); }
 TEST_CASE("run mappings: brk") { check_case("mappings", "brk"); }
 TEST_CASE("run mappings: realloc and calloc") { check_case("mappings", "realloc"); }
 TEST_CASE("run mappings: mprotect") {
-  check_case("mappings", "mprotect", {.may_exceed_budget = true});
+  check_case("mappings", "mprotect", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run mappings: a large reservation, opened in pieces") {
   check_case("mappings", "reserve");
 }
 TEST_CASE("run mappings: mlock and mlockall") {
-  check_case("mappings", "mlock", {.may_exceed_budget = true});
+  check_case("mappings", "mlock", {.kept_bytes = 20 * kMiB});
 }
 
 TEST_CASE("run processes: fork keeps parent and child apart") {
@@ -76,7 +76,7 @@ TEST_CASE("run processes: fork beside a writing thread") {
   check_case("processes", "fork-beside-writer", {.programs = 9});
 }
 TEST_CASE("run processes: a raw clone call") {
-  check_case("processes", "raw-fork", {.may_exceed_budget = true});
+  check_case("processes", "raw-fork", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run processes: MADV_WIPEONFORK") {
   check_case("processes", "wipeonfork", {.programs = 3});
@@ -91,6 +91,12 @@ TEST_CASE("run processes: exec with 10,000 other variables") {
 }
 TEST_CASE("run processes: fexecve") { check_case("processes", "fexecve", {.programs = 2}); }
 TEST_CASE("run processes: posix_spawn") { check_case("processes", "spawn", {.programs = 3}); }
+TEST_CASE("run processes: SIGSTOP and SIGCONT") {
+  check_case("processes", "stop", {.kept_bytes = 6 * kMiB});
+}
+TEST_CASE("run processes: setuid and unshare") {
+  check_case("processes", "setuid", {.programs = 2});
+}
 TEST_CASE("run processes: closing every descriptor") {
   check_case("processes", "close-all", {.programs = 2});
 }
@@ -99,6 +105,12 @@ TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-
 TEST_CASE("run threads: all on the same pages") { check_case("threads", "same-pages"); }
 TEST_CASE("run threads: MADV_DONTNEED beside faults") { check_case("threads", "dontneed-race"); }
 TEST_CASE("run threads: mremap and munmap at once") { check_case("threads", "mremap-race"); }
+TEST_CASE("run threads: the same through syscall()") {
+  check_case("threads", "syscall-mremap-race");
+}
+TEST_CASE("run threads: a medley of forks and changes") {
+  check_case("threads", "medley", {.programs = 50});
+}
 TEST_CASE("run threads: blocks pass between arenas") { check_case("threads", "malloc"); }
 TEST_CASE("run threads: waiting on an evicted lock") { check_case("threads", "futex"); }
 TEST_CASE("run threads: signal handlers that fault") { check_case("threads", "signals"); }
@@ -107,7 +119,7 @@ TEST_CASE("run threads: exit in mid-fault") { check_case("threads", "exit-in-mid
 
 TEST_CASE("run system calls: read and write") { check_case("system_calls", "file"); }
 TEST_CASE("run system calls: O_DIRECT transfers larger than the budget") {
-  check_case("system_calls", "direct", {.may_exceed_budget = true});
+  check_case("system_calls", "direct", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run system calls: O_DIRECT reads beside faults") {
   check_case("system_calls", "direct-race");
@@ -116,7 +128,7 @@ TEST_CASE("run system calls: a pipe") { check_case("system_calls", "pipe"); }
 TEST_CASE("run system calls: a socket pair") { check_case("system_calls", "socket"); }
 TEST_CASE("run system calls: paths and results") { check_case("system_calls", "arguments"); }
 TEST_CASE("run system calls: a private file mapping") {
-  check_case("system_calls", "file-mapping", {.may_exceed_budget = true});
+  check_case("system_calls", "file-mapping", {.kept_bytes = 20 * kMiB});
 }
 
 TEST_CASE("run mappings: copies across page boundaries at the least budget") {
