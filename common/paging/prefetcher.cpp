@@ -69,6 +69,8 @@ class Prefetcher::State {
     open_[note.open] = {.number = number, .placed_at = time_, .bet = note.bet, .open = true};
   }
 
+  void raise_bar() { bar_ = std::min(kHighestBar, bar_ + kBarStep); }
+
   void settle(uint64_t number, bool used) {
     OpenBet& bet = open_[notes_[spread(number, kNoteBits)].open];
     if (bet.number == number) {
@@ -96,7 +98,6 @@ class Prefetcher::State {
   void close(OpenBet& bet, bool used) {
     if (std::exchange(bet.open, false)) {
       odds_[bet.bet.kind].record(bet.bet.cell, used);
-      bar_ = used ? bar_ : std::min(kHighestBar, bar_ + kBarStep);
     }
   }
 
@@ -152,6 +153,7 @@ void Prefetcher::on_read(const Wish& wish) { state_->place(wish.number); }
 
 void Prefetcher::on_waste(uint64_t number, PrefetchSource /*source*/) {
   state_->settle(number, false);
+  state_->raise_bar();
 }
 
 }  // namespace mpager
