@@ -18,7 +18,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wno-missing-field-initializers $(if $(WERROR
 INCLUDES := -I. -Icommon/include -isystem /usr/include/eigen3
 ALL_CXXFLAGS = -std=c++20 -pthread $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CXXFLAGS)
 ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lzstd -llzma -lz -ldl
+LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lzstd -lncurses -llzma -lz -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))

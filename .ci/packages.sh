@@ -17,6 +17,7 @@ build    libzstd-dev         header   zstd.h
 build    libxxhash-dev       header   xxhash.h
 build    zlib1g-dev          header   zlib.h
 build    liblzma-dev         header   lzma.h
+build    libncurses-dev      header   curses.h
 test     doctest-dev         header   doctest/doctest.h
 test     xz-utils            program  xz
 test     zstd                program  zstd

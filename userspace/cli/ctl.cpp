@@ -1,10 +1,11 @@
-#include <cstdio>
+#include <fmt/format.h>
+
 #include <memory>
 
 #include "common/base/error.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/run_status.hpp"
+#include "userspace/control/status_view.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -24,7 +25,9 @@ int control(const Typed& typed) {
   const ControlClient run = ControlClient::find(typed.target);
   if (is_status) {
     const std::string json = run.status_json();
-    std::fputs((typed.json ? json : describe_live_run(json)).c_str(), stdout);
+    fmt::print("{}", typed.json
+                         ? json
+                         : fmt::format("{}\n", fmt::join(describe_live_run(json, ""), "\n")));
   } else if (typed.request == "policy") {
     run.set_policy(typed.value);
   } else {

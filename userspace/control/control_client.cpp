@@ -85,7 +85,7 @@ std::string ControlClient::ask(std::string_view verb, const std::string& argumen
   }
   const std::optional<std::string> answer = socket_.receive();
   if (!answer) {
-    throw Error("the run has ended, or belongs to another user");
+    throw RunEnded("the run has ended, or belongs to another user");
   }
   if (answer->front() == control::kBadInput) {
     throw InputError(answer->substr(1));

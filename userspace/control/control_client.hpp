@@ -2,9 +2,15 @@
 
 #include <string>
 
+#include "common/base/error.hpp"
 #include "userspace/control/message_socket.hpp"
 
 namespace mpager {
+
+class RunEnded : public Error {
+ public:
+  using Error::Error;
+};
 
 // Talks to one run. A refusal is thrown, with the pager's own words.
 class ControlClient {

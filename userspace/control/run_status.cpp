@@ -1,11 +1,8 @@
 #include "userspace/control/run_status.hpp"
 
-#include <fmt/core.h>
-
 #include <nlohmann/json.hpp>
 
 #include "common/base/size.hpp"
-#include "common/base/text.hpp"
 
 namespace mpager {
 namespace {
@@ -14,6 +11,7 @@ using Json = nlohmann::ordered_json;
 
 // Keeps the answer within one message of the control socket.
 constexpr size_t kMostProcessesListed = 256;
+constexpr double kTolerableMissRatio = 0.01;
 
 Json describe_processes(const std::vector<ProcessMemory>& processes) {
   Json list = Json::array();
@@ -38,29 +36,21 @@ Json describe_report(const PolicyReport& report) {
   return entries;
 }
 
-std::string size_at(const Json& status, const char* key) {
-  return format_size(status.at(key).get<uint64_t>());
+Json describe_curve(const std::vector<MissCurve::Point>& curve) {
+  Json points = Json::array();
+  for (const MissCurve::Point& point : curve) {
+    points.push_back(
+        {{"memory_bytes", point.pages * kPageBytes}, {"miss_ratio", point.miss_ratio}});
+  }
+  return points;
 }
 
-std::string describe_policy(const Json& status) {
-  std::string text = status.at("policy");
-  if (const std::string leader = status.at("policy_report").value("leader", ""); !leader.empty()) {
-    text += " (following " + leader + ")";
-  }
-  return printable(text);
-}
-
-std::string describe_traffic(const Json& status, const char* prefix) {
-  const auto count = [&](const char* key) { return status.at(key).get<uint64_t>(); };
-  std::string text =
-      fmt::format("{}faults: {} hard, {} soft, {} first touch; store: {} read, {} written\n",
-                  prefix, count("hard_faults"), count("soft_faults"), count("first_touch_faults"),
-                  format_size(count("pages_read") * kPageBytes),
-                  format_size(count("pages_written") * kPageBytes));
-  if (const std::string reason = status.at("policy_ejection"); !reason.empty()) {
-    text += fmt::format("{}the policy was ejected: {}\n", prefix, printable(reason));
-  }
-  return text;
+uint64_t pages_needed(const PagerStatus& pager) {
+  const auto enough = std::ranges::find_if(pager.miss_curve, [](const MissCurve::Point& point) {
+    return point.miss_ratio <= kTolerableMissRatio;
+  });
+  return std::min(enough == pager.miss_curve.end() ? UINT64_MAX : enough->pages,
+                  pager.counters.peak_managed);
 }
 
 }  // namespace
@@ -110,41 +100,12 @@ std::string to_json(const RunStatus& status) {
        {{"p50", pager.latency_ns.percentile(50)},
         {"p99", pager.latency_ns.percentile(99)},
         {"p999", pager.latency_ns.percentile(99.9)}}},
+      {"memory_needed_bytes", pages_needed(pager) * kPageBytes},
+      {"miss_ratio_curve", describe_curve(pager.miss_curve)},
       {"processes_managed", status.tree.processes_managed},
       {"processes", describe_processes(status.tree.processes)},
   };
   return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
-}
-
-std::string summarize_ended_run(const std::string& json) {
-  const Json status = Json::parse(json);
-  if (status.at("processes_managed") == 0) {
-    return "mpager: the program ran unmanaged, outside the budget; static, setuid and Go programs "
-           "do not load mpager's library\n";
-  }
-  return fmt::format(
-             "mpager: {} managed in {} of RAM (budget {}), policy {}, {:.2f} s\n"
-             "mpager: besides that: {} unmanaged, {} for the pager; {} was unevictable\n",
-             size_at(status, "peak_managed_bytes"), size_at(status, "peak_resident_bytes"),
-             size_at(status, "budget_bytes"), describe_policy(status),
-             status.at("seconds").get<double>(), size_at(status, "unmanaged_bytes"),
-             size_at(status, "overhead_bytes"), size_at(status, "unevictable_bytes")) +
-         describe_traffic(status, "mpager: ");
-}
-
-std::string describe_live_run(const std::string& json) {
-  const Json status = Json::parse(json);
-  std::string text =
-      fmt::format("policy: {}\nmemory: {} managed in {} of RAM (budget {})\n",
-                  describe_policy(status), size_at(status, "managed_bytes"),
-                  size_at(status, "resident_bytes"), size_at(status, "budget_bytes"));
-  text += describe_traffic(status, "");
-  for (const Json& process : status.at("processes")) {
-    text += fmt::format("process {} ({}): {} managed, {} unmanaged\n", process.at("pid").get<int>(),
-                        printable(process.at("command").get<std::string>()),
-                        size_at(process, "managed_bytes"), size_at(process, "unmanaged_bytes"));
-  }
-  return text;
 }
 
 }  // namespace mpager

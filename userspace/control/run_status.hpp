@@ -38,8 +38,4 @@ struct RunStatus {
 // The object of `--stats` and `ctl status --json`.
 std::string to_json(const RunStatus& status);
 
-// A few lines about such an object, for people.
-std::string summarize_ended_run(const std::string& json);
-std::string describe_live_run(const std::string& json);
-
 }  // namespace mpager

@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/run_status.hpp"
+#include "userspace/control/status_view.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/reaping.hpp"
 #include "userspace/launcher/supervisor.hpp"
@@ -80,6 +80,12 @@ struct Supervision {
   std::string control_path;
 };
 
+// A terminal signals the whole foreground group, except that it hangs up on the leader alone.
+bool has_reached_program(const signalfd_siginfo& signal) {
+  return signal.ssi_code == SI_KERNEL && signal.ssi_signo != SIGALRM &&
+         (signal.ssi_signo != SIGHUP || ::getsid(0) != ::getpid());
+}
+
 // Nothing if the supervisor was killed.
 std::optional<Ending> await_ending(const Supervision& run) {
   const UniqueFd signals = open_signal_fd(forwarded_signals());
@@ -94,9 +100,8 @@ std::optional<Ending> await_ending(const Supervision& run) {
     if (ready[1].revents != 0) {
       return std::nullopt;
     }
-    // The terminal's signals have reached the program already.
     signalfd_siginfo signal{};
-    if (::read(signals.get(), &signal, sizeof signal) > 0 && signal.ssi_code != SI_KERNEL) {
+    if (::read(signals.get(), &signal, sizeof signal) > 0 && !has_reached_program(signal)) {
       run.supervisor.send_record(static_cast<int>(signal.ssi_signo));
     }
   }

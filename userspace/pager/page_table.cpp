@@ -145,6 +145,7 @@ PageId PageTable::next_to_park() {
       return id;
     }
     --pages_[id].laps_left;
+    miss_curve_.refresh(id);
     engine_.access(id, renew(id), MPAGER_REQUEST_ASSUMED);
   }
   return kNoPage;
@@ -278,12 +279,14 @@ void PageTable::drop(PageId id) {
   cache_.slots().release(page.slot);
   renew(id);
   pages_.destroy(id);
+  miss_curve_.forget(id);
   engine_.remove(id);
 }
 
 void PageTable::enter_program(PageId id) {
   window_.push(id);
   pages_[id].state = PageState::kMapped;
+  miss_curve_.touch(id);
   ++accounts_[space_of(pages_[id].key)].in_program;
 }
 

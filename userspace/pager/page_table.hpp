@@ -38,6 +38,7 @@ class PageTable {
   WindowRules& window_rules() { return window_rules_; }
   Counters& counters() { return counters_; }
   Histogram& latency_ns() { return latency_ns_; }
+  const MissCurve& miss_curve() const { return miss_curve_; }
 
   // Accounts
   const Budget& budget() const { return budget_; }
@@ -113,6 +114,7 @@ class PageTable {
   Prefetcher prefetcher_;
   Counters counters_;
   Histogram latency_ns_;
+  MissCurve miss_curve_;
   uint64_t promised_ = 0;
   uint32_t fallback_hand_ = 0;
   Engine engine_;

@@ -142,6 +142,8 @@ PagerStatus Pager::status() {
   const auto lock = table_.lock();
   status.counters = table_.counters();
   status.latency_ns = table_.latency_ns();
+  // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
+  status.miss_curve = table_.miss_curve().points(table_.window_rules().mapped_limit());
   status.budget_pages = table_.budget().pages;
   status.resident_pages = table_.resident();
   status.managed_pages = table_.managed();

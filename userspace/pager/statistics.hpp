@@ -4,6 +4,7 @@
 
 #include "common/base/histogram.hpp"
 #include "common/engine/engine.hpp"
+#include "common/paging/miss_curve.hpp"
 
 namespace mpager {
 
@@ -35,6 +36,7 @@ struct PagerStatus {
   Counters counters;
   EngineStatus engine;
   Histogram latency_ns;
+  std::vector<MissCurve::Point> miss_curve;
   uint64_t budget_pages = 0;
   uint64_t resident_pages = 0;
   uint64_t managed_pages = 0;

@@ -1,0 +1,98 @@
+#include <sys/stat.h>
+
+#include <cstring>
+#include <map>
+#include <random>
+
+#include "common/base/mapping.hpp"
+#include "tests/support/testing.hpp"
+#include "userspace/store/io_queue.hpp"
+
+namespace mpager::testing {
+namespace {
+
+TEST_CASE("store: slots are never handed out twice, and are reused") {
+  std::mt19937 random(1);
+  SlotTable slots;
+  std::map<Slot, int> references;
+  size_t most_in_use = 0;
+  for (int step = 0; step < 20'000; ++step) {
+    if (references.size() < 3000) {
+      const uint32_t wanted = 1 + random() % 100;
+      const SlotRun run = slots.allocate(wanted);
+      REQUIRE((run.count >= 1 && run.count <= wanted));
+      for (uint32_t slot = 0; slot < run.count; ++slot) {
+        REQUIRE(references.emplace(run.first + slot, 1).second);
+        REQUIRE(!slots.is_written(run.first + slot));
+        slots.mark_written(run.first + slot, {});
+      }
+    }
+    most_in_use = std::max(most_in_use, references.size());
+    auto chosen = references.lower_bound(Slot{static_cast<uint32_t>(random() % slots.extent())});
+    chosen = chosen == references.end() ? references.begin() : chosen;
+    REQUIRE(slots.is_shared(chosen->first) == (chosen->second > 1));
+    if (random() % 4 == 0) {
+      slots.retain(chosen->first);
+      ++chosen->second;
+    } else {
+      slots.release(chosen->first);
+      if (--chosen->second == 0) {
+        references.erase(chosen);
+      }
+    }
+    REQUIRE(slots.in_use() == references.size());
+  }
+  CHECK(slots.extent() <= 2 * most_in_use + 1100);
+}
+
+TEST_CASE("store: the checksum sees one flipped bit, and differs between pagers") {
+  std::array<std::byte, kPageBytes> page{};
+  const Checksummer checksum;
+  const Checksum of_zeros = checksum(page.data());
+  CHECK(is_zero_page(page.data()));
+  CHECK(Checksummer()(page.data()) != of_zeros);
+  for (const size_t offset : {size_t{0}, size_t{2049}, kPageBytes - 1}) {
+    page[offset] = std::byte{0x10};
+    CHECK(checksum(page.data()) != of_zeros);
+    CHECK(!is_zero_page(page.data()));
+    page[offset] = std::byte{0};
+  }
+}
+
+TEST_CASE("store: scattered pages come back from a file that has no name") {
+  const ScratchDir folder;
+  bool direct = true;
+  SUBCASE("direct") {}
+  SUBCASE("cached") { direct = false; }
+  const StoreFile file({folder.path(), direct});
+  struct stat info {};
+  REQUIRE(::fstat(file.fd(), &info) == 0);
+  CHECK((info.st_mode & 0777) == 0600);
+  CHECK(std::filesystem::is_empty(folder.path()));
+
+  constexpr uint32_t kPages = 8;
+  const Mapping memory = Mapping::anonymous(2 * kPages * kPageBytes);
+  const auto page = [&](uint32_t index) { return memory.data() + index * kPageBytes; };
+  IoQueue io(file, 2);
+  const auto transfer = [&](Transfer::Direction direction, Slot first, uint32_t base) {
+    Transfer& started = io.prepare(direction, first);
+    for (uint32_t index = 0; index < kPages; ++index) {
+      started.add(page(base + index * 3 % kPages), index);
+    }
+    io.start(started);
+    io.submit();
+    io.recycle(*io.next_finished(IoQueue::Wait::kYes));
+  };
+  for (uint32_t index = 0; index < kPages; ++index) {
+    std::memset(page(index), static_cast<int>(index + 1), kPageBytes);
+  }
+  transfer(Transfer::Direction::kWrite, Slot{5}, 0);
+  transfer(Transfer::Direction::kRead, Slot{5}, kPages);
+  CHECK(std::memcmp(page(0), page(kPages), kPages * kPageBytes) == 0);
+  CHECK(io.is_idle());
+  // A read that runs off the end must not pass for zeros.
+  CHECK_THROWS_AS(transfer(Transfer::Direction::kRead, Slot{9}, kPages), Error);
+}
+
+}  // namespace
+}  // namespace mpager::testing

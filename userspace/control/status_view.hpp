@@ -1,0 +1,19 @@
+// A run's status, as `to_json` gives it, in words for people. What a program or a plugin chose to
+// call itself is escaped.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace mpager {
+
+std::string summarize_ended_run(const std::string& json);
+
+// Rates cover the time since `earlier_json`, or the whole run if that is empty.
+std::vector<std::string> describe_live_run(const std::string& json,
+                                           const std::string& earlier_json);
+
+uint64_t budget_bytes_in(const std::string& json);
+
+}  // namespace mpager
