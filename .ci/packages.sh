@@ -24,6 +24,7 @@ test     zstd                program  zstd
 test     sqlite3             program  sqlite3
 test     python3             program  python3
 bench    python3-numpy       module   numpy
+ci       tmux                program  tmux
 ci       nodejs              program  node
 ci       stress-ng           program  stress-ng
 ci       redis-server        program  redis-server

@@ -29,6 +29,8 @@ Action declare(Arguments& arguments) {
                  options.store.directory);
   arguments.flag("--no-direct", typed->no_direct, "Let the kernel cache the store");
   arguments.text({"--name", "NAME", "A name for 'mpager ctl' and 'mpager top'"}, options.name);
+  arguments.text({"--record", "FILE", "Record what the policy sees, for 'mpager sim'"},
+                 options.pager.record_path);
   arguments.text({"--stats", "FILE", "Write statistics there as JSON"}, options.stats_path);
   arguments.text({"--user", "USER", "Run as this user; by default, whoever typed sudo"},
                  options.user);

@@ -11,12 +11,13 @@ ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
                              MessageSocket listener)
     : pager_(pager), status_(std::move(status)), listener_(std::move(listener)) {}
 
-void ControlServer::serve(std::chrono::milliseconds longest_wait) {
+bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
   std::vector<pollfd> ready;
-  ready.reserve(clients_.size() + 1);
+  ready.reserve(clients_.size() + 2);
   for (const MessageSocket& client : clients_) {
     ready.push_back({.fd = client.fd(), .events = POLLIN});
   }
+  ready.push_back({.fd = stop_fd, .events = POLLIN});
   ready.push_back({.fd = listener_.fd(), .events = POLLIN});
   ::poll(ready.data(), ready.size(), static_cast<int>(longest_wait.count()));
   for (size_t index = 0; index < clients_.size(); ++index) {
@@ -32,6 +33,7 @@ void ControlServer::serve(std::chrono::milliseconds longest_wait) {
       add_client(std::move(client));
     }
   }
+  return ready[ready.size() - 2].revents == 0;
 }
 
 bool ControlServer::serve_client(const MessageSocket& client) {

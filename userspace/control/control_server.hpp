@@ -17,8 +17,8 @@ class ControlServer {
   ControlServer(Pager& pager, std::function<RunStatus()> status, MessageSocket listener);
 
   void add_client(MessageSocket client) { clients_.push_back(std::move(client)); }
-  // Returns once something was served, or the time is up.
-  void serve(std::chrono::milliseconds longest_wait);
+  // Returns once something was served, or the time is up. False once `stop_fd` is readable.
+  bool serve(std::chrono::milliseconds longest_wait, int stop_fd);
 
  private:
   bool serve_client(const MessageSocket& client);

@@ -66,6 +66,7 @@ std::string to_json(const RunStatus& status) {
       {"policy", pager.engine.policy},
       {"policy_report", describe_report(pager.engine.report)},
       {"policy_ejection", pager.engine.ejection},
+      {"record_error", pager.engine.record_error},
       {"budget_bytes", pager.budget_pages * kPageBytes},
       {"resident_bytes", pager.resident_pages * kPageBytes},
       {"managed_bytes", pager.managed_pages * kPageBytes},

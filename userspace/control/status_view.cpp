@@ -40,9 +40,20 @@ std::string describe_policy(const Json& status) {
   return printable(text);
 }
 
-std::string ejection_of(const Json& status) {
-  const std::string reason = status.at("policy_ejection");
-  return reason.empty() ? "" : "the policy was ejected: " + printable(reason);
+Lines warnings_in(const Json& status) {
+  Lines lines;
+  if (const std::string reason = status.at("policy_ejection"); !reason.empty()) {
+    lines.push_back("the policy was ejected: " + printable(reason));
+  }
+  if (const std::string reason = status.at("record_error"); !reason.empty()) {
+    lines.push_back("the recording is incomplete: " + printable(reason));
+  }
+  if (status.at("processes_managed") == 0) {
+    lines.emplace_back(
+        "the program is unmanaged and outside the budget; static and setuid programs do not load "
+        "mpager's library");
+  }
+  return lines;
 }
 
 std::string title_of(const Json& status) {
@@ -116,24 +127,26 @@ void add_processes(const Json& status, Lines& lines) {
 
 std::string summarize_ended_run(const std::string& json) {
   const Json status = Json::parse(json);
-  if (status.at("processes_managed") == 0) {
-    return "mpager: the program ran unmanaged, outside the budget; static and setuid programs do "
-           "not load mpager's library\n";
-  }
-  const std::string ejection = ejection_of(status);
   return fmt::format(
       "mpager: {} managed in {} of RAM (budget {}), policy {}, {:.2f} s\n"
       "mpager: besides that: {} unmanaged, {} for the pager; {} was unevictable\n"
       "mpager: faults: {:.0f} hard, {:.0f} soft, {:.0f} first touch; store: {} read, {} "
-      "written\n{}",
+      "written\n",
       size_at(status, "peak_managed_bytes"), size_at(status, "peak_resident_bytes"),
       size_at(status, "budget_bytes"), describe_policy(status), number_at(status, "seconds"),
       size_at(status, "unmanaged_bytes"), size_at(status, "overhead_bytes"),
       size_at(status, "unevictable_bytes"), number_at(status, "hard_faults"),
       number_at(status, "soft_faults"), number_at(status, "first_touch_faults"),
       bytes_of_pages(number_at(status, "pages_read")),
-      bytes_of_pages(number_at(status, "pages_written")),
-      ejection.empty() ? "" : "mpager: " + ejection + "\n");
+      bytes_of_pages(number_at(status, "pages_written")));
+}
+
+std::string warn_about_ended_run(const std::string& json) {
+  std::string text;
+  for (const std::string& warning : warnings_in(Json::parse(json))) {
+    text += "mpager: " + warning + "\n";
+  }
+  return text;
 }
 
 Lines describe_live_run(const std::string& json, const std::string& earlier_json) {
@@ -148,9 +161,7 @@ Lines describe_live_run(const std::string& json, const std::string& earlier_json
       fmt::format("managed   {}; at most {} unevictable, {} for the pager",
                   size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
                   size_at(status, "overhead_bytes"))};
-  if (const std::string ejection = ejection_of(status); !ejection.empty()) {
-    lines.insert(lines.begin() + 2, ejection);
-  }
+  std::ranges::copy(warnings_in(status), std::back_inserter(lines));
   add_traffic(status, earlier_json.empty() ? Json::object() : Json::parse(earlier_json), lines);
   add_miss_curve(status, lines);
   add_processes(status, lines);

@@ -60,7 +60,7 @@ void AgentServer::run() {
   // child that never had an agent goes without any sign.
   int sweep_pause_ms = kLongestSweepPauseMs;
   uint64_t next_sweep_ns = 0;
-  while (true) {
+  while (!is_stopping_) {
     epoll_event event{};
     if (::epoll_wait(epoll_.get(), &event, 1, sweep_pause_ms) == 1) {
       if (event.data.fd == address_.listener.fd()) {
@@ -78,6 +78,11 @@ void AgentServer::run() {
       next_sweep_ns = monotonic_ns() + sweep_pause_ms * kMillisecondNs;
     }
   }
+}
+
+void AgentServer::stop() {
+  is_stopping_ = true;
+  ::shutdown(address_.listener.fd(), SHUT_RDWR);
 }
 
 std::map<pid_t, std::shared_ptr<Space>> AgentServer::spaces_by_pid() const {

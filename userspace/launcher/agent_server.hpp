@@ -26,9 +26,10 @@ class AgentServer {
   AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege);
 
   // The thread's body.
-  [[noreturn]] void run();
+  void run();
 
   // For any thread.
+  void stop();
   std::map<pid_t, std::shared_ptr<Space>> spaces_by_pid() const;
   uint64_t processes_managed() const { return processes_managed_; }
 
@@ -56,6 +57,7 @@ class AgentServer {
   mutable std::mutex mutex_;  // for changes to agents_, and for other threads' reads
   std::map<int, Agent> agents_;
   std::atomic<uint64_t> processes_managed_ = 0;
+  std::atomic<bool> is_stopping_ = false;
 };
 
 }  // namespace mpager

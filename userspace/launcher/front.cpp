@@ -123,21 +123,22 @@ int follow(Supervision run, const RunOptions& options, const Noticeboard& board,
     ::unlink(run.control_path.c_str());
     throw Error("the supervisor was killed; the program was stopped");
   }
-  // Asking also makes the pager finish its recording.
   const std::optional<std::string> status = board.has_failed ? std::nullopt : ask_for_status(run);
   run.supervisor.close();
   if (!ending->has_daemons) {
     ::waitpid(run.pid, nullptr, 0);
   }
   if (board.has_failed || !status) {
-    throw Error(fmt::format("{}; the program was stopped",
-                            board.has_failed ? board.failure.data() : "the pager does not answer"));
+    throw Error(fmt::format("{}{}",
+                            board.has_failed ? board.failure.data() : "the pager does not answer",
+                            board.has_started ? "; the program was stopped" : ""));
   }
   if (stats) {
     write_stats(stats, options.stats_path, *status);
   }
-  if (!options.is_quiet && !board.exec_failed) {
-    std::fputs(summarize_ended_run(*status).c_str(), stderr);
+  if (!board.exec_failed) {
+    const std::string summary = options.is_quiet ? "" : summarize_ended_run(*status);
+    std::fputs((summary + warn_about_ended_run(*status)).c_str(), stderr);
   }
   return ending->status;
 }

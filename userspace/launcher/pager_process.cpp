@@ -38,7 +38,7 @@ void or_fail(Noticeboard& board, Body body) {
   }
 }
 
-void serve(RunPlan& plan, Pager& pager, const MessageSocket& start) {
+void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   const pid_t supervisor = ::getppid();
   const uint64_t started_ns = monotonic_ns();
   AgentServer agents(pager, plan.agents, plan.privilege);
@@ -54,32 +54,35 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& start) {
   ControlServer control(pager, status, std::move(plan.control.listener));
   control.add_client(std::move(plan.pager_to_front));
 
+  std::thread agent_thread([&] { or_fail(plan.board, [&] { agents.run(); }); });
   or_fail(plan.board, [&] {
-    std::thread([&] { or_fail(plan.board, [&] { agents.run(); }); }).detach();
-    start.send("start");
-    // Without a supervisor to end it, the pager stays for as long as anyone needs it.
+    lifeline.send("start");
+    // If the supervisor is killed, the pager stays for as long as anyone needs it.
+    const auto is_needed = [&] {
+      return ::getppid() == supervisor || !pager.spaces().all().empty();
+    };
     for (uint64_t pause_ms = kFirstSurveyPauseMs;
-         ::getppid() == supervisor || !pager.spaces().all().empty();
+         control.serve(std::chrono::milliseconds(pause_ms), lifeline.fd()) && is_needed();
          pause_ms = std::min(pause_ms + pause_ms / 4, kLongestSurveyPauseMs)) {
-      control.serve(std::chrono::milliseconds(pause_ms));
       survey.take();
     }
-    ::unlink(plan.control.path.c_str());
-    ::_exit(0);
   });
+  agents.stop();
+  agent_thread.join();
 }
 
 }  // namespace
 
-void run_pager_process(RunPlan& plan, const MessageSocket& start) {
+void run_pager_process(RunPlan& plan, const MessageSocket& lifeline) {
   ::prctl(PR_SET_NAME, "mpager-pager");
   raise_descriptor_limit();
   or_fail(plan.board, [&] {
     Pager pager(plan.options.pager, plan.store,
                 [&plan](const std::string& reason) { fail(plan.board, reason); });
-    serve(plan, pager, start);
+    serve(plan, pager, lifeline);
   });
-  ::_exit(protocol::kFailureStatus);
+  ::unlink(plan.control.path.c_str());
+  ::_exit(0);
 }
 
 }  // namespace mpager

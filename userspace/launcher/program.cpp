@@ -45,6 +45,7 @@ pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocke
   if (program == 0) {
     other_end.close();
     if (start.receive()) {
+      plan.board.has_started = true;
       execute(plan, shim);
     }
     ::_exit(protocol::kFailureStatus);

@@ -41,6 +41,7 @@ struct Noticeboard {
 
   std::atomic<bool> has_failed;
   std::array<char, 2048> failure;
+  std::atomic<bool> has_started;
   std::atomic<bool> exec_failed;
 };
 

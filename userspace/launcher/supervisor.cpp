@@ -19,6 +19,8 @@
 namespace mpager {
 namespace {
 
+constexpr int kLongestFarewellMs = 10'000;
+
 int exit_status_of(int wait_status) {
   return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
 }
@@ -40,7 +42,7 @@ class Supervisor {
   std::string explain_death_of_pager();
 
   RunPlan& plan_;
-  std::pair<MessageSocket, MessageSocket> start_ = MessageSocket::pair();
+  std::pair<MessageSocket, MessageSocket> lifeline_ = MessageSocket::pair();
   UniqueFd child_signals_;
   UniqueFd pager_fd_;
   pid_t program_ = 0;
@@ -56,7 +58,7 @@ void Supervisor::start() {
   sigset_t signals;
   ::sigfillset(&signals);
   ::sigprocmask(SIG_SETMASK, &signals, nullptr);
-  program_ = fork_program(plan_, start_.first, start_.second);
+  program_ = fork_program(plan_, lifeline_.first, lifeline_.second);
   ::setpgid(0, 0);
   release_inherited_descriptors();
   ::sigemptyset(&signals);
@@ -75,7 +77,7 @@ void Supervisor::start_pager() {
     throw_errno("cannot start the pager");
   }
   if (pager_ == 0) {
-    run_pager_process(plan_, start_.second);
+    run_pager_process(plan_, lifeline_.second);
   }
   pager_fd_.reset(pid_fd);
 }
@@ -160,6 +162,12 @@ void Supervisor::stop_everything(const std::string& reason) {
 void Supervisor::finish() {
   ::unlink(plan_.control.path.c_str());
   if (pager_ != 0) {
+    // Only a recording needs an orderly end, and a plugin may stall that.
+    if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&
+        lifeline_.first.send("stop")) {
+      pollfd ended{pager_fd_.get(), POLLIN};
+      ::poll(&ended, 1, kLongestFarewellMs);
+    }
     ::kill(pager_, SIGKILL);
     ::waitpid(pager_, nullptr, __WALL);
   }

@@ -45,7 +45,9 @@ EngineOptions engine_options(const PagerOptions& options) {
           .capacity = budget.capacity(),
           .batch = budget.batch,
           .held = budget.held,
-          .seed = unguessable<uint64_t>()};
+          .seed = unguessable<uint64_t>(),
+          .record_path = options.record_path,
+          .budget = budget.pages};
 }
 
 }  // namespace

@@ -11,6 +11,7 @@ struct PagerOptions {
   uint64_t budget_bytes = 0;
   std::string policy;
   bool prefetches = true;
+  std::string record_path;
 };
 
 // Pages any number of address spaces within one budget. Every call is thread-safe.

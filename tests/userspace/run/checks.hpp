@@ -46,4 +46,22 @@ inline void check_own_failure(const Outcome& outcome, const std::vector<std::str
   }
 }
 
+// mpager and a workload where any user can run them, as the build folder may be private.
+class PublicCopy {
+ public:
+  PublicCopy() {
+    for (const char* file : {"mpager", "libmpager-shim.so", "tests/workloads/processes"}) {
+      const std::filesystem::path copy = folder_.path() / std::filesystem::path(file).filename();
+      std::filesystem::copy(build_path(file), copy);
+      std::filesystem::permissions(copy, std::filesystem::perms{0755});
+    }
+    std::filesystem::permissions(folder_.path(), std::filesystem::perms{01777});
+  }
+
+  std::string operator/(const std::string& name) const { return folder_ / name; }
+
+ private:
+  ScratchDir folder_;
+};
+
 }  // namespace mpager::testing

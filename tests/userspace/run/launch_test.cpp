@@ -28,24 +28,6 @@ void check_refused(const CommandLine& command, const std::vector<std::string>& m
   CHECK(outcome.out.empty());
 }
 
-// mpager and a workload where any user can run them, as the build folder may be private.
-class PublicCopy {
- public:
-  PublicCopy() {
-    for (const char* file : {"mpager", "libmpager-shim.so", "tests/workloads/processes"}) {
-      const fs::path copy = folder_.path() / fs::path(file).filename();
-      fs::copy(build_path(file), copy);
-      fs::permissions(copy, fs::perms{0755});
-    }
-    fs::permissions(folder_.path(), fs::perms{01777});
-  }
-
-  std::string operator/(const std::string& name) const { return folder_ / name; }
-
- private:
-  ScratchDir folder_;
-};
-
 TEST_CASE("run launch: the program's status is passed on") {
   NEEDS_PAGING();
   CHECK(run_script("exit 0").status == 0);
