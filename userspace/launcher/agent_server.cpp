@@ -170,6 +170,8 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
     take_advice(*agent.space, notice);
   } else if (notice.kind == Kind::kAboutToFork) {
     pager_.make_room_for_fork(*agent.space);
+  } else if (notice.kind == Kind::kNotForking) {
+    pager_.call_off_fork(*agent.space);
   } else {
     return false;
   }

@@ -57,6 +57,9 @@ void Supervisor::start() {
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
   sigset_t signals;
   ::sigfillset(&signals);
+  for (const int crash : {SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP}) {
+    ::sigdelset(&signals, crash);
+  }
   ::sigprocmask(SIG_SETMASK, &signals, nullptr);
   program_ = fork_program(plan_, lifeline_.first, lifeline_.second);
   ::setpgid(0, 0);

@@ -19,6 +19,7 @@
 namespace mpager {
 
 using SpaceId = uint32_t;
+inline constexpr SpaceId kNoSpace = UINT32_MAX;
 
 // A space's id above a page's number in it, so that neighbours have neighbouring keys.
 using PageKey = uint64_t;

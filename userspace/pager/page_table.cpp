@@ -33,10 +33,10 @@ SpaceAccount PageTable::account(SpaceId space) const {
 
 uint64_t PageTable::limit() const { return std::max(budget_.pages, stuck() + budget_.pages / 4); }
 
-uint64_t PageTable::room() const { return excess(limit(), resident()); }
+uint64_t PageTable::room() const { return excess(limit(), spoken_for()); }
 
 uint64_t PageTable::shortfall() const {
-  return excess(resident() - cache_.leaving() + budget_.reserve, limit());
+  return excess(spoken_for() - cache_.leaving() + budget_.reserve, limit());
 }
 
 uint64_t PageTable::window_excess() const {
@@ -227,6 +227,7 @@ void PageTable::move(KeyRange from, PageKey to) {
 
 void PageTable::fork(SpaceId parent, SpaceId child,
                      const std::function<bool(uint64_t address)>& inherits) {
+  end_fork(parent);
   cache_.assign_slots(pages_in(KeyRange::whole(parent), PageState::kParked));
   index_.sweep(KeyRange::whole(parent), [&](PageId original) {
     const Page& page = pages_[original];

@@ -55,6 +55,9 @@ class PageTable {
   // How many pages must go for the reserve to be whole once the pending writes end.
   uint64_t shortfall() const;
   uint64_t window_excess() const;
+  // Until the space forks, its mapped pages take twice the room.
+  void expect_fork(SpaceId space) { forking_ = space; }
+  void end_fork(SpaceId space) { forking_ = forking_ == space ? kNoSpace : forking_; }
   // Counts pages as resident while they are being installed.
   void promise(uint64_t pages) { promised_ += pages; }
   void end_promise(uint64_t pages) { promised_ -= pages; }
@@ -101,6 +104,7 @@ class PageTable {
   void settle_prefetch(Page& page);
   Generation renew(PageId id);
   void note_peaks();
+  uint64_t spoken_for() const { return resident() + account(forking_).in_program; }
 
   AdaptiveMutex mutex_;
   Budget budget_;
@@ -116,6 +120,7 @@ class PageTable {
   Histogram latency_ns_;
   MissCurve miss_curve_;
   uint64_t promised_ = 0;
+  SpaceId forking_ = kNoSpace;
   uint32_t fallback_hand_ = 0;
   Engine engine_;
 };

@@ -118,6 +118,11 @@ void Pager::adopt(Space& space, uint64_t address, uint64_t bytes) {
   }
 }
 
+void Pager::call_off_fork(const Space& space) {
+  const auto lock = table_.lock();
+  table_.end_fork(space.id);
+}
+
 bool Pager::end_departed_spaces() {
   bool any_remains = false;
   for (const std::shared_ptr<Space>& space : spaces_.all()) {

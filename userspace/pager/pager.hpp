@@ -29,6 +29,7 @@ class Pager {
   // Takes charge of pages that were present before they were registered.
   void adopt(Space& space, uint64_t address, uint64_t bytes);
   void make_room_for_fork(const Space& space) { reclaimer_.make_room_for_fork(space.id); }
+  void call_off_fork(const Space& space);
   // Frees the spaces without a parker whose memory is gone. Returns whether any such space remains.
   bool end_departed_spaces();
 

@@ -6,6 +6,7 @@ namespace mpager {
 namespace {
 
 constexpr int kRoundsWhenNotTight = 4;
+constexpr int kPassesBeforeFork = 4;
 constexpr uint32_t kRoundsBetweenRetries = 16;
 constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
@@ -58,11 +59,12 @@ void Reclaimer::make_room_for_fork(SpaceId space) {
     return table_.resident() + table_.account(space).in_program + table_.budget().reserve / 4 <=
            table_.limit();
   };
-  if (fits()) {
-    return;
-  }
-  std::vector<PageId> mapped = table_.pages_in(KeyRange::whole(space), PageState::kMapped);
-  while (!mapped.empty() && !fits()) {
+  std::vector<PageId> mapped;
+  // The space's other threads may fault pages back in meanwhile.
+  for (int passes = 0; !fits() && (!mapped.empty() || passes++ < kPassesBeforeFork);) {
+    if (mapped.empty()) {
+      mapped = table_.pages_in(KeyRange::whole(space), PageState::kMapped);
+    }
     requests_.clear();
     for (; !mapped.empty() && requests_.size() < kMaxParkPages; mapped.pop_back()) {
       request(mapped.back(), false);
@@ -72,6 +74,7 @@ void Reclaimer::make_room_for_fork(SpaceId space) {
     table_.engine().flush();
     table_lock.lock();
   }
+  table_.expect_fork(space);
 }
 
 bool Reclaimer::is_due() const {

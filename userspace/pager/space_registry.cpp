@@ -58,6 +58,7 @@ bool SpaceRegistry::end_if_gone(Space& space) {
   {
     const auto lock = table_.lock();
     table_.forget(KeyRange::whole(space.id));
+    table_.end_fork(space.id);
   }
   const std::lock_guard lock(mutex_);
   spaces_[space.id].reset();

@@ -115,6 +115,8 @@ pid_t managed_fork() {
   const pid_t child = plain_fork();
   if (child == 0) {
     attach();
+  } else if (child < 0) {
+    notify(protocol::Kind::kNotForking, 0, 0);
   }
   return child;
 }
@@ -122,6 +124,11 @@ pid_t managed_fork() {
 void prepare_fork() {
   const ChangeLock lock;
   notify(protocol::Kind::kAboutToFork, 0, 0);
+}
+
+void resume_in_parent() {
+  const ChangeLock lock;
+  notify(protocol::Kind::kNotForking, 0, 0);
 }
 
 void resume_in_child() {

@@ -18,6 +18,7 @@ pid_t managed_fork();
 
 // For a C library whose fork cannot be redirected.
 void prepare_fork();
+void resume_in_parent();
 void resume_in_child();
 
 extern pid_t (*plain_fork)();

@@ -29,6 +29,7 @@ enum class Kind : uint64_t {
   kAdopt,        // these pages were present before they were registered
   kAdvice,       // madvise changed what a child inherits
   kAboutToFork,  // the mapped pages are about to count twice
+  kNotForking,
 };
 
 struct Message {

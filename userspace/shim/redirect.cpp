@@ -83,7 +83,7 @@ bool redirect_c_library() {
     return false;
   }
   if (!redirect_fork(library)) {
-    ::pthread_atfork(prepare_fork, nullptr, resume_in_child);
+    ::pthread_atfork(prepare_fork, resume_in_parent, resume_in_child);
   }
   prepare_exec_calls();
   redirect(library, "execve", managed_execve);
