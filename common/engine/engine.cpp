@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "common/base/error.hpp"
+#include "common/base/signals.hpp"
 #include "common/engine/engine_channels.hpp"
 #include "common/engine/engine_loop.hpp"
 #include "common/engine/policy_host.hpp"
@@ -102,9 +103,8 @@ class Engine::Supervisor {
  private:
   void start_thread() {
     // The thread and its refit workers inherit this mask, and so never take the process's signals.
-    sigset_t all;
+    const sigset_t all = asynchronous_signals();
     sigset_t before;
-    ::sigfillset(&all);
     ::pthread_sigmask(SIG_SETMASK, &all, &before);
     thread_ = std::thread([this] {
       ::pthread_setname_np(::pthread_self(), "mpager-engine");

@@ -11,6 +11,7 @@
 
 #include <cstring>
 
+#include "common/base/signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
 #include "userspace/launcher/program.hpp"
@@ -55,11 +56,7 @@ class Supervisor {
 void Supervisor::start() {
   ::prctl(PR_SET_NAME, "mpager-super");
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
-  sigset_t signals;
-  ::sigfillset(&signals);
-  for (const int crash : {SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP}) {
-    ::sigdelset(&signals, crash);
-  }
+  sigset_t signals = asynchronous_signals();
   ::sigprocmask(SIG_SETMASK, &signals, nullptr);
   program_ = fork_program(plan_, lifeline_.first, lifeline_.second);
   ::setpgid(0, 0);
