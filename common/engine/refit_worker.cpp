@@ -1,5 +1,6 @@
 #include "common/engine/refit_worker.hpp"
 
+#include <pthread.h>
 #include <sys/resource.h>
 #include <tbb/global_control.h>
 #include <tbb/info.h>
@@ -35,6 +36,7 @@ RefitExecutor make_refit_worker() {
   return [arena = std::make_shared<tbb::task_arena>(1, 0)](std::function<void()> refit) {
     allow_spare_workers();
     arena->enqueue([refit = std::move(refit)] {
+      ::pthread_setname_np(::pthread_self(), kRefitThreadName);
       yield_to_the_program();
       refit();
     });

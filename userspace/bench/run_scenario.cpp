@@ -1,78 +1,19 @@
 // The product as a user gets it: an ordinary program under `mpager run`, with nothing pinned.
 #include "userspace/bench/run_scenario.hpp"
 
-#include <spawn.h>
-#include <sys/wait.h>
-
 #include <cstdio>
 #include <cstring>
-#include <filesystem>
-#include <fstream>
 #include <nlohmann/json.hpp>
 #include <vector>
 
 #include "common/base/mapping.hpp"
+#include "userspace/bench/invoke.hpp"
 #include "userspace/bench/working_set.hpp"
 
 namespace mpager::bench {
 namespace {
 
 static_assert(std::is_trivially_copyable_v<Measurement>);
-
-// A file that a child inherits, and so can write even after it has given up root.
-class Capture {
- public:
-  Capture() : file_(::memfd_create("mpager-bench", 0)) {
-    if (!file_) {
-      throw_errno("cannot create a file in memory");
-    }
-  }
-
-  int fd() const { return file_.get(); }
-  std::string path() const { return "/proc/self/fd/" + std::to_string(fd()); }
-  std::string contents() const {
-    std::ifstream file(path(), std::ios::binary);
-    return {std::istreambuf_iterator<char>(file), {}};
-  }
-
- private:
-  UniqueFd file_;
-};
-
-struct Outcome {
-  bool succeeded;
-  std::string out;
-  std::string err;
-};
-
-std::string own_path() { return std::filesystem::read_symlink("/proc/self/exe"); }
-
-Outcome invoke_mpager(std::vector<std::string> arguments) {
-  std::string program = own_path();
-  std::vector<char*> argv{program.data()};
-  for (std::string& argument : arguments) {
-    argv.push_back(argument.data());
-  }
-  argv.push_back(nullptr);
-
-  const Capture out;
-  const Capture err;
-  posix_spawn_file_actions_t streams;
-  ::posix_spawn_file_actions_init(&streams);
-  ::posix_spawn_file_actions_adddup2(&streams, out.fd(), STDOUT_FILENO);
-  ::posix_spawn_file_actions_adddup2(&streams, err.fd(), STDERR_FILENO);
-  pid_t child = 0;
-  const int failure = ::posix_spawn(&child, argv[0], &streams, nullptr, argv.data(), environ);
-  ::posix_spawn_file_actions_destroy(&streams);
-  if (failure != 0) {
-    throw_errno("cannot start " + program, failure);
-  }
-  int status = 0;
-  if (::waitpid(child, &status, 0) < 0) {
-    throw_errno("cannot wait for " + program);
-  }
-  return {status == 0, out.contents(), err.contents()};
-}
 
 Outcome invoke_run(const Settings& settings, const std::vector<std::string>& rest) {
   std::vector<std::string> arguments{"run", "--quiet", "--no-direct", "--memory",
@@ -82,14 +23,6 @@ Outcome invoke_run(const Settings& settings, const std::vector<std::string>& res
   }
   arguments.insert(arguments.end(), rest.begin(), rest.end());
   return invoke_mpager(std::move(arguments));
-}
-
-// A child's message, fit to be repeated as ours.
-std::string as_reason(std::string message) {
-  constexpr std::string_view kPrefix = "mpager: ";
-  message.erase(0, message.starts_with(kPrefix) ? kPrefix.size() : 0);
-  message.erase(message.find_last_not_of('\n') + 1);
-  return message.empty() ? "the program ended without a result" : message;
 }
 
 void check(const Settings& settings) {

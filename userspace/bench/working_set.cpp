@@ -60,15 +60,19 @@ UniqueFd create_working_set_file() {
   return file;
 }
 
-Clock::time_point RandomReader::touch(Histogram& touch_ns) {
-  const size_t page = random_() % kWorkingSetPages;
-  const std::byte* contents = working_set_ + page * kPageBytes;
+Load touch_page(const std::byte* working_set, size_t page) {
+  const std::byte* contents = working_set + page * kPageBytes;
   const Clock::time_point before = Clock::now();
   [[maybe_unused]] const std::byte first = *static_cast<const volatile std::byte*>(contents);
   const Clock::time_point after = Clock::now();
   verify_page(contents, page);
-  touch_ns.record(nanoseconds(after - before));
-  return after;
+  return {after - before, after};
+}
+
+Clock::time_point RandomReader::touch(Histogram& touch_ns) {
+  const Load load = touch_page(working_set_, random_() % kWorkingSetPages);
+  touch_ns.record(nanoseconds(load.duration));
+  return load.end;
 }
 
 Measurement RandomReader::touch_for(Clock::duration duration) {

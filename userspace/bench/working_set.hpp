@@ -12,6 +12,14 @@ namespace mpager::bench {
 void fill_page(std::byte* contents, size_t page);
 void verify_page(const std::byte* contents, size_t page);
 
+struct Load {
+  Clock::duration duration;
+  Clock::time_point end;
+};
+
+// Times the first load from a page, then verifies all of it.
+Load touch_page(const std::byte* working_set, size_t page);
+
 // The working set as an unlinked file in the page cache, in the folder where stores go.
 UniqueFd create_working_set_file();
 
@@ -20,7 +28,7 @@ class RandomReader {
  public:
   explicit RandomReader(const std::byte* working_set) : working_set_(working_set) {}
 
-  // Times the first load from a page, then verifies all of it. Returns when that load ended.
+  // Returns when the timed load ended.
   Clock::time_point touch(Histogram& touch_ns);
   // Leaves the faults for the caller to count.
   Measurement touch_for(Clock::duration duration);

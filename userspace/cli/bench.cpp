@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include "userspace/bench/disturbance.hpp"
 #include "userspace/bench/run_scenario.hpp"
 #include "userspace/bench/suite.hpp"
 #include "userspace/cli/command.hpp"
@@ -17,6 +18,7 @@ using namespace std::chrono_literals;
 struct Options {
   bool json = false;
   bool quick = false;
+  bool disturbance = false;
   std::string scenarios;
   std::string policy;
   uint64_t reader_milliseconds = 0;
@@ -58,12 +60,32 @@ void print_table(const std::vector<bench::Result>& results, const bench::Setting
   }
 }
 
+// The results come in pairs: without a disturbance, then with it.
+void print_disturbance(const std::vector<bench::Result>& results) {
+  fmt::print("{:<16}{:>11}{:>9}{:>9}{:>10}{:>15}\n", "faults", "samples", "p50 us", "p99 us",
+             "p99.9 us", "p99 / without");
+  for (size_t row = 0; row < results.size(); ++row) {
+    const auto microseconds = [&](size_t index, double percent) {
+      return static_cast<double>(results[index].touch_ns.percentile(percent)) / 1000;
+    };
+    fmt::print("{:<16}{:>11}{:>9.1f}{:>9.1f}{:>10.1f}{:>15.2f}\n", results[row].scenario,
+               results[row].touch_ns.count(), microseconds(row, 50), microseconds(row, 99),
+               microseconds(row, 99.9), microseconds(row, 99) / microseconds(row - row % 2, 99));
+  }
+}
+
 int run_bench(const Options& options) {
   if (options.reader_milliseconds != 0) {
     if (std::cmp_greater(options.reader_milliseconds, 1h / 1ms)) {
       throw InputError(fmt::format("{} is limited to an hour", bench::kReaderOption));
     }
-    bench::act_as_reader(std::chrono::milliseconds(options.reader_milliseconds));
+    const auto act = options.disturbance ? bench::act_as_disturbed_reader : bench::act_as_reader;
+    act(std::chrono::milliseconds(options.reader_milliseconds));
+    return 0;
+  }
+  if (options.disturbance) {
+    const auto print = options.json ? print_json : print_disturbance;
+    print(bench::measure_disturbance(options.quick ? 3s : 15s));
     return 0;
   }
   bench::Settings settings{.policy = options.policy};
@@ -87,6 +109,8 @@ Action declare(Arguments& arguments) {
   auto options = std::make_shared<Options>();
   arguments.flag("--json", options->json, "Print JSON instead of a table");
   arguments.flag("--quick", options->quick, "Fewer and shorter rounds, for a rough figure");
+  arguments.flag(bench::kDisturbanceOption, options->disturbance,
+                 "Instead, measure how policy swaps and refits delay faults, with 1 GiB resident");
   arguments.text({"--scenario", "NAME,...", "Only these, out of " + bench::scenario_names()},
                  options->scenarios);
   arguments.text({"--policy", "SPEC", "The pager's policy in the run scenario"}, options->policy);
