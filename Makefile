@@ -38,8 +38,9 @@ ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/
                        tests/common/engine/engine_test.cpp
 
 PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so
+TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
-                 $(TOOL_SOURCES:%.cpp=$(BUILD)/%) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
+                 $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
 .PHONY: all test-programs run test test-tsan bench-workloads lint format clean
 .DELETE_ON_ERROR:
@@ -84,7 +85,7 @@ $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
 
 TOOL_SUPPORT := $(filter-out %/main.cpp,$(call find,tests/support,*.cpp))
-$(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
+$(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
@@ -112,8 +113,8 @@ test-tsan:
 
 bench-workloads:
 	@$(PACKAGES) install build test bench
-	@$(MAKE) all $(BUILD)/tests/tools/bench_workloads
-	$(if $(filter 0,$(shell id -u)),,sudo )$(BUILD)/tests/tools/bench_workloads $(ARGS)
+	@$(MAKE) all $(BUILD)/bench_workloads
+	$(if $(filter 0,$(shell id -u)),,sudo )$(BUILD)/bench_workloads $(ARGS)
 
 FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
              $(call find,common plugin sim userspace tests,*.h*)

@@ -61,10 +61,13 @@ unsigned parse_count(std::string_view text) {
 }
 
 Options parse_options(int argc, char** argv) {
-  const option known[] = {
-      {"programs", required_argument, nullptr, 'p'}, {"only", required_argument, nullptr, 'o'},
-      {"rounds", required_argument, nullptr, 'r'},   {"scale", required_argument, nullptr, 's'},
-      {"against", required_argument, nullptr, 'a'},  {}};
+  const option known[] = {{"programs", required_argument, nullptr, 'p'},
+                          {"only", required_argument, nullptr, 'o'},
+                          {"rounds", required_argument, nullptr, 'r'},
+                          {"scale", required_argument, nullptr, 's'},
+                          {"against", required_argument, nullptr, 'a'},
+                          {"help", no_argument, nullptr, 'h'},
+                          {}};
   Options options;
   for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
     const std::string value = optarg != nullptr ? optarg : "";
@@ -78,6 +81,9 @@ Options parse_options(int argc, char** argv) {
       options.scale = parse_count(value);
     } else if (key == 'a') {
       options.rivals.push_back(value);
+    } else if (key == 'h') {
+      fmt::print("{}", kUsage);
+      std::exit(0);
     } else {
       throw InputError(kUsage);
     }

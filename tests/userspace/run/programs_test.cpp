@@ -45,5 +45,16 @@ TEST_CASE("run program: a shell pipeline") { check_program("pipeline", 25, kCach
 TEST_CASE("run program: stress-ng") { check_program("stress-ng", 12, kCached); }
 TEST_CASE("run program: redis-server with BGSAVE") { check_program("redis", 25, kCached); }
 
+TEST_CASE("run program: the benchmark prints both of its tables") {
+  NEEDS_PAGING();
+  const Outcome outcome =
+      run({build_path("bench_workloads"), "--programs", "sort", "--scale", "2", "--rounds", "1"});
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  for (const char* part : {"memory / native", "A / defaults", "| sort", "| geometric mean"}) {
+    CHECK_MESSAGE(contains(outcome.out, part), outcome.out);
+  }
+  CHECK_FALSE(contains(outcome.out, "nan"));
+}
+
 }  // namespace
 }  // namespace mpager::testing
