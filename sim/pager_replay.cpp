@@ -108,6 +108,8 @@ class PagerReplay {
     ++counts_.prefetch.used;
     if (window_) {
       window_->map_new(page);
+      // As in the pager: it costs what a soft fault does, but more parking makes it rarer.
+      window_->rules().note_hard_fault(options_.pager.soft_fault_us * kNsPerUs);
     }
     host_.access(request);
     note_served(page);
