@@ -7,6 +7,7 @@
 
 #include "common/chain/gap_tracker.hpp"
 #include "plugin/markov/gap_chain/candidates.hpp"
+#include "plugin/markov/gap_chain/companions.hpp"
 
 namespace mpager::gap_chain {
 
@@ -57,10 +58,17 @@ class Model {
   uint32_t evict_ranked(std::span<Page> victims, Rank rank) {
     uint32_t count = 0;
     sampler_.take_lowest(victims.size(), rank, [&](Page page) {
+      if (count == victims.size()) {
+        return true;  // companions took its place
+      }
       if (is_held(page)) {
         return false;
       }
       victims[count++] = withdraw(page);
+      const uint32_t companions = find_companions(host_, tracker_, page, victims.subspan(count));
+      for (const uint32_t end = count + companions; count < end; ++count) {
+        withdraw(victims[count]);
+      }
       return true;
     });
     return count > 0 ? count : evict_any(victims);
