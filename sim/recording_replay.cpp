@@ -12,6 +12,8 @@ namespace {
 
 using trace::EventKind;
 
+constexpr double kMostPages = 0x1p62;
+
 class RecordingReplay : PageLedger {
  public:
   RecordingReplay(const trace::Trace& trace, const trace::Recording& recording,
@@ -50,14 +52,17 @@ class RecordingReplay : PageLedger {
   Entry entry(PageId page) const override { return pages_[page].entry; }
   uint64_t page_number(PageId page) const override { return page_numbers_[page]; }
 
+  double factor() const {
+    return static_cast<double>(options_.capacity) /
+           static_cast<double>(recording_.settings.front().budget);
+  }
+
   trace::EngineSettings scaled(const trace::EngineSettings& recorded) const {
-    const double factor = static_cast<double>(options_.capacity) /
-                          static_cast<double>(recording_.settings.front().budget);
-    const auto scale = [factor](uint64_t pages, double least, double most) {
+    const auto scale = [this](uint64_t pages, double least, double most) {
       return static_cast<uint64_t>(
-          std::clamp(std::round(static_cast<double>(pages) * factor), least, most));
+          std::clamp(std::round(static_cast<double>(pages) * factor()), least, most));
     };
-    const uint64_t capacity = scale(recorded.capacity, 1, 0x1p62);
+    const uint64_t capacity = scale(recorded.capacity, 1, kMostPages);
     // A pager with more memory does not look much further ahead.
     return {.capacity = capacity,
             .batch = scale(recorded.batch, 1,
@@ -69,6 +74,10 @@ class RecordingReplay : PageLedger {
   void apply(const trace::RecordedEvent& event) {
     if (event.kind == EventKind::kSettings) {
       resize(scaled(recording_.settings[event.subject]));
+    } else if (event.kind == EventKind::kEvict) {
+      // The pager evicts in batches, and keeps room for more than its policy knows of.
+      evict_down_to(
+          static_cast<uint64_t>(std::min(std::round(event.subject * factor()), kMostPages)));
     } else if (event.kind == EventKind::kPark) {
       tenant_.park(event.subject);
     } else if (event.kind == EventKind::kRemove) {
@@ -82,7 +91,6 @@ class RecordingReplay : PageLedger {
   void resize(const trace::EngineSettings& settings) {
     if (std::exchange(settings_, settings).capacity != settings.capacity) {
       tenant_.resize(settings.capacity);
-      evict_down_to(settings.capacity);
     }
   }
 

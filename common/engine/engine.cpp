@@ -125,7 +125,8 @@ class Engine::Supervisor {
 
 Engine::Engine(const EngineOptions& options, const PageLedger& ledger)
     : channels_(std::make_shared<EngineChannels>(options)),
-      supervisor_(std::make_unique<Supervisor>(options, channels_, ledger)) {
+      supervisor_(std::make_unique<Supervisor>(options, channels_, ledger)),
+      recorded_ledger_(options.record_path.empty() ? nullptr : &ledger) {
   status();  // so that wants_hits is settled
 }
 
@@ -150,7 +151,16 @@ void Engine::hand_back(Victim victim) {
   post(*channels_, {victim.page, victim.generation, PageEvent::kHandBack});
 }
 
-std::optional<Victim> Engine::take_victim() { return channels_->victims.pop(); }
+std::optional<Victim> Engine::take_victim() {
+  const std::optional<Victim> victim = channels_->victims.pop();
+  if (victim && recorded_ledger_ != nullptr) [[unlikely]] {
+    const PageLedger::Entry entry = recorded_ledger_->entry(victim->page);
+    if (entry.evictable && entry.generation == victim->generation) {
+      post(*channels_, {victim->page, victim->generation, PageEvent::kTaken});
+    }
+  }
+  return victim;
+}
 
 void Engine::flush() {
   const size_t enough = std::min(kEventsWorthWaking, channels_->events.capacity() / 2);

@@ -102,6 +102,7 @@ class Engine {
 
   std::shared_ptr<struct EngineChannels> channels_;
   std::unique_ptr<Supervisor> supervisor_;
+  const PageLedger* recorded_ledger_;  // null unless recording
 };
 
 }  // namespace mpager

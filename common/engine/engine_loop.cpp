@@ -201,7 +201,9 @@ void EngineLoop::record(const PageEvent& event) {
     case PageEvent::kRemove:
       return recorder_->note(trace::EventKind::kRemove, event.page);
     case PageEvent::kHandBack:
-      return;  // A replay chooses its own victims.
+      return recorder_->note(trace::EventKind::kKeep, event.page);
+    case PageEvent::kTaken:
+      return recorder_->note(trace::EventKind::kEvict, event.page);
   }
 }
 
@@ -227,6 +229,8 @@ void EngineLoop::apply(const PageEvent& event) {
     case PageEvent::kHandBack:
       take_back(page);
       break;
+    case PageEvent::kTaken:
+      return;
   }
   note_change(page);
 }

@@ -7,7 +7,15 @@
 namespace mpager {
 
 struct PageEvent {
-  enum Kind : uint8_t { kAdmitMapped, kAdmitParked, kAccess, kPark, kRemove, kHandBack };
+  enum Kind : uint8_t {
+    kAdmitMapped,
+    kAdmitParked,
+    kAccess,
+    kPark,
+    kRemove,
+    kHandBack,
+    kTaken,  // a current victim left the queue; posted only for a recording
+  };
 
   PageId page;
   Generation generation;

@@ -20,7 +20,7 @@ class Recorder {
   explicit Recorder(const std::string& path);
 
   void admit(uint32_t page, uint64_t page_number, bool mapped, uint32_t flags);
-  // For kAccess, kPark and kRemove.
+  // For the other events that name a page.
   void note(EventKind kind, uint32_t page, uint32_t flags = 0);
   // Must come first. Repeats are left out.
   void note_settings(const EngineSettings& settings);

@@ -21,6 +21,8 @@ enum class EventKind : uint8_t {
   kSettings = 5,
   kLoss = 6,
   kEnd = 7,
+  kEvict = 8,
+  kKeep = 9,
 };
 inline constexpr unsigned kEventKindBits = 4;
 
@@ -35,7 +37,9 @@ struct EngineSettings {
 };
 
 struct RecordedEvent {
-  uint32_t subject;  // a page of the trace or, for kSettings, a position in `settings`
+  // A page of the trace. For kSettings, a position in `settings`. A replay chooses its own victims,
+  // so for kEvict it is the number of pages that stayed resident, and kKeep does not appear.
+  uint32_t subject;
   EventKind kind;
   uint8_t flags;  // mpager_request_flag
 };

@@ -144,13 +144,13 @@ class RecordingReader {
     const uint8_t tag = cursor.byte();
     const auto kind = static_cast<EventKind>(tag % (1 << kEventKindBits));
     const auto flags = static_cast<uint8_t>(tag >> kEventKindBits);
-    require(kind <= EventKind::kEnd, "an event is of an unknown kind");
+    require(kind <= EventKind::kKeep, "an event is of an unknown kind");
     require(kind == EventKind::kSettings || !recording_.settings.empty(), "it lacks its settings");
     if (kind == EventKind::kSettings) {
       read_settings(cursor);
     } else if (kind == EventKind::kLoss || kind == EventKind::kEnd) {
       (kind == EventKind::kLoss ? has_gaps_ : ended_) = true;
-    } else if (kind == EventKind::kPark || kind == EventKind::kRemove) {
+    } else if (kind > EventKind::kAccess) {
       add_if_known(kind, cursor.page());
     } else {
       const uint64_t id = cursor.page();
@@ -176,8 +176,10 @@ class RecordingReader {
         throw InputError("it has more than 2^30 pages, which is mpager's limit");
       }
       trace_.page_numbers.push_back(page_number);
+      is_resident_.push_back(false);
       recording_.peak_pages = std::max<uint64_t>(recording_.peak_pages, pages_.size());
     }
+    set_resident(entry->second, true);
     recording_.events.push_back({entry->second, kind, flags});
     if (flags == 0) {
       trace_.requests.push_back(entry->second);
@@ -185,12 +187,25 @@ class RecordingReader {
   }
 
   void add_if_known(EventKind kind, uint64_t id) {
-    if (const auto entry = pages_.find(id); entry != pages_.end()) {
-      recording_.events.push_back({entry->second, kind});
-      if (kind == EventKind::kRemove) {
-        pages_.erase(entry);
-      }
+    const auto entry = pages_.find(id);
+    if (entry == pages_.end()) {
+      return;
     }
+    const uint32_t page = entry->second;
+    if (kind != EventKind::kPark) {
+      set_resident(page, kind == EventKind::kKeep);
+    }
+    if (kind != EventKind::kKeep) {
+      recording_.events.push_back({kind == EventKind::kEvict ? resident_ : page, kind});
+    }
+    if (kind == EventKind::kRemove) {
+      pages_.erase(entry);
+    }
+  }
+
+  void set_resident(uint32_t page, bool resident) {
+    resident_ += (resident ? 1 : 0) - (is_resident_[page] ? 1 : 0);
+    is_resident_[page] = resident;
   }
 
   ByteReader& input_;
@@ -198,6 +213,8 @@ class RecordingReader {
   Trace trace_;
   Recording recording_;
   std::unordered_map<uint64_t, uint32_t> pages_;  // by the pager's id
+  std::vector<bool> is_resident_;
+  uint32_t resident_ = 0;
   bool ended_ = false;
   bool has_gaps_ = false;
 };

@@ -189,7 +189,9 @@ TEST_CASE("recording: the sample of version 1 still means what it did") {
                                                        {2, 0, 0},
                                                        {4, 1, 0},
                                                        {5, 1, 0},
-                                                       {0, 3, 0}});
+                                                       {0, 3, 0},
+                                                       {8, 2, 0},
+                                                       {8, 2, 0}});
   CHECK(trace.warnings == std::vector<std::string>{"the pager lost some events while it recorded"});
 }
 
