@@ -58,15 +58,16 @@ struct GapRecord {
   uint32_t mean : 7;  // of those before the last
   uint32_t earlier_octave : 5;
   uint32_t uses : 6;
-  uint32_t watched : 1;  // a gap is open
-  uint32_t offered : 1;  // it is resident and may be evicted
-  uint32_t listed : 1;   // see CandidateSampler
-  uint32_t ahead : 1;    // it was read ahead, and is spared for a while
+  uint32_t watched : 1;   // a gap is open
+  uint32_t offered : 1;   // it is resident and may be evicted
+  uint32_t listed : 1;    // see CandidateSampler
+  uint32_t foreseen : 1;  // its latest miss was covered by reading ahead
+  uint32_t ahead : 1;     // it was read ahead, and is spared for a while
 
   uint32_t age(uint32_t now) const { return std::min(now - since, kLongestGap); }
 
   GapStates states() const {
-    const uint32_t use_class = uses < 4 ? uses : 1 + std::bit_width(uint32_t{uses});
+    const uint32_t use_class = kUseClasses[uses];
     return {static_cast<uint16_t>(octave(last) * kFamilySize + use_class),
             static_cast<uint16_t>(octave(mean) * kFamilySize + earlier_octave)};
   }
@@ -83,6 +84,15 @@ struct GapRecord {
   }
 
  private:
+  // Exact up to 3, then by octave.
+  static constexpr std::array<uint8_t, kMostUses + 1> kUseClasses = [] {
+    std::array<uint8_t, kMostUses + 1> classes{};
+    for (uint32_t count = 0; count <= kMostUses; ++count) {
+      classes[count] = count < 4 ? count : 1 + std::bit_width(count);
+    }
+    return classes;
+  }();
+
   static uint32_t octave(uint32_t class_plus_one) {
     return (class_plus_one + kClassesPerOctave - 1) / kClassesPerOctave;
   }

@@ -7,7 +7,7 @@ namespace mpager::chain {
 namespace {
 
 // Bounds the cost of a snapshot and of a refit, whatever the number of pages.
-constexpr uint32_t kMostPagesLogged = 1 << 15;
+constexpr uint64_t kMostPagesLogged = 1 << 15;
 constexpr uint64_t kShortestPeriod = 64;
 // Bounds the refits' cost for each request once the first few thousand are past.
 constexpr uint64_t kSettledPeriod = 2000;
@@ -54,12 +54,14 @@ std::unique_ptr<GapSnapshot> GapTracker::snapshot() {
   if (std::exchange(sample_, sample) != sample) {
     evidence.complete = false;
   }
-  evidence.open.reserve(sample.block_of(host_.page_limit) + 1);
+  evidence.open.resize(sample.block_of(host_.page_limit) + 1);
+  size_t open = 0;
   for (uint32_t block = 0; sample.page_in(block) < host_.page_limit; ++block) {
-    if (const GapRecord& state = record(sample.page_in(block)); state.watched) {
-      evidence.open.push_back({state.states(), state.age(now()), false});
-    }
+    const GapRecord state = record(sample.page_in(block));
+    evidence.open[open] = {state.states(), state.age(now()), false};
+    open += state.watched;
   }
+  evidence.open.resize(open);
   evidence.oldest_age = static_cast<uint32_t>(std::min<uint64_t>(time_, kLongestGap));
   evidence.turnovers = static_cast<double>(time_ - std::exchange(last_refit_, time_)) /
                        static_cast<double>(turnover());

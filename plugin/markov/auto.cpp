@@ -44,7 +44,7 @@ class Auto : public GapPolicy {
 
   void resize() {
     model().resize();
-    if (Shadows::sample_for(host().capacity) == shadows_->sample()) {
+    if (Shadows::sample_for(host()) == shadows_->sample()) {
       shadows_->resize();
     } else {
       shadows_.emplace(host(), model());

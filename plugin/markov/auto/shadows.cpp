@@ -6,15 +6,22 @@ namespace mpager::gap_chain {
 namespace {
 
 constexpr uint64_t kLargestShadow = 1024;
+// A pager pays for the shadows at its faults, so it samples more thinly while that leaves enough.
+constexpr uint64_t kPagerThinning = 16;
+constexpr uint64_t kSmallPagerShadow = 256;
 
 }  // namespace
 
-chain::PageSample Shadows::sample_for(uint64_t capacity) {
-  return chain::PageSample::of(std::min<uint64_t>(capacity, UINT32_MAX), kLargestShadow);
+chain::PageSample Shadows::sample_for(const mpager_host& host) {
+  const uint64_t capacity = std::min<uint64_t>(host.capacity, UINT32_MAX);
+  const bool pager = (host.flags & (MPAGER_HOST_LIVE | MPAGER_HOST_PARKING)) != 0;
+  return chain::PageSample::of(
+      capacity, pager ? std::clamp(capacity / kPagerThinning, kSmallPagerShadow, kLargestShadow)
+                      : kLargestShadow);
 }
 
 Shadows::Shadows(mpager_host& host, const Model& model)
-    : host_(host), model_(model), sample_(sample_for(host.capacity)) {
+    : host_(host), model_(model), sample_(sample_for(host)) {
   for (size_t rule = 0; rule < kRuleCount; ++rule) {
     const Marks marks{this, static_cast<uint8_t>(1 << (2 * rule)),
                       static_cast<uint8_t>(2 << (2 * rule))};

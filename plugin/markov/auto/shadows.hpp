@@ -18,7 +18,7 @@ class Shadows {
   Shadows(const Shadows&) = delete;
   Shadows& operator=(const Shadows&) = delete;
 
-  static chain::PageSample sample_for(uint64_t capacity);
+  static chain::PageSample sample_for(const mpager_host& host);
   const chain::PageSample& sample() const { return sample_; }
   uint64_t capacity() const { return host_.capacity >> sample_.shift(); }
   void resize();

@@ -6,7 +6,7 @@ namespace mpager::gap_chain {
 namespace {
 
 // A page that was read ahead is spared while this share of the capacity is admitted after it.
-constexpr double kGraceShare = 0.125;
+constexpr double kGraceShare = 0.25;
 
 }  // namespace
 
@@ -53,8 +53,10 @@ void Model::note(Page page, uint32_t flags, bool missed) {
     tracker_.replay(page);
   } else if ((flags & MPAGER_REQUEST_ASSUMED) != 0) {
     tracker_.unwatch(page);
+    state.count_use();
   } else {
     tracker_.request(page);
+    state.foreseen = missed ? state.ahead : state.foreseen;
   }
   state.ahead = false;
   set_offered(state, false);

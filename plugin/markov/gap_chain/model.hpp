@@ -6,14 +6,17 @@
 #include <span>
 
 #include "common/chain/gap_tracker.hpp"
-#include "plugin/markov/gap_chain/candidates.hpp"
 #include "plugin/markov/gap_chain/companions.hpp"
+#include "plugin/markov/gap_chain/sampler.hpp"
 
 namespace mpager::gap_chain {
 
 using chain::GapRecord;
 using chain::GapSnapshot;
 using chain::GapTable;
+
+// In octaves of the index: how much less a miss matters if reading ahead is likely to cover it.
+constexpr float kForeseenDiscount = 1.5F;
 
 // All of a gap-chain policy but its rule. The policy passes its hooks on, and answers evict with
 // evict_lowest or evict_chosen. Mapped pages, whose hits nobody sees, and pages just read ahead are
@@ -39,7 +42,9 @@ class Model {
   uint32_t on_offer() const { return on_offer_; }
   const GapRecord& record(Page page) const { return tracker_.record(page); }
   uint32_t age(Page page) const { return tracker_.age(page); }
-  float index(Page page) const { return table_->index(record(page), age(page)); }
+  float index(Page page) const {
+    return table_->index(record(page), age(page)) - (record(page).foreseen ? kForeseenDiscount : 0);
+  }
   // For medians and w(p,q). It takes as long as some twenty indices.
   chain::GapOutlook outlook(Page page) const { return table_->outlook(record(page), age(page)); }
 

@@ -7,21 +7,13 @@
 #include <span>
 #include <vector>
 
-#include "plugin/support/policy.hpp"
+#include "plugin/markov/gap_chain/candidate.hpp"
 
 namespace mpager::gap_chain {
 
-using plugin::Page;
-
-constexpr uint64_t kSamplesPerAsk = 12;
-constexpr uint64_t kSamplesPerVictim = 12;
+constexpr uint64_t kSamplesPerAsk = 16;
+constexpr uint64_t kSamplesPerVictim = 8;
 constexpr double kProbation = 0.01;
-
-struct Candidate {
-  Page page;
-  bool newcomer = false;  // its probation has just ended
-  float score = 0;
-};
 
 // Finds good victims among the pages on offer without keeping them in order. The candidates are a
 // random sample, the latest runners-up, the pages offered last (a loop's best victims, which a
@@ -93,7 +85,7 @@ class CandidateSampler {
     size_t next = 0;
     for (size_t sorted = 0; next < candidates_.size() && taken < wanted; ++next) {
       if (next == sorted) {
-        sorted = sort_next(next, wanted - taken);
+        sorted += sort_lowest(std::span(candidates_).subspan(next), wanted - taken);
       }
       const Page page = candidates_[next].page;
       taken += marks_.is_offered(page) && take(page) ? 1 : 0;
@@ -106,6 +98,7 @@ class CandidateSampler {
   static constexpr size_t kLatestPerAsk = 4;
   static constexpr size_t kMostNewcomersDue = 256;
   static constexpr size_t kRunnersUp = 4;
+  static constexpr size_t kDrawsAtOnce = 128;
 
   void add(Page page, bool newcomer) {
     if (page != plugin::kNoPage && marks_.is_offered(page)) {
@@ -113,33 +106,56 @@ class CandidateSampler {
     }
   }
 
-  size_t random_entry() {
+  uint32_t random_entry() {
     random_ = random_ * 6364136223846793005 + 1442695040888963407;
-    return (random_ >> 32) * listed_.size() >> 32;
+    return static_cast<uint32_t>((random_ >> 32) * listed_.size() >> 32);
   }
 
   void add_sample(size_t count) {
+    const size_t enough = candidates_.size() + count;
+    while (listed_.size() > count && candidates_.size() < enough) {
+      add_random_entries(std::min(enough - candidates_.size(), kDrawsAtOnce));
+    }
     if (listed_.size() <= count) {
       for (size_t entry = listed_.size(); entry-- > 0;) {
-        add_or_drop(entry);
+        add(listed_[entry], false);
+        drop_if_stale(entry);
       }
-      return;
-    }
-    while (count > 0 && !listed_.empty()) {
-      count -= add_or_drop(random_entry()) ? 1 : 0;
     }
   }
 
-  bool add_or_drop(size_t entry) {
-    const Page page = listed_[entry];
-    if (marks_.is_offered(page)) [[likely]] {
-      candidates_.push_back({page});
-      return true;
+  // In passes without branches, so that the cache misses of each overlap.
+  void add_random_entries(size_t count) {
+    std::array<uint32_t, kDrawsAtOnce> entries;
+    const size_t first = candidates_.size();
+    candidates_.resize(first + count);
+    Candidate* const drawn = &candidates_[first];
+    for (size_t draw = 0; draw < count; ++draw) {
+      entries[draw] = random_entry();
+      drawn[draw].page = listed_[entries[draw]];
     }
-    marks_.set_listed(page, false);
-    listed_[entry] = listed_.back();
-    listed_.pop_back();
-    return false;
+    size_t fresh = 0;
+    size_t stale = 0;
+    for (size_t draw = 0; draw < count; ++draw) {
+      const Page page = drawn[draw].page;
+      const bool offered = marks_.is_offered(page);
+      drawn[fresh].page = page;
+      entries[stale] = entries[draw];
+      fresh += offered ? 1 : 0;
+      stale += offered ? 0 : 1;
+    }
+    candidates_.resize(first + fresh);
+    for (const uint32_t entry : std::span(entries).first(stale)) {
+      drop_if_stale(entry);
+    }
+  }
+
+  void drop_if_stale(size_t entry) {
+    if (entry < listed_.size() && !marks_.is_offered(listed_[entry])) {
+      marks_.set_listed(listed_[entry], false);
+      listed_[entry] = listed_.back();
+      listed_.pop_back();
+    }
   }
 
   void drop_stale_entries() {
@@ -156,29 +172,15 @@ class CandidateSampler {
     forgotten_ = 0;
   }
 
-  // Moves the lowest `count` of the candidates from `first` on to the front of them, in order, and
-  // returns where they end.
-  size_t sort_next(size_t first, size_t count) {
-    const std::span rest = std::span(candidates_).subspan(first);
-    if (count == 1) {
-      std::swap(rest.front(), *std::ranges::min_element(rest, {}, &Candidate::score));
-      return first + 1;
-    }
-    const auto end = rest.begin() + static_cast<ptrdiff_t>(std::min(count, rest.size()));
-    std::ranges::nth_element(rest, end, {}, &Candidate::score);
-    std::ranges::sort(rest.begin(), end, {}, &Candidate::score);
-    return first + static_cast<size_t>(end - rest.begin());
-  }
-
+  // The few best may be copies of the victims.
   void keep_runner_up(size_t first) {
-    const Candidate* best = nullptr;
-    for (const Candidate& candidate : std::span(candidates_).subspan(first)) {
-      if ((best == nullptr || candidate.score < best->score) && marks_.is_offered(candidate.page)) {
-        best = &candidate;
+    for (const size_t end = std::min(first + kRunnersUp, candidates_.size()); first < end;
+         ++first) {
+      sort_lowest(std::span(candidates_).subspan(first), 1);
+      if (marks_.is_offered(candidates_[first].page)) {
+        runners_up_[asks_++ % kRunnersUp] = candidates_[first].page;
+        return;
       }
-    }
-    if (best != nullptr) {
-      runners_up_[asks_++ % kRunnersUp] = best->page;
     }
   }
 
