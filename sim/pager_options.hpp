@@ -41,6 +41,7 @@ using PagerColumns = std::vector<std::pair<const char*, std::variant<uint64_t, d
 
 inline PagerColumns pager_columns(const PagerCounts& counts, uint64_t misses) {
   PagerColumns columns;
+  columns.reserve(5);  // GCC 14 sees an overflow in the growth otherwise
   if (counts.prefetch) {
     columns.emplace_back("pages_read", misses + counts.prefetch->prefetched);
     columns.emplace_back("prefetched", counts.prefetch->prefetched);

@@ -90,9 +90,14 @@ uint64_t memory_of_tree(pid_t root) {
 uint64_t peak_memory_of(const Process& process, std::chrono::milliseconds limit) {
   const auto deadline = std::chrono::steady_clock::now() + limit;
   uint64_t peak = 0;
-  do {
+  // Often at first, so that a short run is not missed.
+  for (auto pause = 1ms; std::chrono::steady_clock::now() < deadline;
+       pause = std::min(pause + 1ms, 20ms)) {
     peak = std::max(peak, memory_of_tree(process.pid()));
-  } while (!process.exits_within(20ms) && std::chrono::steady_clock::now() < deadline);
+    if (process.exits_within(pause)) {
+      break;
+    }
+  }
   return peak;
 }
 

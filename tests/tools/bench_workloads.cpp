@@ -1,11 +1,11 @@
 // Times real programs natively and under the pager. docs/benchmarks.md has the method.
 #include <fmt/core.h>
 #include <getopt.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <charconv>
 #include <cmath>
-#include <list>
 #include <span>
 #include <sstream>
 
@@ -25,18 +25,21 @@ constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
                        also node, python-pool, pipeline, stress-ng, redis
   --only ample|half    one of the two tables
   --rounds N           timed runs of each setting, of which the median counts (default 3)
-  --scale PERCENT      of the usual input size (default 100)
+  --scale PERCENT      of the full input size (default 100 for ample, 30 for half)
   --against OPTIONS    what the defaults are compared with at half the footprint; may be repeated
                        (default "--policy fifo --prefetch off"; "" for nothing)
 )";
 
 constexpr auto kTimeLimit = 1h;
+constexpr unsigned kAmpleScale = 100;
+// A fault that waits for the disk costs a thousand times a cache miss, so less input must do.
+constexpr unsigned kHalfScale = 30;
 
 struct Options {
   std::vector<std::string> programs{"sort", "xz", "sqlite3", "python", "numpy", "g++"};
   std::string only;
   unsigned rounds = 3;
-  unsigned scale = 100;
+  std::optional<unsigned> scale;
   std::vector<std::string> rivals;
 };
 
@@ -110,16 +113,12 @@ struct Timing {
 // A real program with its input. Every run of it must give the output of the first, native one.
 class Program {
  public:
-  Program(const std::string& name, unsigned scale) : name_(name) {
-    const std::optional<CommandLine> command = prepare_program(name, scale, folder_);
-    if (!command) {
-      throw Error(name + " is not installed; leave it out with --programs");
-    }
-    command_ = *command;
+  Program(const std::string& name, unsigned scale)
+      : name_(name), command_(prepare_program(name, scale, folder_).value()) {
+    ::sync();  // or writing the input back would slow the first runs
     footprint_ = peak_memory({});
   }
 
-  const std::string& name() const { return name_; }
   uint64_t footprint() const { return footprint_; }
 
   // Here and below, a setting is the options of `mpager run`; an empty one means a native run.
@@ -238,27 +237,31 @@ class Table {
   int rows_ = 0;
 };
 
-void compare_with_ample_budget(std::list<Program>& programs, const Options& options) {
-  Table table("With a budget of four times the native footprint:", {{"native s", 2},
-                                                                    {"paged s", 2},
-                                                                    {"time / native", 2, true},
-                                                                    {"native MiB", 1},
-                                                                    {"paged MiB", 1},
-                                                                    {"memory / native", 2, true}});
-  for (Program& program : programs) {
+void compare_with_ample_budget(const Options& options) {
+  const unsigned scale = options.scale.value_or(kAmpleScale);
+  Table table(fmt::format("At scale {}, with a budget of four times the native footprint:", scale),
+              {{"native s", 2},
+               {"paged s", 2},
+               {"time / native", 2, true},
+               {"native MiB", 1},
+               {"paged MiB", 1},
+               {"memory / native", 2, true}});
+  for (const std::string& name : options.programs) {
+    Program program(name, scale);
     const CommandLine ample{"--memory", std::to_string(4 * program.footprint())};
     const double native_memory = mebibytes(program.footprint());
     const double paged_memory = mebibytes(program.peak_memory(ample));
     const std::vector<Timing> timings = program.time({{}, ample}, options.rounds);
-    table.add(program.name(),
+    table.add(name,
               {timings[0].seconds, timings[1].seconds, timings[1].seconds / timings[0].seconds,
                native_memory, paged_memory, paged_memory / native_memory});
   }
   table.print_means();
 }
 
-void compare_at_half_footprint(std::list<Program>& programs, const Options& options) {
-  std::string caption = "With half the native footprint:";
+void compare_at_half_footprint(const Options& options) {
+  const unsigned scale = options.scale.value_or(kHalfScale);
+  std::string caption = fmt::format("At scale {}, with half the native footprint:", scale);
   std::vector<Table::Column> columns{{"budget MiB", 1},     {"native s", 2},    {"defaults s", 2},
                                      {"/ native", 2, true}, {"hard faults", 0}, {"pages read", 0}};
   for (size_t index = 0; index < options.rivals.size(); ++index) {
@@ -269,7 +272,8 @@ void compare_at_half_footprint(std::list<Program>& programs, const Options& opti
     columns.push_back({fmt::format("{} / defaults", label), 2, true});
   }
   Table table(caption, columns);
-  for (Program& program : programs) {
+  for (const std::string& name : options.programs) {
+    Program program(name, scale);
     const CommandLine half{"--memory", std::to_string(program.footprint() / 2)};
     std::vector<CommandLine> settings{{}, half};
     for (const std::string& rival : options.rivals) {
@@ -284,7 +288,7 @@ void compare_at_half_footprint(std::list<Program>& programs, const Options& opti
     for (const Timing& rival : std::span(timings).subspan(2)) {
       row.insert(row.end(), {rival.seconds, rival.hard_faults, rival.seconds / defaults.seconds});
     }
-    table.add(program.name(), row);
+    table.add(name, row);
   }
   table.print_means();
 }
@@ -293,15 +297,17 @@ void run_benchmark(const Options& options) {
   if (!obstacle_to_paging().empty()) {
     throw Error(obstacle_to_paging());
   }
-  std::list<Program> programs;
+  // A name that is wrong or not installed should not be found out after minutes.
   for (const std::string& name : options.programs) {
-    programs.emplace_back(name, options.scale);
+    if (!prepare_program(name, 1, ScratchDir())) {
+      throw Error(name + " is not installed; leave it out with --programs");
+    }
   }
   if (options.only != "half") {
-    compare_with_ample_budget(programs, options);
+    compare_with_ample_budget(options);
   }
   if (options.only != "ample") {
-    compare_at_half_footprint(programs, options);
+    compare_at_half_footprint(options);
   }
 }
 

@@ -48,9 +48,9 @@ TEST_CASE("run program: redis-server with BGSAVE") { check_program("redis", 25, 
 TEST_CASE("run program: the benchmark prints both of its tables") {
   NEEDS_PAGING();
   const Outcome outcome =
-      run({build_path("bench_workloads"), "--programs", "sort", "--scale", "2", "--rounds", "1"});
+      run({build_path("bench_workloads"), "--programs", "python", "--scale", "2", "--rounds", "1"});
   REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
-  for (const char* part : {"memory / native", "A / defaults", "| sort", "| geometric mean"}) {
+  for (const char* part : {"memory / native", "A / defaults", "| python", "| geometric mean"}) {
     CHECK_MESSAGE(contains(outcome.out, part), outcome.out);
   }
   CHECK_FALSE(contains(outcome.out, "nan"));
