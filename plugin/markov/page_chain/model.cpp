@@ -50,10 +50,13 @@ void Model::learn_request(State state) {
     now_ = state;
     return;
   }
-  // Only medians depend on repeats, and within a group those measure no wait worth knowing.
-  const bool is_step = state != now_ || (options_.needs_medians && pages_per_state() == 1);
-  if (is_step && now_ != kNoState && !may_have_missed_steps(state)) {
-    counts_.add(now_, state);
+  // A program at work on a few groups goes back and forth among them, which would drown out where
+  // it is heading. Repeats of one page matter to medians alone.
+  if (!is_in_use(state) || (options_.needs_medians && pages_per_state() == 1)) {
+    if (entered_ != kNoState && !may_have_missed_steps(state)) {
+      counts_.add(entered_, state);
+    }
+    entered_ = state;
   }
   now_ = state;
   last_requested_[state] = ++requests_;
@@ -87,7 +90,9 @@ State Model::make_room_for(uint64_t page_number) {
     }
   }
   last_requested_ = std::move(last_requested);
-  now_ = now_ == kNoState ? kNoState : renamed[now_];
+  for (State* state : {&now_, &entered_}) {
+    *state = *state == kNoState ? kNoState : renamed[*state];
+  }
   ++naming_;
   tables_ = nullptr;
   next_refit_ = std::min(next_refit_, requests_ + least_refit_gap());
@@ -100,8 +105,11 @@ bool Model::may_have_missed_steps(State next) {
   if ((host_.flags & MPAGER_HOST_PARKING) == 0) {
     return false;
   }
-  const State expected = counts_.likeliest_after(now_);
-  return expected != kNoState && expected != next && residents_.has_any(expected) &&
+  const State expected = counts_.likeliest_after(entered_);
+  if (expected == kNoState || expected == next || !residents_.has_any(expected)) {
+    return false;
+  }
+  return !is_in_use(expected) &&
          (host_.page_flags[residents_.oldest(expected)] & MPAGER_PAGE_MAPPED) != 0;
 }
 

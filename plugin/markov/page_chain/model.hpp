@@ -69,6 +69,10 @@ class Model {
 
  private:
   State make_room_for(uint64_t page_number);
+  // True for the present state, and for a group until there has been time to touch all of another.
+  bool is_in_use(State state) const {
+    return state == now_ || requests_ - last_requested_[state] < pages_per_state();
+  }
   bool may_have_missed_steps(State next);
   uint64_t least_refit_gap() const;
 
@@ -82,6 +86,7 @@ class Model {
   std::vector<uint64_t> last_requested_;  // by state
   uint32_t naming_ = 0;
   State now_ = kNoState;
+  State entered_ = kNoState;  // the latest state to come into use
   uint64_t requests_ = 0;
   uint64_t next_refit_;
 };

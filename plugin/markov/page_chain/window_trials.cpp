@@ -1,83 +1,73 @@
 #include "plugin/markov/page_chain/window_trials.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace mpager::page_chain {
 namespace {
 
+constexpr uint64_t kMaxTrials = 32;
 // A trial lasts this many misses for each resident page. Longer ones see more, and react later.
 constexpr uint64_t kMissesPerPage = 3;
 // What is left of the points after each trial.
 constexpr double kFade = 1 - 1.0 / 64;
-// A window must beat LRU by this factor to be used, and another window by the second to replace it.
-constexpr double kLeadOverLru = 1.07;
-constexpr double kLeadOverPresent = 1.1;
+// To leave LRU a window must beat it by this factor, and by this many standard deviations.
+constexpr double kFactorToWiden = 1.07;
+constexpr double kDeviationsToWiden = 2;
+constexpr double kDeviationsToStayWide = 1;
+// One window replaces another when it has this many times the points.
+constexpr double kFactorToChange = 1.1;
 
 }  // namespace
 
-WindowTrials::WindowTrials() {
-  for (Nominees& nominees : trials_) {
-    nominees.fill(MPAGER_NO_PAGE);
-  }
-}
-
 void WindowTrials::begin(const Nominees& nominees, uint64_t residents, uint64_t least_gap) {
+  award_points();
+  choose_best();
   const uint64_t length = kMissesPerPage * residents;
-  const uint64_t gap = std::max(least_gap, length / kMaxTrials);
-  while (running_ >= std::clamp<uint64_t>((length + gap - 1) / gap, 1, kMaxTrials)) {
-    end_oldest();
-  }
-  trials_[(oldest_ + running_++) % kMaxTrials] = nominees;
-  misses_until_due_ = static_cast<int64_t>(gap);
-  choose_best(static_cast<double>(residents));
-  for (size_t width = 0; width < kWidths.size(); ++width) {
-    ++unrequested_[width];
-    points_[width] *= kFade;
-  }
-}
-
-void WindowTrials::count_misses(uint32_t misses) {
-  // An overdue trial earns no more, or a pause in evictions would outweigh all other trials.
-  const int64_t counted = std::min<int64_t>(misses, misses_until_due_);
-  misses_until_due_ -= counted;
-  for (size_t width = 0; width < kWidths.size(); ++width) {
-    points_[width] += static_cast<double>(counted * unrequested_[width]);
+  gap_ = std::max(least_gap, length / kMaxTrials);
+  misses_until_due_ = static_cast<int64_t>(gap_);
+  trials_.push_back({nominees});
+  while (trials_.size() > std::clamp<uint64_t>((length + gap_ - 1) / gap_, 1, kMaxTrials)) {
+    trials_.erase(trials_.begin());
   }
 }
 
 void WindowTrials::note_request(mpager_page page) {
-  for (Nominees& nominees : trials_) {
-    for (size_t width = 0; width < kWidths.size(); ++width) {
-      if (nominees[width] == page) {
-        nominees[width] = MPAGER_NO_PAGE;
-        --unrequested_[width];
-      }
+  for (Trial& trial : trials_) {
+    std::ranges::replace(trial.nominees, page, MPAGER_NO_PAGE);
+  }
+}
+
+// An overdue gap earns no more than another, or a pause in evictions would outweigh all the rest.
+void WindowTrials::award_points() {
+  const auto earned = [&](mpager_page nominee) {
+    return nominee != MPAGER_NO_PAGE ? static_cast<double>(gap_) : 0;
+  };
+  for (size_t width = 0; width < kWidths.size(); ++width) {
+    points_[width] *= kFade;
+    squared_leads_[width] *= kFade * kFade;
+    for (Trial& trial : trials_) {
+      const double gained = earned(trial.nominees[width]) - earned(trial.nominees[0]);
+      points_[width] += earned(trial.nominees[width]);
+      squared_leads_[width] += gained * (2 * trial.lead[width] + gained);
+      trial.lead[width] += gained;
     }
   }
 }
 
-// `luck` is the lead in points that one fortunate nominee could give.
-void WindowTrials::choose_best(double luck) {
+void WindowTrials::choose_best() {
   const size_t present = std::exchange(best_, 0);
-  double most = kLeadOverLru * points_[0] + luck;
+  const double deviations = present == 0 ? kDeviationsToWiden : kDeviationsToStayWide;
+  double most = kFactorToWiden * points_[0];
   for (size_t width = 1; width < kWidths.size(); ++width) {
-    const double points =
-        width == present ? kLeadOverPresent * points_[width] + luck : points_[width];
-    if (points > most) {
+    const double chance = deviations * std::sqrt(std::max(0.0, squared_leads_[width]));
+    const double points = points_[width] * (width == present ? kFactorToChange : 1);
+    if (points > most && points_[width] > points_[0] + chance) {
       best_ = width;
       most = points;
     }
   }
-}
-
-void WindowTrials::end_oldest() {
-  for (size_t width = 0; width < kWidths.size(); ++width) {
-    unrequested_[width] -= trials_[oldest_][width] != MPAGER_NO_PAGE ? 1 : 0;
-  }
-  trials_[oldest_].fill(MPAGER_NO_PAGE);
-  oldest_ = (oldest_ + 1) % kMaxTrials;
-  --running_;
 }
 
 }  // namespace mpager::page_chain

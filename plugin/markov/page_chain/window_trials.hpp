@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstddef>
+#include <vector>
 
 namespace mpager::page_chain {
 
@@ -16,28 +17,30 @@ class WindowTrials {
   static constexpr std::array kWidths{0.0, 1.0 / 16, 1.0 / 4, 1.0};
   using Nominees = std::array<mpager_page, kWidths.size()>;
 
-  WindowTrials();
-
   double best_width() const { return kWidths[best_]; }
   bool is_due() const { return misses_until_due_ <= 0; }
 
   // The next trial is due after no fewer than `least_gap` misses.
   void begin(const Nominees& nominees, uint64_t residents, uint64_t least_gap);
-  void count_misses(uint32_t misses);
+  void count_misses(uint32_t misses) { misses_until_due_ -= misses; }
   void note_request(mpager_page page);
 
  private:
-  static constexpr size_t kMaxTrials = 32;
+  using ByWidth = std::array<double, kWidths.size()>;
 
-  void end_oldest();
-  void choose_best(double luck);
+  struct Trial {
+    Nominees nominees;  // MPAGER_NO_PAGE once requested
+    ByWidth lead{};     // in points, over LRU
+  };
 
-  std::array<Nominees, kMaxTrials> trials_;  // a ring; MPAGER_NO_PAGE once requested
-  size_t oldest_ = 0;
-  size_t running_ = 0;
+  void award_points();
+  void choose_best();
+
+  std::vector<Trial> trials_;  // oldest first
+  uint64_t gap_ = 0;           // misses from the latest trial to the next
   int64_t misses_until_due_ = 0;
-  std::array<uint32_t, kWidths.size()> unrequested_{};
-  std::array<double, kWidths.size()> points_{};
+  ByWidth points_{};
+  ByWidth squared_leads_{};  // the variance of a lead in points_, were it all chance
   size_t best_ = 0;
 };
 

@@ -191,6 +191,22 @@ TEST_CASE("page chain: a ring of blocks is learned when most hits are hidden") {
   }
 }
 
+TEST_CASE("page chain: a ring is learned when blocks straddle groups and are read in any order") {
+  Trace trace = ring_walk(32, 128, 50, 1000);
+  std::mt19937 random(2);
+  for (auto block = trace.requests.begin(); block != trace.requests.end(); block += 128) {
+    std::shuffle(block, block + 128, random);
+  }
+  trace.page_numbers.resize(trace.page_numbers.size() + 20);
+  std::iota(trace.page_numbers.begin(), trace.page_numbers.end(), 0);
+  for (uint32_t& page : trace.requests) {
+    page += 20;
+  }
+  CHECK(misses_against_lru(trace, "dominating:states=80", 2048) < 0.75);
+  CHECK(BlindHost("dominating:states=80", 2048, 0.85).misses(trace) * 100 <
+        BlindHost("lru", 2048, 0.85).misses(trace) * 80);
+}
+
 TEST_CASE("page chain: where only recency predicts, the window stays narrow") {
   // A working set of scattered pages that drifts.
   std::mt19937 random(3);
@@ -310,10 +326,10 @@ TEST_CASE("page chain: groups that were left make room before the others double"
 
 TEST_CASE("page chain: real programs miss about as often as under LRU") {
   NEEDS_REFERENCE_DATA("traces/programs");
-  for (const char* name : {"sort", "python-ast"}) {
+  for (const std::string name : {"sort", "python-ast"}) {
     CAPTURE(name);
-    const Trace trace = trace::read_trace(
-        testing::reference_path(std::string("traces/programs/") + name + ".txt.zst"));
+    const Trace trace =
+        trace::read_trace(testing::reference_path("traces/programs/" + name + ".txt.zst"));
     for (const char* policy : {"dominating", "commute"}) {
       CHECK(misses_against_lru(trace, policy, trace.page_numbers.size() * 3 / 10) < 1.05);
     }
