@@ -3,23 +3,15 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <ctime>
 
-#include "common/engine/refit_worker.hpp"
+#include "common/base/clock.hpp"
 
 namespace mpager {
 namespace {
 
 constexpr const char* kFallbackPolicy = "clock";
-// Work is done in slices, so that victims are refilled in between.
+// Events are applied in slices, so that victims are refilled in between.
 constexpr size_t kSlice = 1024;
-constexpr int kRealTimePerRefitTime = 20;
-
-uint64_t thread_cpu_ns() {
-  timespec used{};
-  ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
-  return used.tv_sec * 1'000'000'000 + used.tv_nsec;
-}
 
 }  // namespace
 
@@ -28,7 +20,8 @@ EngineLoop::EngineLoop(const EngineOptions& options, PolicySpec first_policy,
     : options_(options),
       channels_(std::move(channels)),
       ledger_(ledger),
-      first_policy_(std::move(first_policy)) {
+      first_policy_(std::move(first_policy)),
+      refits_(options, channels_) {
   if (!options.record_path.empty()) {
     recorder_ = std::make_unique<trace::Recorder>(options.record_path);
   }
@@ -108,7 +101,7 @@ void EngineLoop::retire(std::unique_ptr<Tenant>& slot) {
 
 void EngineLoop::take_charge() {
   stamps_.forget_offers();
-  executor_ = options_.refit_executor ? options_.refit_executor : make_refit_worker();
+  refits_.change_worker();
   channels_->hits_wanted = active_->host().wants_hits();
   status_.policy = active_->name();
   status_.report.clear();
@@ -149,7 +142,8 @@ bool EngineLoop::step() {
   do {
     ensure_working_policy();
     refill_victims();
-    tend_refits();
+    status_.refits += active_->adopt_tables();
+    refits_.start_if_due(*active_);
   } while (active_->host().failed());
   if (candidate_) {
     advance_swap();
@@ -329,57 +323,23 @@ void EngineLoop::refill_victims() {
   }
 }
 
-// No timer runs, so refits stop when nothing faults.
-void EngineLoop::tend_refits() {
-  status_.refits += active_->adopt_tables();
-  if (!active_->host().wants_refit()) {
-    return;
-  }
-  const auto now = std::chrono::steady_clock::now();
-  const uint64_t used = channels_->refit_cpu_ns;
-  const std::chrono::nanoseconds unpaid(used - std::exchange(refit_ns_charged_, used));
-  refits_paid_at_ = std::max(refits_paid_at_, last_refit_at_) + unpaid * kRealTimePerRefitTime;
-  if (refits_paid_at_ > now + options_.refit_allowance * kRealTimePerRefitTime) {
-    return;
-  }
-  const uint64_t before_snapshot = thread_cpu_ns();
-  if (std::shared_ptr<RefitJob> job = active_->start_refit()) {
-    last_refit_at_ = now;
-    channels_->refit_cpu_ns += thread_cpu_ns() - before_snapshot;
-    executor_([job = std::move(job), channels = channels_] {
-      const uint64_t before = thread_cpu_ns();
-      job->run([&] { channels->refit_cpu_ns += thread_cpu_ns() - before; });
-      channels->work_bell.ring();
-    });
-  }
-}
-
 void EngineLoop::begin_swap(PolicySpec spec) {
   start(candidate_, std::move(spec));
-  backlog_ =
-      stamps_.oldest_first([this](PageId page) { return active_->host().is_resident(page); });
-  backlog_seen_ = backlog_.size();
+  handover_ = Handover(
+      stamps_.oldest_first([this](PageId page) { return active_->host().is_resident(page); }));
 }
 
 void EngineLoop::note_change(PageId page) {
   if (candidate_) [[unlikely]] {
-    backlog_.push_back(page);
+    handover_.note_change(page);
   }
 }
 
 void EngineLoop::advance_swap() {
-  // Outruns the events, so that the backlog ends.
-  const size_t added = backlog_.size() - backlog_seen_;
-  const size_t end = std::min(backlog_.size(), backlog_done_ + kSlice + added);
-  backlog_seen_ = backlog_.size();
-  for (; backlog_done_ < end; ++backlog_done_) {
-    const PageId page = backlog_[backlog_done_];
-    candidate_->mirror(page, active_->host().flags(page));
-  }
-  candidate_->deliver();
+  const bool is_level = handover_.advance(*active_, *candidate_);
   if (candidate_->host().failed()) {
     end_swap(candidate_->host().failure());
-  } else if (backlog_done_ == backlog_.size()) {
+  } else if (is_level) {
     candidate_->take_held_pages_of(*active_);
     retire(active_);
     active_ = std::move(candidate_);
@@ -395,8 +355,7 @@ void EngineLoop::end_swap(const std::string& error) {
   channels_->mailbox.swap_error = error;
   channels_->mailbox.answered.notify_all();
   retire(candidate_);
-  backlog_ = std::vector<PageId>();
-  backlog_done_ = 0;
+  handover_ = Handover();
 }
 
 void EngineLoop::give_status(uint64_t asked) {

@@ -1,11 +1,12 @@
 #pragma once
 
-#include <chrono>
 #include <memory>
 #include <vector>
 
 #include "common/engine/engine_channels.hpp"
+#include "common/engine/handover.hpp"
 #include "common/engine/page_stamps.hpp"
+#include "common/engine/refit_scheduler.hpp"
 #include "common/engine/tenant.hpp"
 #include "common/trace/recorder.hpp"
 
@@ -39,7 +40,6 @@ class EngineLoop {
   void resync();
   void follow_capacity();
   void refill_victims();
-  void tend_refits();
 
   void begin_swap(PolicySpec spec);
   void note_change(PageId page);
@@ -63,18 +63,9 @@ class EngineLoop {
 
   std::unique_ptr<Tenant> active_;
   std::vector<std::unique_ptr<Tenant>> retiring_;
-  // During a swap: the pages that the candidate has yet to hear of. These are the resident set,
-  // oldest first, and then every page that has changed since.
-  std::unique_ptr<Tenant> candidate_;
-  std::vector<PageId> backlog_;
-  size_t backlog_done_ = 0;
-  size_t backlog_seen_ = 0;  // its length at the last step
-
-  RefitExecutor executor_;
-  // When the CPU time of past refits will have been earned back.
-  std::chrono::steady_clock::time_point refits_paid_at_;
-  std::chrono::steady_clock::time_point last_refit_at_;
-  uint64_t refit_ns_charged_ = 0;
+  std::unique_ptr<Tenant> candidate_;  // during a swap
+  Handover handover_;
+  RefitScheduler refits_;
   uint64_t earlier_threads_cpu_ns_ = 0;
 };
 

@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "common/base/mapping.hpp"
-#include "common/engine/refit_worker.hpp"
+#include "common/engine/refit_scheduler.hpp"
 #include "userspace/bench/invoke.hpp"
 #include "userspace/bench/run_scenario.hpp"
 #include "userspace/bench/working_set.hpp"

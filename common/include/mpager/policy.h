@@ -221,7 +221,7 @@ struct mpager_policy {
   void (*admit)(void* state, const struct mpager_requests* misses);
   /* Writes distinct resident pages to `victims`, best first, and returns how many. */
   uint32_t (*evict)(void* state, const struct mpager_eviction* ask, mpager_page* victims);
-  /* Forget the page, whether it is resident or only remembered. */
+  /* Forget the page, whether it is resident, only remembered, or one that was never admitted. */
   void (*remove)(void* state, mpager_page page);
 
   /* Optional. Without access a policy ignores hits, and the pager spends nothing on seeing them. */

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "common/engine/tenant.hpp"
+
+namespace mpager {
+
+// Brings a new policy level with the one in charge, a slice at a time, while that one carries on.
+class Handover {
+ public:
+  explicit Handover(std::vector<PageId> oldest_first = {}) : backlog_(std::move(oldest_first)) {}
+
+  void note_change(PageId page) {
+    backlog_.push_back(page);
+    ++changes_;
+  }
+
+  // True once the two agree on every page.
+  bool advance(const Tenant& active, Tenant& candidate) {
+    constexpr size_t kSlice = 1024;
+    // It outruns the changes, so the backlog ends.
+    const size_t end = std::min(backlog_.size(), done_ + kSlice + std::exchange(changes_, 0));
+    for (; done_ < end; ++done_) {
+      candidate.mirror(backlog_[done_], active.host().flags(backlog_[done_]));
+    }
+    candidate.deliver();
+    return done_ == backlog_.size();
+  }
+
+ private:
+  std::vector<PageId> backlog_;  // the resident set, and then every page that has changed since
+  size_t done_ = 0;
+  size_t changes_ = 0;  // since the last slice
+};
+
+}  // namespace mpager

@@ -1,0 +1,82 @@
+#include "common/engine/refit_scheduler.hpp"
+
+#include <pthread.h>
+#include <sys/resource.h>
+#include <tbb/global_control.h>
+#include <tbb/info.h>
+#include <tbb/task_arena.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "common/base/clock.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr int kRealTimePerRefitTime = 20;
+constexpr int kNiceness = 10;
+// By default two cores get one worker, which a refit of a replaced policy could keep for ever.
+constexpr int kFewestThreads = 8;
+
+void allow_spare_workers() {
+  // Never destroyed, since a refit may still be running at exit.
+  [[maybe_unused]] static const auto* const control =
+      new tbb::global_control(tbb::global_control::max_allowed_parallelism,
+                              std::max(kFewestThreads, tbb::info::default_concurrency()));
+}
+
+// An arena's priority means nothing to the kernel's scheduler.
+void yield_to_the_program() {
+  const int own = ::getpriority(PRIO_PROCESS, ::getpid());
+  ::setpriority(PRIO_PROCESS, ::gettid(), own + kNiceness);
+}
+
+RefitExecutor make_worker() {
+  // One slot, so that the worker's own clock accounts for all of a refit.
+  return [arena = std::make_shared<tbb::task_arena>(1, 0)](std::function<void()> refit) {
+    allow_spare_workers();
+    arena->enqueue([refit = std::move(refit)] {
+      ::pthread_setname_np(::pthread_self(), kRefitThreadName);
+      yield_to_the_program();
+      refit();
+    });
+  };
+}
+
+}  // namespace
+
+RefitScheduler::RefitScheduler(const EngineOptions& options,
+                               std::shared_ptr<EngineChannels> channels)
+    : given_executor_(options.refit_executor),
+      allowance_(options.refit_allowance),
+      channels_(std::move(channels)) {}
+
+void RefitScheduler::change_worker() {
+  executor_ = given_executor_ ? given_executor_ : make_worker();
+}
+
+void RefitScheduler::start_if_due(Tenant& tenant) {
+  if (!tenant.host().wants_refit()) {
+    return;
+  }
+  const Clock::time_point now = Clock::now();
+  const uint64_t used = channels_->refit_cpu_ns;
+  const std::chrono::nanoseconds unpaid(used - std::exchange(charged_ns_, used));
+  paid_at_ = std::max(paid_at_, last_start_) + unpaid * kRealTimePerRefitTime;
+  if (paid_at_ > now + allowance_ * kRealTimePerRefitTime) {
+    return;
+  }
+  const uint64_t before_snapshot = thread_cpu_ns();
+  if (std::shared_ptr<RefitJob> job = tenant.start_refit()) {
+    last_start_ = now;
+    channels_->refit_cpu_ns += thread_cpu_ns() - before_snapshot;
+    executor_([job = std::move(job), channels = channels_] {
+      const uint64_t before = thread_cpu_ns();
+      job->run([&] { channels->refit_cpu_ns += thread_cpu_ns() - before; });
+      channels->work_bell.ring();
+    });
+  }
+}
+
+}  // namespace mpager
