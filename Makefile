@@ -120,13 +120,16 @@ FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
              $(call find,common plugin sim userspace tests,*.h*)
 SCRIPTS := $(wildcard .ci/run) $(call find,.ci tests,*.sh)
 
+# From version 21 it skips system headers, which makes it four times as fast.
+CLANG_TIDY ?= clang-tidy-22
+
 # `make tidy/sim/replay.cpp` checks one file.
 tidy/%.cpp:
 	@echo "  TIDY  $*.cpp"
-	@clang-tidy --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics
+	@$(CLANG_TIDY) --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics
 tidy/%.c:
 	@echo "  TIDY  $*.c"
-	@clang-tidy --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
+	@$(CLANG_TIDY) --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
 
 lint: $(addprefix tidy/,$(CXX_SOURCES) $(TEST_PLUGIN_SOURCES))
 	clang-format --dry-run --Werror $(FORMATTED)

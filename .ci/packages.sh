@@ -30,7 +30,7 @@ ci       stress-ng           program  stress-ng
 ci       redis-server        program  redis-server
 ci       redis-tools         program  redis-cli
 lint     clang-format        program  clang-format
-lint     clang-tidy          program  clang-tidy
+lint     clang-tidy-22       program  clang-tidy-22
 lint     shellcheck          program  shellcheck
 EOF
 }
