@@ -39,7 +39,7 @@ std::vector<Task> tree_of(pid_t root) {
   std::vector<Task> others;
   std::vector<Task> tree;
   for (const auto& entry : std::filesystem::directory_iterator("/proc")) {
-    const pid_t pid = std::atoi(entry.path().filename().c_str());
+    const pid_t pid = static_cast<pid_t>(std::strtol(entry.path().filename().c_str(), nullptr, 10));
     if (const std::optional<Task> task = pid > 0 ? read_task(pid) : std::nullopt) {
       (pid == root ? tree : others).push_back(*task);
     }

@@ -23,8 +23,9 @@ constexpr int kLongestStatusMs = 10'000;
 std::vector<std::string> reachable_paths() {
   std::vector<std::string> paths = control_paths_of(::geteuid());
   const char* invoker = std::getenv("SUDO_UID");
-  if (::geteuid() == 0 && invoker != nullptr && std::atoi(invoker) != 0) {
-    std::ranges::copy(control_paths_of(std::atoi(invoker)), std::back_inserter(paths));
+  const uid_t user = invoker != nullptr ? parse_number<uid_t>(invoker).value_or(0) : 0;
+  if (::geteuid() == 0 && user != 0) {
+    std::ranges::copy(control_paths_of(user), std::back_inserter(paths));
   }
   return paths;
 }

@@ -8,6 +8,8 @@
 #include <sstream>
 #include <string>
 
+#include "common/base/text.hpp"
+
 namespace mpager {
 namespace {
 
@@ -35,7 +37,7 @@ void add_listed_children(pid_t parent, std::vector<pid_t>& pids) {
 std::multimap<pid_t, pid_t> scan_parents() {
   std::multimap<pid_t, pid_t> children;
   for_each_entry("/proc", [&](const fs::path& process) {
-    const pid_t pid = std::atoi(process.filename().c_str());
+    const pid_t pid = parse_number<pid_t>(process.filename().native()).value_or(0);
     std::string line;
     if (pid > 0 && std::getline(std::ifstream(process / "stat"), line)) {
       std::istringstream after_name(line.substr(line.rfind(')') + 1));

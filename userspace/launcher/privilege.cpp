@@ -87,7 +87,7 @@ std::optional<User> choose_user(const std::string& name) {
   if (name.empty() && invoker == nullptr) {
     return std::nullopt;
   }
-  const User user = look_up(name.empty() ? invoker : name);
+  User user = look_up(name.empty() ? invoker : name);
   if (user.uid == ::geteuid()) {
     return std::nullopt;
   }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 
 #include "userspace/shim/agent.hpp"
@@ -30,10 +31,12 @@ struct Area {
 
 Area parse_area(const char* line) {
   Area area;
+  char* rest = nullptr;
+  area.start = std::strtoul(line, &rest, 16);
+  area.end = std::strtoul(rest + 1, &rest, 16);
   int name_at = 0;
-  std::sscanf(line, "%lx-%lx %4s %*s %*s %*s %n", &area.start, &area.end, area.permissions,
-              &name_at);
-  const char* name = line + name_at;
+  std::sscanf(rest, "%4s %*s %*s %*s %n", area.permissions, &name_at);
+  const char* name = rest + name_at;
   area.is_heap = std::strcmp(name, "[heap]") == 0;
   area.is_anonymous = area.is_heap || *name == '\0' || std::strncmp(name, "[anon:", 6) == 0;
   return area;

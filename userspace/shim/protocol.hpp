@@ -21,7 +21,8 @@ inline constexpr int kFailureStatus = 125;
 inline constexpr uint64_t kAddressLimit = uint64_t{1} << 48;
 
 enum class Kind : uint64_t {
-  kHello = 1,
+  kNone,
+  kHello,
   kCreateUserfault,
   kUserfault,
   kWelcome,
