@@ -25,6 +25,10 @@ class GapOutlook {
   std::array<float, kGapClasses + 1> survival_;
 };
 
+// The most that the index falls within a class, in octaves. A cliff is the end of a loop, whose
+// pages are worth most just before it.
+constexpr float kSteepestFall = 0.5F;
+
 // A fitted gap chain: for each state and age class, the hazard of a request and the index.
 class GapTable {
  public:
@@ -53,8 +57,9 @@ class GapTable {
       here += row[gap_class];
       next += row[gap_class + 1];
     }
-    return (static_cast<float>(here) + position.fraction() * static_cast<float>(next - here)) /
-           (kIndexScale * kGapViews);
+    constexpr float kToOctaves = 1 / (kIndexScale * kGapViews);
+    const float change = std::max(static_cast<float>(next - here) * kToOctaves, -kSteepestFall);
+    return static_cast<float>(here) * kToOctaves + position.fraction() * change;
   }
 
   GapOutlook outlook(const GapRecord& record, uint32_t age) const;
