@@ -1,6 +1,7 @@
 # make          build build/mpager; installs nothing
 # make run      install what is missing, then page a real program
 # make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
+# make bench-policies TRACES=folder   score every policy on traces (see docs/markov.md)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
 # make test-tsan   run the engine's tests under ThreadSanitizer
 # make lint     check formatting, clang-tidy and shellcheck
@@ -42,7 +43,7 @@ TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test test-tsan bench-workloads lint format clean
+.PHONY: all test-programs run test test-tsan bench-policies bench-workloads lint format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -110,6 +111,11 @@ test-tsan:
 	@$(MAKE) BUILD=$(BUILD)/tsan CXXFLAGS='$(TSAN_FLAGS)' CFLAGS='$(TSAN_FLAGS)' \
 	    $(BUILD)/tsan/engine-tests $(BUILD)/tsan/tests/plugins/unruly.so
 	$(shell setarch -R true 2>/dev/null && echo setarch -R) $(BUILD)/tsan/engine-tests $(ARGS)
+
+bench-policies:
+	@$(PACKAGES) install build
+	@$(MAKE) all
+	@POLICIES='$(POLICIES)' SIM_OPTIONS='$(ARGS)' tests/tools/bench_policies.sh $(BUILD)/mpager $(TRACES)
 
 bench-workloads:
 	@$(PACKAGES) install build test bench

@@ -4,15 +4,14 @@
 #include <nlohmann/json.hpp>
 #include <random>
 #include <set>
-#include <sstream>
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "common/trace/byte_reader.hpp"
 #include "sim/capacity.hpp"
 #include "sim/replay.hpp"
 #include "tests/common/engine/fake_pager.hpp"
 #include "tests/support/process.hpp"
+#include "tests/support/reference_traces.hpp"
 
 using namespace mpager;
 using namespace mpager::testing;
@@ -54,40 +53,11 @@ std::vector<uint32_t> hot_set_and_scan(uint32_t pages, uint32_t length) {
   return requests;
 }
 
-// Its lines are `l 0x1fffff50 1`.
-trace::Trace read_byte_addresses(const std::string& path) {
-  trace::ByteReader input = trace::open_input(path);
-  std::istringstream lines{std::string(input.peek(size_t{16} << 20))};
-  std::string pages;
-  for (std::string kind, address, count; lines >> kind >> address >> count;) {
-    pages += std::to_string(std::stoull(address, nullptr, 16) >> 12) + '\n';
-  }
-  const ScratchDir folder;
-  write_file(folder / "pages", pages);
-  return trace::read_trace(folder / "pages");
-}
-
-trace::Trace read_reference_trace(const std::string& name) {
-  const std::string stem = reference_path("traces/public/" + name);
-  if (name == "gcc") {
-    return read_byte_addresses(stem + ".trace.gz");
-  }
-  if (std::filesystem::exists(stem + ".trace.xz")) {
-    return trace::read_trace(stem + ".trace.xz", {.format = name == "w106" ? "u32le" : "u32be"});
-  }
-  for (const char* ending : {".trace.gz", ".txt"}) {
-    if (std::filesystem::exists(stem + ending)) {
-      return trace::read_trace(stem + ending);
-    }
-  }
-  return trace::read_trace(reference_path("traces/programs/" + name + ".txt.zst"));
-}
-
 }  // namespace
 
 TEST_CASE("sim: the classic policies match an independent simulator exactly") {
   NEEDS_REFERENCE_DATA("traces/reference_misses.tsv");
-  const std::set<std::string> exact{"fifo", "lru", "clock", "arc", "belady"};
+  const std::set<std::string> exact{"fifo", "lru", "clock", "lfu", "arc", "sieve", "belady"};
   std::string loaded;
   trace::Trace trace;
   size_t compared = 0;
@@ -107,7 +77,7 @@ TEST_CASE("sim: the classic policies match an independent simulator exactly") {
     CHECK(result.misses == std::stoull(row[4]));
     ++compared;
   }
-  CHECK(compared == 400);
+  CHECK(compared == 560);
 }
 
 TEST_CASE("sim: the textbook sequence") {
