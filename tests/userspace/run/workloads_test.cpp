@@ -122,7 +122,7 @@ TEST_CASE("run system calls: O_DIRECT transfers larger than the budget") {
   check_case("system_calls", "direct", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run system calls: O_DIRECT reads beside faults") {
-  check_case("system_calls", "direct-race");
+  check_case("system_calls", "direct-race", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run system calls: a pipe") { check_case("system_calls", "pipe"); }
 TEST_CASE("run system calls: a socket pair") { check_case("system_calls", "socket"); }
