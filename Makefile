@@ -85,7 +85,7 @@ $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
 
-TOOL_SUPPORT := $(filter-out %/main.cpp,$(call find,tests/support,*.cpp))
+TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,files paging process process_tree)
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
