@@ -5,7 +5,7 @@
 namespace mpager {
 namespace {
 
-constexpr double kLeastShare = 0.65;
+constexpr double kLeastShare = 0.7;
 constexpr double kGreatestShare = 0.95;
 constexpr double kShareStep = 0.005;
 // The time that soft faults may take, as a part of the time that hard faults take.

@@ -33,7 +33,7 @@ class WindowRules {
   void adapt_when_due();
 
   uint64_t capacity_;
-  double share_ = 0.85;
+  double share_ = 0.9;
   bool fixed_ = false;
   uint64_t faults_ = 0;
   uint64_t soft_ns_ = 0;

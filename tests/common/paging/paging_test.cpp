@@ -212,7 +212,7 @@ double settled_share(uint64_t hard_ns) {
 TEST_CASE("window rules: the slower the store, the more is parked") {
   CHECK(settled_share(20000) > 0.93);
   CHECK(settled_share(250000) == doctest::Approx(0.8).epsilon(0.02));
-  CHECK(settled_share(5000000) == doctest::Approx(0.65));
+  CHECK(settled_share(5000000) == doctest::Approx(0.7));
   CHECK(WindowRules(1).mapped_limit() == 1);
 }
 
