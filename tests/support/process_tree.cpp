@@ -32,7 +32,8 @@ std::optional<Task> read_task(pid_t pid) {
     return std::nullopt;
   }
   const size_t name = stat.find('(') + 1;
-  return Task{pid, std::atoi(&stat[close + 4]), stat[close + 2], stat.substr(name, close - name)};
+  return Task{pid, std::stoi(stat.substr(close + 4)), stat[close + 2],
+              stat.substr(name, close - name)};
 }
 
 std::vector<Task> tree_of(pid_t root) {
