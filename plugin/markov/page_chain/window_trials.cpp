@@ -11,13 +11,13 @@ constexpr uint64_t kMaxTrials = 32;
 // A trial lasts this many misses for each resident page. Longer ones see more, and react later.
 constexpr uint64_t kMissesPerPage = 3;
 // What is left of the points after each trial.
-constexpr double kFade = 1 - 1.0 / 64;
+constexpr double kFade = 1 - 1.0 / 256;
 // To leave LRU a window must beat it by this factor, and by this many standard deviations.
 constexpr double kFactorToWiden = 1.07;
 constexpr double kDeviationsToWiden = 2;
 constexpr double kDeviationsToStayWide = 1;
-// One window replaces another when it has this many times the points.
-constexpr double kFactorToChange = 1.1;
+// A narrower window replaces the present one when it has this many times the points.
+constexpr double kFactorToNarrow = 1.1;
 
 }  // namespace
 
@@ -62,7 +62,7 @@ void WindowTrials::choose_best() {
   double most = kFactorToWiden * points_[0];
   for (size_t width = 1; width < kWidths.size(); ++width) {
     const double chance = deviations * std::sqrt(std::max(0.0, squared_leads_[width]));
-    const double points = points_[width] * (width == present ? kFactorToChange : 1);
+    const double points = points_[width] * (present != 0 && width >= present ? kFactorToNarrow : 1);
     if (points > most && points_[width] > points_[0] + chance) {
       best_ = width;
       most = points;
