@@ -16,8 +16,9 @@ constexpr double kFade = 1 - 1.0 / 256;
 constexpr double kFactorToWiden = 1.07;
 constexpr double kDeviationsToWiden = 2;
 constexpr double kDeviationsToStayWide = 1;
-// A narrower window replaces the present one when it has this many times the points.
-constexpr double kFactorToNarrow = 1.1;
+// A narrower window replaces the present one when it has this many times the points. Its victims
+// look good while they are rarely taken, but it soon runs out of such pages.
+constexpr double kFactorToNarrow = 1.5;
 
 }  // namespace
 
