@@ -12,6 +12,12 @@ constexpr uint64_t kStopTag = UINT64_MAX;
 constexpr uint64_t kCompletionTag = UINT64_MAX - 1;
 // What a fault costs before the handler sees it and after it is answered.
 constexpr uint64_t kKernelShareNs = 7'000;
+constexpr uint64_t kParkingNs = 4'000;
+// Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
+constexpr uint64_t kDearestSoftNs = 30'000;
+constexpr uint64_t kDearestHardNs = 500'000;
+// A core that sleeps through a read takes a good part of the read's time to wake again.
+constexpr uint64_t kLongestPollNs = 250'000;
 
 void listen_to(int epoll, int fd, uint64_t tag) {
   epoll_event interest{.events = EPOLLIN, .data = {.u64 = tag}};
@@ -34,7 +40,7 @@ Handler::Handler(const PagerParts& parts, int epoll, int stop_event, bool prefet
 void Handler::run() {
   std::array<epoll_event, 32> ready;
   while (true) {
-    const int count = ::epoll_wait(epoll_, ready.data(), ready.size(), -1);
+    const int count = await(ready);
     for (int index = 0; index < count; ++index) {
       const uint64_t tag = ready[index].data.u64;
       if (tag == kStopTag) {
@@ -49,6 +55,20 @@ void Handler::run() {
     parts_.table.engine().flush();
     wake_program();
   }
+}
+
+int Handler::await(std::span<epoll_event> ready) const {
+  const auto poll = [&](int timeout) {
+    return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
+  };
+  while (reader_.last_fetch_ns() != 0 &&
+         monotonic_ns() < reader_.last_fetch_ns() + kLongestPollNs) {
+    if (const int count = poll(0); count != 0) {
+      return count;
+    }
+    ::sched_yield();
+  }
+  return poll(-1);
 }
 
 void Handler::read_messages(const std::shared_ptr<Space>& space) {
@@ -148,9 +168,11 @@ void Handler::wake_program() {
         parts_.table.latency_ns().record(now - since_ns);
       }
       if (answer.cost == FaultService::Cost::kSoft) {
-        parts_.table.window_rules().note_soft_fault(now - since_ns + kKernelShareNs);
+        parts_.table.window_rules().note_soft_fault(std::min(now - since_ns, kDearestSoftNs) +
+                                                    kKernelShareNs + kParkingNs);
       } else if (answer.cost == FaultService::Cost::kHard) {
-        parts_.table.window_rules().note_hard_fault(now - since_ns + kKernelShareNs);
+        parts_.table.window_rules().note_hard_fault(std::min(now - since_ns, kDearestHardNs) +
+                                                    kKernelShareNs);
       }
     }
   }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/epoll.h>
+
 #include "userspace/pager/fault_service.hpp"
 
 namespace mpager {
@@ -30,6 +32,7 @@ class Handler {
     uint64_t since_ns;
   };
 
+  int await(std::span<epoll_event> ready) const;
   void read_messages(const std::shared_ptr<Space>& space);
   void apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event);
   void serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns);

@@ -18,6 +18,7 @@ void Reader::fetch(PageId id, uint64_t wanted_since_ns) {
   const FrameId frame = table_.begin_read(id, PrefetchSource::kNone);
   table_.cache().frames()[frame].wanted_since_ns = wanted_since_ns;
   needs_.push_back({table_[id].slot, frame, true});
+  last_fetch_ns_ = wanted_since_ns;
 }
 
 void Reader::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space) {
@@ -84,6 +85,7 @@ void Reader::finish(Transfer& transfer, std::vector<Arrival>& arrivals) {
     const FrameId frame{transfer.tags[page]};
     const uint64_t wanted_since_ns = table_.cache().frames()[frame].wanted_since_ns;
     const PageId id = table_.end_read(frame);
+    last_fetch_ns_ = wanted_since_ns == last_fetch_ns_ ? 0 : last_fetch_ns_;
     if (id != kNoPage && wanted_since_ns != 0) {
       arrivals.push_back({table_[id].key, wanted_since_ns});
     }

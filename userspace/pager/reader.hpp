@@ -20,6 +20,9 @@ class Reader {
 
   int completion_fd() const { return io_.completion_fd(); }
 
+  // When the latest read that a fault waits for was asked for; 0 once it has arrived.
+  uint64_t last_fetch_ns() const { return last_fetch_ns_; }
+
   // These two need the table's lock, and that of the pages' space.
   void fetch(PageId id, uint64_t wanted_since_ns);
   void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
@@ -43,6 +46,7 @@ class Reader {
   const Checksummer& checksum_;
   IoQueue io_;
   std::vector<Need> needs_;
+  uint64_t last_fetch_ns_ = 0;
 };
 
 }  // namespace mpager
