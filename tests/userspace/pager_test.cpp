@@ -6,6 +6,7 @@
 #include "common/paging/miss_curve.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/pager/address_ranges.hpp"
+#include "userspace/pager/handler_choice.hpp"
 #include "userspace/pager/page_index.hpp"
 #include "userspace/pager/sweeps.hpp"
 
@@ -19,7 +20,8 @@ TEST_CASE("pager: the index agrees with a map, and frees its nodes") {
   // Keys cluster around the boundaries of the tree's levels.
   const auto random_key = [&](SpaceId space) {
     const uint64_t boundary = uint64_t{1} << (6 * (2 + random() % 5));
-    return key_of(space, (std::min(boundary, kPagesInSpace - 100) + random() % 200 - 100) * kPageBytes);
+    return key_of(space,
+                  (std::min(boundary, kPagesInSpace - 100) + random() % 200 - 100) * kPageBytes);
   };
   for (PageId step = 0; step < 20'000; ++step) {
     const auto space = static_cast<SpaceId>(random() % 3);
@@ -84,6 +86,25 @@ TEST_CASE("pager: sweeps in both directions grow, and a stray fault maps one pag
   }
   CHECK(sweeps.follow(rising).run_length() == Sweeps::kLongestRun);
   CHECK(sweeps.follow(falling).is_falling);
+}
+
+TEST_CASE("pager: a handler keeps one thread's faults until another thread faults or time is up") {
+  HandlerChoice choice;
+  const auto win_repeatedly = [&] {
+    for (int fault = 0; fault < 10; ++fault) {
+      choice.note_fault(1, 77, 0);
+    }
+    REQUIRE(choice.is_heard_by(1));
+    REQUIRE(!choice.is_heard_by(0));
+  };
+  win_repeatedly();
+  CHECK(choice.note_fault(1, 77, 1'000'000'000));
+  CHECK(choice.is_heard_by(0));
+  win_repeatedly();
+  for (uint32_t fault = 0; fault < 10; ++fault) {
+    CHECK(choice.note_fault(1, 78 + fault % 2, 0) == (fault == 0));
+    CHECK(choice.is_heard_by(0));
+  }
 }
 
 double ratio_at(const MissCurve& curve, uint64_t pages) {

@@ -28,9 +28,10 @@ void listen_to(int epoll, int fd, uint64_t tag) {
 
 }  // namespace
 
-Handler::Handler(const PagerParts& parts, int epoll, int stop_event, bool prefetches)
+Handler::Handler(const PagerParts& parts, size_t number, int stop_event, bool prefetches)
     : parts_(parts),
-      epoll_(epoll),
+      number_(number),
+      epoll_(parts.spaces.epoll_fd(number)),
       reader_(parts.table, parts.store, parts.checksum),
       faults_(parts.table, reader_, parts.reclaimer, prefetches) {
   listen_to(epoll_, stop_event, kStopTag);
@@ -90,6 +91,9 @@ void Handler::read_messages(const std::shared_ptr<Space>& space) {
   }
   for (const uffd_msg& message : messages) {
     if (message.event == UFFD_EVENT_PAGEFAULT) {
+      if (space->handlers.note_fault(number_, message.arg.pagefault.feat.ptid, now)) {
+        parts_.spaces.follow_handler_choice(*space);
+      }
       serve(space, message.arg.pagefault.address & ~uint64_t{kPageBytes - 1}, now);
     }
   }

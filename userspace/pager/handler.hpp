@@ -20,7 +20,7 @@ struct PagerParts {
 // fault is taken by the handler on the faulting core, several times sooner than by any other.
 class Handler {
  public:
-  Handler(const PagerParts& parts, int epoll, int stop_event, bool prefetches);
+  Handler(const PagerParts& parts, size_t number, int stop_event, bool prefetches);
 
   // The thread's body. It throws if the program cannot safely go on.
   void run();
@@ -40,6 +40,7 @@ class Handler {
   void wake_program();
 
   PagerParts parts_;
+  size_t number_;
   int epoll_;
   Reader reader_;
   FaultService faults_;

@@ -71,8 +71,8 @@ Pager::Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure
       stop_event_(::eventfd(0, EFD_CLOEXEC)) {
   const PagerParts parts{table_, spaces_, parking_, reclaimer_, store, checksum_};
   while (handlers_.size() < cpu_groups_.size()) {
-    handlers_.push_back(std::make_unique<Handler>(parts, spaces_.epoll_fd(handlers_.size()),
-                                                  stop_event_.get(), options.prefetches));
+    handlers_.push_back(
+        std::make_unique<Handler>(parts, handlers_.size(), stop_event_.get(), options.prefetches));
   }
   start_thread("mpager-writer", {}, [this] { writer_.run(); });
   for (size_t index = 0; index < handlers_.size(); ++index) {

@@ -5,6 +5,7 @@
 
 #include "common/base/adaptive_mutex.hpp"
 #include "userspace/pager/address_ranges.hpp"
+#include "userspace/pager/handler_choice.hpp"
 #include "userspace/pager/parker.hpp"
 #include "userspace/pager/sweeps.hpp"
 #include "userspace/uffd/userfault.hpp"
@@ -41,6 +42,7 @@ struct Space {
   AddressRanges wiped_on_fork;
   AddressRanges left_out_of_fork;
   Sweeps sweeps;
+  HandlerChoice handlers;
 };
 
 }  // namespace mpager

@@ -45,6 +45,14 @@ void SpaceRegistry::add_child(Space& parent, Userfault userfault) {
   listen_to(*child);
 }
 
+void SpaceRegistry::follow_handler_choice(const Space& space) const {
+  for (size_t handler = 0; handler < epolls_.size(); ++handler) {
+    epoll_event interest{.events = space.handlers.is_heard_by(handler) ? uint32_t{EPOLLIN} : 0,
+                         .data = {.u64 = space.id}};
+    ::epoll_ctl(epoll_fd(handler), EPOLL_CTL_MOD, space.userfault.fd(), &interest);
+  }
+}
+
 bool SpaceRegistry::end_if_gone(Space& space) {
   if (space.has_ended || !space.userfault.memory_is_gone()) {
     return space.has_ended;

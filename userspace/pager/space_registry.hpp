@@ -21,6 +21,7 @@ class SpaceRegistry {
   std::shared_ptr<Space> add(Userfault userfault, uint64_t token_address);
   // The rest needs the space's lock.
   void add_child(Space& parent, Userfault userfault);
+  void follow_handler_choice(const Space& space) const;
   // Frees everything that the space held if its memory is gone. Returns whether it has ended.
   bool end_if_gone(Space& space);
 
