@@ -11,12 +11,12 @@ namespace {
 constexpr uint16_t kNoRow = UINT16_MAX;
 // The share of the evidence that outlives one turnover.
 constexpr double kLastingKept = 0.97;
-constexpr double kRecentKept = 0.5;
+constexpr double kRecentKept = 0.3;
 // How many gaps a prior is worth.
 constexpr float kUnknownWeight = 1;
 constexpr float kAllPagesWeight = 16;
 constexpr float kFamilyWeight = 16;
-constexpr float kLastingWeight = 16;
+constexpr float kLastingWeight = 40;
 constexpr float kLeastHazard = 1e-9F;
 constexpr float kGreatestHazard = 0.98F;
 // Keeps fading counts away from the subnormal numbers, which are slow.

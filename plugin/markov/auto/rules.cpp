@@ -11,7 +11,7 @@ using chain::GapPosition;
 
 // By how many octaves of the index a newcomer must beat the page it would displace, to be let in on
 // the chain's word alone.
-constexpr float kSureGain = 6;
+constexpr float kSureGain = 5;
 
 void rank_by_index(const Model& model, std::span<Candidate> candidates) {
   for (Candidate& candidate : candidates) {

@@ -11,8 +11,8 @@
 
 namespace mpager::gap_chain {
 
-constexpr uint64_t kSamplesPerAsk = 16;
-constexpr uint64_t kSamplesPerVictim = 8;
+constexpr uint64_t kSamplesPerAsk = 20;
+constexpr uint64_t kSamplesPerVictim = 4;
 constexpr double kProbation = 0.01;
 
 // Finds good victims among the pages on offer without keeping them in order. The candidates are a
