@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <thread>
 
 #include "common/base/clock.hpp"
 
@@ -58,6 +59,9 @@ void EngineLoop::run() {
       give_status(asked);
     } else if (!has_more) {
       channels_->work_bell.wait(ticket);
+    } else {
+      // A swap takes many slices, and a fault handler may be waiting for this core.
+      std::this_thread::yield();
     }
   }
 }

@@ -15,7 +15,7 @@ inline constexpr uint64_t kLeastBudgetBytes = kMiB;
 struct Budget {
   explicit Budget(uint64_t bytes)
       : pages(bytes / kPageBytes),
-        batch(share(64, 4, kMaxParkPages)),
+        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, 2 * kMaxParkPages))),
         reserve(share(32, 8, 2048)),
         held(share(32, 16, 512)) {}
 

@@ -18,6 +18,7 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again.
 constexpr uint64_t kLongestPollNs = 250'000;
+constexpr uint64_t kPollingPauseNs = 100 * kMillisecondNs;
 
 void listen_to(int epoll, int fd, uint64_t tag) {
   epoll_event interest{.events = EPOLLIN, .data = {.u64 = tag}};
@@ -58,16 +59,23 @@ void Handler::run() {
   }
 }
 
-int Handler::await(std::span<epoll_event> ready) const {
+int Handler::await(std::span<epoll_event> ready) {
   const auto poll = [&](int timeout) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
-  while (reader_.last_fetch_ns() != 0 &&
-         monotonic_ns() < reader_.last_fetch_ns() + kLongestPollNs) {
-    if (const int count = poll(0); count != 0) {
-      return count;
+  const uint64_t fetched_ns = reader_.last_fetch_ns();
+  if (fetched_ns > no_polling_until_ns_) {
+    for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
+      if (const int count = poll(0); count != 0) {
+        return count;
+      }
+      ::sched_yield();
+      // The core is wanted by others, and a sleeper gets it back sooner than a yielder.
+      if (const uint64_t before = std::exchange(now, monotonic_ns());
+          now - before > kMillisecondNs) {
+        no_polling_until_ns_ = now + kPollingPauseNs;
+      }
     }
-    ::sched_yield();
   }
   return poll(-1);
 }

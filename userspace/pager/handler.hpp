@@ -32,7 +32,7 @@ class Handler {
     uint64_t since_ns;
   };
 
-  int await(std::span<epoll_event> ready) const;
+  int await(std::span<epoll_event> ready);
   void read_messages(const std::shared_ptr<Space>& space);
   void apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event);
   void serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns);
@@ -46,6 +46,7 @@ class Handler {
   FaultService faults_;
   std::vector<Reader::Arrival> arrivals_;
   std::vector<Wake> wakes_;
+  uint64_t no_polling_until_ns_ = 0;
 };
 
 }  // namespace mpager

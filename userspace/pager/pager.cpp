@@ -2,6 +2,7 @@
 
 #include <sched.h>
 #include <sys/eventfd.h>
+#include <sys/syscall.h>
 
 #include "common/base/clock.hpp"
 #include "common/base/random_bytes.hpp"
@@ -11,6 +12,7 @@ namespace {
 
 // Every fault wakes every handler, so on a large machine neighbouring cores share one.
 constexpr size_t kMostHandlers = 8;
+constexpr uint64_t kHandlerSliceNs = 200'000;
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
 
 std::vector<std::vector<int>> group_allowed_cpus() {
@@ -36,6 +38,22 @@ void stay_on(const std::vector<int>& cpus) {
   }
   if (!cpus.empty()) {
     ::sched_setaffinity(0, sizeof set, &set);
+  }
+}
+
+// Since Linux 6.12, a thread with a short time slice preempts others as soon as it is woken.
+void ask_for_short_slices() {
+  struct {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t nice;
+    uint32_t priority;
+    uint64_t slice_ns, deadline, period;
+  } attributes{};
+  if (::syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) == 0 &&
+      attributes.policy == SCHED_OTHER) {
+    attributes.slice_ns = kHandlerSliceNs;
+    ::syscall(SYS_sched_setattr, 0, &attributes, 0);
   }
 }
 
@@ -76,7 +94,10 @@ Pager::Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure
   }
   start_thread("mpager-writer", {}, [this] { writer_.run(); });
   for (size_t index = 0; index < handlers_.size(); ++index) {
-    start_thread("mpager-handler", cpu_groups_[index], [this, index] { handlers_[index]->run(); });
+    start_thread("mpager-handler", cpu_groups_[index], [this, index] {
+      ask_for_short_slices();
+      handlers_[index]->run();
+    });
   }
 }
 

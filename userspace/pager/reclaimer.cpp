@@ -78,7 +78,7 @@ void Reclaimer::make_room_for_fork(SpaceId space) {
 }
 
 bool Reclaimer::is_due() const {
-  return table_.shortfall() > 0 || table_.window_excess() >= table_.budget().batch ||
+  return table_.shortfall() > 0 || table_.window_excess() >= 2 * table_.budget().batch ||
          table_.cache().frames().warm_spares() > spares_allowed(table_.budget());
 }
 
@@ -104,8 +104,8 @@ bool Reclaimer::run_round() {
     }
     const uint64_t batch = table_.budget().batch;
     const uint64_t excess = table_.window_excess();
-    // Each call on a space has a price, so pages are parked in whole batches or beside victims.
-    if (excess >= batch || !requests_.empty()) {
+    // Each call on a space has a price, so pages are parked in good numbers or beside victims.
+    if (excess >= batch / 2 || !requests_.empty()) {
       for (uint64_t page = requests_.size(); page < std::min(excess, 2 * batch); ++page) {
         request(table_.next_to_park(), false);
       }
