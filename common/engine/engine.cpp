@@ -16,7 +16,7 @@
 namespace mpager {
 namespace {
 
-constexpr size_t kEventsWorthWaking = 512;
+constexpr size_t kEventsWorthWaking = 2048;
 
 HostOptions live_host() {
   return {.capacity = 1024, .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING};

@@ -25,7 +25,7 @@ struct EngineOptions {
   std::string policy;
   uint64_t capacity = 0;
   uint32_t batch = 64;  // two to three batches of victims are kept ready
-  uint32_t held = 0;    // this many of the pages touched last are not chosen
+  uint32_t held = 0;    // up to this many of the pages touched last are not chosen
   uint64_t seed = 0;
   // Where to record events for the simulator, if anywhere. The file is whole after ~Engine.
   std::string record_path;

@@ -71,7 +71,14 @@ void Tenant::hold(PageId page) {
   }
   host_->set_flag(page, MPAGER_PAGE_HELD, true);
   held_.push_back(page);
-  if (held_.size() > held_limit_) {
+  release_oldest_held();
+}
+
+// A capacity that has shrunk must not be held whole.
+void Tenant::release_oldest_held() {
+  const uint64_t capacity = host_->capacity();
+  const uint64_t share = std::max(capacity / 8, std::min<uint64_t>(capacity / 2, 16));
+  while (held_.size() > std::min<uint64_t>(held_limit_, share)) {
     host_->set_flag(held_.front(), MPAGER_PAGE_HELD, false);
     held_.pop_front();
   }
@@ -148,6 +155,7 @@ void Tenant::restore(PageId page, bool mapped) {
 void Tenant::resize(uint64_t capacity) {
   deliver();
   enter("resize", [&] { host_->resize(capacity); });
+  release_oldest_held();
 }
 
 std::span<const PageId> Tenant::choose_victims(uint32_t wanted) {

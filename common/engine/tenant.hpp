@@ -66,6 +66,7 @@ class Tenant {
 
   void prepare(Batch kind, uint32_t flags);
   void hold(PageId page);
+  void release_oldest_held();
   bool is_held(PageId page) const { return (host_->flags(page) & MPAGER_PAGE_HELD) != 0; }
 
   const std::string name_;

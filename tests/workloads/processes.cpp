@@ -266,6 +266,52 @@ void close_everything() {
   require(::wait(nullptr) < 0 && errno == ECHILD, "no child but its own");
 }
 
+void advice_ends_with_its_mapping() {
+  for (const int advice : {MADV_DONTFORK, MADV_WIPEONFORK}) {
+    const Pages unmanaged = Pages::map(kRegionPages, kReadWrite, kAnonymous | MAP_STACK);
+    unmanaged.advise(advice);
+    unmanaged.map_again(MAP_FIXED);
+    unmanaged.fill(1);
+    await_success(start_child([&] { unmanaged.expect(1); }));
+    unmanaged.unmap();
+  }
+}
+
+void advice_grows_with_its_mapping() {
+  for (const int flags : {0, MREMAP_MAYMOVE}) {
+    for (const int advice : {MADV_DONTFORK, MADV_WIPEONFORK}) {
+      const Pages room = Pages::map();
+      const Pages seed = room.quarter(0);
+      if (flags == 0) {
+        room.slice(kQuarter, 3 * kQuarter).unmap();
+      }
+      seed.advise(advice);
+      const Pages grown(::mremap(seed.data(), seed.bytes(), room.bytes(), flags), kRegionPages);
+      grown.fill(1);
+      await_success(start_child([&] {
+        // The agent's own memory may have taken part of the hole.
+        const Pages part = grown.quarter(1);
+        if (advice == MADV_DONTFORK) {
+          part.map_again(MAP_FIXED_NOREPLACE);
+        }
+        part.expect(kZeros);
+      }));
+      grown.expect(1);
+    }
+  }
+}
+
+// Its only thread ends with the plain exit call, after it has gained an agent.
+void clone_child_returns() {
+  const Pages stack = Pages::map(64, kReadWrite, kAnonymous | MAP_STACK);
+  const auto body = [](void*) {
+    Pages::filled(1).expect(1);
+    return 7;
+  };
+  require(status_of(::clone(body, stack.data() + stack.bytes(), SIGCHLD, nullptr)) == 7,
+          "the child's status");
+}
+
 }  // namespace
 }  // namespace workload
 
@@ -280,6 +326,9 @@ int main(int argc, char** argv) {
                    {"raw-fork", raw_fork},
                    {"wipeonfork", wipe_on_fork},
                    {"dontfork", dont_fork},
+                   {"stale-advice", advice_ends_with_its_mapping},
+                   {"grown-advice", advice_grows_with_its_mapping},
+                   {"clone-returns", clone_child_returns},
                    {"exec", [] { exec_with(environ); }},
                    {"exec-without-environment", [] { exec_with(nullptr); }},
                    {"exec-with-crowded-environment", exec_with_crowded_environment},

@@ -82,6 +82,42 @@ void discard_beside_faults() {
   }
 }
 
+// The reads that are in flight can outnumber the pager's reserve of free pages.
+void discard_beside_many_reads() {
+  constexpr size_t kReaders = 32;
+  constexpr size_t kParts = 8;
+  constexpr size_t kSteps = 25 * kParts;
+  const Pages pages = Pages::map(3 * kQuarter);
+  const auto part = [&](size_t step) {
+    return pages.slice(step % kParts * kPagesInMiB, kPagesInMiB);
+  };
+  pthread_barrier_t together;
+  ::pthread_barrier_init(&together, nullptr, kReaders + 1);
+  std::vector<std::jthread> readers;
+  for (size_t index = 0; index < kReaders; ++index) {
+    readers.emplace_back([&, index] {
+      for (size_t step = 0; step < kSteps; ++step) {
+        ::pthread_barrier_wait(&together);
+        [[maybe_unused]] const char byte =
+            *static_cast<volatile char*>(part(step).page(index * 74 % kPagesInMiB).data());
+        ::pthread_barrier_wait(&together);
+      }
+    });
+  }
+  for (size_t step = 0; step < kSteps; ++step) {
+    if (step % kParts == 0) {
+      pages.fill(1);
+    }
+    ::pthread_barrier_wait(&together);
+    if (step % 2 == 1) {
+      ::usleep(20 * (step % kParts));
+    }
+    part(step).advise(MADV_DONTNEED);
+    ::pthread_barrier_wait(&together);
+    part(step).page(0).expect(kZeros);
+  }
+}
+
 // An address that one thread gives up is at once reused by another.
 template <typename Remap, typename Unmap>
 void remap_together(Remap remap, Unmap unmap) {
@@ -256,6 +292,7 @@ int main(int argc, char** argv) {
                   {{"own-pages", own_pages},
                    {"same-pages", same_pages},
                    {"dontneed-race", discard_beside_faults},
+                   {"dontneed-storm", discard_beside_many_reads},
                    {"mremap-race", [] { remap_together(::mremap, ::munmap); }},
                    {"syscall-mremap-race", remap_together_through_syscall},
                    {"medley", medley},

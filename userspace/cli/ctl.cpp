@@ -22,6 +22,9 @@ int control(const Typed& typed) {
   if (is_status != typed.value.empty() || (typed.json && !is_status)) {
     throw InputError("the requests are 'status [--json]', 'policy SPEC' and 'memory SIZE'");
   }
+  if (typed.target.empty()) {
+    throw InputError("the run's name is empty");
+  }
   const ControlClient run = ControlClient::find(typed.target);
   if (is_status) {
     const std::string json = run.status_json();

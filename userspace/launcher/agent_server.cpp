@@ -36,6 +36,14 @@ void take_advice(Space& space, const Message& notice) {
            notice.value == MADV_WIPEONFORK || notice.value == MADV_DONTFORK);
 }
 
+void advise_new_memory(Space& space, const Message& notice) {
+  const std::lock_guard lock(space.mutex);
+  for (AddressRanges* ranges : {&space.wiped_on_fork, &space.left_out_of_fork}) {
+    ranges->set(notice.address, notice.address + notice.bytes,
+                notice.kind == Kind::kGrown && ranges->contains(notice.address - 1));
+  }
+}
+
 }  // namespace
 
 AgentAddress AgentAddress::create() {
@@ -168,6 +176,8 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
     pager_.adopt(*agent.space, notice.address, notice.bytes);
   } else if (notice.kind == Kind::kAdvice) {
     take_advice(*agent.space, notice);
+  } else if (notice.kind == Kind::kFresh || notice.kind == Kind::kGrown) {
+    advise_new_memory(*agent.space, notice);
   } else if (notice.kind == Kind::kAboutToFork) {
     pager_.make_room_for_fork(*agent.space);
   } else if (notice.kind == Kind::kNotForking) {

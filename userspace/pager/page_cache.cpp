@@ -70,6 +70,7 @@ void PageCache::queue_write(const Page& page) {
   frames_[page.frame].next = FrameId::kNone;
   (has_writes() ? frames_[last_write_].next : first_write_) = page.frame;
   last_write_ = page.frame;
+  ++unfinished_writes_;
 }
 
 FrameId PageCache::begin_read(PageId id) {
@@ -85,9 +86,14 @@ FrameId PageCache::next_write() {
     if (slots_.is_shared(frames_[id].transfer_slot)) {
       return id;
     }
-    end_transfer(id);
+    end_write(id);
   }
   return FrameId::kNone;
+}
+
+void PageCache::end_write(FrameId id) {
+  --unfinished_writes_;
+  end_transfer(id);
 }
 
 void PageCache::begin_transfer(FrameId id, Slot slot) {

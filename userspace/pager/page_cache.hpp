@@ -24,6 +24,8 @@ class PageCache {
   SlotTable& slots() { return slots_; }
   // Frames that will be free once their transfer ends.
   uint32_t leaving() const { return leaving_; }
+  // Queued or under way.
+  uint32_t unfinished_writes() const { return unfinished_writes_; }
 
   // Null if they must be read first.
   const std::byte* contents(const Page& page) const;
@@ -47,9 +49,11 @@ class PageCache {
   bool has_writes() const { return first_write_ != FrameId::kNone; }
   // kNone if the queue is empty. Contents that nobody wants any more are dropped unwritten.
   FrameId next_write();
-  void end_transfer(FrameId id);
+  void end_write(FrameId id);
+  void end_read(FrameId id) { end_transfer(id); }
 
  private:
+  void end_transfer(FrameId id);
   void begin_transfer(FrameId id, Slot slot);
 
   const PageRecords& pages_;
@@ -58,6 +62,7 @@ class PageCache {
   FrameId first_write_ = FrameId::kNone;
   FrameId last_write_ = FrameId::kNone;
   uint32_t leaving_ = 0;
+  uint32_t unfinished_writes_ = 0;
 };
 
 }  // namespace mpager

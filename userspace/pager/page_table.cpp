@@ -91,7 +91,7 @@ FrameId PageTable::begin_read(PageId id, PrefetchSource source) {
 PageId PageTable::end_read(FrameId frame) {
   const PageId id = cache_.frames()[frame].owner;
   const bool is_wanted = cache_.frames()[frame].wanted_since_ns != 0;
-  cache_.end_transfer(frame);
+  cache_.end_read(frame);
   if (id != kNoPage) {
     pages_[id].state = PageState::kParked;
     pages_[id].is_announced = is_wanted;

@@ -38,7 +38,8 @@ void Reclaimer::make_room() {
   for (int round = 1;; ++round) {
     const bool has_progressed = run_round();
     table_lock.lock();
-    while (table_.is_tight() && table_.shortfall() == 0 && table_.cache().leaving() > 0) {
+    // Never for reads: this handler may be the one that must finish them.
+    while (table_.is_tight() && table_.shortfall() == 0 && table_.cache().unfinished_writes() > 0) {
       writer_.await_progress(table_lock);
     }
     const bool goes_on =

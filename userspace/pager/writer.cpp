@@ -74,7 +74,7 @@ void Writer::finish(Transfer& transfer) {
   const auto lock = table_.lock();
   for (uint32_t page = 0; page < transfer.count; ++page) {
     table_.cache().slots().mark_written(transfer.first + page, checksums[page]);
-    table_.cache().end_transfer(FrameId{transfer.tags[page]});
+    table_.cache().end_write(FrameId{transfer.tags[page]});
   }
   table_.counters().pages_written += transfer.count;
   ++table_.counters().writes;

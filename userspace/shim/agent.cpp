@@ -37,6 +37,34 @@ bool has_hung_up(long socket) {
   return sys(SYS_poll, &state, 1, 0) > 0;
 }
 
+// A program may end its last thread with the plain exit call, as a child of clone() does.
+void exit_if_left_alone() {
+  constexpr int kStateField = 3;
+  constexpr int kThreadsField = 20;
+  constexpr int kExitCodeField = 52;
+  char text[2048];
+  const long file = sys(SYS_open, "/proc/self/stat", O_RDONLY);
+  const long length = sys(SYS_read, file, text, sizeof text);
+  sys(SYS_close, file);
+  long at = length - 1;
+  while (at > 0 && text[at] != ')') {
+    --at;
+  }
+  bool is_zombie = false;
+  unsigned threads = 0;
+  unsigned wait_status = 0;
+  for (int field = 2; at > 0 && at < length; ++at) {
+    const auto digit = static_cast<unsigned>(text[at] - '0');
+    field += text[at] == ' ' ? 1 : 0;
+    is_zombie = is_zombie || (field == kStateField && text[at] == 'Z');
+    threads = field == kThreadsField && digit < 10 ? 10 * threads + digit : threads;
+    wait_status = field == kExitCodeField && digit < 10 ? 10 * wait_status + digit : wait_status;
+  }
+  if (is_zombie && threads == 2) {
+    sys(SYS_exit_group, wait_status >> 8);
+  }
+}
+
 void serve(Process& process, const Connection& connection) {
   protocol::Mailbox& mailbox = *process.mailbox;
   while (true) {
@@ -54,8 +82,11 @@ void serve(Process& process, const Connection& connection) {
       move_agent(process, mailbox.cpu);
       park_pages(mailbox, connection.userfault, process.agent_memory + kAgentStackBytes);
     }
-    if (wait_while(&mailbox.doorbell, rings) == -ETIMEDOUT && has_hung_up(connection.socket)) {
-      stop_without_pager();
+    if (wait_while(&mailbox.doorbell, rings) == -ETIMEDOUT) {
+      if (has_hung_up(connection.socket)) {
+        stop_without_pager();
+      }
+      exit_if_left_alone();
     }
   }
 }

@@ -1,5 +1,6 @@
 #include "userspace/shim/memory_calls.hpp"
 
+#include <algorithm>
 #include <cerrno>
 
 #include "userspace/shim/process.hpp"
@@ -37,6 +38,23 @@ bool changes_inheritance(int advice) {
          advice == MADV_KEEPONFORK;
 }
 
+void widen_advised_range(uint64_t address, uint64_t bytes) {
+  heritage.advised_start =
+      heritage.advised_end == 0 ? address : std::min(heritage.advised_start, address);
+  heritage.advised_end = std::max(heritage.advised_end, address + round_up(bytes));
+}
+
+bool may_be_advised(uint64_t address, uint64_t bytes) {
+  return address < heritage.advised_end && heritage.advised_start < address + bytes;
+}
+
+// The pager hears nothing when an unmanaged mapping goes, so it may still hold that one's advice.
+void watch_new_memory(uint64_t address, uint64_t bytes) {
+  if (watch(address, bytes) && may_be_advised(address, bytes)) {
+    notify(protocol::Kind::kFresh, address, bytes);
+  }
+}
+
 }  // namespace
 
 void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd, off_t offset) {
@@ -46,7 +64,7 @@ void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd
   const long address = sys(SYS_mmap, wanted, bytes, protection,
                            pageable ? flags & ~MAP_POPULATE : flags, fd, offset);
   if (pageable && !failed(address)) {
-    watch(address, bytes);
+    watch_new_memory(address, bytes);
   }
   return reinterpret_cast<void*>(with_errno(address));
 }
@@ -59,8 +77,16 @@ int managed_munmap(void* address, size_t bytes) {
 void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, void* wanted) {
   const ChangeLock lock;
   const bool has_target = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0;
-  return reinterpret_cast<void*>(
-      with_errno(sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : nullptr)));
+  const long moved =
+      sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : nullptr);
+  if (!failed(moved) &&
+      (may_be_advised(number_of(address), bytes) || may_be_advised(moved, new_bytes))) {
+    widen_advised_range(moved, new_bytes);
+    if (round_up(new_bytes) > round_up(bytes)) {
+      notify(protocol::Kind::kGrown, moved + round_up(bytes), new_bytes - round_up(bytes));
+    }
+  }
+  return reinterpret_cast<void*>(with_errno(moved));
 }
 
 int managed_madvise(void* address, size_t bytes, int advice) {
@@ -74,6 +100,7 @@ int managed_madvise(void* address, size_t bytes, int advice) {
     if (needs_discard_afterwards(advice)) {
       sys(SYS_madvise, address, bytes, MADV_DONTNEED);
     } else if (changes_inheritance(advice)) {
+      widen_advised_range(number_of(address), bytes);
       notify(protocol::Kind::kAdvice, number_of(address), bytes, advice);
     }
   }
@@ -86,7 +113,7 @@ int managed_brk(void* wanted) {
   const auto new_end = static_cast<uint64_t>(sys(SYS_brk, wanted));
   __curbrk = reinterpret_cast<void*>(new_end);
   if (round_up(new_end) > round_up(old_end)) {
-    watch(round_up(old_end), round_up(new_end) - round_up(old_end));
+    watch_new_memory(round_up(old_end), round_up(new_end) - round_up(old_end));
   }
   return static_cast<int>(with_errno(new_end < number_of(wanted) ? -ENOMEM : 0));
 }

@@ -37,6 +37,9 @@ struct Heritage {
   // The pager fills this page with a number that names the address space. Fork wipes it.
   uint64_t token_page;
   bool has_token;
+  // All advice about fork lies within these addresses.
+  uint64_t advised_start;
+  uint64_t advised_end;
   char socket_name[protocol::kNameLength];
   char secret[protocol::kNameLength];
 };

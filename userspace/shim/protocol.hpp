@@ -29,6 +29,8 @@ enum class Kind : uint64_t {
   // Notices. Each is acknowledged in Mailbox::notices_done.
   kAdopt,        // these pages were present before they were registered
   kAdvice,       // madvise changed what a child inherits
+  kFresh,        // new memory, to which no earlier advice applies
+  kGrown,        // new memory that takes the advice of the page before it
   kAboutToFork,  // the mapped pages are about to count twice
   kNotForking,
 };

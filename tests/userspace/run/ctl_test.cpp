@@ -13,11 +13,11 @@ namespace {
 // Names are shared by all of a user's runs, and so by tests that run side by side.
 std::string unique_name() { return "test-" + std::to_string(::getpid()); }
 
-// A program that verifies 32 MiB on two threads, under a budget of 8.
+// A program that verifies 32 MiB on two threads, by default under a budget of 8.
 class ControlledRun {
  public:
-  explicit ControlledRun(const std::string& policy = "lru")
-      : paged_({"--memory", "8M", "--policy", policy, "--name", unique_name()},
+  explicit ControlledRun(const std::string& policy = "lru", const char* budget = "8M")
+      : paged_({"--memory", budget, "--policy", policy, "--name", unique_name()},
                steady_.command(32, 2)) {
     paged_->await_output("ready");
   }
@@ -63,6 +63,16 @@ TEST_CASE("run ctl: a run is found by name or pid, and takes a new policy and bu
   check_refused(live.ctl({"status"}), "there is no run");
 }
 
+TEST_CASE("run ctl: the policy still chooses the victims after a large budget has shrunk") {
+  NEEDS_PAGING();
+  ControlledRun live("lru", "256M");
+  REQUIRE(live.ctl({"memory", "1M"}).status == 0);
+  const Stats before = live.status();
+  REQUIRE(eventually([&] { return live.status()["evictions"] > before["evictions"] + 2000; }));
+  CHECK(live.status()["fallback_victims"] < before["fallback_victims"] + 500);
+  check_verified(live.finish());
+}
+
 TEST_CASE("run ctl: a bad request says why and changes nothing") {
   NEEDS_PAGING();
   ControlledRun live;
@@ -72,6 +82,7 @@ TEST_CASE("run ctl: a bad request says why and changes nothing") {
   check_refused(live.ctl({"memory", "4K"}), "too small");
   check_refused(live.ctl({"memory", "lots"}), "not a size");
   check_refused(live.ctl({"memory"}), "memory SIZE");
+  check_refused(run_mpager({"ctl", "", "status"}), "empty");
   CHECK(live.ctl({"policy", build_path("tests/plugins/unruly.so").string() + ":fault=no-init"})
             .status != 0);
   check_own_failure(run_mpager({"run", "--memory", "4M", "--name", unique_name(), "--", "true"}),

@@ -82,6 +82,15 @@ TEST_CASE("run processes: MADV_WIPEONFORK") {
   check_case("processes", "wipeonfork", {.programs = 3});
 }
 TEST_CASE("run processes: MADV_DONTFORK") { check_case("processes", "dontfork", {.programs = 2}); }
+TEST_CASE("run processes: advice about fork ends with its mapping") {
+  check_case("processes", "stale-advice", {.programs = 3});
+}
+TEST_CASE("run processes: advice about fork grows with its mapping") {
+  check_case("processes", "grown-advice", {.programs = 5});
+}
+TEST_CASE("run processes: a child of clone() ends by returning") {
+  check_case("processes", "clone-returns", {.programs = 2});
+}
 TEST_CASE("run processes: exec") { check_case("processes", "exec", {.programs = 2}); }
 TEST_CASE("run processes: exec with an empty environment") {
   check_case("processes", "exec-without-environment", {.programs = 2});
@@ -104,6 +113,9 @@ TEST_CASE("run processes: closing every descriptor") {
 TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-pages"); }
 TEST_CASE("run threads: all on the same pages") { check_case("threads", "same-pages"); }
 TEST_CASE("run threads: MADV_DONTNEED beside faults") { check_case("threads", "dontneed-race"); }
+TEST_CASE("run threads: MADV_DONTNEED beside many reads, at the least budget") {
+  check_command({workload("threads"), "dontneed-storm"}, "1M", {});
+}
 TEST_CASE("run threads: mremap and munmap at once") { check_case("threads", "mremap-race"); }
 TEST_CASE("run threads: the same through syscall()") {
   check_case("threads", "syscall-mremap-race");
