@@ -18,7 +18,10 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again.
 constexpr uint64_t kLongestPollNs = 250'000;
-constexpr uint64_t kPollingPauseNs = 100 * kMillisecondNs;
+constexpr uint64_t kSlowSpellNs = 20 * kMillisecondNs;
+// A timer that is due before the next tick is dear to set.
+constexpr int kLongestIdleWakeMs = 6;
+constexpr uint64_t kBusyCorePauseNs = 100 * kMillisecondNs;
 
 void listen_to(int epoll, int fd, uint64_t tag) {
   epoll_event interest{.events = EPOLLIN, .data = {.u64 = tag}};
@@ -40,9 +43,11 @@ Handler::Handler(const PagerParts& parts, size_t number, int stop_event, bool pr
 }
 
 void Handler::run() {
+  idle_waker_.emplace();
   std::array<epoll_event, 32> ready;
   while (true) {
     const int count = await(ready);
+    repeat_idle_wake(count == 0);
     for (int index = 0; index < count; ++index) {
       const uint64_t tag = ready[index].data.u64;
       if (tag == kStopTag) {
@@ -64,7 +69,8 @@ int Handler::await(std::span<epoll_event> ready) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
   const uint64_t fetched_ns = reader_.last_fetch_ns();
-  if (fetched_ns > no_polling_until_ns_) {
+  if (fetched_ns > core_is_busy_until_ns_) {
+    last_polled_ns_ = fetched_ns;
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
@@ -73,11 +79,11 @@ int Handler::await(std::span<epoll_event> ready) {
       // The core is wanted by others, and a sleeper gets it back sooner than a yielder.
       if (const uint64_t before = std::exchange(now, monotonic_ns());
           now - before > kMillisecondNs) {
-        no_polling_until_ns_ = now + kPollingPauseNs;
+        core_is_busy_until_ns_ = now + kBusyCorePauseNs;
       }
     }
   }
-  return poll(-1);
+  return poll(idle_wake_ ? kLongestIdleWakeMs : -1);
 }
 
 void Handler::read_messages(const std::shared_ptr<Space>& space) {
@@ -172,8 +178,8 @@ void Handler::wake_program() {
   if (wakes_.empty()) {
     return;
   }
+  const uint64_t now = monotonic_ns();
   {
-    const uint64_t now = monotonic_ns();
     const auto lock = parts_.table.lock();
     for (const auto& [space, answer, since_ns] : wakes_) {
       if (answer.cost != FaultService::Cost::kNone) {
@@ -188,10 +194,26 @@ void Handler::wake_program() {
       }
     }
   }
-  for (const auto& [space, answer, since_ns] : wakes_) {
-    space->userfault.wake(address_of(answer.range.first), answer.range.pages() * kPageBytes);
+  // Among quick faults the handler preempts the thread before it sleeps, and so it stays put.
+  const Wake& first = wakes_.front();
+  if (wakes_.size() == 1 && now < last_polled_ns_ + kSlowSpellNs && reader_.last_fetch_ns() == 0 &&
+      now > core_is_busy_until_ns_) {
+    idle_wake_ = first;
+    idle_waker_->post(first.space->userfault.fd(), first.address(), first.bytes());
+  } else {
+    std::ranges::for_each(wakes_, &Wake::deliver);
   }
   wakes_.clear();
+}
+
+void Handler::repeat_idle_wake(bool has_timed_out) {
+  if (!idle_wake_) {
+    return;
+  }
+  if (idle_waker_->take_back() && has_timed_out) {
+    core_is_busy_until_ns_ = monotonic_ns() + kBusyCorePauseNs;
+  }
+  std::exchange(idle_wake_, std::nullopt)->deliver();
 }
 
 }  // namespace mpager

@@ -3,6 +3,7 @@
 #include <sys/epoll.h>
 
 #include "userspace/pager/fault_service.hpp"
+#include "userspace/pager/idle_waker.hpp"
 
 namespace mpager {
 
@@ -27,6 +28,10 @@ class Handler {
 
  private:
   struct Wake {
+    uint64_t address() const { return address_of(answer.range.first); }
+    uint64_t bytes() const { return answer.range.pages() * kPageBytes; }
+    void deliver() const { Userfault::wake(space->userfault.fd(), address(), bytes()); }
+
     std::shared_ptr<Space> space;
     FaultService::Answer answer;
     uint64_t since_ns;
@@ -38,6 +43,7 @@ class Handler {
   void serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns);
   void serve_arrivals();
   void wake_program();
+  void repeat_idle_wake(bool has_timed_out);
 
   PagerParts parts_;
   size_t number_;
@@ -46,7 +52,10 @@ class Handler {
   FaultService faults_;
   std::vector<Reader::Arrival> arrivals_;
   std::vector<Wake> wakes_;
-  uint64_t no_polling_until_ns_ = 0;
+  std::optional<IdleWaker> idle_waker_;
+  std::optional<Wake> idle_wake_;
+  uint64_t last_polled_ns_ = 0;
+  uint64_t core_is_busy_until_ns_ = 0;
 };
 
 }  // namespace mpager

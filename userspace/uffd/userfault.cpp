@@ -51,9 +51,9 @@ Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, s
   return {0, errno};
 }
 
-void Userfault::wake(uint64_t address, size_t bytes) const {
+void Userfault::wake(int fd, uint64_t address, size_t bytes) {
   uffdio_range range{address, bytes};
-  ::ioctl(fd(), UFFDIO_WAKE, &range);
+  ::ioctl(fd, UFFDIO_WAKE, &range);
 }
 
 void Userfault::poison(uint64_t address) const {

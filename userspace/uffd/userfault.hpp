@@ -35,7 +35,7 @@ class Userfault {
   int watch(uint64_t address, size_t bytes) const;
   // Wakes nobody.
   Copied copy(uint64_t address, const std::byte* contents, size_t bytes) const;
-  void wake(uint64_t address, size_t bytes) const;
+  static void wake(int fd, uint64_t address, size_t bytes);
   // Touching the page raises SIGBUS from now on.
   void poison(uint64_t address) const;
   bool memory_is_gone() const;
