@@ -1,7 +1,10 @@
 #include "userspace/store/checksum.hpp"
 
-#define XXH_INLINE_ALL
 #include <xxhash.h>
+// Where the library has it, this routes the hash to the widest vectors of the processor.
+#if __has_include(<xxh_x86dispatch.h>) && defined(__x86_64__)
+#include <xxh_x86dispatch.h>
+#endif
 
 #include <cstring>
 
