@@ -18,6 +18,7 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again.
 constexpr uint64_t kLongestPollNs = 250'000;
+constexpr uint64_t kMomentNs = 50'000;
 constexpr uint64_t kSlowSpellNs = 20 * kMillisecondNs;
 // A timer that is due before the next tick is dear to set.
 constexpr int kLongestIdleWakeMs = 6;
@@ -105,7 +106,8 @@ void Handler::read_messages(const std::shared_ptr<Space>& space) {
   }
   for (const uffd_msg& message : messages) {
     if (message.event == UFFD_EVENT_PAGEFAULT) {
-      if (space->handlers.note_fault(number_, message.arg.pagefault.feat.ptid, now)) {
+      if (space->handlers.note_fault(number_, message.arg.pagefault.feat.ptid,
+                                     now - last_wake_ns_)) {
         parts_.spaces.follow_handler_choice(*space);
       }
       serve(space, message.arg.pagefault.address & ~uint64_t{kPageBytes - 1}, now);
@@ -196,7 +198,9 @@ void Handler::wake_program() {
   }
   // Among quick faults the handler preempts the thread before it sleeps, and so it stays put.
   const Wake& first = wakes_.front();
-  if (wakes_.size() == 1 && now < last_polled_ns_ + kSlowSpellNs && reader_.last_fetch_ns() == 0 &&
+  const bool has_slept = now < last_polled_ns_ + kSlowSpellNs || now - first.since_ns > kMomentNs;
+  last_wake_ns_ = now;
+  if (wakes_.size() == 1 && has_slept && reader_.last_fetch_ns() == 0 &&
       now > core_is_busy_until_ns_) {
     idle_wake_ = first;
     idle_waker_->post(first.space->userfault.fd(), first.address(), first.bytes());

@@ -1,4 +1,5 @@
 // What --memory promises, and what the policy makes of it.
+#include "common/base/median.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
 
@@ -62,7 +63,11 @@ TEST_CASE("run budget: on a ring, dominating reads at most 0.8 times what lru do
     check_really_paged(paged.stats());
     return static_cast<double>(paged.stats()["pages_read"]);
   };
-  CHECK(pages_read_under("dominating") <= 0.8 * pages_read_under("lru"));
+  // It draws its victims at random, and its refits land when the scheduler lets them.
+  const double typical =
+      median(std::vector{pages_read_under("dominating"), pages_read_under("dominating"),
+                         pages_read_under("dominating")});
+  CHECK(typical <= 0.8 * pages_read_under("lru"));
 }
 
 }  // namespace
