@@ -10,6 +10,7 @@ constexpr double kGreatestShare = 0.95;
 constexpr double kShareStep = 0.005;
 // The time that soft faults may take, as a part of the time that hard faults take.
 constexpr double kSoftTimeAllowed = 0.14;
+constexpr double kFullWorthRatio = 2;
 constexpr uint8_t kTopLevel = 3;
 // A page starts again from no laps if the whole capacity was parked this often while it waited.
 constexpr uint32_t kIdleRounds = 2;
@@ -35,11 +36,13 @@ Laps WindowRules::after_soft_fault(Laps before, uint32_t parks_since) const {
 
 void WindowRules::note_soft_fault(uint64_t cost_ns) {
   soft_ns_ += cost_ns;
+  ++soft_faults_;
   adapt_when_due();
 }
 
 void WindowRules::note_hard_fault(uint64_t cost_ns) {
   hard_ns_ += cost_ns;
+  ++hard_faults_;
   adapt_when_due();
 }
 
@@ -47,13 +50,20 @@ void WindowRules::adapt_when_due() {
   if (fixed_ || ++faults_ < std::max<uint64_t>(64, capacity_ / 32)) {
     return;
   }
-  const bool too_costly =
-      static_cast<double>(soft_ns_) > kSoftTimeAllowed * static_cast<double>(hard_ns_);
+  const auto soft_ns = static_cast<double>(soft_ns_);
+  const auto hard_ns = static_cast<double>(hard_ns_);
+  // Watching cannot pay when a hard fault costs no more than a soft one.
+  const double price_ratio =
+      (hard_ns + 1) * (soft_faults_ + 1) / ((soft_ns + 1) * (hard_faults_ + 1));
+  const double worth = std::clamp((price_ratio - 1) / (kFullWorthRatio - 1), 0.0, 1.0);
+  const bool too_costly = soft_ns > worth * kSoftTimeAllowed * hard_ns;
   share_ =
       std::clamp(share_ + (too_costly ? kShareStep : -kShareStep), kLeastShare, kGreatestShare);
   faults_ = 0;
   soft_ns_ /= 2;
   hard_ns_ /= 2;
+  soft_faults_ /= 2;
+  hard_faults_ /= 2;
 }
 
 }  // namespace mpager

@@ -38,6 +38,8 @@ class WindowRules {
   uint64_t faults_ = 0;
   uint64_t soft_ns_ = 0;
   uint64_t hard_ns_ = 0;
+  double soft_faults_ = 0;
+  double hard_faults_ = 0;
 };
 
 }  // namespace mpager

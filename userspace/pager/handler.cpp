@@ -18,8 +18,6 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again.
 constexpr uint64_t kLongestPollNs = 250'000;
-constexpr uint64_t kMomentNs = 50'000;
-constexpr uint64_t kSlowSpellNs = 20 * kMillisecondNs;
 // A timer that is due before the next tick is dear to set.
 constexpr int kLongestIdleWakeMs = 6;
 constexpr uint64_t kBusyCorePauseNs = 100 * kMillisecondNs;
@@ -71,7 +69,6 @@ int Handler::await(std::span<epoll_event> ready) {
   };
   const uint64_t fetched_ns = reader_.last_fetch_ns();
   if (fetched_ns > core_is_busy_until_ns_) {
-    last_polled_ns_ = fetched_ns;
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
@@ -196,12 +193,10 @@ void Handler::wake_program() {
       }
     }
   }
-  // Among quick faults the handler preempts the thread before it sleeps, and so it stays put.
+  // The idle waker runs only once this handler has nothing else to do.
   const Wake& first = wakes_.front();
-  const bool has_slept = now < last_polled_ns_ + kSlowSpellNs || now - first.since_ns > kMomentNs;
   last_wake_ns_ = now;
-  if (wakes_.size() == 1 && has_slept && reader_.last_fetch_ns() == 0 &&
-      now > core_is_busy_until_ns_) {
+  if (wakes_.size() == 1 && reader_.last_fetch_ns() == 0 && now > core_is_busy_until_ns_) {
     idle_wake_ = first;
     idle_waker_->post(first.space->userfault.fd(), first.address(), first.bytes());
   } else {

@@ -55,7 +55,6 @@ class Handler {
   std::optional<IdleWaker> idle_waker_;
   std::optional<Wake> idle_wake_;
   uint64_t last_wake_ns_ = 0;
-  uint64_t last_polled_ns_ = 0;
   uint64_t core_is_busy_until_ns_ = 0;
 };
 

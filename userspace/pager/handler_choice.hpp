@@ -25,7 +25,7 @@ class HandlerChoice {
   bool is_heard_by(size_t handler) const { return !is_exclusive() || handler == favourite_; }
 
  private:
-  static constexpr uint64_t kNearNs = 30'000;
+  static constexpr uint64_t kNearNs = 40'000;
   static constexpr uint32_t kConvincingLead = 2;
   static constexpr uint32_t kLongestLead = 128;
 
