@@ -1,6 +1,6 @@
 // The index rule on the gap chain; docs/markov.md explains both.
-#include "plugin/markov/gap_chain/policy.hpp"
 #include "plugin/markov/gap_chain/index_rule.hpp"
+#include "plugin/markov/gap_chain/policy.hpp"
 
 namespace mpager::gap_chain {
 namespace {

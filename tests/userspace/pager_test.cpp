@@ -88,7 +88,8 @@ TEST_CASE("pager: sweeps in both directions grow, and a stray fault maps one pag
   CHECK(sweeps.follow(falling).is_falling);
 }
 
-TEST_CASE("pager: a handler keeps one thread's faults until another thread faults or one comes late") {
+TEST_CASE(
+    "pager: a handler keeps one thread's faults until another thread faults or one comes late") {
   HandlerChoice choice;
   const auto win_repeatedly = [&] {
     for (int fault = 0; fault < 10; ++fault) {
