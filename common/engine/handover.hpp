@@ -19,7 +19,7 @@ class Handover {
 
   // True once the two agree on every page.
   bool advance(const Tenant& active, Tenant& candidate) {
-    constexpr size_t kSlice = 1024;
+    constexpr size_t kSlice = 128;  // a fault on the same core waits for it
     // It outruns the changes, so the backlog ends.
     const size_t end = std::min(backlog_.size(), done_ + kSlice + std::exchange(changes_, 0));
     for (; done_ < end; ++done_) {
