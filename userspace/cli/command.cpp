@@ -3,11 +3,11 @@
 #include <fmt/core.h>
 
 #include <CLI/CLI.hpp>
-#include <charconv>
 #include <cstdio>
 #include <map>
 
 #include "common/base/error.hpp"
+#include "common/base/text.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -67,11 +67,11 @@ void Arguments::texts(const Label& label, std::vector<std::string>& target) {
 void Arguments::number(const Label& label, uint64_t& target) {
   // CLI11 would wrap "-1" around and read "010" as octal.
   const auto parse = [&target, name = label.names](const std::string& text) {
-    const char* const end = text.data() + text.size();
-    const auto parsed = std::from_chars(text.data(), end, target);
-    if (parsed.ec != std::errc() || parsed.ptr != end) {
+    const std::optional<uint64_t> number = parse_number<uint64_t>(text);
+    if (!number) {
       throw CLI::ValidationError(name, fmt::format("'{}' is not a whole number from 0 up", text));
     }
+    target = *number;
   };
   labelled(app_.add_option_function<std::string>(label.names, parse, label.help), label);
 }

@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 
 #include "common/base/clock.hpp"
+#include "common/base/epoll.hpp"
 #include "common/base/random_bytes.hpp"
 
 namespace mpager {
@@ -21,12 +22,7 @@ std::string random_name() {
   return fmt::format("{:016x}{:016x}", unguessable<uint64_t>(), unguessable<uint64_t>());
 }
 
-void listen_to(int epoll, int fd) {
-  epoll_event interest{.events = EPOLLIN, .data = {.fd = fd}};
-  if (::epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &interest) != 0) {
-    throw_errno("cannot listen to a process");
-  }
-}
+void listen_to(int epoll, int fd) { listen_for_input(epoll, fd, fd, "cannot listen to a process"); }
 
 void take_advice(Space& space, const Message& notice) {
   const std::lock_guard lock(space.mutex);
@@ -71,10 +67,11 @@ void AgentServer::run() {
   while (!is_stopping_) {
     epoll_event event{};
     if (::epoll_wait(epoll_.get(), &event, 1, sweep_pause_ms) == 1) {
-      if (event.data.fd == address_.listener.fd()) {
+      const auto fd = static_cast<int>(event.data.u64);
+      if (fd == address_.listener.fd()) {
         accept_agent();
-      } else if (!serve(agents_.at(event.data.fd))) {
-        drop(event.data.fd);
+      } else if (!serve(agents_.at(fd))) {
+        drop(fd);
         sweep_pause_ms = 1;
         next_sweep_ns = 0;
       }

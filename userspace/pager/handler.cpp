@@ -3,6 +3,7 @@
 #include <sys/epoll.h>
 
 #include "common/base/clock.hpp"
+#include "common/base/epoll.hpp"
 
 namespace mpager {
 namespace {
@@ -22,13 +23,6 @@ constexpr uint64_t kLongestPollNs = 250'000;
 constexpr int kLongestIdleWakeMs = 6;
 constexpr uint64_t kBusyCorePauseNs = 100 * kMillisecondNs;
 
-void listen_to(int epoll, int fd, uint64_t tag) {
-  epoll_event interest{.events = EPOLLIN, .data = {.u64 = tag}};
-  if (fd >= 0 && ::epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &interest) != 0) {
-    throw_errno("cannot set up a fault handler");
-  }
-}
-
 }  // namespace
 
 Handler::Handler(const PagerParts& parts, size_t number, int stop_event, bool prefetches)
@@ -37,8 +31,11 @@ Handler::Handler(const PagerParts& parts, size_t number, int stop_event, bool pr
       epoll_(parts.spaces.epoll_fd(number)),
       reader_(parts.table, parts.store, parts.checksum),
       faults_(parts.table, reader_, parts.reclaimer, prefetches) {
-  listen_to(epoll_, stop_event, kStopTag);
-  listen_to(epoll_, reader_.completion_fd(), kCompletionTag);
+  constexpr const char* kFailure = "cannot set up a fault handler";
+  listen_for_input(epoll_, stop_event, kStopTag, kFailure);
+  if (reader_.completion_fd() >= 0) {
+    listen_for_input(epoll_, reader_.completion_fd(), kCompletionTag, kFailure);
+  }
 }
 
 void Handler::run() {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/epoll.hpp"
 #include "common/base/error.hpp"
 #include "common/base/random_bytes.hpp"
 
@@ -84,10 +85,8 @@ std::shared_ptr<Space> SpaceRegistry::enrol(Userfault userfault, uint64_t token_
 
 void SpaceRegistry::listen_to(const Space& space) {
   for (const UniqueFd& epoll : epolls_) {
-    epoll_event interest{.events = EPOLLIN, .data = {.u64 = space.id}};
-    if (::epoll_ctl(epoll.get(), EPOLL_CTL_ADD, space.userfault.fd(), &interest) != 0) {
-      throw_errno("cannot listen for a process's faults");
-    }
+    listen_for_input(epoll.get(), space.userfault.fd(), space.id,
+                     "cannot listen for a process's faults");
   }
 }
 

@@ -16,15 +16,8 @@ struct Move {
   int64_t moved;
 };
 
-struct Poison {
-  uffdio_range range;
-  uint64_t mode;
-  int64_t updated;
-};
-
 inline constexpr unsigned long kNewUserfaultIoctl = _IO(0xAA, 0x00);
 inline constexpr unsigned long kMoveIoctl = _IOWR(0xAA, 0x05, Move);
-inline constexpr unsigned long kPoisonIoctl = _IOWR(0xAA, 0x08, Poison);
 inline constexpr uint64_t kMoveWithoutWaking = 1;
 inline constexpr uint64_t kFeatureMove = uint64_t{1} << 16;
 

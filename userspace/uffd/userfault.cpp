@@ -34,11 +34,6 @@ int Userfault::enable(int fd, uint64_t features) {
   return ::ioctl(fd, UFFDIO_API, &request) == 0 ? 0 : errno;
 }
 
-int Userfault::watch(uint64_t address, size_t bytes) const {
-  uffdio_register request{.range = {address, bytes}, .mode = UFFDIO_REGISTER_MODE_MISSING};
-  return ::ioctl(fd(), UFFDIO_REGISTER, &request) == 0 ? 0 : errno;
-}
-
 Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, size_t bytes) const {
   uffdio_copy request{.dst = address,
                       .src = reinterpret_cast<uint64_t>(contents),
@@ -54,11 +49,6 @@ Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, s
 void Userfault::wake(int fd, uint64_t address, size_t bytes) {
   uffdio_range range{address, bytes};
   ::ioctl(fd, UFFDIO_WAKE, &range);
-}
-
-void Userfault::poison(uint64_t address) const {
-  kernel::Poison request{.range = {address, kPageBytes}};
-  ::ioctl(fd(), kernel::kPoisonIoctl, &request);
 }
 
 bool Userfault::memory_is_gone() const {

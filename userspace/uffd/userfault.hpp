@@ -32,12 +32,9 @@ class Userfault {
   static int enable(int fd, uint64_t features);
 
   int fd() const { return fd_.get(); }
-  int watch(uint64_t address, size_t bytes) const;
   // Wakes nobody.
   Copied copy(uint64_t address, const std::byte* contents, size_t bytes) const;
   static void wake(int fd, uint64_t address, size_t bytes);
-  // Touching the page raises SIGBUS from now on.
-  void poison(uint64_t address) const;
   bool memory_is_gone() const;
   // Never blocks. The kernel hands out all waiting faults before any event.
   std::span<uffd_msg> read(std::span<uffd_msg> buffer) const;
