@@ -17,9 +17,11 @@ endif
 
 WARNINGS := -Wall -Wextra -Wshadow -Wno-missing-field-initializers $(if $(WERROR),-Werror)
 INCLUDES := -I. -Icommon/include -isystem /usr/include/eigen3
-ALL_CXXFLAGS = -std=c++20 -pthread $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CXXFLAGS)
+# The command and the library are linked from the same objects.
+ALL_CXXFLAGS = -std=c++20 -pthread -fPIC -fvisibility=hidden -fno-semantic-interposition \
+               $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CXXFLAGS)
 ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lzstd -lncurses -llzma -lz -ldl
+LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -llz4 -lzstd -lncurses -llzma -lz -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
@@ -61,8 +63,8 @@ $(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests:
 
 # The shim lives in other people's programs, so it links the C library alone. Its agent thread has
 # no TLS, which rules out the stack protector and lazy binding.
-$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -fPIC -fvisibility=hidden -fno-exceptions \
-    -fno-rtti -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
+$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -fno-exceptions -fno-rtti \
+    -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
 $(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
 	@echo "  LINK  $@"
 	@mkdir -p $(@D)
