@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "plugin/support/policy.hpp"
+
+namespace mpager::plugin {
+
+// Which page may follow which. Both ends list each edge, so it can be followed either way.
+class AccessGraph {
+ public:
+  enum Way : uint8_t { kForward = 1, kBackward = 2, kEitherWay = 3 };
+
+  struct Edge {
+    Page other;
+    uint8_t ways;
+    double label;  // for the policy; 0 at first
+  };
+
+  // The host's graph, or else the possible steps of its chain, or else empty.
+  explicit AccessGraph(const mpager_host& host);
+
+  bool is_given() const { return is_given_; }
+  // In order of the other page.
+  std::span<const Edge> edges(Page page) const {
+    return page < edges_.size() ? edges_[page] : std::span<const Edge>();
+  }
+  // Null if the two are not joined either way.
+  const Edge* find(Page from, Page to) const;
+
+  // A step from a page to itself is ignored.
+  void join(Page from, Page to, double label = 0);
+  void isolate(Page page);
+
+ private:
+  void add_end(Page page, Edge edge);
+
+  std::vector<std::vector<Edge>> edges_;
+  bool is_given_;
+};
+
+}  // namespace mpager::plugin
