@@ -49,6 +49,14 @@ int perform(const Command& command, const Action& action) {
   }
 }
 
+// One word, or two for a command in a group.
+std::string typed_command(int argc, char** argv) {
+  const std::string first = argc > 1 ? argv[1] : "";
+  const auto found = commands().find(first);
+  const bool is_group = found != commands().end() && found->second.declare == nullptr;
+  return is_group && argc > 2 && argv[2][0] != '-' ? first + " " + argv[2] : first;
+}
+
 }  // namespace
 
 void Arguments::flag(const char* names, bool& target, const std::string& help) {
@@ -123,11 +131,17 @@ int run_command_line(int argc, char** argv) {
   app.set_version_flag("--version", fmt::format("mpager {}", kVersion));
   app.footer("Example:\n  mpager run --memory 100M -- sort -S 200M big.txt");
   app.require_subcommand(1);
-  const std::string name = argc > 1 ? argv[1] : "";
+  const std::string name = typed_command(argc, argv);
   Action action;
   for (const auto& [each_name, command] : commands()) {
-    CLI::App* parser = app.add_subcommand(each_name, command.summary);
+    const std::vector<std::string> words = split(each_name, ' ');
+    CLI::App* const group = words.size() > 1 ? app.get_subcommand(words[0]) : &app;
+    CLI::App* const parser = group->add_subcommand(words.back(), command.summary);
     parser->footer(fmt::format("Example:\n  {}", command.example));
+    parser->require_subcommand(command.declare == nullptr ? 1 : 0, 1);
+    if (command.declare == nullptr) {
+      continue;
+    }
     Arguments arguments(*parser);
     Action declared = command.declare(arguments);
     if (each_name == name) {
@@ -149,8 +163,8 @@ int run_command_line(int argc, char** argv) {
     return complain(fmt::format("{}; see 'mpager {}--help'", error.what(), known ? name + " " : ""),
                     known ? chosen->second.input_error_status : 2);
   }
-  return known ? perform(chosen->second, action)
-               : complain("the command comes first; see 'mpager --help'", 2);
+  return action ? perform(chosen->second, action)
+                : complain("the command comes first; see 'mpager --help'", 2);
 }
 
 }  // namespace mpager::cli

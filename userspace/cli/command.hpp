@@ -46,7 +46,8 @@ class Arguments {
 // Runs a command whose arguments have been parsed, and returns its exit status.
 using Action = std::function<int()>;
 
-// One file defines each command, and registers it with a static Registration.
+// One file defines each command, and registers it with a static Registration. A command without
+// `declare` is a group, such as "chain", whose members have names such as "chain gen".
 struct Command {
   const char* name;
   const char* summary;
