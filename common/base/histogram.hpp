@@ -36,6 +36,16 @@ class Histogram {
     return 0;
   }
 
+  // Calls visit(middle, count) for each bucket that has samples, in rising order.
+  template <typename Visit>
+  void for_each_bucket(Visit visit) const {
+    for (size_t bucket = 0; bucket < buckets_.size(); ++bucket) {
+      if (buckets_[bucket] != 0) {
+        visit(middle_of(bucket), buckets_[bucket]);
+      }
+    }
+  }
+
   void merge(const Histogram& other) {
     for (size_t bucket = 0; bucket < buckets_.size(); ++bucket) {
       buckets_[bucket] += other.buckets_[bucket];

@@ -23,9 +23,9 @@ using namespace std::chrono_literals;
 constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
   --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
                        also node, python-pool, pipeline, stress-ng, redis
-  --only ample|half    one of the two tables
+  --only TABLE         ample, half or stores
   --rounds N           timed runs of each setting, of which the median counts (default 3)
-  --scale PERCENT      of the full input size (default 100 for ample, 30 for half)
+  --scale PERCENT      of the full input size (default 100 for ample, 30 for the others)
   --against OPTIONS    what the defaults are compared with at half the footprint; may be repeated
                        (default "--policy fifo --prefetch off"; "" for nothing)
 )";
@@ -76,7 +76,7 @@ Options parse_options(int argc, char** argv) {
     const std::string value = optarg != nullptr ? optarg : "";
     if (key == 'p') {
       options.programs = split(value, ',');
-    } else if (key == 'o' && (value == "ample" || value == "half")) {
+    } else if (key == 'o' && (value == "ample" || value == "half" || value == "stores")) {
       options.only = value;
     } else if (key == 'r') {
       options.rounds = parse_count(value);
@@ -293,6 +293,31 @@ void compare_at_half_footprint(const Options& options) {
   table.print_means();
 }
 
+void compare_stores(const Options& options) {
+  const unsigned scale = options.scale.value_or(kHalfScale);
+  Table table(fmt::format("At scale {}, with half the native footprint, by --store:", scale),
+              {{"budget MiB", 1},
+               {"file seconds", 2},
+               {"file hard faults", 0},
+               {"tiered seconds", 2},
+               {"tiered hard faults", 0},
+               {"tiered / file", 2, true}});
+  for (const std::string& name : options.programs) {
+    Program program(name, scale);
+    const uint64_t budget = program.footprint() / 2;
+    const auto with_store = [&](const char* store) {
+      return CommandLine{"--memory", std::to_string(budget), "--store", store};
+    };
+    const std::vector<Timing> timings =
+        program.time({with_store("file"), with_store("tiered")}, options.rounds);
+    const Timing& file = timings[0];
+    const Timing& tiered = timings[1];
+    table.add(name, {mebibytes(budget), file.seconds, file.hard_faults, tiered.seconds,
+                     tiered.hard_faults, tiered.seconds / file.seconds});
+  }
+  table.print_means();
+}
+
 void run_benchmark(const Options& options) {
   if (!obstacle_to_paging().empty()) {
     throw Error(obstacle_to_paging());
@@ -303,11 +328,17 @@ void run_benchmark(const Options& options) {
       throw Error(name + " is not installed; leave it out with --programs");
     }
   }
-  if (options.only != "half") {
+  const auto is_wanted = [&](const char* table) {
+    return options.only.empty() || options.only == table;
+  };
+  if (is_wanted("ample")) {
     compare_with_ample_budget(options);
   }
-  if (options.only != "ample") {
+  if (is_wanted("half")) {
     compare_at_half_footprint(options);
+  }
+  if (is_wanted("stores")) {
+    compare_stores(options);
   }
 }
 

@@ -1,59 +1,149 @@
+// Speeds are not asserted, only what must hold on any machine.
+#include <lz4.h>
+
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "common/base/mapping.hpp"
+#include "common/engine/registry.hpp"
+#include "tests/support/paging.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
+#include "userspace/bench/catalog.hpp"
 #include "userspace/bench/working_set.hpp"
 
 namespace mpager::testing {
 namespace {
 
-// Speeds are not asserted, only what must hold on any machine.
-void check_scenario(const std::string& name, double faults_a_touch, double tolerance) {
-  const Outcome outcome = run_mpager({"bench", "--json", "--quick", "--scenario", name});
-  SKIP_UNLESS(!contains(outcome.err, "cannot run here"), outcome.err);
-  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
-  const auto results = nlohmann::json::parse(outcome.out);
-  REQUIRE(results.size() == 1);
-  const auto number = [&](const char* key) { return results[0].at(key).get<double>(); };
-  CHECK(results[0].at("scenario").get<std::string>() == name);
-  CHECK(number("faults_per_s") > 0);
-  CHECK(std::abs(number("faults_per_s") / number("touches_per_s") - faults_a_touch) <= tolerance);
-  CHECK(number("p50_ns") <= number("p99_ns"));
-  CHECK(number("p99_ns") <= number("p999_ns"));
-  CHECK(number("p999_ns") > 0);
+using Json = nlohmann::json;
+
+double number(const Json& result, const char* key) { return result.at(key).get<double>(); }
+
+uint64_t median_of_buckets(const Json& buckets) {
+  std::vector<uint64_t> samples;
+  for (const Json& bucket : buckets) {
+    samples.insert(samples.end(), bucket[1].get<size_t>(), bucket[0].get<uint64_t>());
+  }
+  return samples.at((samples.size() - 1) / 2);
 }
 
-TEST_CASE("bench: every touch of fresh memory faults") { check_scenario("kernel-minor", 1, 0.01); }
+// Measures the scenarios once, briefly, and gives their results to `check` unless one cannot run.
+void with_results(const std::string& names, const std::function<void(const Json&)>& check) {
+  const Outcome outcome = run_mpager(
+      {"bench", "--json", "--histograms", "--rounds", "1", "--seconds", "0.1", "--only", names});
+  SKIP_UNLESS(!contains(outcome.err, "cannot run here"), outcome.err);
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  INFO(outcome.out);
+  const Json results = Json::parse(outcome.out);
+  std::string measured;
+  for (const Json& result : results) {
+    measured += (measured.empty() ? "" : ",") + result.at("scenario").get<std::string>();
+    CHECK(number(result, "touches_per_s") > 0);
+    CHECK(number(result, "p50_ns") <= number(result, "p99_ns"));
+    CHECK(number(result, "p99_ns") <= number(result, "p999_ns"));
+    CHECK(number(result, "p999_ns") > 0);
+    CHECK(median_of_buckets(result.at("histogram")) == result.at("p50_ns").get<uint64_t>());
+  }
+  REQUIRE(measured == names);
+  check(results);
+}
+
+void check_faults_a_touch(const std::string& names, double expected, double tolerance) {
+  with_results(names, [&](const Json& results) {
+    for (const Json& result : results) {
+      const double faults = number(result, "faults_per_s");
+      CHECK(faults > 0);
+      CHECK(std::abs(faults / number(result, "touches_per_s") - expected) <= tolerance);
+    }
+  });
+}
+
+TEST_CASE("bench: every touch of fresh memory faults") {
+  check_faults_a_touch("kernel-minor", 1, 0.01);
+}
 
 // How many neighbours a fault maps depends on the file system.
-TEST_CASE("bench: touches of a cached file fault") { check_scenario("kernel-file", 0.5, 0.5); }
+TEST_CASE("bench: touches of a cached file fault") {
+  check_faults_a_touch("kernel-file", 0.5, 0.5);
+}
 
 TEST_CASE("bench: three touches in four fault under the textbook handler") {
-  check_scenario("textbook", 0.75, 0.1);
-  check_scenario("textbook-pinned", 0.75, 0.1);
+  check_faults_a_touch("textbook,textbook-pinned", 0.75, 0.1);
 }
 
 TEST_CASE("bench: about three touches in four fault under run") {
-  check_scenario("run", 0.75, 0.15);
+  check_faults_a_touch("run", 0.75, 0.15);
+}
+
+TEST_CASE("bench: each touch of plain io_uring is a read") {
+  check_faults_a_touch("uring-16", 1, 0.001);
+}
+
+TEST_CASE("bench: a scenario that cannot run says why, and the rest go on") {
+  const ScratchDir folder;
+  const Outcome outcome =
+      run({"env", "MPAGER_STORE_DIR=" + folder / "missing", build_path("mpager"), "bench",
+           "--rounds", "1", "--seconds", "0.01", "--scenario", "kernel-file,kernel-minor"});
+  CHECK(outcome.status == 0);
+  CHECK(contains(outcome.err, "kernel-file cannot run here"));
+  CHECK(contains(outcome.err, "MPAGER_STORE_DIR"));
+  CHECK(contains(outcome.out, "kernel-minor"));
+  CHECK(!contains(outcome.out, "kernel-file"));
 }
 
 TEST_CASE("bench: a wrong, misplaced or zeroed page is noticed") {
-  const Mapping page = Mapping::anonymous(kPageBytes);
-  CHECK_THROWS_AS(bench::verify_page(page.data(), 0), Error);
-  bench::fill_page(page.data(), 7);
-  CHECK_NOTHROW(bench::verify_page(page.data(), 7));
-  CHECK_THROWS_AS(bench::verify_page(page.data(), 8), Error);
-  page.data()[kPageBytes - 1] ^= std::byte{1};
-  CHECK_THROWS_AS(bench::verify_page(page.data(), 7), Error);
+  for (const auto contents : {bench::Contents::kRandom, bench::Contents::kCompressible}) {
+    const Mapping page = Mapping::anonymous(kPageBytes);
+    CHECK_THROWS_AS(bench::verify_page(page.data(), 0, contents), Error);
+    bench::fill_page(page.data(), 7, contents);
+    CHECK_NOTHROW(bench::verify_page(page.data(), 7, contents));
+    CHECK_THROWS_AS(bench::verify_page(page.data(), 8, contents), Error);
+    page.data()[kPageBytes - 1] ^= std::byte{1};
+    CHECK_THROWS_AS(bench::verify_page(page.data(), 7, contents), Error);
+  }
 }
 
-TEST_CASE("bench: an unknown scenario is refused, with the valid ones") {
-  const Outcome outcome = run_mpager({"bench", "--scenario", "textbook,nonesuch"});
-  CHECK(outcome.status == 2);
-  CHECK(contains(outcome.err, "'nonesuch'"));
-  CHECK(contains(outcome.err, "kernel-minor"));
-  CHECK(outcome.out.empty());
+TEST_CASE("bench: a lost write is noticed") {
+  const Mapping page = Mapping::anonymous(kPageBytes);
+  bench::fill_page(page.data(), 0);
+  bench::RandomToucher writer(page.data(), {.pages = 1, .writes = true});
+  bench::Measurement measurement;
+  writer.touch(measurement);
+  CHECK_NOTHROW(writer.touch(measurement));
+  bench::fill_page(page.data(), 1);
+  CHECK_THROWS_AS(writer.touch(measurement), Error);
+}
+
+TEST_CASE("bench: LZ4 shrinks the compressible contents, and not the random ones") {
+  const auto packed_bytes = [](bench::Contents contents, size_t id) {
+    const Mapping page = Mapping::anonymous(kPageBytes);
+    bench::fill_page(page.data(), id, contents);
+    std::array<char, LZ4_COMPRESSBOUND(kPageBytes)> packed{};
+    return static_cast<size_t>(LZ4_compress_default(reinterpret_cast<const char*>(page.data()),
+                                                    packed.data(), kPageBytes, packed.size()));
+  };
+  for (size_t id = 0; id < bench::kWorkingSetPages; id += 997) {
+    CHECK(packed_bytes(bench::Contents::kRandom, id) >= kPageBytes);
+    CHECK(packed_bytes(bench::Contents::kCompressible, id) < kPageBytes / 9);
+    CHECK(packed_bytes(bench::Contents::kCompressible, id) > kPageBytes / 12);
+  }
+}
+
+TEST_CASE("bench: bad arguments are refused before anything is measured") {
+  const std::vector<std::pair<CommandLine, std::string>> cases{
+      {{"--scenario", "textbook,nonesuch"}, "'nonesuch'"},
+      {{"--only", "textbook,"}, "kernel-minor"},
+      {{"--rounds", "0"}, "--rounds"},
+      {{"--seconds", "nan"}, "--seconds"},
+      {{"--seconds", "0"}, "--seconds"},
+      {{"--policy", "nonesuch"}, "nonesuch"},
+      {{"--policy", "belady"}, "simulator only"}};
+  for (const auto& [arguments, message] : cases) {
+    const Outcome outcome = run_mpager(CommandLine{"bench"} + arguments);
+    CHECK(outcome.status == 2);
+    CHECK_MESSAGE(contains(outcome.err, message), outcome.err);
+    CHECK(outcome.out.empty());
+  }
 }
 
 }  // namespace

@@ -9,7 +9,6 @@
 #include "common/base/mapping.hpp"
 #include "common/engine/refit_scheduler.hpp"
 #include "userspace/bench/invoke.hpp"
-#include "userspace/bench/run_scenario.hpp"
 #include "userspace/bench/working_set.hpp"
 #include "userspace/control/control_client.hpp"
 #include "userspace/control/process_tree.hpp"
@@ -100,8 +99,8 @@ std::vector<Result> measure_disturbance(std::chrono::milliseconds duration) {
       invoke_mpager({"run", "--quiet", "--no-direct", "--memory", "1G", "--", own_path(), "bench",
                      kDisturbanceOption, kReaderOption, std::to_string(duration.count())});
   std::array<Phase, kNames.size()> phases;
-  if (!outcome.succeeded || outcome.out.size() != sizeof phases) {
-    throw Error(as_reason(outcome.err));
+  if (outcome.status != 0 || outcome.out.size() != sizeof phases) {
+    throw Error(explain_failure(outcome));
   }
   std::memcpy(phases.data(), outcome.out.data(), sizeof phases);
   std::vector<Result> results;

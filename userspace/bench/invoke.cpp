@@ -3,9 +3,15 @@
 #include <spawn.h>
 #include <sys/wait.h>
 
+#include <cstring>
 #include <filesystem>
 
 namespace mpager::bench {
+namespace {
+
+constexpr int kSignalStatus = 128;
+
+}  // namespace
 
 std::string own_path() { return std::filesystem::read_symlink("/proc/self/exe"); }
 
@@ -33,7 +39,8 @@ Outcome invoke_mpager(std::vector<std::string> arguments) {
   if (::waitpid(child, &status, 0) < 0) {
     throw_errno("cannot wait for " + program);
   }
-  return {status == 0, out.contents(), err.contents()};
+  return {WIFSIGNALED(status) ? kSignalStatus + WTERMSIG(status) : WEXITSTATUS(status),
+          out.contents(), err.contents()};
 }
 
 std::string as_reason(std::string message) {
@@ -41,6 +48,15 @@ std::string as_reason(std::string message) {
   message.erase(0, message.starts_with(kPrefix) ? kPrefix.size() : 0);
   message.erase(message.find_last_not_of('\n') + 1);
   return message.empty() ? "the program ended without a result" : message;
+}
+
+std::string explain_failure(const Outcome& outcome) {
+  if (outcome.status <= kSignalStatus || !outcome.err.empty()) {
+    return as_reason(outcome.err);
+  }
+  const int signal = outcome.status - kSignalStatus;
+  return signal == SIGALRM ? "it did not end in time"
+                           : std::string("it was ended by a signal: ") + ::strsignal(signal);
 }
 
 }  // namespace mpager::bench

@@ -33,7 +33,7 @@ class Capture {
 };
 
 struct Outcome {
-  bool succeeded;
+  int status;  // as a shell gives it: 128 + N after signal N
   std::string out;
   std::string err;
 };
@@ -42,5 +42,6 @@ std::string own_path();
 Outcome invoke_mpager(std::vector<std::string> arguments);
 // A child's message, fit to be repeated as ours.
 std::string as_reason(std::string message);
+std::string explain_failure(const Outcome& outcome);
 
 }  // namespace mpager::bench

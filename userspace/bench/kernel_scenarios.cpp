@@ -2,6 +2,7 @@
 #include <sys/resource.h>
 
 #include "common/base/mapping.hpp"
+#include "userspace/bench/baselines.hpp"
 #include "userspace/bench/working_set.hpp"
 
 namespace mpager::bench {
@@ -24,19 +25,21 @@ Measurement repeat_pass(const Settings& settings, const Mapping& memory, Pass pa
   const uint64_t faults_before = faults_of_this_thread();
   const Clock::time_point start = Clock::now();
   while (measurement.elapsed < settings.duration) {
-    pass(measurement.touch_ns);
+    pass(measurement);
     if (::madvise(memory.data(), memory.size(), MADV_DONTNEED) != 0) {
       throw_errno("cannot discard pages");
     }
     measurement.elapsed = Clock::now() - start;
   }
-  measurement.faults = faults_of_this_thread() - faults_before;
+  measurement.usage.faults = faults_of_this_thread() - faults_before;
   return measurement;
 }
 
-Measurement measure_minor(const Settings& settings) {
+}  // namespace
+
+Measurement measure_kernel_minor(const Settings& settings) {
   const Mapping memory = Mapping::anonymous(kBudgetBytes);
-  return repeat_pass(settings, memory, [&](Histogram& touch_ns) {
+  return repeat_pass(settings, memory, [&](Measurement& measurement) {
     // An odd stride visits each of a power of two of pages once, in scattered order.
     static_assert(std::has_single_bit(kBudgetPages));
     constexpr size_t kStride = 10125;
@@ -45,7 +48,7 @@ Measurement measure_minor(const Settings& settings) {
       std::byte* contents = memory.data() + page * kPageBytes;
       const Clock::time_point before = Clock::now();
       *static_cast<volatile std::byte*>(contents) = std::byte{1};
-      touch_ns.record(nanoseconds(Clock::now() - before));
+      measurement.record(Clock::now() - before);
       fill_page(contents, page);
     }
     for (size_t page = 0; page < kBudgetPages; ++page) {
@@ -54,20 +57,15 @@ Measurement measure_minor(const Settings& settings) {
   });
 }
 
-Measurement measure_file(const Settings& settings) {
+Measurement measure_kernel_file(const Settings& settings) {
   const UniqueFd file = create_working_set_file();
   const Mapping memory(kWorkingSetBytes, PROT_READ, MAP_SHARED, file.get());
-  RandomReader reader(memory.data());
-  return repeat_pass(settings, memory, [&](Histogram& touch_ns) {
+  RandomToucher reader(memory.data());
+  return repeat_pass(settings, memory, [&](Measurement& measurement) {
     for (size_t touch = 0; touch < kBudgetPages / kFaultAroundPages; ++touch) {
-      reader.touch(touch_ns);
+      reader.touch(measurement);
     }
   });
 }
-
-}  // namespace
-
-const Scenario kKernelMinor{"kernel-minor", measure_minor};
-const Scenario kKernelFile{"kernel-file", measure_file};
 
 }  // namespace mpager::bench

@@ -1,72 +1,74 @@
 // The product as a user gets it: an ordinary program under `mpager run`, with nothing pinned.
 #include "userspace/bench/run_scenario.hpp"
 
-#include <cstdio>
-#include <cstring>
 #include <nlohmann/json.hpp>
-#include <vector>
 
 #include "common/base/mapping.hpp"
 #include "userspace/bench/invoke.hpp"
-#include "userspace/bench/working_set.hpp"
+#include "userspace/control/control_client.hpp"
+#include "userspace/control/process_tree.hpp"
 
 namespace mpager::bench {
 namespace {
 
-static_assert(std::is_trivially_copyable_v<Measurement>);
+class MemoryUnderRun : public PagedMemory {
+ public:
+  explicit MemoryUnderRun(size_t bytes) : memory_(Mapping::anonymous(bytes)) {}
 
-Outcome invoke_run(const Settings& settings, const std::vector<std::string>& rest) {
-  std::vector<std::string> arguments{"run", "--quiet", "--no-direct", "--memory",
-                                     std::to_string(kBudgetBytes)};
-  if (!settings.policy.empty()) {
-    arguments.insert(arguments.end(), {"--policy", settings.policy});
+  std::byte* data() const override { return memory_.data(); }
+
+  Usage usage() const override {
+    const nlohmann::json now = status();
+    return {.faults = now.at("hard_faults"),
+            .soft_faults = now.at("soft_faults"),
+            .pages_written = now.at("pages_written"),
+            .read_ns = now.value("read_ns", uint64_t{0}),
+            .install_ns = now.value("install_ns", uint64_t{0}),
+            .reclaim_ns = now.value("reclaim_ns", uint64_t{0}),
+            .policy_cpu_ns = now.at("policy_cpu_ns")};
   }
-  arguments.insert(arguments.end(), rest.begin(), rest.end());
-  return invoke_mpager(std::move(arguments));
-}
 
-void check(const Settings& settings) {
-  if (const Outcome doctor = invoke_mpager({"doctor"}); !doctor.succeeded) {
+  uint64_t peak_resident_bytes() const override { return status().at("peak_resident_bytes"); }
+
+  std::vector<pid_t> processes() const override {
+    const pid_t front = status().at("pid");
+    std::vector<pid_t> tree = descendants_of(front);
+    tree.push_back(front);
+    return tree;
+  }
+
+ private:
+  nlohmann::json status() const { return nlohmann::json::parse(run_.status_json()); }
+
+  ControlClient run_ = ControlClient::find(std::to_string(::getpid()));
+  Mapping memory_;
+};
+
+}  // namespace
+
+void check_run_works() {
+  static const Outcome doctor = invoke_mpager({"doctor"});
+  if (doctor.status != 0) {
     throw Unavailable(as_reason(doctor.out + doctor.err));
   }
-  if (settings.policy.empty()) {
-    return;
-  }
-  if (const Outcome trial = invoke_run(settings, {"--", "true"}); !trial.succeeded) {
-    throw InputError(as_reason(trial.err));
-  }
 }
 
-Measurement measure(const Settings& settings) {
-  const Capture stats;
-  const Outcome outcome =
-      invoke_run(settings, {"--stats", stats.path(), "--", own_path(), "bench", kReaderOption,
-                            std::to_string(settings.duration.count())});
-  if (!outcome.succeeded || outcome.out.size() != sizeof(Measurement)) {
-    throw Error(as_reason(outcome.err));
+std::vector<std::string> run_options_for(const Workload& workload) {
+  std::vector<std::string> options{"--memory", std::to_string(workload.budget_bytes())};
+  if (!workload.is_direct) {
+    options.emplace_back("--no-direct");
   }
-  Measurement measurement;
-  std::memcpy(&measurement, outcome.out.data(), sizeof measurement);
-  // The fill writes each page once, which is a first touch. So the hard faults of the whole run
-  // are those of the timed phase, and a few for the reader's own heap.
-  measurement.faults = nlohmann::json::parse(stats.contents()).at("hard_faults");
-  if (measurement.faults == 0) {
+  return options;
+}
+
+Measurement measure_under_run(const Workload& workload, const Settings& settings) {
+  check_room_for(workload);
+  const MemoryUnderRun memory(workload.bytes);
+  const Measurement measurement = measure_workload(memory, workload, settings);
+  if (memory.usage().faults == 0) {
     throw Error("the reader was not paged, so its speed says nothing about mpager");
   }
   return measurement;
 }
-
-}  // namespace
-
-void act_as_reader(std::chrono::milliseconds duration) {
-  const Mapping memory = Mapping::anonymous(kWorkingSetBytes);
-  for (size_t page = 0; page < kWorkingSetPages; ++page) {
-    fill_page(memory.data() + page * kPageBytes, page);
-  }
-  const Measurement measurement = RandomReader(memory.data()).touch_for(duration);
-  std::fwrite(&measurement, sizeof measurement, 1, stdout);
-}
-
-const Scenario kRun{"run", measure, check};
 
 }  // namespace mpager::bench

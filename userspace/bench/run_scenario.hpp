@@ -1,13 +1,15 @@
 #pragma once
 
-#include <chrono>
+#include "userspace/bench/workload.hpp"
 
 namespace mpager::bench {
 
-// The `run` scenario pages this same binary, started as `mpager bench --as-reader MILLISECONDS`.
-inline constexpr const char* kReaderOption = "--as-reader";
+// Throws Unavailable if `mpager run` cannot work here.
+void check_run_works();
 
-// Fills the working set, reads it at random, and writes the raw Measurement to standard output.
-void act_as_reader(std::chrono::milliseconds duration);
+std::vector<std::string> run_options_for(const Workload& workload);
+
+// For a process that is under `mpager run` with those options.
+Measurement measure_under_run(const Workload& workload, const Settings& settings);
 
 }  // namespace mpager::bench

@@ -11,6 +11,7 @@
 #include <queue>
 
 #include "common/base/mapping.hpp"
+#include "userspace/bench/baselines.hpp"
 #include "userspace/bench/working_set.hpp"
 
 namespace mpager::bench {
@@ -46,7 +47,7 @@ class TextbookPager {
     handler_.get();
   }
 
-  const std::byte* working_set() const { return memory_.data(); }
+  std::byte* working_set() const { return memory_.data(); }
   uint64_t faults() const { return faults_.load(std::memory_order_relaxed); }
 
  private:
@@ -110,12 +111,14 @@ Measurement read_through(const TextbookPager& pager, const Settings& settings) {
     verify_page(pager.working_set() + page * kPageBytes, page);
   }
   const uint64_t faults_before = pager.faults();
-  Measurement measurement = RandomReader(pager.working_set()).touch_for(settings.duration);
-  measurement.faults = pager.faults() - faults_before;
+  Measurement measurement = RandomToucher(pager.working_set()).touch_for(settings.duration);
+  measurement.usage.faults = pager.faults() - faults_before;
   return measurement;
 }
 
-Measurement measure_unpinned(const Settings& settings) {
+}  // namespace
+
+Measurement measure_textbook(const Settings& settings) {
   TextbookPager pager;
   Measurement measurement;
   try {
@@ -128,22 +131,17 @@ Measurement measure_unpinned(const Settings& settings) {
   return measurement;
 }
 
-// In a thread of its own, so that the handler inherits the pin and no later scenario does.
-Measurement measure_pinned(const Settings& settings) {
+// In a thread of its own, so that the handler inherits the pin and the caller keeps its cores.
+Measurement measure_textbook_pinned(const Settings& settings) {
   const auto pin_and_measure = [&] {
     cpu_set_t one_core{};
     CPU_SET(::sched_getcpu(), &one_core);
     if (::sched_setaffinity(0, sizeof one_core, &one_core) != 0) {
       throw Unavailable("cannot pin a thread to a core: " + describe_errno());
     }
-    return measure_unpinned(settings);
+    return measure_textbook(settings);
   };
   return std::async(std::launch::async, pin_and_measure).get();
 }
-
-}  // namespace
-
-const Scenario kTextbook{"textbook", measure_unpinned};
-const Scenario kTextbookPinned{"textbook-pinned", measure_pinned};
 
 }  // namespace mpager::bench

@@ -1,13 +1,13 @@
 #include <fmt/core.h>
 
-#include <algorithm>
-#include <cmath>
 #include <memory>
 #include <utility>
 
+#include "common/base/text.hpp"
+#include "common/engine/policy_spec.hpp"
+#include "userspace/bench/catalog.hpp"
 #include "userspace/bench/disturbance.hpp"
-#include "userspace/bench/run_scenario.hpp"
-#include "userspace/bench/suite.hpp"
+#include "userspace/bench/report.hpp"
 #include "userspace/cli/command.hpp"
 
 namespace mpager::cli {
@@ -17,105 +17,127 @@ using namespace std::chrono_literals;
 
 struct Options {
   bool json = false;
+  bool histograms = false;
   bool quick = false;
+  bool large = false;
+  bool list = false;
   bool disturbance = false;
-  std::string scenarios;
+  std::string only;
+  std::string rounds;
+  std::string seconds;
   std::string policy;
   uint64_t reader_milliseconds = 0;
 };
 
-void print_json(const std::vector<bench::Result>& results) {
-  fmt::print("[");
-  for (const bench::Result& result : results) {
-    fmt::print(
-        "{}\n  {{\"scenario\": \"{}\", \"touches_per_s\": {:.1f}, \"faults_per_s\": {:.1f}, "
-        "\"p50_ns\": {}, \"p99_ns\": {}, \"p999_ns\": {}}}",
-        &result == results.data() ? "" : ",", result.scenario, result.touches_per_s,
-        result.faults_per_s, result.touch_ns.percentile(50), result.touch_ns.percentile(99),
-        result.touch_ns.percentile(99.9));
+template <typename Number>
+Number parse_within(const char* option, const std::string& text, Number least, Number most) {
+  const std::optional<Number> number = parse_number<Number>(text);
+  if (!number || !(*number >= least && *number <= most)) {
+    throw InputError(fmt::format("{} takes a number from {} to {}, not '{}'", option, least, most,
+                                 excerpt(text)));
   }
-  fmt::print("\n]\n");
+  return *number;
 }
 
-void print_table(const std::vector<bench::Result>& results, const bench::Settings& settings) {
-  constexpr std::string_view kRow = "{:<16}{:>11}{:>11}{:>9}{:>9}{:>10}{:>19}\n";
-  const char* const yardstick_name = bench::kTextbookPinned.name;
-  const auto yardstick = std::find_if(results.begin(), results.end(), [&](const auto& result) {
-    return result.scenario == yardstick_name;
-  });
-  fmt::print("{} working set, {} budget, {} x {} ms\n\n", format_size(bench::kWorkingSetBytes),
-             format_size(bench::kBudgetBytes), settings.rounds, settings.duration.count());
-  fmt::print(kRow, "scenario", "touches/s", "faults/s", "p50 us", "p99 us", "p99.9 us",
-             fmt::format("/ {}", yardstick_name));
-  for (const bench::Result& result : results) {
-    const auto microseconds = [&](double percent) {
-      return fmt::format("{:.1f}", static_cast<double>(result.touch_ns.percentile(percent)) / 1000);
-    };
-    fmt::print(kRow, result.scenario, std::llround(result.touches_per_s),
-               std::llround(result.faults_per_s), microseconds(50), microseconds(99),
-               microseconds(99.9),
-               yardstick == results.end()
-                   ? "-"
-                   : fmt::format("{:.2f}", result.touches_per_s / yardstick->touches_per_s));
+bench::Plan plan_of(const Options& options) {
+  bench::Plan plan{.policy = options.policy};
+  if (options.quick) {
+    plan.rounds = 2;
+    plan.duration = 250ms;
+  }
+  if (!options.rounds.empty()) {
+    plan.rounds = parse_within("--rounds", options.rounds, 1U, 1000U);
+  }
+  if (!options.seconds.empty()) {
+    plan.duration = std::chrono::round<std::chrono::milliseconds>(
+        std::chrono::duration<double>(parse_within("--seconds", options.seconds, 0.01, 3600.0)));
+  }
+  if (!plan.policy.empty() && !is_live(*parse_policy_spec(plan.policy).policy)) {
+    throw InputError(fmt::format("the policy '{}' runs in the simulator only", plan.policy));
+  }
+  return plan;
+}
+
+std::vector<const bench::Scenario*> scenarios_of(const Options& options) {
+  const std::string usual = options.quick ? bench::kMainGroup : "default";
+  return bench::choose_scenarios((options.only.empty() ? usual : options.only) +
+                                 (options.large ? std::string(",") + bench::kLargeGroup : ""));
+}
+
+void list_scenarios() {
+  const bench::Group* group = nullptr;
+  for (const bench::Scenario& scenario : bench::all_scenarios()) {
+    if (std::exchange(group, scenario.group) != scenario.group) {
+      fmt::print("{}: {}\n", group->name, group->caption);
+    }
+    fmt::print("  {}{}\n", scenario.name, scenario.is_default ? "" : " (on request)");
   }
 }
 
-// The results come in pairs: without a disturbance, then with it.
-void print_disturbance(const std::vector<bench::Result>& results) {
-  fmt::print("{:<16}{:>11}{:>9}{:>9}{:>10}{:>15}\n", "faults", "samples", "p50 us", "p99 us",
-             "p99.9 us", "p99 / without");
-  for (size_t row = 0; row < results.size(); ++row) {
-    const auto microseconds = [&](size_t index, double percent) {
-      return static_cast<double>(results[index].touch_ns.percentile(percent)) / 1000;
-    };
-    fmt::print("{:<16}{:>11}{:>9.1f}{:>9.1f}{:>10.1f}{:>15.2f}\n", results[row].scenario,
-               results[row].touch_ns.count(), microseconds(row, 50), microseconds(row, 99),
-               microseconds(row, 99.9), microseconds(row, 99) / microseconds(row - row % 2, 99));
+int act_as_reader(const Options& options) {
+  if (std::cmp_greater(options.reader_milliseconds, 1h / 1ms)) {
+    throw InputError(fmt::format("{} is limited to an hour", bench::kReaderOption));
   }
+  const std::chrono::milliseconds duration(options.reader_milliseconds);
+  if (options.disturbance) {
+    bench::act_as_disturbed_reader(duration);
+    return 0;
+  }
+  const std::vector<const bench::Scenario*> scenarios = scenarios_of(options);
+  if (scenarios.size() != 1) {
+    throw InputError(fmt::format("{} needs --only with one scenario", bench::kReaderOption));
+  }
+  return bench::act_as_reader(*scenarios.front(), {duration, options.policy});
+}
+
+bench::Report measure(const Options& options) {
+  const bench::Plan plan = plan_of(options);
+  if (!options.disturbance) {
+    return run_suite(scenarios_of(options), plan);
+  }
+  const std::chrono::milliseconds usual = options.quick ? 3s : 15s;
+  return {bench::measure_disturbance(options.seconds.empty() ? usual : *plan.duration)};
 }
 
 int run_bench(const Options& options) {
   if (options.reader_milliseconds != 0) {
-    if (std::cmp_greater(options.reader_milliseconds, 1h / 1ms)) {
-      throw InputError(fmt::format("{} is limited to an hour", bench::kReaderOption));
-    }
-    const auto act = options.disturbance ? bench::act_as_disturbed_reader : bench::act_as_reader;
-    act(std::chrono::milliseconds(options.reader_milliseconds));
+    return act_as_reader(options);
+  }
+  if (options.list) {
+    list_scenarios();
     return 0;
   }
-  if (options.disturbance) {
-    const auto print = options.json ? print_json : print_disturbance;
-    print(bench::measure_disturbance(options.quick ? 3s : 15s));
-    return 0;
-  }
-  bench::Settings settings{.policy = options.policy};
-  if (options.quick) {
-    settings.rounds = 3;
-    settings.duration = 300ms;
-  }
-  const bench::Report report = run_suite(bench::choose_scenarios(options.scenarios), settings);
+  const bench::Report report = measure(options);
   if (report.results.empty()) {
     throw Error("no scenario was measured");
   }
-  if (options.json) {
-    print_json(report.results);
+  if (options.json || options.histograms) {
+    print_json(report.results, options.histograms);
+  } else if (options.disturbance) {
+    print_disturbance(report.results);
   } else {
-    print_table(report.results, settings);
+    print_tables(report.results);
   }
   return report.failed ? 1 : 0;
 }
 
 Action declare(Arguments& arguments) {
   auto options = std::make_shared<Options>();
-  arguments.flag("--json", options->json, "Print JSON instead of a table");
-  arguments.flag("--quick", options->quick, "Fewer and shorter rounds, for a rough figure");
+  arguments.flag("--json", options->json, "Print JSON instead of tables");
+  arguments.flag("--histograms", options->histograms, "Print JSON with each whole histogram");
+  arguments.flag("--quick", options->quick,
+                 "The main scenarios in short rounds, for a rough figure");
+  arguments.text({"--only,--scenario", "NAME,...", "These scenarios or groups, or 'all'"},
+                 options->only);
+  arguments.flag("--list", options->list, "List the scenarios and groups");
+  arguments.text({"--rounds", "N", "Times to measure each scenario"}, options->rounds);
+  arguments.text({"--seconds", "S", "Length of each measurement, such as 0.5"}, options->seconds);
+  arguments.text({"--policy", "SPEC", "The policy of run and of regions"}, options->policy);
+  arguments.flag("--large", options->large,
+                 "Also compare footprints of 800 MiB and 8 GiB; needs minutes, and 10 GiB of RAM");
   arguments.flag(bench::kDisturbanceOption, options->disturbance,
                  "Instead, measure how policy swaps and refits delay faults, with 1 GiB resident");
-  arguments.text({"--scenario", "NAME,...", "Only these, out of " + bench::scenario_names()},
-                 options->scenarios);
-  arguments.text({"--policy", "SPEC", "The pager's policy in the run scenario"}, options->policy);
-  arguments.number({bench::kReaderOption, "MILLISECONDS",
-                    "Internal: be the program that the run scenario pages"},
+  arguments.number({bench::kReaderOption, "MILLISECONDS", "Internal: make one measurement"},
                    options->reader_milliseconds);
   return [options] { return run_bench(*options); };
 }
@@ -123,7 +145,8 @@ Action declare(Arguments& arguments) {
 const Registration registration({
     .name = "bench",
     .summary = "Measure the cost of a page fault, beside the kernel and a textbook handler",
-    .example = "sudo mpager bench --quick --scenario textbook-pinned,run",
+    .example =
+        "sudo mpager bench --only textbook-pinned,run,region-inline --rounds 2 --seconds 0.5",
     .declare = declare,
 });
 

@@ -1,0 +1,166 @@
+#include "userspace/bench/catalog.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <algorithm>
+#include <array>
+
+#include "common/base/text.hpp"
+#include "common/engine/registry.hpp"
+#include "userspace/bench/baselines.hpp"
+#include "userspace/bench/run_scenario.hpp"
+
+namespace mpager::bench {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Group kFaults{
+    .name = kMainGroup, .caption = "random reads, cached store", .duration = 1s};
+constexpr Group kWrites{"writes", "random writes, cached store"};
+constexpr Group kThreads{"threads", "random reads by several threads, cached store"};
+constexpr Group kDirect{"direct", "random reads, O_DIRECT; the ratio is of faults/s", View::kSpeed,
+                        Metric::kFaults};
+constexpr Group kSequential{"sequential", "whole passes over a file, O_DIRECT"};
+constexpr Group kIdle{"idle", "CPU of a pager whose program sleeps", View::kIdle, Metric::kTouches,
+                      1};
+constexpr Group kFootprint{kLargeGroup, "CPU a fault, with a quarter of the footprint as budget",
+                           View::kCpu,  Metric::kCpu,
+                           1,           3s};
+
+constexpr size_t kSmallBytes = 64 * kMiB;
+
+// A way to page memory. The default run has each variant in the ways where it says most.
+struct Way {
+  std::string name;
+  uint32_t modes;  // none for `run`
+
+  bool is_region() const { return modes != 0; }
+  bool is_portable() const { return modes == MPAGER_FAULTS_PORTABLE; }
+};
+
+class Catalog {
+ public:
+  Catalog() {
+    add_faults();
+    add_writes_and_threads();
+    add_direct();
+    add_costs();
+  }
+
+  const std::vector<Scenario>& scenarios() const { return scenarios_; }
+
+ private:
+  static Scenario paged(const Way& way, const std::string& suffix, const Group& group,
+                        const Workload& workload, const std::string& baseline) {
+    Scenario scenario{.name = way.name + suffix, .group = &group, .baseline = baseline};
+    scenario.measure = std::bind_front(measure_under_run, workload);
+    scenario.run_options = run_options_for(workload);
+    return scenario;
+  }
+
+  void add(Scenario scenario, bool is_default = true) {
+    scenario.is_default = is_default;
+    scenarios_.push_back(std::move(scenario));
+  }
+
+  void add_faults() {
+    const std::string yardstick = "textbook-pinned";
+    add({"kernel-minor", &kFaults, measure_kernel_minor, yardstick});
+    add({"kernel-file", &kFaults, measure_kernel_file, yardstick});
+    add({"textbook", &kFaults, measure_textbook, yardstick});
+    add({yardstick, &kFaults, measure_textbook_pinned, yardstick});
+    for (const Way& way : ways_) {
+      add(paged(way, "", kFaults, {}, yardstick));
+    }
+  }
+
+  void add_writes_and_threads() {
+    for (const Way& way : ways_) {
+      add(paged(way, "-write", kWrites, {.writes = true}, way.name), !way.is_portable());
+    }
+    for (const Way& way : ways_) {
+      add(paged(way, "-2t", kThreads, {.threads = 2}, way.name), !way.is_portable());
+      add(paged(way, "-16t", kThreads, {.threads = 16}, way.name),
+          way.is_region() && !way.is_portable());
+    }
+  }
+
+  void add_direct() {
+    add({"uring-1", &kDirect, std::bind_front(measure_uring, 1U)});
+    for (const Way& way : ways_) {
+      add(paged(way, "-direct", kDirect, {.is_direct = true}, "uring-1"),
+          way.modes == MPAGER_FAULTS_THREAD);
+    }
+    add({"uring-16", &kDirect, std::bind_front(measure_uring, 16U)});
+    for (const Way& way : ways_) {
+      add(paged(way, "-direct-16t", kDirect, {.threads = 16, .is_direct = true}, "uring-16"),
+          !way.is_portable());
+    }
+    add({"read-sequential", &kSequential, measure_sequential_read});
+  }
+
+  void add_costs() {
+    for (const Way& way : ways_) {
+      add(paged(way, "-idle", kIdle, {.bytes = kSmallBytes, .idles = true}, ""),
+          !way.is_portable());
+    }
+    for (const Way& way : ways_) {
+      if (!way.is_portable()) {
+        add(paged(way, "-800mib", kFootprint, {.bytes = 800 * kMiB}, ""), false);
+        add(paged(way, "-8gib", kFootprint, {.bytes = 8 * kGiB}, way.name + "-800mib"), false);
+      }
+    }
+  }
+
+  std::array<Way, 1> ways_{{{"run", 0}}};
+  std::vector<Scenario> scenarios_;
+};
+
+bool is_called(const Scenario& scenario, const std::string& name) {
+  return name == scenario.name || name == scenario.group->name || name == "all" ||
+         (name == "default" && scenario.is_default);
+}
+
+[[noreturn]] void refuse_name(const std::string& name) {
+  std::vector<std::string> names;
+  std::vector<std::string> main_names;
+  for (const Scenario& scenario : all_scenarios()) {
+    names.insert(names.end(), {scenario.name, scenario.group->name});
+    if (scenario.group == &kFaults) {
+      main_names.push_back(scenario.name);
+    }
+  }
+  throw InputError(fmt::format(
+      "there is no scenario or group '{}'; did you mean '{}'? There are {}, and more in --list",
+      excerpt(name), nearest(name, names), fmt::join(main_names, ", ")));
+}
+
+}  // namespace
+
+const std::vector<Scenario>& all_scenarios() {
+  static const Catalog catalog;
+  return catalog.scenarios();
+}
+
+std::vector<const Scenario*> choose_scenarios(const std::string& list) {
+  std::vector<const Scenario*> chosen;
+  for (const std::string& name : split(list, ',')) {
+    bool is_known = false;
+    for (const Scenario& scenario : all_scenarios()) {
+      if (is_called(scenario, name)) {
+        is_known = true;
+        if (std::ranges::find(chosen, &scenario) == chosen.end()) {
+          chosen.push_back(&scenario);
+        }
+      }
+    }
+    if (!is_known) {
+      refuse_name(name);
+    }
+  }
+  return chosen;
+}
+
+}  // namespace mpager::bench
