@@ -1,6 +1,7 @@
 #include "common/chain/chain.hpp"
 
-#include <cstddef>
+#include <numeric>
+#include <span>
 
 namespace mpager::chain {
 namespace {
@@ -24,12 +25,21 @@ bool first_state_reaches_all(uint32_t states, HasEdge has_edge) {
 }  // namespace
 
 bool is_irreducible(const Chain& chain) {
-  const auto forward = [&](State from, State to) {
-    return chain.transitions[size_t{from} * chain.states + to] > 0;
-  };
+  const auto forward = [&](State from, State to) { return chain.at(from, to) > 0; };
   const auto backward = [&](State head, State tail) { return forward(tail, head); };
   return first_state_reaches_all(chain.states, forward) &&
          first_state_reaches_all(chain.states, backward);
+}
+
+Chain normalised(Chain weights) {
+  for (State from = 0; from < weights.states; ++from) {
+    const std::span row(&weights.transitions[size_t{from} * weights.states], weights.states);
+    const double sum = std::accumulate(row.begin(), row.end(), 0.0);
+    for (double& weight : row) {
+      weight = sum > 0 ? weight / sum : 1.0 / weights.states;
+    }
+  }
+  return weights;
 }
 
 Chain smoothed(Chain chain, double share) {

@@ -20,7 +20,8 @@ constexpr uint64_t kMaxFileBytes = 128 * kMiB;
 constexpr double kRoundingSlack = 0.0101;
 
 std::string read_text(const std::string& path) {
-  const UniqueFd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  const UniqueFd file(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                                  : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!file) {
     throw InputError(describe_errno());
   }

@@ -43,6 +43,34 @@ void CommuteCache::clear() {
   marked_ = 0;
 }
 
+// Bit 0 is the mark, bit 1 is set if the state is cached, and the rest is its mate plus one.
+std::u16string CommuteCache::save() const {
+  std::u16string saved;
+  for (const Slot& slot : slots_) {
+    saved.push_back((slot.marked ? 1 : 0) | (slot.cached ? 2 : 0));
+  }
+  for (const Pair& pair : pairs_) {
+    saved[pair.cached] |= (pair.absent + 1) << 2;
+  }
+  return saved;
+}
+
+void CommuteCache::load(std::u16string_view saved) {
+  clear();
+  slots_.resize(saved.size());
+  for (State state = 0; state < saved.size(); ++state) {
+    slots_[state].marked = (saved[state] & 1) != 0;
+    marked_ += saved[state] & 1;
+    if (const State mate_plus_one = saved[state] >> 2; mate_plus_one != 0) {
+      pairs_.emplace_back();
+      set_pair(pairs_.size() - 1, {.cached = state, .absent = mate_plus_one - 1});
+    } else if ((saved[state] & 2) != 0) {
+      slots_[state].cached = true;
+      free_.push_back(state);
+    }
+  }
+}
+
 void CommuteCache::end_phase() {
   free_.clear();
   pairs_.clear();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <span>
+#include <string>
 #include <vector>
 
 #include "common/chain/hitting_times.hpp"
@@ -24,6 +25,9 @@ class CommuteCache {
   void request(State state, uint32_t capacity, const HittingTimes& times);
   // Empties the cache, and keeps the statistics.
   void clear();
+  // All that later requests depend on, as one letter a state.
+  std::u16string save() const;
+  void load(std::u16string_view saved);
 
   bool contains(State state) const { return state < slots_.size() && slots_[state].cached; }
   std::span<const State> free_states() const { return free_; }

@@ -9,13 +9,14 @@ namespace mpager::chain {
 
 // Less smoothing than this leaves I - P too close to singular for doubles.
 inline constexpr double kMinSmoothing = 1e-5;
+inline constexpr double kDefaultSmoothing = 1e-3;
 
 // The stationary distribution, hitting times and commute times of a chain, from one O(n^3) inverse.
 class HittingTimes {
  public:
   // A reducible chain has no finite hitting times, so it is smoothed first; any other is left as
   // is.
-  explicit HittingTimes(const Chain& chain, double smoothing = 1e-3);
+  explicit HittingTimes(const Chain& chain, double smoothing = kDefaultSmoothing);
 
   uint32_t states() const { return states_; }
   double stationary(State state) const { return stationary_[state]; }

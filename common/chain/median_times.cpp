@@ -95,6 +95,7 @@ MedianTimes::MedianTimes(const Chain& chain, const HittingTimes& times, double s
         }
       });
     }
+    is_exact_ = is_exact_ && open == 0;
     for_each_open_pair([&](State from, State target, double& median) {
       const double chance = unrequested[from][target];
       const double mean_rest = (times.wait(from, first + target) - waited[from][target]) / chance;

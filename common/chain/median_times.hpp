@@ -7,6 +7,9 @@
 
 namespace mpager::chain {
 
+// Multiplications to spend on the medians of a chain that is solved only once.
+inline constexpr double kThoroughMedianWork = 4e9;
+
 // For each pair of states, the median number of steps to the next request for the second.
 class MedianTimes {
  public:
@@ -17,9 +20,12 @@ class MedianTimes {
 
   // From a state to itself, this is the median time to return.
   double median(State from, State to) const { return medians_[size_t{from} * states_ + to]; }
+  // False if any median was estimated.
+  bool is_exact() const { return is_exact_; }
 
  private:
   uint32_t states_;
+  bool is_exact_ = true;
   std::vector<double> medians_;
 };
 

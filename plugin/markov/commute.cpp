@@ -1,5 +1,6 @@
 // Commute, of Karlin, Phillips and Raghavan. It loads pages that nobody asked for, so it runs on a
 // cache of state ids, and real victims are the oldest pages outside that.
+#include "common/chain/automaton.hpp"
 #include "common/chain/commute_cache.hpp"
 #include "plugin/markov/page_chain/policy.hpp"
 
@@ -25,6 +26,8 @@ class CommuteRule : public Rule {
   }
   void forget_states() override { cache_.clear(); }
 
+  const chain::CommuteCache& cache() const { return cache_; }
+
  private:
   chain::CommuteCache cache_;
 };
@@ -34,7 +37,45 @@ struct Commute : private CommuteRule, PageChainPolicy {
   explicit Commute(mpager_host& host) : PageChainPolicy(host, *this) {}
 
   void adopt() { PageChainPolicy::adopt(*table<Tables>()); }
+  void report() {
+    PageChainPolicy::report();
+    // With a learned chain the virtual cache holds groups, and starts afresh now and then.
+    if (host().chain != nullptr) {
+      host().report_number(&host(), "eager_loads", static_cast<double>(cache().loads()));
+      host().report_number(&host(), "switches", static_cast<double>(cache().switches()));
+    }
+  }
 };
+
+chain::Automaton eager_automaton(const chain::Problem& problem) {
+  return {[problem](const chain::Memory& saved, State request) {
+    chain::CommuteCache cache;
+    cache.load(saved);
+    cache.request(request, problem.capacity, problem.times);
+    return std::vector<chain::Move>{{cache.save(), static_cast<uint32_t>(cache.loads())}};
+  }};
+}
+
+// The memory is the virtual cache's, and then the real pages, least recently used first.
+std::vector<chain::Automaton> lazy_automata(const chain::Problem& problem) {
+  return {{[problem](const chain::Memory& memory, State request) {
+    const size_t split = std::min<size_t>(memory.size(), problem.chain.states);
+    chain::CommuteCache cache;
+    cache.load(std::u16string_view(memory).substr(0, split));
+    cache.request(request, problem.capacity, problem.times);
+    chain::Memory real = memory.substr(split);
+    const bool is_hit = std::erase(real, request) != 0;
+    if (real.size() == problem.capacity) {
+      real.erase(std::ranges::find_if(real, [&](State page) { return !cache.contains(page); }));
+    }
+    real.push_back(request);
+    return std::vector<chain::Move>{{cache.save() + real, is_hit ? 0U : 1U}};
+  }}};
+}
+
+const chain::ExactModelRegistration kModel({.policy = "commute",
+                                            .automata = lazy_automata,
+                                            .eager = eager_automaton});
 
 constexpr mpager_param kParams[] = {kStatesParam, kWindowParam, kSmoothingParam, {}};
 constexpr mpager_policy kCommute = plugin::make_policy<Commute>(

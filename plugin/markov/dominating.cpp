@@ -1,5 +1,6 @@
 // The dominating distribution of Lund, Phillips and Reingold, which Pabbaraju and Vakilian proved
 // to be within twice the best online policy.
+#include "common/chain/automaton.hpp"
 #include "common/chain/eviction_game.hpp"
 #include "plugin/markov/either_model.hpp"
 
@@ -44,6 +45,12 @@ class DominatingRule : public page_chain::Rule {
   std::vector<chain::GapOutlook> outlooks_;
   std::vector<uint32_t> players_;  // positions in outlooks_
 };
+
+std::vector<chain::Automaton> automata(const chain::Problem& problem) {
+  return {chain::dominating_automaton(problem.times, problem.capacity)};
+}
+
+const chain::ExactModelRegistration kModel({.policy = "dominating", .automata = automata});
 
 constexpr mpager_policy kDominating = make_policy<EitherModel<DominatingRule>>(
     {.name = "dominating",

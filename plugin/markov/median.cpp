@@ -1,6 +1,7 @@
 // The median rule of Lund, Phillips and Reingold.
 #include <cmath>
 
+#include "common/chain/automaton.hpp"
 #include "common/chain/ties.hpp"
 #include "plugin/markov/either_model.hpp"
 
@@ -9,25 +10,17 @@ namespace {
 
 using chain::State;
 
+State longest_median(const chain::MedianTimes& medians, State now, std::span<const State> pages) {
+  return chain::first_best(pages, [&](State page) { return medians.median(now, page); });
+}
+
 class MedianRule : public page_chain::Rule {
  public:
   explicit MedianRule(mpager_host& /*host*/) {}
 
   State choose(const page_chain::Choice& choice) override {
     const auto& medians = choice.tables.medians;
-    if (!medians) {
-      return chain::kNoState;
-    }
-    State latest = chain::kNoState;
-    double longest = 0;
-    for (const State state : choice.candidates) {
-      if (const double wait = medians->median(choice.now, state);
-          !chain::ties_with_best(longest, wait)) {
-        latest = state;
-        longest = wait;
-      }
-    }
-    return latest;
+    return medians ? longest_median(*medians, choice.now, choice.candidates) : chain::kNoState;
   }
 
   bool needs_medians() const override { return true; }
@@ -41,6 +34,15 @@ class MedianRule : public page_chain::Rule {
     });
   }
 };
+
+std::vector<chain::Automaton> automata(const chain::Problem& problem) {
+  return {chain::deterministic(
+      problem.capacity,
+      std::bind_front(longest_median, chain::MedianTimes(problem.chain, problem.times, 0,
+                                                         chain::kThoroughMedianWork)))};
+}
+
+const chain::ExactModelRegistration kModel({.policy = "median", .automata = automata});
 
 constexpr mpager_policy kMedian = make_policy<EitherModel<MedianRule>>(
     {.name = "median",

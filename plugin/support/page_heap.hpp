@@ -8,9 +8,10 @@
 
 namespace mpager::plugin {
 
-// A binary heap of pages from which any page can be erased. Record::position holds each one's
+// A binary heap of pages from which any page can be erased. A member of its record holds each one's
 // index. It is for the caller to know which heap, if any, a page is in.
-template <typename Record, typename Key, typename Precedes = std::less<>>
+template <typename Record, typename Key, typename Precedes = std::less<>,
+          uint32_t Record::*Position = &Record::position>
 class PageHeap {
  public:
   struct Entry {
@@ -21,6 +22,7 @@ class PageHeap {
   explicit PageHeap(const mpager_host& host) : host_(host) {}
 
   bool empty() const { return entries_.empty(); }
+  const Entry& top() const { return entries_.front(); }
 
   void push(Page page, Key key) {
     entries_.emplace_back();
@@ -46,7 +48,7 @@ class PageHeap {
 
  private:
   uint32_t& position_of(Page page) const {
-    return static_cast<Record*>(host_.page_data)[page].position;
+    return static_cast<Record*>(host_.page_data)[page].*Position;
   }
 
   void place(size_t position, const Entry& entry) {

@@ -2,11 +2,12 @@
 
 #include <algorithm>
 
+#include "plugin/markov/given_chain.hpp"
+
 namespace mpager::page_chain {
 namespace {
 
-// Multiplications to spend on medians: once for a given chain, at each refit for a learned one.
-constexpr double kGivenMedianWork = 4e9;
+// Multiplications to spend on medians at each refit.
 constexpr double kLearnedMedianWork = 3e7;
 
 std::unique_ptr<Tables> make_tables(const chain::Chain& chain, double smoothing,
@@ -36,11 +37,10 @@ Model::Model(mpager_host& host, const ModelOptions& options, Residents& resident
       counts_(options.states),
       last_requested_(options.states),
       next_refit_(least_refit_gap()) {
-  if (const mpager_chain* given = host.chain) {
-    const double* cells = given->transitions;
-    const chain::Chain chain{given->states, {cells, cells + size_t{given->states} * given->states}};
+  if (host.chain != nullptr) {
+    const chain::Chain chain = plugin::copy_of(*host.chain);
     given_ = make_tables(chain, is_irreducible(chain) ? 0 : options.smoothing,
-                         options.needs_medians ? kGivenMedianWork : 0);
+                         options.needs_medians ? chain::kThoroughMedianWork : 0);
     tables_ = given_.get();
   }
 }

@@ -1,0 +1,89 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <memory>
+
+#include "common/base/error.hpp"
+#include "common/base/text.hpp"
+#include "common/chain/chain_file.hpp"
+#include "sim/chain/reports.hpp"
+#include "userspace/cli/chain.hpp"
+
+namespace mpager::cli {
+namespace {
+
+constexpr uint64_t kLongestWalk = 1'000'000'000'000;
+
+struct EvalArguments {
+  ProblemArguments problem;
+  std::vector<std::string> policy_lists;
+  sim::EvaluationOptions options;
+};
+
+int evaluate(EvalArguments& given) {
+  sim::EvaluationOptions& options = given.options;
+  options.capacity = given.problem.capacity();
+  if (options.capacity == 0) {
+    throw InputError("the capacity must be at least one page");
+  }
+  if (options.walk.length < sim::kShortestWalk || options.walk.length > kLongestWalk) {
+    throw InputError(
+        fmt::format("--length must be from {} to {}", sim::kShortestWalk, kLongestWalk));
+  }
+  std::vector<PolicySpec> policies;
+  for (const std::string& list : given.policy_lists) {
+    std::ranges::transform(split(list, ','), std::back_inserter(policies), parse_policy_spec);
+  }
+  const chain::Chain chain = chain::read_chain_file(given.problem.path);
+  const std::string too_large = given.problem.why_too_large(chain.states);
+  if (!too_large.empty()) {
+    if (std::ranges::any_of(policies, sim::is_optimal)) {
+      throw InputError(too_large);
+    }
+    warn("there are no ratios, since " + too_large);
+  }
+  const sim::SolvableChain solvable = sim::make_solvable(chain, given.problem.smoothing());
+  if (!solvable.note.empty()) {
+    warn(solvable.note);
+  }
+  if (too_large.empty()) {
+    options.optimum = sim::find_optimum(solvable, options.capacity);
+    warn_unless_tight(*options.optimum);
+  }
+  const sim::Evaluations all = sim::evaluate_all(solvable, policies, options);
+  const auto format = given.problem.json ? sim::evaluations_as_json : sim::evaluations_as_text;
+  if (!all.results.empty()) {
+    fmt::print("{}", format(all.results, options.optimum));
+  }
+  for (const std::string& failure : all.failures) {
+    fmt::print(stderr, "mpager: {}\n", failure);
+  }
+  if (all.failures.empty()) {
+    return 0;
+  }
+  return all.is_input_at_fault ? 2 : 1;
+}
+
+Action declare(Arguments& arguments) {
+  const auto given = std::make_shared<EvalArguments>();
+  sim::WalkOptions& walk = given->options.walk;
+  given->problem.declare(arguments, Arguments::kRequired);
+  arguments.texts({"--policy", "SPEC,...", "Policies, each name[:key=value]... or a plugin's path",
+                   Arguments::kRequired},
+                  given->policy_lists);
+  arguments.flag("--simulate", given->options.always_simulate, "Simulate even what could be exact");
+  arguments.number(
+      {"--length", "N", fmt::format("Requests of a simulation (default {})", walk.length)},
+      walk.length);
+  arguments.number({"--seed", "N", "Seed of the walk and the policies (default 0)"}, walk.seed);
+  return [given] { return evaluate(*given); };
+}
+
+const Registration kEval(
+    {.name = "chain eval",
+     .summary = "Find the long-run miss rates of policies on a chain",
+     .example = "mpager chain eval ring.json --capacity 6 --policy lru,commute,dominating",
+     .declare = declare});
+
+}  // namespace
+}  // namespace mpager::cli
