@@ -4,12 +4,13 @@
 # make bench-policies TRACES=folder   score every policy on traces (see docs/markov.md)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
 # make test-tsan   run the engine's tests under ThreadSanitizer
-# make lint     check formatting, clang-tidy and shellcheck
+# make lint     check formatting, clang-tidy, shellcheck, and the reports' JavaScript and CSS
 # make format   reformat the sources
 
 BUILD ?= build
 CXXFLAGS ?= -O2 -g1
 CFLAGS ?= -O2 -g1
+CHART_JS ?= /usr/share/javascript/chart.js/chart.min.js
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += --jobs=$(shell nproc)
@@ -45,7 +46,7 @@ TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test test-tsan bench-policies bench-workloads lint format clean
+.PHONY: all test-programs run test test-tsan bench-policies bench-workloads lint lint-web format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -72,8 +73,12 @@ $(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
 
 $(BUILD)/obj/plugin/%.o: ALL_CXXFLAGS += -DMPAGER_BUILTIN
 
+PAGE_ASSETS := $(wildcard common/report/assets/*)
+$(BUILD)/obj/common/report/assets.o: ALL_CXXFLAGS += -DMPAGER_CHART_JS='"$(CHART_JS)"'
+$(BUILD)/obj/common/report/assets.o: $(PAGE_ASSETS) $(wildcard $(CHART_JS))
+
 # Names missing packages before the compiler can stumble over them.
-PACKAGES := CXX='$(CXX)' CPPFLAGS='$(CPPFLAGS)' .ci/packages.sh
+PACKAGES := CXX='$(CXX)' CPPFLAGS='$(CPPFLAGS)' CHART_JS='$(CHART_JS)' .ci/packages.sh
 $(BUILD)/packages-checked: .ci/packages.sh
 	@$(PACKAGES) check build
 	@mkdir -p $(@D) && touch $@
@@ -139,7 +144,15 @@ tidy/%.c:
 	@echo "  TIDY  $*.c"
 	@$(CLANG_TIDY) --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
 
-lint: $(addprefix tidy/,$(CXX_SOURCES) $(TEST_PLUGIN_SOURCES))
+# The reports' scripts and styles. Debian has no linter for CSS, so the tools come from npm.
+$(BUILD)/web/node_modules: $(wildcard .ci/web/*)
+	@mkdir -p $(@D) && cp $^ $(@D)
+	cd $(@D) && npm ci --silent --ignore-scripts --no-audit --no-fund
+lint-web: $(BUILD)/web/node_modules
+	@rm -rf $(<D)/assets && cp -r common/report/assets $(<D)
+	cd $(<D) && npm run --silent lint
+
+lint: lint-web $(addprefix tidy/,$(CXX_SOURCES) $(TEST_PLUGIN_SOURCES))
 	clang-format --dry-run --Werror $(FORMATTED)
 	shellcheck $(SCRIPTS)
 

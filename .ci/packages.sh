@@ -19,6 +19,7 @@ build    liblz4-dev          header   lz4.h
 build    zlib1g-dev          header   zlib.h
 build    liblzma-dev         header   lzma.h
 build    libncurses-dev      header   curses.h
+build    libjs-chart.js      file     ${CHART_JS:-/usr/share/javascript/chart.js/chart.min.js}
 test     doctest-dev         header   doctest/doctest.h
 test     xz-utils            program  xz
 test     zstd                program  zstd
@@ -26,6 +27,7 @@ test     sqlite3             program  sqlite3
 test     python3             program  python3
 bench    python3-numpy       module   numpy
 ci       tmux                program  tmux
+ci       chromium            program  chromium
 ci       nodejs              program  node
 ci       stress-ng           program  stress-ng
 ci       redis-server        program  redis-server
@@ -33,10 +35,12 @@ ci       redis-tools         program  redis-cli
 lint     clang-format        program  clang-format
 lint     clang-tidy-22       program  clang-tidy-22
 lint     shellcheck          program  shellcheck
+lint     npm                 program  npm
 EOF
 }
 
 has_program() { command -v "${1%% *}"; }
+has_file() { test -r "$1"; }
 has_module() { PATH=/usr/bin:$PATH python3 -c "import $1"; }
 has_header() {
   # shellcheck disable=SC2086 # both variables may hold several words

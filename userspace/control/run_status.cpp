@@ -45,6 +45,30 @@ Json describe_curve(const std::vector<MissCurve::Point>& curve) {
   return points;
 }
 
+Json describe_histogram(const Histogram& histogram) {
+  Json buckets = Json::array();
+  histogram.for_each_bucket([&](uint64_t middle, uint64_t count) {
+    buckets.push_back({middle, count});
+  });
+  return buckets;
+}
+
+Json describe_history(const std::vector<RunHistory::Sample>& history) {
+  Json columns = Json::object();
+  for (const auto& [seconds, progress] : history) {
+    columns["seconds"].push_back(std::round(seconds * 1e4) / 1e4);
+    columns["budget_bytes"].push_back(progress.budget_pages * kPageBytes);
+    columns["resident_bytes"].push_back(progress.resident_pages * kPageBytes);
+    columns["managed_bytes"].push_back(progress.managed_pages * kPageBytes);
+    columns["first_touch_faults"].push_back(progress.counters.first_touch_faults);
+    columns["soft_faults"].push_back(progress.counters.soft_faults);
+    columns["hard_faults"].push_back(progress.counters.hard_faults);
+    columns["pages_read"].push_back(progress.counters.pages_read);
+    columns["pages_written"].push_back(progress.counters.pages_written);
+  }
+  return columns;
+}
+
 uint64_t pages_needed(const PagerStatus& pager) {
   const auto enough = std::ranges::find_if(pager.miss_curve, [](const MissCurve::Point& point) {
     return point.miss_ratio <= kTolerableMissRatio;
@@ -106,7 +130,11 @@ std::string to_json(const RunStatus& status) {
       {"processes_managed", status.tree.processes_managed},
       {"processes", describe_processes(status.tree.processes)},
   };
-  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+  // The long lists take a line each, so that the rest stays readable.
+  std::string text = json.dump(2, ' ', false, Json::error_handler_t::replace);
+  text.resize(text.rfind('\n'));
+  return text + ",\n  \"latency_histogram\": " + describe_histogram(pager.latency_ns).dump() +
+         ",\n  \"history\": " + describe_history(status.history).dump() + "\n}\n";
 }
 
 }  // namespace mpager

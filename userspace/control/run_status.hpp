@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "userspace/control/run_history.hpp"
 #include "userspace/pager/statistics.hpp"
 
 namespace mpager {
@@ -33,6 +34,7 @@ struct RunStatus {
   double seconds = 0;
   PagerStatus pager;
   TreeMemory tree;
+  std::vector<RunHistory::Sample> history;
 };
 
 // The object of `--stats` and `ctl status --json`.

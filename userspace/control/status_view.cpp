@@ -42,13 +42,13 @@ std::string describe_policy(const Json& status) {
 
 Lines warnings_in(const Json& status) {
   Lines lines;
-  if (const std::string reason = status.at("policy_ejection"); !reason.empty()) {
+  if (const std::string reason = status.value("policy_ejection", ""); !reason.empty()) {
     lines.push_back("the policy was ejected: " + printable(reason));
   }
-  if (const std::string reason = status.at("record_error"); !reason.empty()) {
+  if (const std::string reason = status.value("record_error", ""); !reason.empty()) {
     lines.push_back("the recording is incomplete: " + printable(reason));
   }
-  if (status.at("processes_managed") == 0) {
+  if (status.value("processes_managed", 1) == 0) {
     lines.emplace_back(
         "the program is unmanaged and outside the budget; static and setuid programs do not load "
         "mpager's library");
@@ -141,9 +141,11 @@ std::string summarize_ended_run(const std::string& json) {
       bytes_of_pages(number_at(status, "pages_written")));
 }
 
+Lines warnings_about_run(const std::string& json) { return warnings_in(Json::parse(json)); }
+
 std::string warn_about_ended_run(const std::string& json) {
   std::string text;
-  for (const std::string& warning : warnings_in(Json::parse(json))) {
+  for (const std::string& warning : warnings_about_run(json)) {
     text += "mpager: " + warning + "\n";
   }
   return text;

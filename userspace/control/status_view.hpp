@@ -11,6 +11,7 @@ namespace mpager {
 std::string summarize_ended_run(const std::string& json);
 // What the user must hear even under --quiet; usually nothing.
 std::string warn_about_ended_run(const std::string& json);
+std::vector<std::string> warnings_about_run(const std::string& json);
 
 // Rates cover the time since `earlier_json`, or the whole run if that is empty.
 std::vector<std::string> describe_live_run(const std::string& json,

@@ -43,13 +43,21 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   const uint64_t started_ns = monotonic_ns();
   AgentServer agents(pager, plan.agents, plan.privilege);
   MemorySurvey survey(pager, agents, supervisor);
+  const auto sample = [&] {
+    return RunHistory::Sample{static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
+                              pager.progress()};
+  };
+  RunHistory history;
+  history.offer(sample());
   const auto status = [&] {
+    const RunHistory::Sample now = sample();
     return RunStatus{.name = plan.options.name,
                      .pid = plan.front,
                      .command = plan.options.command,
-                     .seconds = static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
+                     .seconds = now.seconds,
                      .pager = pager.status(),
-                     .tree = survey.take()};
+                     .tree = survey.take(),
+                     .history = history.ending_with(now)};
   };
   ControlServer control(pager, status, std::move(plan.control.listener));
   control.add_client(std::move(plan.pager_to_front));
@@ -65,6 +73,7 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
          control.serve(std::chrono::milliseconds(pause_ms), lifeline.fd()) && is_needed();
          pause_ms = std::min(pause_ms + pause_ms / 4, kLongestSurveyPauseMs)) {
       survey.take();
+      history.offer(sample());
     }
   });
   agents.stop();

@@ -165,6 +165,11 @@ uint64_t Pager::frames_with_ram() {
   return table_.cache().frames().in_use() + table_.cache().frames().warm_spares();
 }
 
+PagerProgress Pager::progress() {
+  const auto lock = table_.lock();
+  return {table_.counters(), table_.budget().pages, table_.resident(), table_.managed()};
+}
+
 PagerStatus Pager::status() {
   PagerStatus status{.engine = table_.engine().status()};
   const auto lock = table_.lock();

@@ -37,6 +37,7 @@ class Pager {
   // In use or spare.
   uint64_t frames_with_ram();
   PagerStatus status();
+  PagerProgress progress();
   void swap_policy(const std::string& spec) { table_.engine().swap_policy(spec); }
   // Returns once the new budget is kept, as far as pages can be evicted.
   void set_budget(uint64_t bytes);

@@ -32,6 +32,14 @@ struct SpaceAccount {
   uint64_t in_program = 0;  // mapped or stuck
 };
 
+// The part of the status that is cheap enough to sample.
+struct PagerProgress {
+  Counters counters;
+  uint64_t budget_pages = 0;
+  uint64_t resident_pages = 0;
+  uint64_t managed_pages = 0;
+};
+
 struct PagerStatus {
   Counters counters;
   EngineStatus engine;

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "common/report/page.hpp"
+
+namespace mpager::report {
+
+// Where `--html` goes. It is checked before the work starts, and written whole or not at all.
+class PageFile {
+ public:
+  // Throws InputError if the path cannot be written, or would replace an input or anything else
+  // that is not a page.
+  explicit PageFile(std::string path, std::span<const std::string> inputs = {});
+
+  void write(const Page& page) const;
+
+ private:
+  std::string path_;
+};
+
+}  // namespace mpager::report
