@@ -25,7 +25,7 @@ struct Point {
   double y = 0;
 };
 
-// Series of the same name have the same colour throughout a page.
+// Series of the same name have the same colour throughout a section.
 struct Series {
   enum class Style : uint8_t { kLine, kDots, kReference };
 

@@ -138,6 +138,7 @@ const pendingDrawings = [];
 /** @type {(section: Section, main: HTMLElement) => void} */
 function showSection(section, main) {
   main.querySelectorAll("canvas").forEach((canvas) => Chart.getChart(canvas)?.destroy());
+  seriesNumbers.clear();
   const facts = element("dl", "facts", ...section.facts.map(({ label, value, unit }) =>
     element("div", "", element("dt", "", label), element("dd", "", formatFully(value, unit)))));
   const grid = element("div", "grid");
