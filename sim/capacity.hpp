@@ -1,7 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <string_view>
+#include <vector>
+
+#include "common/base/size.hpp"
 
 namespace mpager::sim {
 
@@ -11,12 +15,17 @@ class Capacity {
   // Throws InputError.
   explicit Capacity(std::string_view text);
 
-  // At least 1. A share is rounded half up.
-  uint64_t pages(uint64_t distinct_pages) const;
+  bool is_share() const { return billionths_ != 0; }
+  // At least 1. A share is rounded half up. Throws InputError for a size below one page.
+  uint64_t pages(uint64_t distinct_pages, uint64_t page_bytes = kPageBytes) const;
 
  private:
   uint64_t pages_ = 0;
+  uint64_t bytes_ = 0;
   uint64_t billionths_ = 0;  // whole, so that 0.5 of a page is exactly that
 };
+
+// Each item is a capacity, or a range of pages such as "1..64".
+std::vector<Capacity> parse_capacities(const std::vector<std::string>& items);
 
 }  // namespace mpager::sim

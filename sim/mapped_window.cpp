@@ -12,15 +12,8 @@ uint64_t held_pages(uint64_t capacity) {
 
 }  // namespace
 
-MappedWindow::MappedWindow(PolicyHost& host, PageId pages)
-    : host_(host),
-      rules_(host.capacity()),
-      ends_(pages),
-      entries_(size_t{pages} + 1),
-      held_(held_pages(host.capacity()), kNoPage) {
-  entries_[ends_].older = ends_;
-  entries_[ends_].newer = ends_;
-}
+MappedWindow::MappedWindow(PolicyHost& host)
+    : host_(host), rules_(host.capacity()), held_(held_pages(host.capacity()), kNoPage) {}
 
 void MappedWindow::map_new(PageId page) {
   host_.make_known(page);
@@ -41,7 +34,7 @@ void MappedWindow::note_evicted(PageId page) {
 
 void MappedWindow::trim(uint64_t time) {
   while (parking_ && mapped_ > rules_.mapped_limit()) {
-    const PageId page = entries_[ends_].newer;
+    const PageId page = ends_.newer;
     Entry& entry = entries_[page];
     unlink(page);
     if (entry.laps.left > 0) {
@@ -77,17 +70,17 @@ void MappedWindow::hold(PageId page) {
 }
 
 void MappedWindow::append(PageId page) {
-  const PageId newest = std::exchange(entries_[ends_].older, page);
-  entries_[newest].newer = page;
+  const PageId newest = std::exchange(ends_.older, page);
+  neighbour(newest).newer = page;
   entries_[page].older = newest;
-  entries_[page].newer = ends_;
+  entries_[page].newer = kEnds;
   ++mapped_;
 }
 
 void MappedWindow::unlink(PageId page) {
   Entry& entry = entries_[page];
-  entries_[entry.older].newer = entry.newer;
-  entries_[entry.newer].older = entry.older;
+  neighbour(entry.older).newer = entry.newer;
+  neighbour(entry.newer).older = entry.older;
   entry.older = kNoPage;
   --mapped_;
 }

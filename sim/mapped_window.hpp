@@ -12,7 +12,10 @@ namespace mpager::sim {
 // the host's MAPPED and HELD flags, and tells the policy of laps and parks.
 class MappedWindow {
  public:
-  MappedWindow(PolicyHost& host, PageId pages);
+  explicit MappedWindow(PolicyHost& host);
+
+  // Makes the pages below this one valid.
+  void grow_to(PageId pages) { entries_.resize(pages); }
 
   WindowRules& rules() { return rules_; }
   bool is_mapped(PageId page) const { return entries_[page].older != kNoPage; }
@@ -36,6 +39,9 @@ class MappedWindow {
     Laps laps;
   };
 
+  static constexpr PageId kEnds = kNoPage - 1;
+
+  Entry& neighbour(PageId page) { return page == kEnds ? ends_ : entries_[page]; }
   void map(PageId page, Laps laps);
   void hold(PageId page);
   void append(PageId page);
@@ -43,7 +49,7 @@ class MappedWindow {
 
   PolicyHost& host_;
   WindowRules rules_;
-  const PageId ends_;  // the entry that closes the circular list
+  Entry ends_{kEnds, kEnds};  // closes the circular list
   std::vector<Entry> entries_;
   std::vector<PageId> held_;  // a ring of the most recently mapped
   uint16_t next_held_slot_ = 0;

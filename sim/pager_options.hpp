@@ -2,9 +2,6 @@
 
 #include <cstdint>
 #include <optional>
-#include <utility>
-#include <variant>
-#include <vector>
 
 namespace mpager::sim {
 
@@ -35,23 +32,5 @@ struct PagerCounts {
   std::optional<ParkingCounts> parking;
   std::optional<PrefetchCounts> prefetch;
 };
-
-// The columns that these counts add to a report.
-using PagerColumns = std::vector<std::pair<const char*, std::variant<uint64_t, double>>>;
-
-inline PagerColumns pager_columns(const PagerCounts& counts, uint64_t misses) {
-  PagerColumns columns;
-  columns.reserve(5);  // GCC 14 sees an overflow in the growth otherwise
-  if (counts.prefetch) {
-    columns.emplace_back("pages_read", misses + counts.prefetch->prefetched);
-    columns.emplace_back("prefetched", counts.prefetch->prefetched);
-    columns.emplace_back("prefetch_used", counts.prefetch->used);
-  }
-  if (counts.parking) {
-    columns.emplace_back("soft_faults", counts.parking->soft_faults);
-    columns.emplace_back("mapped_share", counts.parking->mapped_share);
-  }
-  return columns;
-}
 
 }  // namespace mpager::sim

@@ -1,5 +1,3 @@
-#include "sim/pager_replay.hpp"
-
 #include <algorithm>
 #include <cmath>
 #include <optional>
@@ -7,44 +5,59 @@
 
 #include "sim/mapped_window.hpp"
 #include "sim/read_ahead.hpp"
+#include "sim/replay_kinds.hpp"
 
 namespace mpager::sim {
 namespace {
 
 constexpr uint64_t kNsPerUs = 1000;
 
-class PagerReplay {
+class PagerReplay final : public Replay {
  public:
-  PagerReplay(const trace::Trace& trace, PolicyHost& host, const ReplayOptions& options)
-      : requests_(trace.requests),
-        options_(options),
-        host_(host),
-        victims_(std::min<uint64_t>(options.capacity, trace.page_numbers.size())),
-        seen_(trace.page_numbers.size()),
-        upcoming_(options.next_uses.empty() ? 0 : trace.page_numbers.size()) {
+  PagerReplay(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options)
+      : Replay(trace, policy, options) {
     if (options.pager.parking) {
-      window_.emplace(host, trace.page_numbers.size());
+      window_.emplace(host_);
       if (options.pager.mapped_percent != 0) {
         window_->rules().fix_share(static_cast<double>(options.pager.mapped_percent) / 100);
       }
     }
     if (options.pager.prefetch) {
-      read_ahead_.emplace(host, trace.page_numbers);
+      read_ahead_.emplace(host_, trace.page_numbers);
     }
   }
 
-  ReplayResult run() {
-    for (; position_ < requests_.size() && !host_.failed(); ++position_) {
+ private:
+  struct Counts {
+    uint64_t soft_faults = 0;
+    PrefetchCounts prefetch;
+  };
+
+  void serve_requests(std::span<const PageId> pages, const trace::Columns& /*columns*/) override {
+    grow_to(trace_.page_numbers.size());
+    for (size_t row = 0; row < pages.size() && !host_.failed(); ++row, ++position_) {
       if (position_ == options_.warmup) {
         counts_ = {};
       }
-      serve(requests_[position_]);
+      serve_request(pages[row]);
     }
-    ReplayResult result{.requests = position_ - std::min(position_, options_.warmup)};
-    if (result.requests == 0) {
+  }
+
+  void grow_to(PageId pages) {
+    seen_.resize(pages);
+    upcoming_.resize(options_.next_uses.empty() ? 0 : pages);
+    if (window_) {
+      window_->grow_to(pages);
+    }
+    if (read_ahead_) {
+      read_ahead_->grow_to(pages);
+    }
+  }
+
+  void complete(ReplayResult& result) override {
+    if (position_ <= options_.warmup) {
       counts_ = {};
     }
-    result.misses = counts_.misses;
     if (window_) {
       result.pager.parking = {counts_.soft_faults,
                               std::round(window_->rules().mapped_share() * 1000) / 1000};
@@ -52,19 +65,9 @@ class PagerReplay {
     if (read_ahead_) {
       result.pager.prefetch = counts_.prefetch;
     }
-    return result;
   }
 
-  uint64_t position() const { return position_; }
-
- private:
-  struct Counts {
-    uint64_t misses = 0;
-    uint64_t soft_faults = 0;
-    PrefetchCounts prefetch;
-  };
-
-  void serve(PageId page) {
+  void serve_request(PageId page) {
     if (window_ && window_->is_mapped(page)) {
       return;
     }
@@ -87,7 +90,7 @@ class PagerReplay {
   }
 
   void serve_miss(PageId page, const mpager_requests& request) {
-    ++counts_.misses;
+    misses_.note_miss(position_);
     make_room(1, &request);
     if (window_) {
       window_->map_new(page);
@@ -155,7 +158,7 @@ class PagerReplay {
       if (needed <= host_.capacity()) {
         break;
       }
-      evict(needed - host_.capacity(), miss);
+      evict_unheld(needed - host_.capacity(), miss);
     }
     for (const PageId page : held_victims_) {
       host_.set_flag(page, MPAGER_PAGE_MAPPED | MPAGER_PAGE_HELD, true);
@@ -163,16 +166,8 @@ class PagerReplay {
     }
   }
 
-  void evict(uint32_t wanted, const mpager_requests* miss) {
-    const uint32_t count = host_.evict({.size = sizeof(mpager_eviction),
-                                        .wanted = wanted,
-                                        .room = host_.resident(),
-                                        .last = last_,
-                                        .incoming = miss != nullptr ? miss->pages[0] : kNoPage,
-                                        .time = time_,
-                                        .request = miss},
-                                       victims_.data());
-    for (const PageId page : std::span(victims_).first(count)) {
+  void evict_unheld(uint32_t wanted, const mpager_requests* miss) {
+    for (const PageId page : evict(wanted, last_, time_, miss)) {
       if (window_ && window_->is_held(page)) {
         held_victims_.push_back(page);
         continue;
@@ -186,30 +181,22 @@ class PagerReplay {
     }
   }
 
-  const std::span<const PageId> requests_;
-  const ReplayOptions& options_;
-  PolicyHost& host_;
   std::optional<MappedWindow> window_;
   std::optional<ReadAhead> read_ahead_;
-  std::vector<PageId> victims_;
   std::vector<PageId> held_victims_;
   std::vector<bool> seen_;
   std::vector<uint64_t> upcoming_;  // each page's next use, if the policy needs the future
   std::vector<uint64_t> fetched_next_uses_;
-  uint64_t position_ = 0;  // in the trace
-  uint64_t time_ = 0;      // in the requests that the policy has seen
+  uint64_t time_ = 0;  // in the requests that the policy has seen
   PageId last_ = kNoPage;
   Counts counts_;
 };
 
 }  // namespace
 
-ReplayResult replay_as_pager(const trace::Trace& trace, PolicyHost& host,
-                             const ReplayOptions& options, uint64_t& served) {
-  PagerReplay replay(trace, host, options);
-  ReplayResult result = replay.run();
-  served = replay.position();
-  return result;
+std::unique_ptr<Replay> start_pager_replay(const TraceView& trace, const PolicySpec& policy,
+                                           const ReplayOptions& options) {
+  return std::make_unique<PagerReplay>(trace, policy, options);
 }
 
 }  // namespace mpager::sim

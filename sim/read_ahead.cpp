@@ -10,11 +10,8 @@ constexpr size_t kPolicyWishes = 32;
 
 }  // namespace
 
-ReadAhead::ReadAhead(PolicyHost& host, std::span<const uint64_t> page_numbers)
-    : host_(host),
-      page_numbers_(page_numbers),
-      prefetcher_(host.capacity()),
-      pages_(page_numbers.size()) {}
+ReadAhead::ReadAhead(PolicyHost& host, const std::vector<uint64_t>& page_numbers)
+    : host_(host), page_numbers_(page_numbers), prefetcher_(host.capacity()) {}
 
 std::span<const PageId> ReadAhead::after_miss(PageId page) {
   chosen_.clear();

@@ -14,7 +14,10 @@ namespace mpager::sim {
 // page that was requested before is in the store, and a first touch tells the prefetcher nothing.
 class ReadAhead {
  public:
-  ReadAhead(PolicyHost& host, std::span<const uint64_t> page_numbers);
+  ReadAhead(PolicyHost& host, const std::vector<uint64_t>& page_numbers);
+
+  // Makes the pages below this one valid.
+  void grow_to(PageId pages) { pages_.resize(pages); }
 
   // Whether the page was read ahead and has not been touched since.
   bool is_unused(PageId page) const { return pages_[page].unused; }
@@ -36,7 +39,7 @@ class ReadAhead {
   bool choose(PageId page, PrefetchSource source);
 
   PolicyHost& host_;
-  const std::span<const uint64_t> page_numbers_;
+  const std::vector<uint64_t>& page_numbers_;
   Prefetcher prefetcher_;
   std::vector<Page> pages_;
   std::unordered_map<uint64_t, PageId> seen_by_number_;

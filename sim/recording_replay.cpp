@@ -1,11 +1,10 @@
-#include "sim/recording_replay.hpp"
-
 #include <algorithm>
 #include <cmath>
 #include <deque>
 
 #include "common/engine/engine_channels.hpp"
 #include "common/engine/tenant.hpp"
+#include "sim/replay_kinds.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -34,7 +33,7 @@ class RecordingReplay : PageLedger {
       apply(event);
       require_working(tenant_.host(), time_);
     }
-    result_.requests = time_ - std::min(time_, options_.warmup);
+    result_.count(time_, options_.warmup, misses_);
     result_.hard_faults = hard_faults_;
     result_.report = tenant_.report();
     result_.refits = tenant_.host().refits();
@@ -105,8 +104,8 @@ class RecordingReplay : PageLedger {
     if (is_miss) {
       evict_down_to(settings_.capacity - 1);
       ++resident_;
-      if (is_request && time_ >= options_.warmup) {
-        ++result_.misses;
+      if (is_request && misses_.counts(time_)) {
+        misses_.note_miss(time_);
         hard_faults_ += page.existed ? 1 : 0;
       }
     }
@@ -156,6 +155,7 @@ class RecordingReplay : PageLedger {
   uint64_t resident_ = 0;
   uint64_t time_ = 0;
   uint64_t hard_faults_ = 0;
+  MissCounter misses_{options_.warmup};
   ReplayResult result_;
 };
 

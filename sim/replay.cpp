@@ -3,106 +3,89 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <numeric>
 
 #include "common/base/error.hpp"
-#include "sim/pager_replay.hpp"
-#include "sim/recording_replay.hpp"
+#include "sim/replay_kinds.hpp"
 
 namespace mpager::sim {
 namespace {
 
-// Bounds how long a refit waits for the hook that asked for it to return.
-constexpr uint64_t kLongestBatch = 256;
-
-HostOptions host_options(const trace::Trace& trace, const ReplayOptions& options) {
-  return {.capacity = options.capacity,
-          .seed = options.seed,
-          .flags = options.pager.parking ? uint32_t{MPAGER_HOST_PARKING} : 0,
-          .chain = options.chain,
-          .page_number = [&trace](PageId page) { return trace.page_numbers[page]; },
-          .page_at =
-              [&trace](uint64_t time) {
-                return time < trace.requests.size() ? trace.requests[time] : kNoPage;
-              }};
+HostOptions host_options(const TraceView& trace, const ReplayOptions& options) {
+  HostOptions host{
+      .capacity = options.capacity,
+      .seed = options.seed,
+      .flags = options.pager.parking ? uint32_t{MPAGER_HOST_PARKING} : 0,
+      .chain = options.chain,
+      .page_number = [&numbers = trace.page_numbers](PageId page) { return numbers[page]; }};
+  if (!trace.future.empty()) {
+    host.page_at = [future = trace.future](uint64_t time) {
+      return time < future.size() ? future[time] : kNoPage;
+    };
+  }
+  return host;
 }
 
-class Replay {
- public:
-  Replay(const trace::Trace& trace, const PolicySpec& policy, const ReplayOptions& options)
-      : trace_(trace),
-        requests_(trace.requests),
-        options_(options),
-        host_(policy, host_options(trace, options)),
-        victims_(std::min<uint64_t>(options.capacity, trace.page_numbers.size())) {
-    require_started(host_);
+void require_capacity(const ReplayOptions& options) {
+  if (options.capacity == 0) {
+    throw InputError("the capacity must be at least one page");
   }
-
-  ReplayResult run() {
-    ReplayResult imitated;
-    if (options_.pager.parking || options_.pager.prefetch) {
-      imitated = replay_as_pager(trace_, host_, options_, time_);
-      misses_ = imitated.misses;
-    }
-    while (time_ < requests_.size() && !host_.failed()) {
-      if (host_.is_resident(requests_[time_])) {
-        serve_hits();
-      } else {
-        serve_miss();
-      }
-    }
-    PolicyReport report = host_.report();
-    require_working(host_, time_);
-    return {.requests = time_ - std::min(time_, options_.warmup),
-            .misses = misses_,
-            .refits = host_.refits(),
-            .report = std::move(report),
-            .pager = imitated.pager};
-  }
-
- private:
-  mpager_requests next_requests(uint64_t count) const {
-    mpager_requests batch = make_requests(requests_.subspan(time_, count), time_);
-    batch.next_use = options_.next_uses.empty() ? nullptr : &options_.next_uses[time_];
-    return batch;
-  }
-
-  void serve_hits() {
-    const uint64_t stop = std::min<uint64_t>(requests_.size(), time_ + kLongestBatch);
-    uint64_t end = time_ + 1;
-    while (end < stop && host_.is_resident(requests_[end])) {
-      ++end;
-    }
-    host_.access(next_requests(end - time_));
-    time_ = end;
-  }
-
-  void serve_miss() {
-    const mpager_requests miss = next_requests(1);
-    if (host_.resident() >= host_.capacity()) {
-      host_.evict({.size = sizeof(mpager_eviction),
-                   .wanted = 1,
-                   .room = host_.resident(),
-                   .last = requests_[time_ - 1],
-                   .incoming = requests_[time_],
-                   .time = time_,
-                   .request = &miss},
-                  victims_.data());
-    }
-    host_.admit(miss);
-    misses_ += time_ >= options_.warmup ? 1 : 0;
-    ++time_;
-  }
-
-  const trace::Trace& trace_;
-  const std::span<const PageId> requests_;
-  const ReplayOptions& options_;
-  PolicyHost host_;
-  std::vector<PageId> victims_;
-  uint64_t time_ = 0;
-  uint64_t misses_ = 0;
-};
+}
 
 }  // namespace
+
+void ReplayResult::count(uint64_t served, uint64_t warmup, MissCounter& counter) {
+  requests = served - std::min(served, warmup);
+  timeline = counter.timeline(requests);
+  misses = std::accumulate(timeline.misses.begin(), timeline.misses.end(), uint64_t{0});
+}
+
+std::unique_ptr<Replay> Replay::start(const TraceView& trace, const PolicySpec& policy,
+                                      const ReplayOptions& options) {
+  require_capacity(options);
+  if (!options.pager.parking && !options.pager.prefetch) {
+    return (trace.has_columns ? start_weighted_replay : start_plain_replay)(trace, policy, options);
+  }
+  if (trace.has_columns) {
+    throw InputError(
+        "the pager knows no sizes, costs or processes, so --observe parked and --prefetch on do "
+        "not go with their columns");
+  }
+  if (options.pager.parking && needs_future(policy)) {
+    throw InputError(fmt::format(
+        "the policy '{}' must see every request, so it cannot run with --observe parked",
+        policy.text));
+  }
+  return start_pager_replay(trace, policy, options);
+}
+
+Replay::Replay(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options)
+    : trace_(trace),
+      options_(options),
+      host_(policy, host_options(trace, options)),
+      misses_(options.warmup) {
+  require_started(host_);
+}
+
+void Replay::serve(std::span<const PageId> pages, const trace::Columns& columns) {
+  victims_.resize(std::min<uint64_t>(options_.capacity, trace_.page_numbers.size()));
+  serve_requests(pages, columns);
+  require_working(host_, position_);
+}
+
+ReplayResult Replay::finish() {
+  ReplayResult result;
+  complete(result);
+  result.count(position_, options_.warmup, misses_);
+  result.report = host_.report();
+  result.refits = host_.refits();
+  require_working(host_, position_);
+  return result;
+}
+
+bool needs_future(const PolicySpec& policy) {
+  return (policy.policy->flags & MPAGER_NEEDS_FUTURE) != 0;
+}
 
 std::vector<uint64_t> find_next_uses(const trace::Trace& trace) {
   std::vector<uint64_t> next_uses(trace.requests.size());
@@ -129,26 +112,23 @@ void require_working(const PolicyHost& host, uint64_t time) {
 
 ReplayResult replay(const trace::Trace& trace, const PolicySpec& policy,
                     const ReplayOptions& options) {
-  if (options.capacity == 0) {
-    throw InputError("the capacity must be at least one page");
-  }
+  require_capacity(options);
   if (trace.recording && is_live(*policy.policy) && options.chain == nullptr &&
       options.pager == PagerOptions()) {
     return replay_recording(trace, *trace.recording, policy, options);
   }
   ReplayOptions completed = options;
   std::vector<uint64_t> next_uses;
-  if ((policy.policy->flags & MPAGER_NEEDS_FUTURE) == 0) {
+  if (!needs_future(policy)) {
     completed.next_uses = {};
-  } else if (options.pager.parking) {
-    throw InputError(fmt::format(
-        "the policy '{}' must see every request, so it cannot run with --observe parked",
-        policy.text));
   } else if (options.next_uses.empty()) {
     next_uses = find_next_uses(trace);
     completed.next_uses = next_uses;
   }
-  return Replay(trace, policy, completed).run();
+  const std::unique_ptr<Replay> started = Replay::start(
+      {trace.page_numbers, !trace.columns.empty(), trace.requests}, policy, completed);
+  started->serve(trace.requests, trace.columns);
+  return started->finish();
 }
 
 }  // namespace mpager::sim

@@ -1,101 +1,136 @@
 #include "sim/results.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
 namespace mpager::sim {
 namespace {
 
-double miss_ratio(const ReplayResult& result) {
-  return static_cast<double>(result.misses) / static_cast<double>(result.requests);
+using Json = nlohmann::ordered_json;
+
+Value if_defined(std::optional<double> number) { return number ? Value(*number) : Value(); }
+
+double share(double part, double whole) { return whole == 0 ? 0 : part / whole; }
+
+void add_pager_counts(Row& row, const PagerOptions& options, const ReplayResult& result) {
+  if (options.prefetch) {
+    const PrefetchCounts counts = result.pager.prefetch.value_or(PrefetchCounts());
+    row.push_back({"pages_read", result.misses + counts.prefetched});
+    row.push_back({"prefetched", counts.prefetched});
+    row.push_back({"prefetch_used", counts.used});
+  }
+  if (options.parking) {
+    const ParkingCounts counts = result.pager.parking.value_or(ParkingCounts());
+    row.push_back({"soft_faults", counts.soft_faults});
+    row.push_back({"mapped_share", counts.mapped_share});
+  }
 }
 
-std::string csv_field(const std::string& text) {
-  // A spreadsheet would run such a field as a formula.
-  const bool is_formula = text.size() > 1 && text.find_first_of("=+-@\t\r") == 0;
-  if (!is_formula && text.find_first_of(",\"\r\n") == std::string::npos) {
-    return text;
+void add_measures(Row& row, const Sweep& sweep, const Cell& cell) {
+  const ReplayResult& result = cell.result;
+  const Measures& measures = cell.measures;
+  const auto access_time = [&](double misses) {
+    return static_cast<double>(result.requests) + sweep.measures->penalty * misses;
+  };
+  row.push_back({"standard_error", if_defined(standard_error(result.timeline, result.requests))});
+  row.push_back({"belady_misses", measures.belady_misses});
+  row.push_back({"ratio_to_belady", if_defined(ratio_of(result.misses, measures.belady_misses))});
+  row.push_back({"access_time", access_time(result.misses)});
+  row.push_back({"access_time_ratio",
+                 share(access_time(result.misses), access_time(measures.belady_misses))});
+  row.push_back({"phases", measures.phases.count});
+  row.push_back({"new_pages", measures.phases.new_pages});
+  row.push_back({"mean_phase_length", share(result.requests, measures.phases.count)});
+  if (sweep.shard.count == 1) {
+    row.push_back({"loose_ratio", if_defined(measures.loose_ratio)});
   }
-  std::string quoted = is_formula ? "\"'" : "\"";
-  for (const char letter : text) {
-    quoted.append(letter == '"' ? 2 : 1, letter);
-  }
-  return quoted + '"';
 }
 
-// Every cell of a sweep has the same extra columns. `format` takes one name or value.
-std::string extra_names(std::span<const Cell> cells, const char* format) {
-  std::string text;
-  for (const auto& [name, value] :
-       pager_columns(cells.empty() ? PagerCounts() : cells[0].result.pager, 0)) {
-    text += fmt::format(fmt::runtime(format), name);
+Row row_of(const Sweep& sweep, const Cell& cell) {
+  const ReplayResult& result = cell.result;
+  Row row{{"trace", cell.trace},       {"policy", cell.policy},
+          {"capacity", cell.capacity}, {"requests", result.requests},
+          {"misses", result.misses},   {"miss_ratio", share(result.misses, result.requests)}};
+  if (!sweep.reading.size_column.empty()) {
+    row.push_back({"size_missed", result.sizes.missed});
+    row.push_back({"size_miss_ratio", share(result.sizes.missed, result.sizes.requested)});
   }
-  return text;
+  if (!sweep.reading.cost_column.empty()) {
+    row.push_back({"cost", result.costs.missed});
+    row.push_back({"cost_miss_ratio", share(result.costs.missed, result.costs.requested)});
+  }
+  add_pager_counts(row, sweep.pager, result);
+  if (sweep.measures) {
+    add_measures(row, sweep, cell);
+  }
+  return row;
 }
 
-std::string extra_values(const Cell& cell, const char* format) {
-  std::string text;
-  for (const auto& [name, value] : pager_columns(cell.result.pager, cell.result.misses)) {
-    text += std::visit([&](auto held) { return fmt::format(fmt::runtime(format), held); }, value);
+std::vector<Row> rows_of(const Sweep& sweep, std::span<const Cell> cells) {
+  std::vector<Row> rows;
+  for (const Cell& cell : cells) {
+    rows.push_back(row_of(sweep, cell));
   }
-  return text;
+  return rows;
+}
+
+Json json_of(const Row& row) {
+  const auto convert = []<typename Held>(const Held& held) {
+    if constexpr (std::is_same_v<Held, std::monostate>) {
+      return Json();
+    } else {
+      return Json(held);
+    }
+  };
+  Json object;
+  for (const Figure& figure : row) {
+    object[figure.name] = std::visit(convert, figure.value);
+  }
+  return object;
+}
+
+std::string dumped(const Json& json) {
+  return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
 }
 
 }  // namespace
 
-std::string format_table(std::span<const Cell> cells) {
-  size_t trace_width = std::string_view("trace").size();
-  size_t policy_width = std::string_view("policy").size();
-  for (const Cell& cell : cells) {
-    trace_width = std::max(trace_width, cell.trace.size());
-    policy_width = std::max(policy_width, cell.policy.size());
-  }
-  constexpr const char* kRow = "{:{}}  {:{}}  {:>9}  {:>10}  {:>10}  {:>10}{}\n";
-  constexpr const char* kExtra = "  {:>13}";
-  std::string table = fmt::format(kRow, "trace", trace_width, "policy", policy_width, "capacity",
-                                  "requests", "misses", "miss ratio", extra_names(cells, kExtra));
-  for (const Cell& cell : cells) {
-    table +=
-        fmt::format(kRow, cell.trace, trace_width, cell.policy, policy_width, cell.capacity,
-                    cell.result.requests, cell.result.misses,
-                    fmt::format("{:.4f}", miss_ratio(cell.result)), extra_values(cell, kExtra));
-  }
-  return table;
+std::string format_table(const Sweep& sweep, std::span<const Cell> cells) {
+  const Cell none;
+  Row names = row_of(sweep, none);
+  std::ranges::find(names, std::string_view("miss_ratio"), &Figure::name)->name = "miss ratio";
+  return text_table(names, rows_of(sweep, cells));
 }
 
-std::string format_csv(std::span<const Cell> cells) {
-  std::string csv =
-      "trace,policy,capacity,requests,misses,miss_ratio" + extra_names(cells, ",{}") + '\n';
-  for (const Cell& cell : cells) {
-    csv += fmt::format("{},{},{},{},{},{}{}\n", csv_field(cell.trace), csv_field(cell.policy),
-                       cell.capacity, cell.result.requests, cell.result.misses,
-                       miss_ratio(cell.result), extra_values(cell, ",{}"));
-  }
-  return csv;
+std::string format_csv(const Sweep& sweep, std::span<const Cell> cells) {
+  return (sweep.shard.number == 1 ? csv_header(row_of(sweep, {})) : "") +
+         csv_lines(rows_of(sweep, cells));
 }
 
-std::string format_json(std::span<const Cell> cells) {
-  using Json = nlohmann::ordered_json;
+std::string format_json(const Sweep& sweep, std::span<const Cell> cells) {
   Json rows = Json::array();
   for (const Cell& cell : cells) {
-    Json row{{"trace", cell.trace},          {"policy", cell.policy},
-             {"capacity", cell.capacity},    {"requests", cell.result.requests},
-             {"misses", cell.result.misses}, {"miss_ratio", miss_ratio(cell.result)},
-             {"refits", cell.result.refits}};
+    Json row = json_of(row_of(sweep, cell));
+    row["refits"] = cell.result.refits;
     if (const std::optional<uint64_t> hard_faults = cell.result.hard_faults) {
       row["hard_faults"] = *hard_faults;
-    }
-    for (const auto& [key, value] : pager_columns(cell.result.pager, cell.result.misses)) {
-      row[key] = std::visit([](auto held) { return Json(held); }, value);
     }
     for (const auto& [key, value] : cell.result.report) {
       row["report"][key] = std::visit([](const auto& held) { return Json(held); }, value);
     }
     rows.push_back(std::move(row));
   }
-  return rows.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+  return dumped(rows);
+}
+
+std::string format_json(const Row& row) { return dumped(json_of(row)); }
+
+std::string format_json(const std::vector<Row>& rows) {
+  Json array = Json::array();
+  for (const Row& row : rows) {
+    array.push_back(json_of(row));
+  }
+  return dumped(array);
 }
 
 }  // namespace mpager::sim

@@ -4,11 +4,18 @@
 #include <string>
 
 #include "sim/sweep.hpp"
+#include "sim/table.hpp"
 
 namespace mpager::sim {
 
-std::string format_table(std::span<const Cell> cells);
-std::string format_csv(std::span<const Cell> cells);
-std::string format_json(std::span<const Cell> cells);
+// The columns depend on the sweep's options alone, so that all its shards agree on them.
+std::string format_table(const Sweep& sweep, std::span<const Cell> cells);
+// Only the first shard has a header.
+std::string format_csv(const Sweep& sweep, std::span<const Cell> cells);
+std::string format_json(const Sweep& sweep, std::span<const Cell> cells);
+
+// An object, and an array of them.
+std::string format_json(const Row& row);
+std::string format_json(const std::vector<Row>& rows);
 
 }  // namespace mpager::sim

@@ -5,92 +5,294 @@
 #include <tbb/task_arena.h>
 
 #include <algorithm>
-#include <numeric>
+#include <map>
 
 #include "common/base/error.hpp"
+#include "sim/miss_curves.hpp"
+#include "sim/trace_feed.hpp"
 
 namespace mpager::sim {
 namespace {
 
-void number_pages_as_states(trace::Trace& trace, uint32_t states, const std::string& path) {
-  const uint64_t largest = std::ranges::max(trace.page_numbers);
-  if (largest >= states) {
-    throw InputError(fmt::format("the trace '{}' has the id {}, but the chain's states are 0 to {}",
-                                 path, largest, states - 1));
-  }
-  for (uint32_t& page : trace.requests) {
-    page = static_cast<uint32_t>(trace.page_numbers[page]);
-  }
-  trace.page_numbers.resize(states);
-  std::iota(trace.page_numbers.begin(), trace.page_numbers.end(), 0);
-}
+// Replays that advance together are all in memory at once; spooled ones, one for each thread.
+constexpr size_t kMostStreamedCells = 16;
 
-bool needs_future(const PolicySpec& spec) {
-  return (spec.policy->flags & MPAGER_NEEDS_FUTURE) != 0;
-}
+// A policy that fails costs only its own cell.
+class CellPass : public Pass {
+ public:
+  CellPass(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options,
+           Cell& cell, std::string& failure)
+      : trace_(trace), policy_(policy), options_(options), cell_(cell), failure_(failure) {}
 
-void sweep_trace(const Sweep& sweep, const std::string& path, SweepResult& result) {
-  trace::Trace trace = trace::read_trace(path, sweep.reading);
-  if (sweep.warmup >= trace.requests.size()) {
-    throw InputError(fmt::format("a warm-up of {} leaves none of the {} requests of '{}' to count",
-                                 sweep.warmup, trace.requests.size(), path));
+  void start() override { replay_ = Replay::start(trace_, policy_, options_); }
+  void serve(std::span<const uint32_t> pages, const trace::Columns& columns) override {
+    attempt([&] { replay_->serve(pages, columns); });
   }
-  for (const std::string& warning : trace.warnings) {
-    result.warnings.push_back(fmt::format("'{}': {}", path, warning));
+  void finish() override {
+    attempt([&] { cell_.result = replay_->finish(); });
+    replay_.reset();
   }
-  const uint64_t distinct_pages =
-      trace.recording ? trace.recording->peak_pages : trace.page_numbers.size();
-  mpager_chain chain{.size = sizeof(mpager_chain)};
-  if (sweep.chain) {
-    chain.states = sweep.chain->states;
-    chain.transitions = sweep.chain->transitions.data();
-    number_pages_as_states(trace, chain.states, path);
+  void run(const trace::Trace& trace) override {
+    attempt([&] { cell_.result = replay(trace, policy_, options_); });
   }
-  const std::vector<uint64_t> next_uses = std::ranges::any_of(sweep.policies, needs_future)
-                                              ? find_next_uses(trace)
-                                              : std::vector<uint64_t>();
-  std::vector<Cell> cells(sweep.policies.size() * sweep.capacities.size());
-  std::vector<std::string> failures(cells.size());
-  const auto fill_cell = [&](size_t index) {
-    const PolicySpec& policy = sweep.policies[index / sweep.capacities.size()];
-    const ReplayOptions options{
-        .capacity = sweep.capacities[index % sweep.capacities.size()].pages(distinct_pages),
-        .warmup = sweep.warmup,
-        .seed = sweep.seed,
-        .chain = sweep.chain ? &chain : nullptr,
-        .next_uses = next_uses,
-        .pager = sweep.pager};
+
+ private:
+  template <typename Action>
+  void attempt(Action action) {
     try {
-      cells[index] = {path, policy.text, options.capacity, replay(trace, policy, options)};
+      if (failure_.empty()) {
+        action();
+      }
     } catch (const InputError&) {
       throw;
     } catch (const Error& error) {
-      failures[index] =
-          fmt::format("'{}' at a capacity of {}: {}", path, options.capacity, error.what());
-    }
-  };
-  tbb::parallel_for(size_t{0}, cells.size(), fill_cell, tbb::simple_partitioner());
-  for (size_t index = 0; index < cells.size(); ++index) {
-    if (failures[index].empty()) {
-      result.cells.push_back(std::move(cells[index]));
-    } else {
-      result.failures.push_back(failures[index]);
+      failure_ =
+          fmt::format("'{}' at a capacity of {}: {}", cell_.trace, cell_.capacity, error.what());
     }
   }
+
+  const TraceView trace_;
+  const PolicySpec& policy_;
+  const ReplayOptions options_;
+  Cell& cell_;
+  std::string& failure_;
+  std::unique_ptr<Replay> replay_;
+};
+
+// Shows the pages to an observer, and hands that to `collect` at the end.
+template <typename Observer, typename Collect>
+class ObserverPass : public Pass {
+ public:
+  ObserverPass(Observer observer, Collect collect)
+      : observer_(std::move(observer)), collect_(std::move(collect)) {}
+
+  void serve(std::span<const uint32_t> pages, const trace::Columns& /*columns*/) override {
+    observer_->serve(pages);
+  }
+  void finish() override {
+    collect_(*observer_);
+    observer_.reset();
+  }
+
+ private:
+  std::optional<Observer> observer_;
+  Collect collect_;
+};
+
+// The cells of one trace, which are numbered by policy and then by capacity.
+class TraceSweep {
+ public:
+  TraceSweep(const Sweep& sweep, const std::string& path, size_t first, size_t end,
+             const std::atomic<bool>& cancelled)
+      : sweep_(sweep),
+        first_(first),
+        cells_(end - first),
+        failures_(end - first),
+        reader_(path, sweep.reading),
+        feed_(reader_, choose_mode(), chain_states(), cancelled),
+        summary_{path} {}
+
+  void run() {
+    if (sweep_.chain) {
+      chain_ = {sizeof(mpager_chain), sweep_.chain->states, sweep_.chain->transitions.data()};
+    }
+    if (sees_future()) {
+      next_uses_ = find_next_uses(feed_.trace());
+    }
+    if (sweep_.measures) {
+      observe(CurveFinder(sweep_.warmup), [this](const auto& found) { belady_ = found.belady(); });
+    }
+    for (size_t index = 0; index < cells_.size(); ++index) {
+      add_cell(index);
+    }
+    if (sweep_.samples_pages) {
+      observe(PageSampler(), [this](const auto& sampler) { summary_.sample = sampler.points(); });
+    }
+    feed_.run(passes_);
+  }
+
+  SweepResult result() && {
+    if (sweep_.warmup >= feed_.requests()) {
+      throw InputError(
+          fmt::format("a warm-up of {} leaves none of the {} requests of '{}' to count",
+                      sweep_.warmup, feed_.requests(), reader_.path()));
+    }
+    if (sweep_.measures) {
+      fill_in_measures();
+    }
+    summary_.requests = feed_.requests();
+    summary_.pages = feed_.trace().page_numbers.size();
+    for (const PageSampler::Point& point : summary_.sample) {
+      summary_.sample_ids.push_back(feed_.trace().page_numbers[point.page]);
+    }
+    SweepResult result{.traces = {std::move(summary_)}};
+    for (const std::string& warning : reader_.warnings()) {
+      result.warnings.push_back(fmt::format("'{}': {}", reader_.path(), warning));
+    }
+    for (size_t index = 0; index < cells_.size(); ++index) {
+      if (failures_[index].empty()) {
+        result.cells.push_back(std::move(cells_[index]));
+      } else {
+        result.failures.push_back(failures_[index]);
+      }
+    }
+    return result;
+  }
+
+ private:
+  const PolicySpec& policy_of(size_t index) const {
+    return sweep_.policies[(first_ + index) / sweep_.capacities.size()];
+  }
+
+  bool sees_future() const {
+    return std::any_of(&policy_of(0), &policy_of(cells_.size() - 1) + 1, needs_future);
+  }
+
+  TraceFeed::Mode choose_mode() const {
+    if (sees_future() || reader_.is_recording()) {
+      return TraceFeed::Mode::kHold;
+    }
+    const size_t threads = tbb::this_task_arena::max_concurrency();
+    const bool can_stream = std::ranges::none_of(sweep_.capacities, &Capacity::is_share) &&
+                            cells_.size() <= std::max(kMostStreamedCells, threads);
+    return can_stream ? TraceFeed::Mode::kStream : TraceFeed::Mode::kSpool;
+  }
+
+  std::optional<uint32_t> chain_states() const {
+    if (sweep_.chain && reader_.has_string_ids()) {
+      throw InputError(fmt::format("the ids of '{}' are strings, not the chain's state numbers",
+                                   reader_.path()));
+    }
+    return sweep_.chain ? std::optional(sweep_.chain->states) : std::nullopt;
+  }
+
+  template <typename Observer, typename Collect>
+  void observe(Observer observer, Collect collect) {
+    passes_.push_back(
+        std::make_unique<ObserverPass<Observer, Collect>>(std::move(observer), collect));
+  }
+
+  void add_cell(size_t index) {
+    const trace::ReadOptions& reading = sweep_.reading;
+    const uint64_t capacity = sweep_.capacities[(first_ + index) % sweep_.capacities.size()].pages(
+        feed_.footprint(), reading.size_column.empty() ? reader_.page_bytes() : 1);
+    cells_[index] = {reader_.path(), policy_of(index).text, capacity};
+    passes_.push_back(std::make_unique<CellPass>(
+        TraceView{feed_.trace().page_numbers, reading.has_columns()}, policy_of(index),
+        ReplayOptions{.capacity = capacity,
+                      .warmup = sweep_.warmup,
+                      .seed = sweep_.seed,
+                      .chain = sweep_.chain ? &chain_ : nullptr,
+                      .next_uses = next_uses_,
+                      .pager = sweep_.pager},
+        cells_[index], failures_[index]));
+    if (sweep_.measures && !phases_.contains(capacity)) {
+      observe(PhaseCounter(capacity, sweep_.warmup),
+              [&phases = phases_[capacity]](const auto& counter) { phases = counter.phases(); });
+    }
+  }
+
+  void fill_in_measures() {
+    std::map<const PolicySpec*, std::vector<MissesAtCapacity>> curves;
+    for (size_t index = 0; index < cells_.size(); ++index) {
+      Cell& cell = cells_[index];
+      cell.measures = {belady_.misses_at(cell.capacity), phases_[cell.capacity]};
+      if (failures_[index].empty()) {
+        curves[&policy_of(index)].push_back({cell.result.misses, cell.measures.belady_misses});
+      }
+    }
+    std::map<const PolicySpec*, std::optional<double>> ratios;
+    for (const auto& [policy, curve] : curves) {
+      if (curve.size() == sweep_.capacities.size()) {
+        ratios[policy] = loose_ratio(curve, feed_.requests() - sweep_.warmup, *sweep_.measures);
+      }
+    }
+    for (size_t index = 0; index < cells_.size(); ++index) {
+      cells_[index].measures.loose_ratio = ratios[&policy_of(index)];
+    }
+  }
+
+  const Sweep& sweep_;
+  const size_t first_;
+  std::vector<Cell> cells_;
+  std::vector<std::string> failures_;
+  trace::TraceReader reader_;
+  TraceFeed feed_;
+  TraceSummary summary_;
+  mpager_chain chain_{};
+  std::vector<uint64_t> next_uses_;
+  MissCurve belady_;
+  std::map<uint64_t, Phases> phases_;  // by capacity
+  std::vector<std::unique_ptr<Pass>> passes_;
+};
+
+struct Share {
+  const std::string& path;
+  size_t first;  // of the trace's cells
+  size_t end;
+  SweepResult result;
+  std::exception_ptr error;
+};
+
+std::vector<Share> shares_of_shard(const Sweep& sweep) {
+  const size_t each = sweep.policies.size() * sweep.capacities.size();
+  const auto boundary = [&](uint64_t shards) {
+    return (shards * each * sweep.traces.size() + sweep.shard.count - 1) / sweep.shard.count;
+  };
+  std::vector<Share> shares;
+  for (size_t trace = 0; trace < sweep.traces.size(); ++trace) {
+    const size_t first = std::max(boundary(sweep.shard.number - 1), trace * each);
+    const size_t end = std::min(boundary(sweep.shard.number), (trace + 1) * each);
+    const std::string& path = sweep.traces[trace];
+    if (first >= end) {
+      continue;
+    }
+    // Rather now than after hours on the traces before it.
+    if (path != "-" && ::access(path.c_str(), R_OK) != 0) {
+      throw InputError(fmt::format("cannot read the trace '{}': {}", path, describe_errno()));
+    }
+    shares.push_back({path, first - trace * each, end - trace * each});
+  }
+  return shares;
+}
+
+template <typename Item>
+void move_to(std::vector<Item>& target, std::vector<Item>& source) {
+  std::ranges::move(source, std::back_inserter(target));
 }
 
 }  // namespace
 
 SweepResult run_sweep(const Sweep& sweep) {
-  SweepResult result;
-  const uint64_t cores = tbb::this_task_arena::max_concurrency();
-  tbb::task_arena arena(
-      static_cast<int>(sweep.threads == 0 ? cores : std::min(cores, sweep.threads)));
-  arena.execute([&] {
-    for (const std::string& path : sweep.traces) {
-      sweep_trace(sweep, path, result);
+  std::vector<Share> shares = shares_of_shard(sweep);
+  std::atomic<bool> cancelled = false;
+  const auto sweep_trace = [&](size_t index) {
+    Share& share = shares[index];
+    try {
+      if (!cancelled) {
+        TraceSweep cells(sweep, share.path, share.first, share.end, cancelled);
+        cells.run();
+        share.result = cancelled ? SweepResult() : std::move(cells).result();
+      }
+    } catch (...) {
+      share.error = cancelled.exchange(true) ? nullptr : std::current_exception();
     }
-  });
+  };
+  const uint64_t cores = tbb::this_task_arena::max_concurrency();
+  tbb::task_arena(static_cast<int>(sweep.threads == 0 ? cores : std::min(cores, sweep.threads)))
+      .execute([&] {
+        tbb::parallel_for(size_t{0}, shares.size(), sweep_trace, tbb::simple_partitioner());
+      });
+  SweepResult result;
+  for (Share& share : shares) {
+    if (share.error) {
+      std::rethrow_exception(share.error);
+    }
+    move_to(result.cells, share.result.cells);
+    move_to(result.traces, share.result.traces);
+    move_to(result.warnings, share.result.warnings);
+    move_to(result.failures, share.result.failures);
+  }
   return result;
 }
 

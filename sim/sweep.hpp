@@ -6,9 +6,17 @@
 
 #include "common/chain/chain.hpp"
 #include "sim/capacity.hpp"
+#include "sim/measures.hpp"
+#include "sim/page_sample.hpp"
 #include "sim/replay.hpp"
 
 namespace mpager::sim {
+
+// One of `count` runs of adjacent cells, from 1.
+struct Shard {
+  uint64_t number = 1;
+  uint64_t count = 1;
+};
 
 // Every policy at every capacity on every trace.
 struct Sweep {
@@ -21,6 +29,9 @@ struct Sweep {
   uint64_t seed = 0;
   uint64_t threads = 0;  // 0 for one on each core
   PagerOptions pager;
+  Shard shard;
+  std::optional<MeasureOptions> measures;
+  bool samples_pages = false;  // for TraceSummary::sample
 };
 
 struct Cell {
@@ -28,17 +39,27 @@ struct Cell {
   std::string policy;
   uint64_t capacity = 0;
   ReplayResult result;
+  Measures measures;  // if the sweep asked for them
+};
+
+struct TraceSummary {
+  std::string trace;
+  uint64_t requests = 0;  // with the warm-up
+  uint64_t pages = 0;
+  std::vector<PageSampler::Point> sample;
+  std::vector<uint64_t> sample_ids;  // the file's id of each point's page
 };
 
 struct SweepResult {
   // In order of trace, then policy, then capacity, whatever the number of threads.
   std::vector<Cell> cells;
+  std::vector<TraceSummary> traces;  // those that the shard has cells of
   std::vector<std::string> warnings;
   // One for each cell that is missing because its policy failed on the way.
   std::vector<std::string> failures;
 };
 
-// Throws InputError for a bad trace, or a policy that cannot start.
+// Decodes each trace once. Throws InputError for a bad trace, or a policy that cannot start.
 SweepResult run_sweep(const Sweep& sweep);
 
 }  // namespace mpager::sim

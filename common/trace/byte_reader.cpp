@@ -51,8 +51,8 @@ std::string_view ByteReader::peek(size_t at_least) {
   return {buffer_.data() + start_, end_ - start_};
 }
 
-ByteReader open_input(const std::string& path) {
-  return decompressed(ByteReader(std::make_unique<FileSource>(path)));
+ByteReader open_input(const std::string& path, uint64_t max_bytes) {
+  return decompressed(ByteReader(std::make_unique<FileSource>(path)), max_bytes);
 }
 
 }  // namespace mpager::trace

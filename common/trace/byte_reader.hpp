@@ -26,6 +26,8 @@ class ByteSource {
 class ByteReader {
  public:
   explicit ByteReader(std::unique_ptr<ByteSource> source) : source_(std::move(source)) {}
+  explicit ByteReader(std::string_view bytes)
+      : buffer_(bytes.begin(), bytes.end()), end_(bytes.size()), exhausted_(true) {}
 
   // The unconsumed bytes: `at_least` of them or more, unless the input ends first. They hold until
   // the next peek.
@@ -40,7 +42,8 @@ class ByteReader {
   bool exhausted_ = false;
 };
 
-// Opens a file, or standard input for "-". It is expanded if it starts like gzip, xz or zstd.
-ByteReader open_input(const std::string& path);
+// Opens a file, or standard input for "-". It is expanded if it starts like gzip, xz or zstd, to
+// `max_bytes` at most.
+ByteReader open_input(const std::string& path, uint64_t max_bytes = UINT64_MAX);
 
 }  // namespace mpager::trace

@@ -8,6 +8,8 @@
 
 #include <span>
 
+#include "common/base/size.hpp"
+
 namespace mpager::trace {
 namespace {
 
@@ -15,7 +17,8 @@ using namespace std::string_view_literals;
 
 class Decompressor : public ByteSource {
  public:
-  Decompressor(ByteReader input, const char* format) : input_(std::move(input)), format_(format) {}
+  Decompressor(ByteReader input, const char* format, uint64_t max_bytes)
+      : input_(std::move(input)), format_(format), max_bytes_(max_bytes) {}
   Decompressor(const Decompressor&) = delete;
   Decompressor& operator=(const Decompressor&) = delete;
 
@@ -27,12 +30,20 @@ class Decompressor : public ByteSource {
       }
       const Progress progress = expand(packed, {target, room});
       input_.consume(packed.size() - progress.unread);
+      offset_ += packed.size() - progress.unread;
+      expanded_ += progress.written;
+      if (expanded_ > max_bytes_) {
+        throw InputError(
+            fmt::format("its {} data expands to more than {}; --max-size raises this limit",
+                        format_, format_size(max_bytes_)));
+      }
       at_stream_end_ = progress.at_stream_end;
       if (progress.written != 0) {
         return progress.written;
       }
       if (packed.empty() && !at_stream_end_) {
-        throw TruncatedInput(fmt::format("its {} data is cut short", format_));
+        throw TruncatedInput(
+            fmt::format("its {} data is cut short at offset {}", format_, offset_));
       }
     }
   }
@@ -48,18 +59,22 @@ class Decompressor : public ByteSource {
   virtual Progress expand(std::string_view packed, std::span<char> target) = 0;
 
   [[noreturn]] void reject(const char* detail) const {
-    throw InputError(fmt::format("its {} data is damaged ({})", format_, detail));
+    throw InputError(
+        fmt::format("its {} data is damaged after offset {} ({})", format_, offset_, detail));
   }
 
  private:
   ByteReader input_;
   const char* format_;
+  const uint64_t max_bytes_;
+  uint64_t offset_ = 0;
+  uint64_t expanded_ = 0;
   bool at_stream_end_ = false;
 };
 
 class Gzip : public Decompressor {
  public:
-  explicit Gzip(ByteReader input) : Decompressor(std::move(input), "gzip") {
+  Gzip(ByteReader input, uint64_t max_bytes) : Decompressor(std::move(input), "gzip", max_bytes) {
     constexpr int kGzipWrapper = 16;
     if (inflateInit2(&stream_, MAX_WBITS + kGzipWrapper) != Z_OK) {
       throw std::bad_alloc();
@@ -87,8 +102,9 @@ class Gzip : public Decompressor {
 
 class Xz : public Decompressor {
  public:
-  explicit Xz(ByteReader input) : Decompressor(std::move(input), "xz") {
-    if (lzma_stream_decoder(&stream_, UINT64_MAX, LZMA_CONCATENATED) != LZMA_OK) {
+  Xz(ByteReader input, uint64_t max_bytes) : Decompressor(std::move(input), "xz", max_bytes) {
+    constexpr uint64_t kMostMemory = 2 * kGiB;
+    if (lzma_stream_decoder(&stream_, kMostMemory, LZMA_CONCATENATED) != LZMA_OK) {
       throw std::bad_alloc();
     }
   }
@@ -102,7 +118,8 @@ class Xz : public Decompressor {
     stream_.avail_out = target.size();
     const lzma_ret result = lzma_code(&stream_, packed.empty() ? LZMA_FINISH : LZMA_RUN);
     if (result != LZMA_OK && result != LZMA_STREAM_END && result != LZMA_BUF_ERROR) {
-      reject(result == LZMA_MEM_ERROR ? "it needs too much memory" : "it does not decode");
+      reject(result == LZMA_MEM_ERROR || result == LZMA_MEMLIMIT_ERROR ? "it needs too much memory"
+                                                                       : "it does not decode");
     }
     return {stream_.avail_in, target.size() - stream_.avail_out, result == LZMA_STREAM_END};
   }
@@ -112,7 +129,7 @@ class Xz : public Decompressor {
 
 class Zstd : public Decompressor {
  public:
-  explicit Zstd(ByteReader input) : Decompressor(std::move(input), "zstd") {
+  Zstd(ByteReader input, uint64_t max_bytes) : Decompressor(std::move(input), "zstd", max_bytes) {
     if (context_ == nullptr) {
       throw std::bad_alloc();
     }
@@ -138,17 +155,17 @@ class Zstd : public Decompressor {
 
 }  // namespace
 
-ByteReader decompressed(ByteReader input) {
+ByteReader decompressed(ByteReader input, uint64_t max_bytes) {
   const std::string_view start = input.peek(6);
   if (start.starts_with("\x1f\x8b\x08")) {
-    return ByteReader(std::make_unique<Gzip>(std::move(input)));
+    return ByteReader(std::make_unique<Gzip>(std::move(input), max_bytes));
   }
   if (start.starts_with("\xfd\x37zXZ\0"sv)) {
-    return ByteReader(std::make_unique<Xz>(std::move(input)));
+    return ByteReader(std::make_unique<Xz>(std::move(input), max_bytes));
   }
   // pzstd starts with a skippable frame.
   if (start.starts_with("\x28\xb5\x2f\xfd") || start.starts_with("\x50\x2a\x4d\x18")) {
-    return ByteReader(std::make_unique<Zstd>(std::move(input)));
+    return ByteReader(std::make_unique<Zstd>(std::move(input), max_bytes));
   }
   return input;
 }

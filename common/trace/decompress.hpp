@@ -5,6 +5,6 @@
 namespace mpager::trace {
 
 // Expands gzip, xz or zstd, of one stream or several in a row. Other input is returned as it is.
-ByteReader decompressed(ByteReader input);
+ByteReader decompressed(ByteReader input, uint64_t max_bytes);
 
 }  // namespace mpager::trace

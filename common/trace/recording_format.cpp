@@ -5,13 +5,12 @@
 #include <cstring>
 #include <unordered_map>
 
-#include "common/trace/formats.hpp"
+#include "common/trace/decoder.hpp"
 #include "common/trace/recording.hpp"
 
 namespace mpager::trace {
 namespace {
 
-constexpr uint64_t kMostPages = uint64_t{1} << 30;
 constexpr uint64_t kLargestSetting = uint64_t{1} << 48;
 
 void require(bool is_sound, const char* problem) {
@@ -146,6 +145,9 @@ class RecordingReader {
     const auto flags = static_cast<uint8_t>(tag >> kEventKindBits);
     require(kind <= EventKind::kKeep, "an event is of an unknown kind");
     require(kind == EventKind::kSettings || !recording_.settings.empty(), "it lacks its settings");
+    if (recording_.events.size() == kMostHeldRequests) {
+      throw InputError("it has more than 2^30 events, which is mpager's limit; use --limit");
+    }
     if (kind == EventKind::kSettings) {
       read_settings(cursor);
     } else if (kind == EventKind::kLoss || kind == EventKind::kEnd) {

@@ -1,117 +1,239 @@
+// Reads the lines of any text trace, once its layout is known.
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <span>
+#include <unordered_map>
 
+#include "common/base/size.hpp"
 #include "common/base/text.hpp"
-#include "common/trace/formats.hpp"
-#include "common/trace/trace_builder.hpp"
+#include "common/trace/rows.hpp"
+#include "common/trace/table_layout.hpp"
+#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {
 
-constexpr size_t kLongestLine = 4096;
-constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+constexpr uint64_t kLongestStretchWithoutRequest = 16 * kMiB;
+constexpr uint64_t kLargestSize = uint64_t{1} << 40;
+constexpr unsigned kVolumeShift = 48;
 
-bool is_line_end(char letter) { return letter == '\n' || letter == '\r'; }
-bool is_digit(char letter) { return letter >= '0' && letter <= '9'; }
-
-std::string_view trimmed(std::string_view line) {
-  // Files that were joined with cat have a mark in the middle.
-  line.remove_prefix(line.starts_with(kByteOrderMark) ? kByteOrderMark.size() : 0);
-  line.remove_prefix(std::min(line.find_first_not_of(" \t"), line.size()));
-  return line.substr(0, line.find_last_not_of(" \t") + 1);
-}
-
-// A column that was saved from a spreadsheet may be quoted, and end in a separator.
-std::string_view unwrapped(std::string_view line) {
-  line = line.substr(0, line.find_last_not_of(",;") + 1);
-  const bool is_quoted = line.size() >= 2 && line.starts_with('"') && line.ends_with('"');
-  return is_quoted ? line.substr(1, line.size() - 2) : line;
-}
-
-// A spreadsheet's error, such as #N/A or #DIV/0!, stands where an id was meant.
-bool is_comment(std::string_view line) {
-  const bool is_shouted =
-      line.find_first_not_of("#/!?0ABCDEFGHIJKLMNOPQRSTUVWXYZ") == std::string::npos;
-  return line.starts_with('#') && line != "#N/A" &&
-         !(is_shouted && (line.ends_with('!') || line.ends_with('?')));
-}
-
-const char* diagnose(std::string_view line) {
-  if (line.starts_with("\xff\xfe") || line.starts_with("\xfe\xff")) {
-    return "looks like UTF-16; save the file as UTF-8";
-  }
-  if (std::ranges::any_of(line, [](unsigned char letter) { return letter < '\t'; })) {
-    return "is not text; name a binary format with --format";
-  }
-  return std::ranges::all_of(line, is_digit) ? "is above the largest id, 2^64 - 1"
-                                             : "is not a decimal id";
-}
-
-class TextReader {
+// Numbers distinct strings in order of first appearance.
+class Names {
  public:
-  explicit TextReader(uint64_t limit) : builder_(limit) {}
-
-  Trace read(ByteReader& input) && {
-    while (!builder_.is_full()) {
-      // Every line that is not too long ends within this, CRLF and all.
-      constexpr size_t kLookahead = kLongestLine + 2;
-      std::string_view rest = input.peek(kLookahead);
-      const size_t available = rest.size();
-      const size_t kept = available < kLookahead ? 0 : kLookahead - 1;
-      if (available == 0) {
-        break;
-      }
-      while (rest.size() > kept && !builder_.is_full()) {
-        ++line_number_;
-        rest.remove_prefix(read_line(rest));
-      }
-      input.consume(available - rest.size());
-    }
-    return std::move(builder_).finish();
+  uint32_t number_of(std::string_view name) {
+    const auto found = numbers_.find(name);
+    return (found != numbers_.end() ? found : numbers_.emplace(name, numbers_.size()).first)
+        ->second;
   }
 
  private:
-  // Returns the length of the line with its ending.
-  size_t read_line(std::string_view rest) {
-    constexpr size_t kDigitsThatFit = 19;
-    const size_t longest = std::min(rest.size() - 1, kDigitsThatFit);
-    uint64_t id = 0;
-    size_t length = 0;
-    for (; length < longest && is_digit(rest[length]); ++length) {
-      id = 10 * id + (rest[length] - '0');
+  struct Hash : std::hash<std::string_view> {
+    using is_transparent = void;
+  };
+
+  std::unordered_map<std::string, uint32_t, Hash, std::equal_to<>> numbers_;
+};
+
+[[noreturn]] void reject(std::string_view text, std::string_view problem) {
+  throw InputError(fmt::format(
+      "'{}' {}", excerpt(text),
+      has_control_characters(text) ? "is not text; name a binary format with --format" : problem));
+}
+
+const char* diagnose_id(std::string_view text, IdSyntax syntax) {
+  if (syntax == IdSyntax::kHexadecimal) {
+    return "is not a hexadecimal id; if ids are any text, give --ids string";
+  }
+  if (text.find_first_not_of("0123456789") == std::string::npos) {
+    return "is above the largest id, 2^64 - 1; if ids are any text, give --ids string";
+  }
+  return parse_hexadecimal(text)
+             ? "is not a decimal id; give --ids hex or --ids string if it is meant"
+             : "is not a decimal id; if ids are any text, give --ids string";
+}
+
+class TextDecoder : public Decoder {
+ public:
+  TextDecoder(ByteReader input, TableLayout layout, std::string format, const ReadOptions& options)
+      : rows_(std::move(input), layout.separator),
+        layout_(std::move(layout)),
+        format_(std::move(format)),
+        any_text_is_an_id_(options.ids == "string"),
+        has_volumes_(format_ == "msr"),
+        is_plain_(layout_.separator == kWholeLine && layout_.syntax == IdSyntax::kDecimal &&
+                  layout_.paging.page_bytes == 0 && !layout_.size && !layout_.cost &&
+                  !layout_.process) {}
+
+  void decode(RawRequests& requests, size_t wanted) override {
+    try {
+      uint64_t last_request_at = rows_.offset();
+      while (requests.ids.size() < wanted && rows_.next()) {
+        const size_t before = requests.ids.size();
+        if (holds_request()) {
+          read_row(requests);
+        }
+        if (is_plain_ && has_started_ && requests.ids.size() < wanted) {
+          rows_.take_plain_numbers(requests.ids, wanted - requests.ids.size());
+        }
+        if (requests.ids.size() > before) {
+          last_request_at = rows_.offset();
+        } else if (rows_.offset() - last_request_at > kLongestStretchWithoutRequest) {
+          throw InputError(fmt::format("more than {} holds no request, which is mpager's limit",
+                                       format_size(kLongestStretchWithoutRequest)));
+        }
+      }
+    } catch (const InputError& error) {
+      throw InputError(fmt::format("{} {}: {}", format_ == "list" ? "item" : "line",
+                                   std::max<uint64_t>(rows_.line_number(), 1), error.what()));
     }
-    if (length != 0 && rest[length] == '\n') [[likely]] {
-      builder_.add(id);
-      return length + 1;
-    }
-    return read_unusual_line(rest);
   }
 
-  size_t read_unusual_line(std::string_view rest) {
-    const size_t length = std::ranges::find_if(rest, is_line_end) - rest.begin();
-    const std::string_view line = trimmed(rest.substr(0, length));
-    if (length > kLongestLine) {
-      reject(line, line.find('\0') != std::string::npos ? diagnose(line) : "is too long");
+ private:
+  bool holds_request() const {
+    if (rows_.line_number() <= layout_.preamble_lines) {
+      return false;
     }
-    if (const auto id = parse_number<uint64_t>(unwrapped(line))) {
-      builder_.add(*id);
-    } else if (!line.empty() && line != "*" && !is_comment(line)) {
-      reject(line, diagnose(line));
+    if (rows_.is_comment()) {
+      return is_id_with_hash();
     }
-    return std::min(rest.size(), length + (rest.substr(length).starts_with("\r\n") ? 2 : 1));
+    // Files that were joined with cat repeat their header. A lone string may be an id, though.
+    return (layout_.header.size() == 1 && layout_.syntax == IdSyntax::kString) ||
+           !std::ranges::equal(rows_.fields(), layout_.header);
   }
 
-  [[noreturn]] void reject(std::string_view line, const char* problem) const {
-    throw InputError(fmt::format("line {}: '{}' {}", line_number_, excerpt(line), problem));
+  // Among strings, "#tag" may be an id.
+  bool is_id_with_hash() const {
+    const std::string_view first = rows_.fields().front();
+    if (layout_.syntax != IdSyntax::kString || layout_.id != 0 || !has_started_ ||
+        first.size() < 2 || first[1] == ' ' || std::ranges::equal(rows_.fields(), layout_.header)) {
+      return false;
+    }
+    if (!any_text_is_an_id_) {
+      reject(first, "may be an id or a comment; give --ids string, or put a space after the #");
+    }
+    return true;
   }
 
-  TraceBuilder builder_;
-  uint64_t line_number_ = 0;
+  void read_row(RawRequests& requests) {
+    const Rows::Fields& fields = rows_.fields();
+    has_started_ = true;
+    if (fields.size() < layout_.least_fields || filled_width(fields) > layout_.most_fields) {
+      reject(rows_.line(), fmt::format("has {} field{}, not {}", fields.size(),
+                                       fields.size() == 1 ? "" : "s", layout_.least_fields));
+    }
+    const size_t first = requests.ids.size();
+    const uint64_t id = read_id(fields[layout_.id]);
+    layout_.paging.add_pages(
+        id, layout_.length ? std::optional(read_count(*layout_.length, "length")) : std::nullopt,
+        requests.ids);
+    if (has_volumes_) {
+      keep_volumes_apart(std::span(requests.ids).subspan(first));
+    }
+    Columns& columns = requests.columns;
+    if (layout_.size) {
+      columns.sizes.push_back(std::max<uint64_t>(1, read_count(*layout_.size, "size")));
+    }
+    if (layout_.cost) {
+      const std::optional<double> cost = parse_cost(filled(*layout_.cost, "cost"));
+      if (!cost) {
+        reject(fields[*layout_.cost], "is not a cost, which is a number such as 2.5, from 0 up");
+      }
+      columns.costs.resize(requests.ids.size(), *cost);
+    }
+    if (layout_.process) {
+      columns.processes.resize(requests.ids.size(),
+                               processes_.number_of(filled(*layout_.process, "process")));
+    }
+  }
+
+  std::string_view filled(size_t column, const char* meaning) const {
+    if (rows_.fields()[column].empty()) {
+      reject(rows_.line(), fmt::format("has no {} in column {}", meaning, column + 1));
+    }
+    return rows_.fields()[column];
+  }
+
+  uint64_t read_id(std::string_view text) {
+    filled(layout_.id, "id");
+    if (layout_.syntax == IdSyntax::kString) {
+      if (has_control_characters(text) || (!any_text_is_an_id_ && is_no_name(text))) {
+        reject(text, "is unlike an id; if ids are any text, give --ids string");
+      }
+      return strings_.number_of(text);
+    }
+    const std::optional<uint64_t> id =
+        layout_.syntax == IdSyntax::kDecimal ? parse_whole_number(text) : parse_hexadecimal(text);
+    if (!id) {
+      reject(text, diagnose_id(text, layout_.syntax));
+    }
+    return *id;
+  }
+
+  // JSON, markup, a spreadsheet's error, or a row of a table among single ids.
+  bool is_no_name(std::string_view text) const {
+    return std::string_view("{[<#").find(text.front()) != std::string::npos ||
+           (layout_.separator == kWholeLine && text.find('\t') != std::string::npos);
+  }
+
+  uint64_t read_count(size_t column, const char* meaning) const {
+    const std::optional<uint64_t> count = parse_whole_number(filled(column, meaning));
+    if (!count || *count > kLargestSize) {
+      reject(rows_.fields()[column],
+             fmt::format("is not a {}, which is a whole number up to 2^40", meaning));
+    }
+    return *count;
+  }
+
+  // The same offset on another host or disk is another page.
+  void keep_volumes_apart(std::span<uint64_t> pages) {
+    const Rows::Fields& fields = rows_.fields();
+    const uint64_t volume = strings_.number_of(fmt::format("{},{}", fields[1], fields[2]));
+    for (uint64_t& page : pages) {
+      if (page >> kVolumeShift != 0 || volume >> (64 - kVolumeShift) != 0) {
+        reject(rows_.line(), "is beyond mpager's limits of 2^16 volumes and 2^48 pages in each");
+      }
+      page |= volume << kVolumeShift;
+    }
+  }
+
+  Rows rows_;
+  const TableLayout layout_;
+  const std::string format_;
+  const bool any_text_is_an_id_;
+  const bool has_volumes_;
+  const bool is_plain_;
+  bool has_started_ = false;
+  Names strings_;
+  Names processes_;
 };
 
 }  // namespace
 
-Trace read_text(ByteReader& input, uint64_t limit) { return TextReader(limit).read(input); }
+bool is_text(std::string_view sample) {
+  constexpr size_t kBytesProbed = 4096;
+  sample = sample.substr(0, kBytesProbed);
+  // A stray byte is better reported with its line.
+  const size_t odd = std::ranges::count_if(sample, [](char letter) {
+    return has_control_characters({&letter, 1});
+  });
+  return 32 * odd <= sample.size();
+}
+
+std::unique_ptr<Decoder> open_text(ByteReader input, const ReadOptions& options,
+                                   Findings& findings) {
+  const bool may_be_list = findings.format == "auto" || findings.format == "text" ||
+                           findings.format == "csv" || findings.format == "tsv";
+  if (may_be_list && options.id_column.empty() && options.length_column.empty() &&
+      options.ids != "string" && is_list(input.peek(kSampleBytes))) {
+    findings.format = "list";
+  }
+  if (findings.format == "list") {
+    input = one_item_a_line(std::move(input));
+  }
+  TableLayout layout = find_layout(input.peek(kSampleBytes), options, findings);
+  return std::make_unique<TextDecoder>(std::move(input), std::move(layout), findings.format,
+                                       options);
+}
 
 }  // namespace mpager::trace

@@ -140,10 +140,11 @@ TEST_CASE("sim: capacities are pages, sizes or shares rounded half up") {
   CHECK(sim::Capacity("10%").pages(24) == 2);
   CHECK(sim::Capacity("0.7%").pages(500) == 4);
   CHECK(sim::Capacity("1%").pages(3) == 1);
-  for (const char* text : {"", "0", "-1", "1.5", "0%", "-5%", "nan%", "%", "100B", "ten"}) {
+  for (const char* text : {"", "0", "-1", "1.5", "0%", "-5%", "nan%", "%", "0B", "ten"}) {
     CAPTURE(text);
     CHECK_THROWS_AS(sim::Capacity{text}, InputError);
   }
+  CHECK_THROWS_AS(sim::Capacity("100B").pages(10), InputError);
   CHECK(simulate("- --policy arc --capacity 18446744073709551615")[0]["misses"] == 5);
 }
 

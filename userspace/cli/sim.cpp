@@ -9,17 +9,24 @@
 #include "sim/results.hpp"
 #include "sim/sweep.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/cli/trace_arguments.hpp"
 
 namespace mpager::cli {
 namespace {
 
 struct SimArguments {
   sim::Sweep sweep;
+  TraceArguments reading;
   std::vector<std::string> policy_lists;
   std::vector<std::string> capacity_lists;
   std::string chain_path;
   std::string observe = "all";
   std::string prefetch = "off";
+  std::string shard = "1/1";
+  std::string penalty;
+  std::string loose_delta;
+  std::string loose_epsilon;
+  bool measures = false;
   bool json = false;
   bool csv = false;
 };
@@ -49,14 +56,45 @@ void complete_pager_options(SimArguments& given) {
   }
 }
 
+sim::Shard parse_shard(const std::string& text) {
+  const std::vector<std::string> parts = split(text, '/');
+  const sim::Shard shard{parse_number<uint32_t>(parts.front()).value_or(0),
+                         parse_number<uint32_t>(parts.back()).value_or(0)};
+  if (parts.size() != 2 || shard.number == 0 || shard.number > shard.count) {
+    throw InputError(
+        fmt::format("'{}' is not a shard; give I/N, where I is from 1 to N", excerpt(text)));
+  }
+  return shard;
+}
+
+std::optional<sim::MeasureOptions> measure_options(const SimArguments& given) {
+  sim::MeasureOptions options;
+  const auto set = [&](double& target, const std::string& typed, const char* flag, double most) {
+    if (typed.empty()) {
+      return;
+    }
+    target = parse_number<double>(typed).value_or(-1);
+    if (!given.measures || !(target >= 0 && target <= most)) {
+      throw InputError(fmt::format("{} needs --measures, and a number from 0 to {}", flag, most));
+    }
+  };
+  set(options.penalty, given.penalty, "--penalty", 1e12);
+  set(options.loose_delta, given.loose_delta, "--loose-delta", 1);
+  set(options.loose_epsilon, given.loose_epsilon, "--loose-epsilon", 1);
+  if (given.measures && !given.sweep.reading.size_column.empty()) {
+    throw InputError("--measures compares with Belady's optimum, which is none with --size-column");
+  }
+  return given.measures ? std::optional(options) : std::nullopt;
+}
+
 int simulate(SimArguments& given) {
   sim::Sweep& sweep = given.sweep;
   if (given.json && given.csv) {
     throw InputError("choose one of --json and --csv");
   }
-  if (sweep.reading.limit == 0) {
-    throw InputError("--limit must be at least 1");
-  }
+  sweep.reading = given.reading.options();
+  sweep.shard = parse_shard(given.shard);
+  sweep.measures = measure_options(given);
   if (std::ranges::count(sweep.traces, "-") > 1) {
     throw InputError("standard input can be read only once");
   }
@@ -64,17 +102,14 @@ int simulate(SimArguments& given) {
   for (const std::string& spec : items_of(given.policy_lists)) {
     sweep.policies.push_back(parse_policy_spec(spec));
   }
-  for (const std::string& capacity : items_of(given.capacity_lists)) {
-    sweep.capacities.emplace_back(capacity);
-  }
+  sweep.capacities = sim::parse_capacities(items_of(given.capacity_lists));
   if (!given.chain_path.empty()) {
     sweep.chain = chain::read_chain_file(given.chain_path);
   }
-  const auto format = given.json  ? sim::format_json
-                      : given.csv ? sim::format_csv
-                                  : sim::format_table;
   const sim::SweepResult result = sim::run_sweep(sweep);
-  fmt::print("{}", format(result.cells));
+  fmt::print("{}", given.json  ? sim::format_json(sweep, result.cells)
+                   : given.csv ? sim::format_csv(sweep, result.cells)
+                               : sim::format_table(sweep, result.cells));
   for (const std::string& warning : result.warnings) {
     fmt::print(stderr, "mpager: warning: {}\n", warning);
   }
@@ -93,13 +128,12 @@ Action declare(Arguments& arguments) {
   arguments.texts({"--policy", "SPEC,...", "Policies, each name[:key=value]... or a plugin's path",
                    Arguments::kRequired},
                   given->policy_lists);
-  arguments.texts({"--capacity", "C,...", "Pages (500), a size (64M) or a share of the pages (10%)",
-                   Arguments::kRequired},
-                  given->capacity_lists);
-  arguments.text({"--format", "F", trace::format_names()}, sweep.reading.format);
+  arguments.texts(
+      {"--capacity", "C,...", "Pages (500 or 1..64), a size (64M) or a share of the pages (10%)",
+       Arguments::kRequired},
+      given->capacity_lists);
   arguments.number({"--warmup", "N", "Serve the first N requests without counting them"},
                    sweep.warmup);
-  arguments.number({"--limit", "N", "Read only the first N requests"}, sweep.reading.limit);
   arguments.number({"--seed", "N", "Seed of the policies' randomness (default 0)"}, sweep.seed);
   arguments.number({"--threads", "N", "Replays to run at once (default: one on each core)"},
                    sweep.threads);
@@ -117,6 +151,19 @@ Action declare(Arguments& arguments) {
   arguments.number(
       {"--mapped-percent", "N", "Keep this share mapped (default 0: adapt it to the costs)"},
       sweep.pager.mapped_percent);
+  arguments.text(
+      {"--shard", "I/N", "Run the Ith of N parts, from 1; their CSV outputs concatenate"},
+      given->shard);
+  arguments.flag("--measures", given->measures,
+                 "Add standard errors, ratios to Belady, access times and phases");
+  arguments.text({"--penalty", "X", "Time of a miss in the access time, in hits (default 100)"},
+                 given->penalty);
+  arguments.text(
+      {"--loose-delta", "X", "Share of capacities that the loose ratio excuses (default 0.1)"},
+      given->loose_delta);
+  arguments.text({"--loose-epsilon", "X", "Miss ratio that it finds negligible (default 0.001)"},
+                 given->loose_epsilon);
+  given->reading.declare(arguments);
   arguments.flag("--json", given->json, "Print JSON");
   arguments.flag("--csv", given->csv, "Print CSV");
   return [given] { return simulate(*given); };

@@ -93,13 +93,13 @@ TEST_CASE("trace: bad text is refused with its line and the cause") {
   CHECK(contains(refusal("1\r\n\r\n-2\r\n"), "line 3: '-2' is not a decimal id"));
   CHECK(contains(refusal("1\n#N/A\n"), "line 2"));
   CHECK(contains(refusal("1\n#DIV/0!\n"), "line 2"));
-  CHECK(contains(refusal("1,2\n"), "not a decimal id"));
-  CHECK(contains(refusal("1 2\n"), "not a decimal id"));
-  CHECK(contains(refusal("1.0\n"), "not a decimal id"));
+  CHECK(contains(refusal("1,2\n"), "--id-column"));
+  CHECK(contains(refusal("1\n3\n1 2\n4\n"), "line 3"));
+  CHECK(contains(refusal("1.000\n"), "not a decimal id"));
   CHECK(contains(refusal("18446744073709551616\n"), "above the largest id"));
-  CHECK(contains(refusal("\xff\xfe\x31\0\n\0"s), "UTF-16"));
+  CHECK(contains(refusal("\xff\xfe\x31\0\n"s), "UTF-16"));
   CHECK(contains(refusal("\1\0\0\0"s), "--format"));
-  CHECK(contains(refusal("\x1b[2J\n"), "'\\x1b[2J'"));
+  CHECK(contains(refusal(std::string(99, '\n') + "\x1b[2J\n"), "'\\x1b[2J'"));
   CHECK(contains(refusal(std::string(1 << 20, '0')), "too long"));
   CHECK(contains(refusal("1\n", {.format = "u64"}), "u32le"));
   CHECK_THROWS_AS(read_trace("/"), InputError);

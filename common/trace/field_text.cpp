@@ -1,0 +1,111 @@
+#include "common/trace/field_text.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "common/base/text.hpp"
+
+namespace mpager::trace {
+namespace {
+
+bool has_hex_prefix(std::string_view text) {
+  return text.starts_with("0x") || text.starts_with("0X");
+}
+
+bool is_made_of(std::string_view text, std::string_view letters) {
+  return text.find_first_not_of(letters) == std::string::npos;
+}
+
+// "1,234,567" becomes "1234567"; commas in other places stay.
+std::string without_digit_groups(std::string_view text) {
+  std::string plain(text);
+  const size_t end = std::min(plain.find('.'), plain.size());
+  size_t group = end;
+  for (; group > 4 && plain[group - 4] == ','; group -= 4) {
+    plain.erase(group - 4, 1);
+  }
+  return group <= 3 && !plain.starts_with('0') ? plain : std::string(text);
+}
+
+}  // namespace
+
+std::optional<uint64_t> parse_whole_number(std::string_view text) {
+  if (const auto number = parse_number<uint64_t>(text)) [[likely]] {
+    return number;
+  }
+  if (has_hex_prefix(text)) {
+    return parse_hexadecimal(text);
+  }
+  text.remove_prefix(text.starts_with('+') ? 1 : 0);
+  // Not ".000", which is a thousand in much of Europe.
+  const size_t zeros = text.ends_with(".0") ? 2 : text.ends_with(".00") ? 3 : 0;
+  const auto number =
+      parse_number<uint64_t>(without_digit_groups(text.substr(0, text.size() - zeros)));
+  // An id that has been through a double has lost its last digits above this.
+  return zeros != 0 && number >= uint64_t{1} << 53 ? std::nullopt : number;
+}
+
+std::optional<uint64_t> parse_hexadecimal(std::string_view text) {
+  text.remove_prefix(has_hex_prefix(text) ? 2 : 0);
+  uint64_t number = 0;
+  const char* const end = text.data() + text.size();
+  const auto parsed = std::from_chars(text.data(), end, number, 16);
+  return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(number) : std::nullopt;
+}
+
+std::optional<double> parse_cost(std::string_view text) {
+  std::string plain(text.substr(text.starts_with('+') ? 1 : 0));
+  // A comma before three digits may be either a decimal or a thousands mark.
+  if (const size_t comma = plain.find(','); comma != std::string::npos) {
+    if (plain.find('.') != std::string::npos) {
+      plain = without_digit_groups(plain);
+    } else if (plain.size() - comma != 4) {
+      plain[comma] = '.';
+    }
+  }
+  const std::optional<double> cost = parse_number<double>(plain);
+  return cost && std::isfinite(*cost) && *cost >= 0 ? cost : std::nullopt;
+}
+
+bool looks_like_number(std::string_view text) {
+  return has_hex_prefix(text) || text.starts_with("#N/A") ||
+         (text.starts_with('#') && (text.ends_with('!') || text.ends_with('?'))) ||
+         (text.find_first_of("0123456789") < 3 && text.find_first_of("eE") != 0 &&
+          is_made_of(text, "0123456789+-.,;'_eE \t\xc2\xa0\xe2\x80\xaf\x99\x88\x92"));
+}
+
+bool looks_like_address(std::string_view text) {
+  return (has_hex_prefix(text) || text.size() >= 4) && parse_hexadecimal(text);
+}
+
+bool has_control_characters(std::string_view text) {
+  return std::ranges::any_of(text, [](unsigned char letter) {
+    return letter < ' ' && letter != '\t' && letter != '\n' && letter != '\r' && letter != '\x1a';
+  });
+}
+
+IdSyntax infer_id_syntax(std::span<const std::string_view> ids, bool are_addresses) {
+  size_t numbers = 0;
+  size_t hexadecimal = 0;
+  size_t bare_hexadecimal = 0;
+  size_t longest = 0;
+  for (const std::string_view id : ids) {
+    const bool is_hexadecimal = parse_hexadecimal(id).has_value();
+    numbers += looks_like_number(id) ? 1 : 0;
+    hexadecimal += is_hexadecimal ? 1 : 0;
+    bare_hexadecimal += is_hexadecimal && !parse_whole_number(id) ? 1 : 0;
+    longest = std::max(longest, id.size());
+  }
+  if (are_addresses) {
+    return bare_hexadecimal > 0 ? IdSyntax::kHexadecimal : IdSyntax::kDecimal;
+  }
+  const bool letters_are_common = bare_hexadecimal >= 2 && 5 * bare_hexadecimal >= ids.size();
+  // A, B, C are names, and may go on to G.
+  if (letters_are_common && hexadecimal == ids.size() && (numbers > 0 || longest >= 4)) {
+    return IdSyntax::kHexadecimal;
+  }
+  return ids.size() >= 2 && 10 * numbers <= ids.size() ? IdSyntax::kString : IdSyntax::kDecimal;
+}
+
+}  // namespace mpager::trace

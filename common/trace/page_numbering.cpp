@@ -1,0 +1,70 @@
+#include "common/trace/page_numbering.hpp"
+
+#include "common/trace/trace.hpp"
+
+namespace mpager::trace {
+namespace {
+
+constexpr unsigned kFirstBits = 14;
+constexpr size_t kPrefetchDistance = 16;
+
+// Fibonacci hashing, which spreads the runs of adjacent ids that traces are full of evenly.
+size_t home_of(uint64_t id, unsigned bits) {
+  constexpr uint64_t kGoldenRatio = 0x9e3779b97f4a7c15;
+  return ((id ^ (id >> 29)) * kGoldenRatio) >> (64 - bits);
+}
+
+template <typename Slot>
+Slot& find(Slot* slots, unsigned bits, uint64_t id) {
+  size_t at = home_of(id, bits);
+  while (slots[at].id != id && slots[at].page_from_one != 0) {
+    at = (at + 1) & ((size_t{1} << bits) - 1);
+  }
+  return slots[at];
+}
+
+}  // namespace
+
+PageNumbering::Table::Table(unsigned its_bits)
+    : bits(its_bits), memory(Mapping::anonymous(sizeof(Slot) << bits)) {
+  ::madvise(memory.data(), memory.size(), MADV_HUGEPAGE);
+}
+
+PageNumbering::PageNumbering() : table_(kFirstBits) {}
+
+void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>& pages,
+                           std::vector<uint64_t>& new_ids) {
+  make_room_for(ids.size());
+  pages.resize(pages.size() + ids.size());
+  uint32_t* const numbered = pages.data() + pages.size() - ids.size();
+  Slot* const slots = table_.slots();
+  const unsigned bits = table_.bits;
+  for (size_t at = 0; at < ids.size(); ++at) {
+    if (at + kPrefetchDistance < ids.size()) {
+      __builtin_prefetch(&slots[home_of(ids[at + kPrefetchDistance], bits)]);
+    }
+    Slot& slot = find(slots, bits, ids[at]);
+    if (slot.page_from_one == 0) {
+      slot = {ids[at], ++pages_};
+      new_ids.push_back(ids[at]);
+    }
+    numbered[at] = slot.page_from_one - 1;
+  }
+}
+
+void PageNumbering::make_room_for(size_t new_ids) {
+  if (pages_ > kMostPages - new_ids) {
+    throw InputError("it has more than 2^30 distinct ids, which is mpager's limit");
+  }
+  while (2 * (pages_ + new_ids) > table_.size()) {
+    Table larger(table_.bits + 1);
+    for (const Slot& slot : std::span(table_.slots(), table_.size())) {
+      if (slot.page_from_one != 0) {
+        find(larger.slots(), larger.bits, slot.id) = slot;
+      }
+    }
+    table_ = std::move(larger);
+  }
+}
+
+}  // namespace mpager::trace

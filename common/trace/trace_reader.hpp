@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "common/trace/trace.hpp"
+
+namespace mpager::trace {
+
+// Consecutive requests of a trace.
+struct Batch {
+  static constexpr size_t kMostRequests = 1 << 16;
+
+  std::vector<uint32_t> requests;
+  Columns columns;
+  // The file's ids of the pages that no earlier batch has listed, in the order of their numbers.
+  std::vector<uint64_t> new_page_numbers;
+};
+
+// Streams a trace, in memory that grows with its distinct pages alone. Only a recording is held
+// whole. Failures are InputErrors that name the file.
+//
+//   TraceReader reader(path, options);
+//   for (Batch batch; reader.read(batch);) ...
+class TraceReader {
+ public:
+  // "-" is standard input.
+  explicit TraceReader(std::string path, const ReadOptions& options = {});
+  ~TraceReader();
+
+  // Overwrites the batch. False at the end; a trace without any request is an error.
+  bool read(Batch& batch);
+  // In place of read.
+  Trace read_all();
+
+  const std::string& path() const { return path_; }
+  // The format that was given or detected, and in words how its requests are found.
+  const std::string& format() const;
+  const std::string& description() const;
+  bool is_recording() const { return format() == "recording"; }
+  // If so, a page's id is only its position among the distinct strings.
+  bool has_string_ids() const;
+  // 4 KiB, unless the format or the options say otherwise.
+  uint64_t page_bytes() const;
+  const std::vector<std::string>& warnings() const;
+  // So far.
+  uint64_t requests() const;
+  uint32_t pages() const;
+
+ private:
+  class State;
+
+  template <typename Action>
+  auto naming_the_file(Action action);
+
+  std::string path_;
+  std::unique_ptr<State> state_;
+};
+
+// The name of a file's format going by its endings, such as "csv" for "a.csv.gz", or "auto".
+std::string format_by_name(const std::string& path);
+
+}  // namespace mpager::trace

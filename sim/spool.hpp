@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "common/base/unique_fd.hpp"
+#include "common/trace/trace_reader.hpp"
+
+namespace mpager::sim {
+
+// Keeps a decoded trace for several passes. All but its start goes to an unlinked file in $TMPDIR,
+// or else in /var/tmp. It leaves out the batches' page numbers.
+class Spool {
+ public:
+  // Every batch but the last must be full.
+  void append(trace::Batch& batch);
+  // Stops when `visit` returns false. Several threads may call this at once.
+  void for_each(const std::function<bool(const trace::Batch&)>& visit) const;
+
+ private:
+  std::vector<trace::Batch> first_batches_;
+  UniqueFd file_;
+  uint64_t requests_in_file_ = 0;
+};
+
+}  // namespace mpager::sim

@@ -1,0 +1,138 @@
+#include "sim/trace_feed.hpp"
+
+#include <fmt/core.h>
+#include <tbb/parallel_for.h>
+#include <tbb/task_arena.h>
+
+#include <algorithm>
+#include <chrono>
+#include <functional>
+#include <numeric>
+
+#include "common/base/error.hpp"
+
+namespace mpager::sim {
+namespace {
+
+// Starts the tasks in order, each on the next thread that is free.
+void in_parallel(size_t tasks, const std::function<void(size_t)>& task) {
+  std::atomic<size_t> next = 0;
+  const auto work = [&](size_t /*worker*/) {
+    try {
+      for (size_t index = 0; (index = next++) < tasks;) {
+        task(index);
+      }
+    } catch (...) {
+      next = tasks;
+      throw;
+    }
+  };
+  // A thread that waits here must not take up another trace, and hold two.
+  tbb::this_task_arena::isolate([&] {
+    tbb::parallel_for(size_t{0}, std::min<size_t>(tasks, tbb::this_task_arena::max_concurrency()),
+                      work, tbb::simple_partitioner());
+  });
+}
+
+}  // namespace
+
+TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
+                     const std::atomic<bool>& cancelled)
+    : reader_(reader), mode_(mode), states_(states), cancelled_(cancelled) {
+  if (mode == Mode::kHold) {
+    trace_ = reader.read_all();
+  }
+  const std::vector<uint64_t> held_ids = std::exchange(trace_.page_numbers, {});
+  trace_.page_numbers.resize(states.value_or(0));
+  std::iota(trace_.page_numbers.begin(), trace_.page_numbers.end(), 0);
+  if (mode == Mode::kHold) {
+    take_in(trace_.requests, trace_.columns, held_ids);
+    footprint_ = trace_.recording ? trace_.recording->peak_pages : footprint_;
+  }
+  for (trace::Batch batch; mode == Mode::kSpool && !cancelled && reader.read(batch);) {
+    take_in(batch.requests, batch.columns, batch.new_page_numbers);
+    spool_.append(batch);
+  }
+}
+
+void TraceFeed::take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
+                        const std::vector<uint64_t>& new_ids) {
+  requests_ += requests.size();
+  footprint_ += columns.sizes.empty() ? new_ids.size() : 0;
+  for (size_t row = 0; row < columns.sizes.size(); ++row) {
+    if (requests[row] == pages_) {
+      ++pages_;
+      footprint_ += std::min(columns.sizes[row], UINT64_MAX - footprint_);
+    }
+  }
+  if (!states_) {
+    trace_.page_numbers.insert(trace_.page_numbers.end(), new_ids.begin(), new_ids.end());
+    return;
+  }
+  for (const uint64_t id : new_ids) {
+    if (id >= *states_) {
+      throw InputError(
+          fmt::format("the trace '{}' has the id {}, but the chain's states are 0 to {}",
+                      reader_.path(), id, *states_ - 1));
+    }
+    state_of_page_.push_back(id);
+  }
+  for (uint32_t& page : requests) {
+    page = state_of_page_[page];
+  }
+}
+
+void TraceFeed::run(std::span<const std::unique_ptr<Pass>> passes) {
+  if (mode_ == Mode::kStream) {
+    stream(passes);
+    return;
+  }
+  in_parallel(passes.size(), [&](size_t index) {
+    Pass& pass = *passes[index];
+    if (cancelled_) {
+      return;
+    }
+    if (mode_ == Mode::kHold) {
+      pass.run(trace_);
+      return;
+    }
+    pass.start();
+    spool_.for_each([&](const trace::Batch& batch) {
+      pass.serve(batch.requests, batch.columns);
+      return !cancelled_;
+    });
+    pass.finish();
+  });
+}
+
+// Each round serves one batch and decodes the next. The tasks that took longest go first, so that
+// the threads finish together.
+void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {
+  struct Task {
+    std::function<void()> run;
+    std::chrono::steady_clock::duration took{};
+  };
+  trace::Batch current;
+  trace::Batch next;
+  std::vector<Task> tasks{{[&] { reader_.read(next); }}};
+  for (const std::unique_ptr<Pass>& pass : passes) {
+    tasks.push_back({[&] { pass->serve(current.requests, current.columns); }});
+  }
+  reader_.read(next);
+  in_parallel(passes.size(), [&](size_t index) { passes[index]->start(); });
+  while (!next.requests.empty() && !cancelled_) {
+    std::swap(current, next);
+    take_in(current.requests, current.columns, current.new_page_numbers);
+    in_parallel(tasks.size(), [&](size_t index) {
+      const auto start = std::chrono::steady_clock::now();
+      tasks[index].run();
+      tasks[index].took = std::chrono::steady_clock::now() - start;
+    });
+    std::ranges::sort(tasks, std::greater(), &Task::took);
+  }
+  for (const std::unique_ptr<Pass>& pass : passes) {
+    pass->finish();
+  }
+}
+
+}  // namespace mpager::sim
