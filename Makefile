@@ -3,6 +3,7 @@
 # make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
 # make bench-policies TRACES=folder   score every policy on traces (see docs/markov.md)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
+# make reproduce   recompute and check the papers' results (see docs/chains.md)
 # make test-tsan   run the engine's tests under ThreadSanitizer
 # make lint     check formatting, clang-tidy, shellcheck, and the reports' JavaScript and CSS
 # make format   reformat the sources
@@ -33,10 +34,12 @@ CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
-TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES),$(call find,tests,*.cpp))
+REPRODUCE_SOURCES := $(call find,tests/reproduce,*.cpp)
+TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES),\
+                  $(call find,tests,*.cpp))
 TEST_PLUGIN_SOURCES := $(call find,plugin tests,*.c)
 CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
-               $(TOOL_SOURCES) $(TEST_SOURCES)
+               $(TOOL_SOURCES) $(TEST_SOURCES) $(REPRODUCE_SOURCES)
 ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/support,*.cpp) \
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp
@@ -46,7 +49,7 @@ TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test test-tsan bench-policies bench-workloads lint lint-web format clean
+.PHONY: all test-programs run test test-tsan reproduce bench-policies bench-workloads lint lint-web format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -58,7 +61,9 @@ test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 $(BUILD)/mpager: $(call objects,$(CLI_SOURCES) $(CORE_SOURCES))
 $(BUILD)/mpager-tests: $(call objects,$(TEST_SOURCES) $(CORE_SOURCES))
 $(BUILD)/engine-tests: $(call objects,$(ENGINE_TEST_SOURCES))
-$(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests:
+$(BUILD)/reproduce: $(call objects,$(REPRODUCE_SOURCES) $(CORE_SOURCES) tests/support/main.cpp \
+                      tests/support/files.cpp tests/common/chain/vectors.cpp)
+$(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests $(BUILD)/reproduce:
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
@@ -111,6 +116,11 @@ test:
 	@$(PACKAGES) install build test
 	@$(MAKE) test-programs
 	$(BUILD)/mpager-tests $(ARGS)
+
+reproduce:
+	@$(PACKAGES) install build test
+	@$(MAKE) $(BUILD)/reproduce
+	@$(BUILD)/reproduce --minimal $(ARGS) && printf '\nEvery figure is as expected.\n'
 
 # Older ThreadSanitizers cannot cope with a randomised address space.
 TSAN_FLAGS := -O1 -g1 -fsanitize=thread

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "tests/plugin/cache.hpp"
+#include "tests/plugin/chaser.hpp"
 
 using namespace mpager;
 using namespace mpager::testing;
@@ -77,30 +78,6 @@ uint64_t worst_phase(const chain::Chain& cycle, Pages walk, int low, int high) {
   const uint64_t downwards = worst_phase(cycle, walk, low - 1, high);
   walk.back() = (high + 1) % pages;
   return std::max(downwards, worst_phase(cycle, walk, low, high + 1));
-}
-
-// With one page absent, the walker always heads for it. Returns the ratio to Belady's misses.
-double ratio_against_chaser(const std::string& policy, uint32_t loops) {
-  constexpr uint32_t kLoopPages = 8;
-  Graph graph;
-  for (uint32_t loop = 0; loop < loops; ++loop) {
-    graph.add_loop(0, kLoopPages);
-  }
-  const chain::Chain chain = graph.chain();
-  Cache cache(policy, {.capacity = graph.size() - 1, .chain = &chain});
-  Pages walk;
-  for (PageId page = 0; walk.size() < 20000;) {
-    cache.request(page);
-    walk.push_back(page);
-    PageId absent = 1;
-    while (absent + 1 < graph.size() && cache.holds(absent)) {
-      ++absent;
-    }
-    page = graph.next(page)[page == 0 ? (absent - 1) / kLoopPages : 0];
-  }
-  const uint64_t capacity = graph.size() - 1;
-  return static_cast<double>(cache.misses() - capacity) /
-         static_cast<double>(fewest_misses(walk, capacity) - capacity);
 }
 
 }  // namespace
