@@ -32,6 +32,8 @@ SHIM_SOURCES := $(call find,userspace/shim,*.cpp)
 CLI_SOURCES := $(call find,userspace/cli,*.cpp)
 CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
+LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging trace) plugin \
+                     $(addprefix userspace/,control pager region store uffd),*.cpp)
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
 REPRODUCE_SOURCES := $(call find,tests/reproduce,*.cpp)
@@ -44,7 +46,7 @@ ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp
 
-PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so
+PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so $(BUILD)/libmpager.so
 TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
@@ -66,6 +68,15 @@ $(BUILD)/reproduce: $(call objects,$(REPRODUCE_SOURCES) $(CORE_SOURCES) tests/su
 $(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests $(BUILD)/reproduce:
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
+# It is never unloaded, since it leaves handlers for signals, fork and exit.
+SONAME := libmpager.so.1
+$(BUILD)/$(SONAME): $(call objects,$(LIBRARY_SOURCES)) userspace/region/libmpager.map
+	@echo "  LINK  $@"
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) -shared $(filter %.o,$^) $(LIBS) -o $@ \
+	    -Wl,-soname,$(SONAME),--version-script,$(filter %.map,$^),--gc-sections,-z,now,-z,nodelete,-z,defs
+$(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
+	@ln -sf $(SONAME) $@
 
 # The shim lives in other people's programs, so it links the C library alone. Its agent thread has
 # no TLS, which rules out the stack protector and lazy binding.

@@ -19,12 +19,22 @@ class InputError : public Error {
   using Error::Error;
 };
 
+// It has an errno, for callers in C.
+class SystemError : public Error {
+ public:
+  SystemError(const std::string& text, int code) : Error(text), code_(code) {}
+  int code() const { return code_; }
+
+ private:
+  int code_;
+};
+
 inline std::string describe_errno(int code = errno) {
   return std::generic_category().message(code);
 }
 
 [[noreturn]] inline void throw_errno(const std::string& action, int code = errno) {
-  throw Error(action + ": " + describe_errno(code));
+  throw SystemError(action + ": " + describe_errno(code), code);
 }
 
 }  // namespace mpager

@@ -103,16 +103,13 @@ class Engine::Supervisor {
  private:
   void start_thread() {
     // The thread and its refit workers inherit this mask, and so never take the process's signals.
-    const sigset_t all = asynchronous_signals();
-    sigset_t before;
-    ::pthread_sigmask(SIG_SETMASK, &all, &before);
+    const BlockedSignals blocked;
     thread_ = std::thread([this] {
       ::pthread_setname_np(::pthread_self(), "mpager-engine");
       // A successor may have been started by a thread that is pinned to one core.
       ::sched_setaffinity(0, sizeof cpus_, &cpus_);
       loop_.run();
     });
-    ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
   }
 
   EngineLoop loop_;

@@ -8,6 +8,8 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <system_error>
+#include <thread>
 
 #include "common/base/clock.hpp"
 
@@ -28,6 +30,7 @@ void allow_spare_workers() {
 
 // An arena's priority means nothing to the kernel's scheduler.
 void yield_to_the_program() {
+  ::pthread_setname_np(::pthread_self(), kRefitThreadName);
   const int own = ::getpriority(PRIO_PROCESS, ::getpid());
   ::setpriority(PRIO_PROCESS, ::gettid(), own + kNiceness);
 }
@@ -37,7 +40,6 @@ RefitExecutor make_worker() {
   return [arena = std::make_shared<tbb::task_arena>(1, 0)](std::function<void()> refit) {
     allow_spare_workers();
     arena->enqueue([refit = std::move(refit)] {
-      ::pthread_setname_np(::pthread_self(), kRefitThreadName);
       yield_to_the_program();
       refit();
     });
@@ -45,6 +47,18 @@ RefitExecutor make_worker() {
 }
 
 }  // namespace
+
+void refit_on_new_thread(std::function<void()> refit) {
+  const auto shared = std::make_shared<std::function<void()>>(std::move(refit));
+  try {
+    std::thread([shared] {
+      yield_to_the_program();
+      (*shared)();
+    }).detach();
+  } catch (const std::system_error&) {
+    (*shared)();  // no thread is to be had, and the policy is waiting for its table
+  }
+}
 
 RefitScheduler::RefitScheduler(const EngineOptions& options,
                                std::shared_ptr<EngineChannels> channels)

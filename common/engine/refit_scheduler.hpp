@@ -8,6 +8,9 @@
 
 namespace mpager {
 
+// A RefitExecutor that leaves oneTBB alone.
+void refit_on_new_thread(std::function<void()> refit);
+
 inline constexpr const char* kRefitThreadName = "mpager-refit";
 
 // Starts a policy's refits on a worker, within their share of CPU. It is the engine thread's, and

@@ -7,6 +7,8 @@
 #include "common/base/mapping.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/store/io_queue.hpp"
+#include "userspace/store/slot_table.hpp"
+#include "userspace/store/store_file.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -73,25 +75,26 @@ TEST_CASE("store: scattered pages come back from a file that has no name") {
   constexpr uint32_t kPages = 8;
   const Mapping memory = Mapping::anonymous(2 * kPages * kPageBytes);
   const auto page = [&](uint32_t index) { return memory.data() + index * kPageBytes; };
-  IoQueue io(file, 2);
-  const auto transfer = [&](Transfer::Direction direction, Slot first, uint32_t base) {
-    Transfer& started = io.prepare(direction, first);
+  IoQueue io(2, IoQueue::Style::kBackground);
+  const auto transfer = [&](Direction direction, uint64_t first, uint32_t base) {
+    Transfer& started = io.prepare(direction, {&file, first});
     for (uint32_t index = 0; index < kPages; ++index) {
       started.add(page(base + index * 3 % kPages), index);
     }
     io.start(started);
     io.submit();
     io.recycle(*io.next_finished(IoQueue::Wait::kYes));
+    return started.failed;
   };
   for (uint32_t index = 0; index < kPages; ++index) {
     std::memset(page(index), static_cast<int>(index + 1), kPageBytes);
   }
-  transfer(Transfer::Direction::kWrite, Slot{5}, 0);
-  transfer(Transfer::Direction::kRead, Slot{5}, kPages);
+  CHECK(transfer(Direction::kWrite, 5, 0) == 0);
+  CHECK(transfer(Direction::kRead, 5, kPages) == 0);
   CHECK(std::memcmp(page(0), page(kPages), kPages * kPageBytes) == 0);
   CHECK(io.is_idle());
   // A read that runs off the end must not pass for zeros.
-  CHECK_THROWS_AS(transfer(Transfer::Direction::kRead, Slot{9}, kPages), Error);
+  CHECK(transfer(Direction::kRead, 9, kPages) == 0b11110000);
 }
 
 }  // namespace

@@ -2,10 +2,12 @@
 
 #include <memory>
 
+#include "common/base/error.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/store/io_queue.hpp"
+#include "userspace/store/store_file.hpp"
 
 namespace mpager::cli {
 namespace {

@@ -7,7 +7,7 @@ namespace mpager::cli {
 namespace {
 
 struct Typed {
-  RunOptions options{.pager = {.policy = "auto"}, .store = {default_store_directory()}};
+  RunOptions options{.pager = {.policy = kDefaultPolicy}, .store = {default_store_directory()}};
   std::string memory;
   std::string prefetch = "on";
   std::string store = "file";
@@ -24,7 +24,9 @@ Action declare(Arguments& arguments) {
                  options.pager.policy);
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, typed->prefetch,
                    {"on", "off"});
-  arguments.choice({"--store", "", "Where evicted pages go"}, typed->store, {"file"});
+  arguments.choice(
+      {"--store", "", "Where evicted pages go: a file, LZ4 in RAM, or RAM and then the file"},
+      typed->store, {"file", "compressed", "tiered"});
   arguments.text({"--store-dir", "DIR", "Folder for the store; also $MPAGER_STORE_DIR"},
                  options.store.directory);
   arguments.flag("--no-direct", typed->no_direct, "Let the kernel cache the store");
@@ -40,6 +42,9 @@ Action declare(Arguments& arguments) {
   return [typed] {
     typed->options.pager.budget_bytes = parse_size(typed->memory);
     typed->options.pager.prefetches = typed->prefetch == "on";
+    typed->options.pager.store = typed->store == "file"     ? StoreKind::kFile
+                                 : typed->store == "tiered" ? StoreKind::kTiered
+                                                            : StoreKind::kCompressed;
     typed->options.store.direct = !typed->no_direct;
     return run_under_pager(typed->options);
   };

@@ -59,8 +59,12 @@ ControlAddress listen_for_control(const std::string& name, pid_t pid) {
   ControlAddress address{.path = make_folder() + "/" + (name.empty() ? std::to_string(pid) : name)};
   address.listener = MessageSocket::listen(address.path);
   if (!address.listener && errno == EADDRINUSE) {
-    if (MessageSocket::connect(address.path) && !name.empty()) {
+    const MessageSocket other = MessageSocket::connect(address.path);
+    if (other && !name.empty()) {
       throw InputError("another run is named '" + name + "'; choose another --name");
+    }
+    if (other && other.peer().pid == pid) {
+      throw InputError("another pager of this process answers to its pid; give this one a name");
     }
     ::unlink(address.path.c_str());  // left by a run that was killed
     address.listener = MessageSocket::listen(address.path);

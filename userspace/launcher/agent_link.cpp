@@ -45,13 +45,13 @@ void AgentLink::acknowledge_notice() {
   wake(&mailbox().notices_done);
 }
 
-Parker::Progress AgentLink::park(std::span<const uint64_t> addresses) {
+Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
   protocol::Mailbox& box = mailbox();
   if (box.is_silent != 0) {
     return Progress::kUnanswered;
   }
-  std::ranges::copy(addresses, box.addresses);
-  box.count = static_cast<uint32_t>(addresses.size());
+  std::ranges::transform(requests, box.addresses, address_of, &ParkRequest::key);
+  box.count = static_cast<uint32_t>(requests.size());
   box.cpu = ::sched_getcpu();
   box.park_state = ParkState::kPosted;
   ring(box);

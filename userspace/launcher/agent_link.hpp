@@ -18,7 +18,7 @@ class AgentLink final : public Parker {
   UniqueFd create_mailbox();
   void acknowledge_notice();
 
-  Progress park(std::span<const uint64_t> addresses) override;
+  Progress park(std::span<const ParkRequest> requests) override;
   Progress progress() override;
   ParkOutcome outcome(size_t index) const override { return mailbox().outcomes[index]; }
   const std::byte* contents(size_t index) const override { return mailbox().pages[index]; }

@@ -141,7 +141,7 @@ bool AgentServer::greet(Agent& agent, const Message& hello) {
                                             std::span(&device, device >= 0 ? 1 : 0));
   }
   for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
-    if (space->token == hello.value) {
+    if (space->own_pages.token == hello.value) {
       return welcome(agent, space);
     }
   }
@@ -161,7 +161,7 @@ bool AgentServer::welcome(Agent& agent, const std::shared_ptr<Space>& space) {
     agent.space = space;
   }
   ++processes_managed_;
-  const std::array fds{mailbox.get(), space->userfault.fd()};
+  const std::array fds{mailbox.get(), space->memory->faults()->fd()};
   const std::lock_guard lock(space->mutex);
   space->parker = agent.link;
   return agent.link->socket().send_record(Message{.kind = Kind::kWelcome},

@@ -169,7 +169,9 @@ int run_under_pager(const RunOptions& options) {
                  board,
                  signals,
                  ::getpid(),
-                 StoreFile(options.store),
+                 options.pager.store == StoreKind::kCompressed
+                     ? nullptr
+                     : std::make_unique<StoreFile>(options.store),
                  AgentAddress::create()};
     stats = open_stats(options.stats_path);
     plan.control = try_listening(options);

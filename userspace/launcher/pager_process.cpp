@@ -86,8 +86,11 @@ void run_pager_process(RunPlan& plan, const MessageSocket& lifeline) {
   ::prctl(PR_SET_NAME, "mpager-pager");
   raise_descriptor_limit();
   or_fail(plan.board, [&] {
-    Pager pager(plan.options.pager, plan.store,
+    Pager pager(plan.options.pager, {},
                 [&plan](const std::string& reason) { fail(plan.board, reason); });
+    if (plan.store) {
+      pager.set_store(*plan.store);
+    }
     serve(plan, pager, lifeline);
   });
   ::unlink(plan.control.path.c_str());

@@ -59,7 +59,7 @@ struct RunPlan {
   Noticeboard& board;
   InheritedSignals signals;
   pid_t front;
-  StoreFile store;
+  std::unique_ptr<StoreFile> store;  // none if the store is compressed
   AgentAddress agents;
   ControlAddress control;
   MessageSocket supervisor_to_front;

@@ -13,9 +13,11 @@ inline constexpr uint64_t kLeastBudgetBytes = kMiB;
 
 // The RAM for managed pages, and the sizes that follow from it. All are counts of pages.
 struct Budget {
+  static constexpr uint32_t kLargestBatch = 2 * kMaxParkPages;
+
   explicit Budget(uint64_t bytes)
       : pages(bytes / kPageBytes),
-        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, 2 * kMaxParkPages))),
+        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
         reserve(share(32, 8, 2048)),
         held(share(32, 16, 512)) {}
 

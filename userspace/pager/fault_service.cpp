@@ -5,54 +5,102 @@
 namespace mpager {
 namespace {
 
-constexpr uint64_t kLongestZeroRun = 256;
+constexpr uint64_t kParkingNs = 4'000;
+// Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
+constexpr uint64_t kDearestSoftNs = 30'000;
+constexpr uint64_t kDearestHardNs = 500'000;
+
+void pause_changes_if_refused(const Space& space, int install_error) {
+  if (space.parker) {
+    space.parker->pause_changes(install_error == EAGAIN);
+  }
+}
 
 }  // namespace
 
-FaultService::FaultService(PageTable& table, Reader& reader, const Reclaimer& reclaimer,
-                           bool prefetches)
-    : table_(table),
+FaultService::FaultService(const PagerParts& parts, Reader& reader)
+    : table_(parts.table),
       reader_(reader),
-      reclaimer_(reclaimer),
-      prefetches_(prefetches),
-      zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
+      reclaimer_(parts.reclaimer),
+      prefetches_(parts.prefetches),
+      zeros_(parts.zeros),
       gathered_(Mapping::anonymous(Sweeps::kLongestRun * kPageBytes)) {}
 
-FaultService::Answer FaultService::serve(Space& space, uint64_t address, uint64_t since_ns) {
-  const PageKey key = key_of(space.id, address);
-  const Answer try_again{.range = {key, key + 1}};
-  if (address == space.token_address) [[unlikely]] {
-    install_token(space);
-    return try_again;
+FaultService::Answer FaultService::serve(Space& space, const Fault& fault) {
+  if (space.own_pages.contains(address_of(fault.key))) [[unlikely]] {
+    return install_own_page(space, fault);
   }
   TableLock lock = table_.lock();
-  const PageId id = table_.find(key);
-  const PageState state = id == kNoPage ? PageState::kFree : PageState{table_[id].state};
-  if (state == PageState::kMapped || state == PageState::kStuck) {
-    // Another thread's fault brought it in, or else a discard has taken it away.
-    lock.unlock();
-    install(space, {key}, zeros_.data(), true);
-    return try_again;
+  if (table_.claims().contains(fault.key)) {
+    return {.range = fault.page()};
   }
-  const bool needs_room = state == PageState::kFree || (state != PageState::kReading &&
-                                                        !table_.cache().is_only_parked(table_[id]));
+  const PageId id = table_.find_or_add_stored(fault.key);
+  if (id != kNoPage && table_[id].is_in_program()) {
+    return revisit(space, fault, id, lock);
+  }
+  const bool needs_room = id == kNoPage || (table_[id].state != PageState::kReading &&
+                                            !table_.cache().is_only_parked(table_[id]));
   if (needs_room && table_.room() == 0 && !reclaimer_.may_overdraw()) {
-    return try_again;
+    return {.result = reclaimer_.is_blocked_by_store() ? Result::kNoRoom : Result::kTryAgain,
+            .range = fault.page()};
   }
-  if (state == PageState::kFree) {
-    return fill_with_zeros(space, key, lock);
+  if (id == kNoPage) {
+    return fill_with_zeros(space, fault.key, lock);
   }
   if (table_.cache().contents(table_[id]) != nullptr) {
-    return map_from_frames(space, key, lock);
+    return map_from_frames(space, fault, id, lock);
   }
-  await_read(id, since_ns);
-  return {.wakes = false};
+  await_read(id, fault);
+  return {.result = Result::kReading};
 }
 
-void FaultService::install_token(Space& space) {
+void FaultService::note_time(Cost cost, uint64_t ns, uint64_t hidden_ns) {
+  if (cost != Cost::kNone) {
+    table_.latency_ns().record(ns);
+  }
+  if (cost == Cost::kSoft) {
+    table_.window_rules().note_soft_fault(std::min(ns, kDearestSoftNs) + hidden_ns + kParkingNs);
+  } else if (cost == Cost::kHard) {
+    table_.window_rules().note_hard_fault(std::min(ns, kDearestHardNs) + hidden_ns);
+  }
+}
+
+FaultService::Answer FaultService::install_own_page(Space& space, const Fault& fault) {
   std::memset(gathered_.data(), 0, kPageBytes);
-  std::memcpy(gathered_.data(), &space.token, sizeof space.token);
-  install(space, {key_of(space.id, space.token_address)}, gathered_.data(), true);
+  std::memcpy(gathered_.data(), &space.own_pages.token, sizeof space.own_pages.token);
+  install(space, {fault.key}, gathered_.data(), Install::kIfAbsent);
+  return {.range = fault.page()};
+}
+
+// The page is guarded, or another thread's fault has brought it in, or a discard has taken it away.
+FaultService::Answer FaultService::revisit(Space& space, const Fault& fault, PageId id,
+                                           TableLock& lock) {
+  if (table_.claims().is_leaving(fault.key)) {
+    return {.range = fault.page()};
+  }
+  const bool unguards = fault.is_write && table_.is_guarded(id);
+  if (unguards) {
+    table_.mark_unguarded(id);
+  }
+  const bool has_file = table_.cache().files().file_of(fault.key) != nullptr;
+  table_.claims().add(fault.page());
+  lock.unlock();
+  bool was_discarded = false;
+  if (unguards) {
+    space.memory->unguard(address_of(fault.key));
+  } else {
+    const int error = space.memory->mend(address_of(fault.key), has_file ? nullptr : zeros_);
+    pause_changes_if_refused(space, error);
+    was_discarded = error == 0;
+  }
+  lock.lock();
+  table_.claims().remove(fault.page());
+  if (was_discarded && has_file) {
+    table_.forget(fault.page());
+  } else if (was_discarded && table_.is_guarded(id)) {
+    table_.mark_unguarded(id);
+  }
+  return {.result = Result::kServed, .range = fault.page()};
 }
 
 FaultService::Answer FaultService::fill_with_zeros(Space& space, PageKey key, TableLock& lock) {
@@ -61,9 +109,7 @@ FaultService::Answer FaultService::fill_with_zeros(Space& space, PageKey key, Ta
   }
   const Run run = first_touch_run(key);
   table_.promise(run.length);
-  lock.unlock();
-  const KeyRange installed = install(space, run, zeros_.data(), true);
-  lock.lock();
+  const KeyRange installed = install(space, run, zeros_, Install::kIfAbsent, lock);
   table_.end_promise(run.length);
   if (installed.pages() == 0) {
     return {.range = {key, key + 1}};
@@ -73,7 +119,7 @@ FaultService::Answer FaultService::fill_with_zeros(Space& space, PageKey key, Ta
     table_.add_mapped(mapped.at(step));
   }
   ++table_.counters().first_touch_faults;
-  return {.cost = Cost::kFirstTouch, .range = run.range()};
+  return {Result::kServed, Cost::kFirstTouch, run.range()};
 }
 
 // As long as the stretch of touched pages behind the fault, so at most half of it is wasted.
@@ -84,80 +130,98 @@ FaultService::Run FaultService::first_touch_run(PageKey key) const {
   const uint64_t longest =
       std::min({kLongestZeroRun, table_.room() / 2, run.is_falling ? number_of(key) : UINT64_MAX});
   while (run.length < longest && is_known(behind.at(run.length)) &&
-         is_known(behind.at(run.length + 1)) && !is_known(run.at(run.length))) {
+         is_known(behind.at(run.length + 1)) && !is_known(run.at(run.length)) &&
+         !table_.claims().contains(run.at(run.length))) {
     ++run.length;
   }
   return run;
 }
 
-FaultService::Answer FaultService::map_from_frames(Space& space, PageKey key, TableLock& lock) {
-  const PageId wanted = table_.find(key);
+FaultService::Answer FaultService::map_from_frames(Space& space, const Fault& fault, PageId wanted,
+                                                   TableLock& lock) {
   const bool was_read_for_it = table_[wanted].is_announced;
   const bool was_prefetched = table_[wanted].prefetched_by != PrefetchSource::kNone;
-  Sweeps::Sweep& sweep = space.sweeps.follow(key);
+  const bool guards = should_guard(space, fault, wanted);
+  Sweeps::Sweep& sweep = space.sweeps.follow(fault.key);
   table_.counters().prefetch_used += std::exchange(sweep.unconfirmed, 0);
-  const Run run = gather_contents(sweep, key);
+  const Run run = gather_contents(sweep, wanted, guards);
   const uint64_t promised = table_.cache().is_only_parked(table_[wanted]) ? 0 : 1;
   table_.promise(promised);
-  lock.unlock();
-  const KeyRange installed = install(space, run, gathered_.data(), false);
-  lock.lock();
+  const KeyRange installed =
+      install(space, run, gathered_.data(), guards ? Install::kGuarded : Install::kPlain, lock);
   table_.end_promise(promised);
   sweep.mapped = installed;
   if (installed.pages() == 0) {
-    return {.range = {key, key + 1}};
+    return {.range = fault.page()};
   }
-  const Run mapped = run.limited_to(installed);
-  for (uint64_t step = 0; step < mapped.length; ++step) {
-    table_.mark_mapped(table_.find(mapped.at(step)));
+  // A falling run that was cut short has reached only its far end.
+  const uint64_t skipped = run.is_falling ? run.range().end - installed.end : 0;
+  const std::span mapped = std::span(gathered_ids_).subspan(skipped, installed.pages());
+  for (const PageId id : mapped) {
+    table_.mark_mapped(id, guards);
   }
   // Only now, or a page that was evicted during the install could be read ahead.
-  for (uint64_t step = 0; step < mapped.length; ++step) {
-    if (note_use(table_.find(mapped.at(step)))) {
-      table_.counters().prefetch_used += mapped.at(step) == key ? 1 : 0;
-      sweep.unconfirmed += mapped.at(step) == key ? 0 : 1;
+  for (const PageId id : mapped) {
+    if (note_use(id)) {
+      table_.counters().prefetch_used += id == wanted ? 1 : 0;
+      sweep.unconfirmed += id == wanted ? 0 : 1;
     }
   }
   table_.counters().soft_faults += was_read_for_it ? 0 : 1;
-  return {.cost = was_read_for_it || was_prefetched ? Cost::kHard : Cost::kSoft,
-          .range = run.range()};
+  return {skipped == 0 ? Result::kServed : Result::kTryAgain,
+          was_read_for_it || was_prefetched ? Cost::kHard : Cost::kSoft, run.range()};
+}
+
+bool FaultService::is_clean(PageId id) const {
+  return table_[id].slot != Slot::kNone && table_.cache().slots().is_written(table_[id].slot);
+}
+
+// The kernel will not move a page that cannot be written, so those are always guarded.
+bool FaultService::should_guard(const Space& space, const Fault& fault, PageId id) const {
+  if (!space.memory->can_guard() || !is_clean(id)) {
+    return false;
+  }
+  const MappedFile* file = table_.cache().files().file_of(fault.key);
+  return (file != nullptr && !file->is_writable()) || (!fault.is_write && table_.guarding_pays());
 }
 
 // Copied out, because the frames may be evicted once the table's lock is released.
-FaultService::Run FaultService::gather_contents(const Sweeps::Sweep& sweep, PageKey key) {
-  Run run{.start = key, .is_falling = sweep.is_falling};
+FaultService::Run FaultService::gather_contents(const Sweeps::Sweep& sweep, PageId wanted,
+                                                bool guards) {
+  Run run{.start = table_[wanted].key, .is_falling = sweep.is_falling};
   const uint64_t longest =
       prefetches_ ? std::min<uint64_t>(sweep.run_length(), table_.budget().held / 2) : 1;
-  std::array<const std::byte*, Sweeps::kLongestRun> contents;
-  contents[0] = table_.cache().contents(table_[table_.find(key)]);
+  gathered_ids_[0] = wanted;
   for (; run.length < longest; ++run.length) {
     const PageId id = table_.find(run.at(run.length));
-    if (id == kNoPage || !table_.cache().is_only_parked(table_[id])) {
+    if (id == kNoPage || !table_.cache().is_only_parked(table_[id]) || (guards && !is_clean(id)) ||
+        table_.claims().contains(run.at(run.length))) {
       break;
     }
-    contents[run.length] = table_.cache().contents(table_[id]);
+    gathered_ids_[run.length] = id;
   }
   for (uint64_t step = 0; step < run.length; ++step) {
-    std::memcpy(gathered_.data() + (run.at(step) - run.range().first) * kPageBytes, contents[step],
-                kPageBytes);
+    std::memcpy(gathered_.data() + (run.at(step) - run.range().first) * kPageBytes,
+                table_.cache().contents(table_[gathered_ids_[step]]), kPageBytes);
   }
   return run;
 }
 
-void FaultService::await_read(PageId id, uint64_t since_ns) {
+void FaultService::await_read(PageId id, const Fault& fault) {
   const Page& page = table_[id];
   if (page.state == PageState::kStored) {
     ++table_.counters().hard_faults;
-    reader_.fetch(id, since_ns);
+    reader_.fetch(id, fault);
     if (prefetches_) {
-      reader_.prefetch(table_.prefetcher().on_miss(page.key), space_of(page.key));
+      prefetch(table_.prefetcher().on_miss(fault.key), space_of(fault.key));
     }
     return;
   }
-  uint64_t& wanted_since_ns = table_.cache().frames()[page.frame].wanted_since_ns;
-  if (wanted_since_ns == 0) {
+  Frame& frame = table_.cache().frames()[page.frame];
+  if (frame.wanted_since_ns == 0) {
     ++table_.counters().hard_faults;
-    wanted_since_ns = since_ns;
+    frame.wanted_since_ns = fault.since_ns;
+    frame.is_wanted_for_write = fault.is_write;
     table_.counters().prefetch_used += note_use(id) ? 1 : 0;
   }
 }
@@ -169,26 +233,43 @@ bool FaultService::note_use(PageId id) {
     return false;
   }
   const PageKey key = table_[id].key;
-  reader_.prefetch(table_.prefetcher().on_use(key, source), space_of(key));
+  if (prefetches_) {
+    prefetch(table_.prefetcher().on_use(key, source), space_of(key));
+  }
   return true;
 }
 
-KeyRange FaultService::install(Space& space, Run run, const std::byte* contents,
-                               bool may_be_present) {
+void FaultService::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space) {
+  for (const Prefetcher::Wish& wish : wishes) {
+    if (space_of(wish.number) == space && !reader_.prefetch(wish)) {
+      return;
+    }
+  }
+}
+
+KeyRange FaultService::install(Space& space, Run run, const std::byte* contents, Install how,
+                               TableLock& lock) {
+  table_.claims().add(run.range());
+  lock.unlock();
+  const KeyRange installed = install(space, run, contents, how);
+  lock.lock();
+  table_.claims().remove(run.range());
+  return installed;
+}
+
+KeyRange FaultService::install(Space& space, Run run, const std::byte* contents, Install how) {
   const PageKey contents_start = run.range().first;
   while (true) {
     const PageKey first = run.range().first;
     const Userfault::Copied copied =
-        space.userfault.copy(address_of(first), contents + (first - contents_start) * kPageBytes,
-                             run.length * kPageBytes);
-    if (space.parker) {
-      space.parker->pause_changes(copied.error == EAGAIN);
-    }
+        space.memory->install(address_of(first), contents + (first - contents_start) * kPageBytes,
+                              run.length * kPageBytes, how == Install::kGuarded);
+    pause_changes_if_refused(space, copied.error);
     if (copied.error == 0 || copied.error == EAGAIN || copied.error == ESRCH) {
       return {first, first + copied.bytes / kPageBytes};
     }
     if (run.length == 1) {
-      if (copied.error == EEXIST && !may_be_present) {
+      if (copied.error == EEXIST && how != Install::kIfAbsent) {
         throw Error("an evicted page was replaced without the pager's knowledge");
       }
       return {};

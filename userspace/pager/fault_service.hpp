@@ -6,22 +6,45 @@
 
 namespace mpager {
 
-// What one handler does about one fault. It never waits and wakes nobody.
+// What the threads of one pager share.
+struct PagerParts {
+  PageTable& table;
+  SpaceRegistry& spaces;
+  Parking& parking;
+  Reclaimer& reclaimer;
+  Writer& writer;
+  const Checksummer& checksum;
+  const std::byte* zeros;  // kLongestZeroRun pages of them
+  int deferral_event;
+  bool prefetches;
+};
+
+inline constexpr uint64_t kLongestZeroRun = 256;
+
+// What one thread does about one fault. It never waits and wakes nobody.
 class FaultService {
  public:
   // What the fault cost, for the rules of the mapped window.
   enum class Cost : uint8_t { kNone, kFirstTouch, kSoft, kHard };
+  enum class Result : uint8_t {
+    kServed,
+    kTryAgain,  // a thread that is woken without its page simply faults again
+    kReading,
+    kNoRoom,  // because the store is failing
+  };
 
   struct Answer {
-    bool wakes = true;  // false until the page has been read
+    Result result = Result::kTryAgain;
     Cost cost = Cost::kNone;
     KeyRange range;
   };
 
-  FaultService(PageTable& table, Reader& reader, const Reclaimer& reclaimer, bool prefetches);
+  FaultService(const PagerParts& parts, Reader& reader);
 
-  // Needs the space's lock. A thread that is woken without its page simply faults again.
-  Answer serve(Space& space, uint64_t address, uint64_t since_ns);
+  // Needs the space's lock, which may be shared.
+  Answer serve(Space& space, const Fault& fault);
+  // Needs the table's lock. `hidden_ns` is what such a fault costs outside the pager.
+  void note_time(Cost cost, uint64_t ns, uint64_t hidden_ns);
 
  private:
   // Pages from `start` on, in either direction.
@@ -38,24 +61,32 @@ class FaultService {
     bool is_falling = false;
     uint64_t length = 1;
   };
+  enum class Install { kIfAbsent, kPlain, kGuarded };
   using TableLock = std::unique_lock<AdaptiveMutex>;
 
-  void install_token(Space& space);
+  Answer install_own_page(Space& space, const Fault& fault);
+  Answer revisit(Space& space, const Fault& fault, PageId id, TableLock& lock);
   Answer fill_with_zeros(Space& space, PageKey key, TableLock& lock);
   Run first_touch_run(PageKey key) const;
-  Answer map_from_frames(Space& space, PageKey key, TableLock& lock);
-  Run gather_contents(const Sweeps::Sweep& sweep, PageKey key);
-  void await_read(PageId id, uint64_t since_ns);
+  Answer map_from_frames(Space& space, const Fault& fault, PageId wanted, TableLock& lock);
+  bool is_clean(PageId id) const;
+  bool should_guard(const Space& space, const Fault& fault, PageId id) const;
+  Run gather_contents(const Sweeps::Sweep& sweep, PageId wanted, bool guards);
+  void await_read(PageId id, const Fault& fault);
   bool note_use(PageId id);
+  void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
   // Returns the part that was installed. `contents` covers the whole run, in rising order.
-  KeyRange install(Space& space, Run run, const std::byte* contents, bool may_be_present);
+  KeyRange install(Space& space, Run run, const std::byte* contents, Install how);
+  // The same, with the run claimed and the table's lock released meanwhile.
+  KeyRange install(Space& space, Run run, const std::byte* contents, Install how, TableLock& lock);
 
   PageTable& table_;
   Reader& reader_;
   const Reclaimer& reclaimer_;
   bool prefetches_;
-  Mapping zeros_;
+  const std::byte* zeros_;
   Mapping gathered_;
+  std::array<PageId, Sweeps::kLongestRun> gathered_ids_{};
 };
 
 }  // namespace mpager

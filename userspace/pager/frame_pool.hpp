@@ -5,6 +5,7 @@
 
 #include "common/base/stable_array.hpp"
 #include "userspace/pager/page.hpp"
+#include "userspace/store/paged_file.hpp"
 
 namespace mpager {
 
@@ -15,9 +16,11 @@ struct Frame {
 
   PageId owner;
   Slot transfer_slot;  // holds a reference
-  FrameId next;        // in the write queue or a free list
+  FrameId next;        // in a queue or a free list
   uint32_t parked_at;
-  uint64_t wanted_since_ns;  // if a fault is waiting for it to be read
+  uint64_t wanted_since_ns : 63;  // if a fault is waiting for it to be read
+  uint64_t is_wanted_for_write : 1;
+  Place place;  // of the transfer
 };
 
 // Used under the table's lock, except for `data` and `give_to_kernel`.
@@ -48,6 +51,26 @@ class FramePool {
   uint32_t warm_spares_ = 0;
   uint32_t in_use_ = 0;
   uint32_t limit_ = 0;
+};
+
+// A FIFO of frames, linked through their records.
+class FrameQueue {
+ public:
+  explicit FrameQueue(const FramePool& frames) : frames_(frames) {}
+
+  bool is_empty() const { return front_ == FrameId::kNone; }
+  FrameId front() const { return front_; }
+  FrameId pop() { return std::exchange(front_, frames_[front_].next); }
+  void push(FrameId id) {
+    frames_[id].next = FrameId::kNone;
+    (is_empty() ? front_ : frames_[back_].next) = id;
+    back_ = id;
+  }
+
+ private:
+  const FramePool& frames_;
+  FrameId front_ = FrameId::kNone;
+  FrameId back_ = FrameId::kNone;
 };
 
 }  // namespace mpager

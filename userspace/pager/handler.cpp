@@ -1,6 +1,7 @@
 #include "userspace/pager/handler.hpp"
 
 #include <sys/epoll.h>
+#include <sys/eventfd.h>
 
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
@@ -11,12 +12,9 @@ namespace {
 // Other epoll tags are the ids of spaces.
 constexpr uint64_t kStopTag = UINT64_MAX;
 constexpr uint64_t kCompletionTag = UINT64_MAX - 1;
+constexpr uint64_t kDeferralTag = UINT64_MAX - 2;
 // What a fault costs before the handler sees it and after it is answered.
 constexpr uint64_t kKernelShareNs = 7'000;
-constexpr uint64_t kParkingNs = 4'000;
-// Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
-constexpr uint64_t kDearestSoftNs = 30'000;
-constexpr uint64_t kDearestHardNs = 500'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again.
 constexpr uint64_t kLongestPollNs = 250'000;
 // A timer that is due before the next tick is dear to set.
@@ -25,37 +23,44 @@ constexpr uint64_t kBusyCorePauseNs = 100 * kMillisecondNs;
 
 }  // namespace
 
-Handler::Handler(const PagerParts& parts, size_t number, int stop_event, bool prefetches)
+Handler::Handler(const PagerParts& parts, size_t number, int stop_event)
     : parts_(parts),
       number_(number),
       epoll_(parts.spaces.epoll_fd(number)),
-      reader_(parts.table, parts.store, parts.checksum),
-      faults_(parts.table, reader_, parts.reclaimer, prefetches) {
+      reader_(parts.table, parts.checksum, IoQueue::Style::kBackground, -1),
+      faults_(parts, reader_) {
   constexpr const char* kFailure = "cannot set up a fault handler";
   listen_for_input(epoll_, stop_event, kStopTag, kFailure);
+  if (number == 0) {
+    listen_for_input(epoll_, parts.deferral_event, kDeferralTag, kFailure);
+  }
   if (reader_.completion_fd() >= 0) {
     listen_for_input(epoll_, reader_.completion_fd(), kCompletionTag, kFailure);
   }
 }
 
 void Handler::run() {
-  idle_waker_.emplace();
   std::array<epoll_event, 32> ready;
   while (true) {
     const int count = await(ready);
     repeat_idle_wake(count == 0);
+    times_.start();
     for (int index = 0; index < count; ++index) {
       const uint64_t tag = ready[index].data.u64;
       if (tag == kStopTag) {
         return;
       }
-      if (tag != kCompletionTag) {
+      if (tag == kDeferralTag) {
+        take_deferred_reads();
+      } else if (tag != kCompletionTag) {
         read_messages(parts_.spaces.find(static_cast<SpaceId>(tag)));
       }
     }
+    times_.end(&Counters::install_ns);
     serve_arrivals();
     parts_.reclaimer.make_room();
     parts_.table.engine().flush();
+    times_.end(&Counters::reclaim_ns);
     wake_program();
   }
 }
@@ -85,12 +90,12 @@ void Handler::read_messages(const std::shared_ptr<Space>& space) {
   if (!space) {
     return;
   }
-  const std::lock_guard lock(space->mutex);
+  const std::shared_lock lock(space->mutex);
   if (space->has_ended || !parts_.parking.resume(*space)) {
     return;
   }
   std::array<uffd_msg, 64> buffer;
-  const std::span<uffd_msg> messages = space->userfault.read(buffer);
+  const std::span<uffd_msg> messages = space->memory->faults()->read(buffer);
   const uint64_t now = monotonic_ns();
   // Reading an event has let the program go on, so events come first.
   for (const uffd_msg& message : messages) {
@@ -100,11 +105,13 @@ void Handler::read_messages(const std::shared_ptr<Space>& space) {
   }
   for (const uffd_msg& message : messages) {
     if (message.event == UFFD_EVENT_PAGEFAULT) {
-      if (space->handlers.note_fault(number_, message.arg.pagefault.feat.ptid,
-                                     now - last_wake_ns_)) {
+      const auto& fault = message.arg.pagefault;
+      if (const std::lock_guard choosing(space->handlers_mutex);
+          space->handlers.note_fault(number_, fault.feat.ptid, now - last_wake_ns_)) {
         parts_.spaces.follow_handler_choice(*space);
       }
-      serve(space, message.arg.pagefault.address & ~uint64_t{kPageBytes - 1}, now);
+      serve(space, {key_of(space->id, fault.address), now,
+                    (fault.flags & UFFD_PAGEFAULT_FLAG_WRITE) != 0});
     }
   }
 }
@@ -141,32 +148,59 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
   wakes_.push_back({space, {.range = changed}, 0});
 }
 
-void Handler::serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns) {
-  const FaultService::Answer answer = faults_.serve(*space, address, since_ns);
-  if (answer.wakes) {
-    wakes_.push_back({space, answer, since_ns});
+void Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
+  const FaultService::Answer answer = faults_.serve(*space, fault);
+  if (answer.result == FaultService::Result::kNoRoom) {
+    space->memory->refuse(address_of(fault.key), "the store is failing");
+  }
+  if (answer.result != FaultService::Result::kReading) {
+    wakes_.push_back({space, answer, fault.since_ns});
   }
 }
 
+void Handler::take_deferred_reads() {
+  eventfd_t calls = 0;
+  ::eventfd_read(parts_.deferral_event, &calls);
+  const auto lock = parts_.table.lock();
+  reader_.take_deferred_reads();
+}
+
 void Handler::serve_arrivals() {
-  for (reader_.advance(arrivals_); !arrivals_.empty(); reader_.advance(arrivals_)) {
-    for (const auto& [key, since_ns] : arrivals_) {
-      const std::shared_ptr<Space> space = parts_.spaces.find(space_of(key));
-      if (!space) {
-        continue;
-      }
-      const std::lock_guard lock(space->mutex);
-      if (space->has_ended) {
-        continue;
-      }
-      if (parts_.parking.resume(*space)) {
-        serve(space, address_of(key), since_ns);
-      } else {
-        wakes_.push_back({space, {.range = {key, key + 1}}, 0});
-      }
+  while (reader_.has_work()) {
+    reader_.advance(arrivals_);
+    times_.end(&Counters::read_ns);
+    if (arrivals_.empty()) {
+      return;
+    }
+    for (const Reader::Arrival& arrival : arrivals_) {
+      serve_arrival(arrival);
     }
     arrivals_.clear();
+    parts_.table.arrivals().ring();
+    times_.end(&Counters::install_ns);
   }
+}
+
+void Handler::serve_arrival(const Reader::Arrival& arrival) {
+  const Fault& fault = arrival.fault;
+  const std::shared_ptr<Space> space = parts_.spaces.find(space_of(fault.key));
+  // A thread that serves its own faults needs only the bell.
+  if (!space || space->memory->faults() == nullptr) {
+    return;
+  }
+  const std::shared_lock lock(space->mutex);
+  if (space->has_ended) {
+    return;
+  }
+  if (arrival.error == 0 && parts_.parking.resume(*space)) {
+    serve(space, fault);
+    return;
+  }
+  if (const auto table_lock = parts_.table.lock();
+      arrival.error != 0 && parts_.table.find(fault.key) != kNoPage) {
+    space->memory->refuse(address_of(fault.key), reader_.explain(arrival));
+  }
+  wakes_.push_back({space, {.range = fault.page()}, 0});
 }
 
 // No lock is held at a wake, since the woken thread may take this core at once.
@@ -174,20 +208,12 @@ void Handler::wake_program() {
   if (wakes_.empty()) {
     return;
   }
-  const uint64_t now = monotonic_ns();
+  const uint64_t now = times_.latest_ns();
   {
     const auto lock = parts_.table.lock();
+    times_.add_to(parts_.table.counters());
     for (const auto& [space, answer, since_ns] : wakes_) {
-      if (answer.cost != FaultService::Cost::kNone) {
-        parts_.table.latency_ns().record(now - since_ns);
-      }
-      if (answer.cost == FaultService::Cost::kSoft) {
-        parts_.table.window_rules().note_soft_fault(std::min(now - since_ns, kDearestSoftNs) +
-                                                    kKernelShareNs + kParkingNs);
-      } else if (answer.cost == FaultService::Cost::kHard) {
-        parts_.table.window_rules().note_hard_fault(std::min(now - since_ns, kDearestHardNs) +
-                                                    kKernelShareNs);
-      }
+      faults_.note_time(answer.cost, now - since_ns, kKernelShareNs);
     }
   }
   // The idle waker runs only once this handler has nothing else to do.
@@ -195,7 +221,10 @@ void Handler::wake_program() {
   last_wake_ns_ = now;
   if (wakes_.size() == 1 && reader_.last_fetch_ns() == 0 && now > core_is_busy_until_ns_) {
     idle_wake_ = first;
-    idle_waker_->post(first.space->userfault.fd(), first.address(), first.bytes());
+    if (!idle_waker_) {
+      idle_waker_.emplace();
+    }
+    idle_waker_->post(first.space->memory->faults()->fd(), first.address(), first.bytes());
   } else {
     std::ranges::for_each(wakes_, &Wake::deliver);
   }

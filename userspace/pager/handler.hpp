@@ -4,24 +4,15 @@
 
 #include "userspace/pager/fault_service.hpp"
 #include "userspace/pager/idle_waker.hpp"
+#include "userspace/pager/stage_times.hpp"
 
 namespace mpager {
-
-// What the threads of one pager share.
-struct PagerParts {
-  PageTable& table;
-  SpaceRegistry& spaces;
-  Parking& parking;
-  Reclaimer& reclaimer;
-  const StoreFile& store;
-  const Checksummer& checksum;
-};
 
 // One thread that serves faults. Each core has one and all of them listen to every space, so a
 // fault is taken by the handler on the faulting core, several times sooner than by any other.
 class Handler {
  public:
-  Handler(const PagerParts& parts, size_t number, int stop_event, bool prefetches);
+  Handler(const PagerParts& parts, size_t number, int stop_event);
 
   // The thread's body. It throws if the program cannot safely go on.
   void run();
@@ -30,7 +21,7 @@ class Handler {
   struct Wake {
     uint64_t address() const { return address_of(answer.range.first); }
     uint64_t bytes() const { return answer.range.pages() * kPageBytes; }
-    void deliver() const { Userfault::wake(space->userfault.fd(), address(), bytes()); }
+    void deliver() const { space->wake(answer.range); }
 
     std::shared_ptr<Space> space;
     FaultService::Answer answer;
@@ -40,8 +31,10 @@ class Handler {
   int await(std::span<epoll_event> ready);
   void read_messages(const std::shared_ptr<Space>& space);
   void apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event);
-  void serve(const std::shared_ptr<Space>& space, uint64_t address, uint64_t since_ns);
+  void serve(const std::shared_ptr<Space>& space, const Fault& fault);
   void serve_arrivals();
+  void serve_arrival(const Reader::Arrival& arrival);
+  void take_deferred_reads();
   void wake_program();
   void repeat_idle_wake(bool has_timed_out);
 
@@ -54,6 +47,7 @@ class Handler {
   std::vector<Wake> wakes_;
   std::optional<IdleWaker> idle_waker_;
   std::optional<Wake> idle_wake_;
+  StageTimes times_;
   uint64_t last_wake_ns_ = 0;
   uint64_t core_is_busy_until_ns_ = 0;
 };

@@ -1,10 +1,15 @@
 // Glossary
-//   space   one address space: a process, with its threads and vfork children
-//   page    4 KiB of a space that has been touched and not given back. Pages of zeros are
-//   forgotten. frame   4 KiB of the pager's own RAM slot    4 KiB of the store mapped  in the
-//   program's RAM, where the pager cannot see it being used parked  in a frame, so that the next
-//   touch is a soft fault and the policy learns of it stored  in a slot only, so that the next
-//   touch is a hard fault stuck   mapped, and it could not be taken away
+//   space   one address space: a process with its threads, or the regions of one pager
+//   page    4 KiB of a space that has been touched and not given back; zeros are forgotten
+//   frame   4 KiB of the pager's own RAM
+//   slot    4 KiB of the store, or of a mapped file
+//   mapped  in the program's RAM, where the pager cannot see it being used
+//   guarded mapped with write protection, so that it is known to be clean
+//   parked  in a frame, so that the next touch is a soft fault and the policy learns of it
+//   stored  in a slot only, so that the next touch is a hard fault
+//   packed  stored, as LZ4 in RAM
+//   stuck   mapped, and it could not be taken away
+//   pinned  mapped, and the program has asked that it stay so
 #pragma once
 
 #include <algorithm>
@@ -42,6 +47,7 @@ struct KeyRange {
   }
   static KeyRange whole(SpaceId space) { return of(space, 0, UINT64_MAX); }
   uint64_t pages() const { return end - first; }
+  bool contains(PageKey key) const { return key - first < pages(); }
 
   PageKey first = 0;
   PageKey end = 0;
@@ -49,7 +55,7 @@ struct KeyRange {
 
 enum class FrameId : uint32_t { kNone = UINT32_MAX };
 
-enum class PageState : uint8_t { kFree, kMapped, kStuck, kParked, kReading, kStored };
+enum class PageState : uint8_t { kFree, kMapped, kStuck, kPinned, kParked, kReading, kStored };
 
 // A field that the engine reads while the pager writes it.
 template <typename T>
@@ -65,9 +71,10 @@ class Published {
   std::atomic<T> value_;
 };
 
-// Written under the table's lock. A mapped or stuck page changes only under its space's lock too.
+// Written under the table's lock. A page in the program changes only under its space's lock too.
 struct Page {
-  bool is_in_program() const { return state == PageState::kMapped || state == PageState::kStuck; }
+  bool is_in_program() const { return can_be_parked() || state == PageState::kPinned; }
+  bool can_be_parked() const { return state == PageState::kMapped || state == PageState::kStuck; }
 
   Published<PageKey> key;
   Published<Generation> generation;
@@ -79,7 +86,8 @@ struct Page {
   // A copy of the contents. That of a mapped page may be out of date, which parking finds out.
   Slot slot;
   union {
-    PageId previous;  // while mapped or stuck
+    PageId previous;  // while mapped or stuck, or stored in a mapped file
+    uint32_t pins;    // while pinned
     FrameId frame;    // while parked or reading
   };
   PageId next;

@@ -6,32 +6,67 @@ namespace mpager {
 namespace {
 
 constexpr uint32_t kFramesSearchedForFallback = 256;
+constexpr uint64_t kGhostsForEachPage = 4;
+// A write to a guarded page costs about what guarding saves on this many clean evictions.
+constexpr int32_t kWriteFaultPrice = 4;
+constexpr int32_t kMostGuardCredit = 512;
+constexpr double kTieredShare = 0.5;
+constexpr uint64_t kLeastUnpackedPages = 96;
 
 uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
 
 }  // namespace
 
-PageTable::PageTable(Budget budget, const EngineOptions& engine)
+PageTable::PageTable(Budget budget, StoreKind store, const EngineOptions& engine)
     : budget_(budget),
+      cache_(pages_, store),
       window_rules_(budget.capacity()),
       prefetcher_(budget.capacity()),
+      capacity_(budget.capacity()),
       engine_(engine, pages_) {}
 
 void PageTable::set_budget(Budget budget) {
   budget_ = budget;
-  window_rules_.resize(budget.capacity());
-  prefetcher_.resize(budget.capacity());
+  set_capacity(movable_capacity());
+}
+
+void PageTable::set_capacity(uint64_t capacity) {
+  capacity_ = capacity;
+  window_rules_.resize(capacity);
+  prefetcher_.resize(capacity);
+  engine_.set_capacity(capacity, budget_.batch);
+}
+
+uint64_t PageTable::packed_limit(const Budget& budget) const {
+  const uint64_t movable = excess(budget.pages, stuck() + pinned_);
+  return cache_.kind() == StoreKind::kTiered
+             ? static_cast<uint64_t>(kTieredShare * static_cast<double>(movable))
+             : excess(movable, std::max(budget.pages / 8, kLeastUnpackedPages));
+}
+
+uint64_t PageTable::movable_capacity() const {
+  return budget_.capacity() - pinned_ -
+         std::min<uint64_t>(cache_.packed().frames(), packed_limit(budget_));
+}
+
+void PageTable::follow_capacity() {
+  const uint64_t capacity = movable_capacity();
+  if (std::max(capacity, capacity_) - std::min(capacity, capacity_) > capacity / 32) {
+    set_capacity(capacity);
+  }
 }
 
 uint64_t PageTable::resident() const {
-  return window_.size() + stuck_.size() + cache_.frames().in_use() + promised_;
+  return window_.size() + stuck_.size() + pinned_ + cache_.frames().in_use() + promised_;
 }
 
 SpaceAccount PageTable::account(SpaceId space) const {
   return space < accounts_.size() ? accounts_[space] : SpaceAccount{};
 }
 
-uint64_t PageTable::limit() const { return std::max(budget_.pages, stuck() + budget_.pages / 4); }
+uint64_t PageTable::limit() const {
+  return std::max(budget_.pages, stuck() + pinned_ + budget_.pages / 4);
+}
 
 uint64_t PageTable::room() const { return excess(limit(), spoken_for()); }
 
@@ -40,9 +75,13 @@ uint64_t PageTable::shortfall() const {
 }
 
 uint64_t PageTable::window_excess() const {
+  if (most_islands_ != nullptr && islands_ > *most_islands_) [[unlikely]] {
+    return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), budget_.held));
+  }
+  const uint64_t fixed = stuck() + pinned_;
   const bool watches_hits = counters_.evictions > 0 && engine_.wants_hits();
-  return watches_hits ? excess(window_.size() + stuck(),
-                               std::max(window_rules_.mapped_limit(), stuck() + budget_.pages / 8))
+  return watches_hits ? excess(window_.size() + fixed,
+                               std::max(window_rules_.mapped_limit(), fixed + capacity_ / 8))
                       : 0;
 }
 
@@ -53,7 +92,43 @@ void PageTable::add_mapped(PageKey key) {
   note_peaks();
 }
 
-void PageTable::mark_mapped(PageId id) {
+PageId PageTable::find_or_add_stored(PageKey key) {
+  PageId id = find(key);
+  if (id == kNoPage && cache_.files().file_of(key) != nullptr) {
+    // Two, so that the queue catches up when it has fallen behind.
+    forget_oldest_ghost();
+    forget_oldest_ghost();
+    id = create(key);
+    pages_[id].slot = cache_.slots().allocate_home();
+    cache_.slots().mark_written(pages_[id].slot, {});  // reading it tells the checksum
+    enter_store(id);
+  }
+  return id;
+}
+
+void PageTable::forget_oldest_ghost() {
+  if (ghosts_.size() <= kGhostsForEachPage * budget_.pages) {
+    return;
+  }
+  const Page& page = pages_[ghosts_.oldest()];
+  if (cache_.slots().is_written(page.slot) && !claims_.contains(page.key)) {
+    forget({page.key, page.key + 1});
+  } else {
+    ghosts_.send_to_back(ghosts_.oldest());
+  }
+}
+
+bool PageTable::is_guarded(PageId id) {
+  return pages_[id].slot != Slot::kNone && cache_.slots().marks(pages_[id].slot).is_guarded;
+}
+
+void PageTable::mark_unguarded(PageId id) {
+  cache_.slots().marks(pages_[id].slot).is_guarded = false;
+  guard_credit_ = std::max(guard_credit_ - kWriteFaultPrice, -kMostGuardCredit);
+  ++counters_.write_faults;
+}
+
+void PageTable::mark_mapped(PageId id, bool is_guarded) {
   Page& page = pages_[id];
   const bool was_parked = page.state == PageState::kParked;
   Laps laps;
@@ -65,6 +140,11 @@ void PageTable::mark_mapped(PageId id) {
           laps, static_cast<uint32_t>(counters_.pages_parked) - parked_at);
     }
     cache_.leave_frame(page);
+  } else {
+    leave_store(id);
+  }
+  if (is_guarded) {
+    cache_.slots().marks(page.slot).is_guarded = true;
   }
   page.lap_level = laps.level;
   page.laps_left = laps.left;
@@ -79,6 +159,7 @@ void PageTable::mark_mapped(PageId id) {
 }
 
 FrameId PageTable::begin_read(PageId id, PrefetchSource source) {
+  leave_store(id);
   const FrameId frame = cache_.begin_read(id);
   pages_[id].state = PageState::kReading;
   pages_[id].prefetched_by = source;
@@ -97,6 +178,17 @@ PageId PageTable::end_read(FrameId frame) {
     pages_[id].is_announced = is_wanted;
     engine_.admit(id, renew(id), is_wanted, is_wanted ? 0 : MPAGER_REQUEST_PREFETCHED);
   }
+  return id;
+}
+
+PageId PageTable::fail_read(FrameId frame) {
+  const PageId id = cache_.frames()[frame].owner;
+  if (id != kNoPage) {
+    cache_.leave_frame(pages_[id]);
+    enter_store(id);
+  }
+  cache_.end_read(frame);
+  ++counters_.store_errors;
   return id;
 }
 
@@ -163,9 +255,13 @@ void PageTable::mark_parked(PageId id, const std::byte* contents, const Checksum
                             bool is_victim) {
   Page& page = pages_[id];
   const bool was_stuck = page.state == PageState::kStuck;
+  if (!is_guarded(id)) {
+    cache_.keep_slot_if_clean(page, checksum);
+  }
   leave_program(id);
-  cache_.keep_slot_if_clean(page, checksum);
-  if (is_victim && page.slot != Slot::kNone) {
+  guard_credit_ = std::min(guard_credit_ + (page.slot != Slot::kNone ? 1 : 0), kMostGuardCredit);
+  // A guarded page that came without its contents goes as it is, even if it might now be packed.
+  if (is_victim && (contents == nullptr || !cache_.needs_write(page.slot))) {
     mark_stored(id);
     return;
   }
@@ -205,6 +301,49 @@ void PageTable::evict(std::span<PageId> ids) {
     cache_.queue_write(pages_[id]);
     cache_.leave_frame(pages_[id]);
     mark_stored(id);
+  }
+}
+
+void PageTable::expel(std::span<PageId> ids) {
+  evict(ids);
+  for (const PageId id : ids) {
+    renew(id);
+    engine_.remove(id);
+  }
+}
+
+void PageTable::pin(PageId id) {
+  Page& page = pages_[id];
+  if (page.state != PageState::kPinned) {
+    (page.state == PageState::kStuck ? stuck_ : window_).erase(id);
+    page.state = PageState::kPinned;
+    page.pins = 0;
+    ++pinned_;
+    renew(id);
+    engine_.remove(id);
+  }
+  ++page.pins;
+}
+
+void PageTable::unpin(PageId id) {
+  if (--pages_[id].pins == 0) {
+    --pinned_;
+    window_.push(id);
+    pages_[id].state = PageState::kMapped;
+    engine_.admit(id, renew(id), true);
+  }
+}
+
+void PageTable::write_back_parked(PageId id) {
+  cache_.assign_slots(std::span(&id, 1));
+  cache_.queue_write(pages_[id]);
+}
+
+void PageTable::write_back_copy(PageId id, const std::byte* contents, const Checksum& checksum) {
+  cache_.keep_slot_if_clean(pages_[id], checksum);
+  if (pages_[id].slot == Slot::kNone) {
+    cache_.queue_copy(id, contents);
+    note_peaks();
   }
 }
 
@@ -272,12 +411,14 @@ void PageTable::drop(PageId id) {
   Page& page = pages_[id];
   if (page.is_in_program()) {
     leave_program(id);
-  } else if (page.state != PageState::kStored) {
+  } else if (page.state == PageState::kStored) {
+    leave_store(id);
+  } else {
     cache_.leave_frame(page);
   }
   --accounts_[space_of(page.key)].managed;
   settle_prefetch(page);
-  cache_.slots().release(page.slot);
+  cache_.release(page.slot);
   renew(id);
   pages_.destroy(id);
   miss_curve_.forget(id);
@@ -289,18 +430,50 @@ void PageTable::enter_program(PageId id) {
   pages_[id].state = PageState::kMapped;
   miss_curve_.touch(id);
   ++accounts_[space_of(pages_[id].key)].in_program;
+  count_islands(pages_[id].key, 1);
 }
 
 void PageTable::leave_program(PageId id) {
-  (pages_[id].state == PageState::kStuck ? stuck_ : window_).erase(id);
-  --accounts_[space_of(pages_[id].key)].in_program;
+  Page& page = pages_[id];
+  if (page.state == PageState::kPinned) {
+    --pinned_;
+  } else {
+    (page.state == PageState::kStuck ? stuck_ : window_).erase(id);
+  }
+  if (is_guarded(id)) {
+    cache_.slots().marks(page.slot).is_guarded = false;
+  }
+  --accounts_[space_of(page.key)].in_program;
+  count_islands(page.key, -1);
+}
+
+void PageTable::count_islands(PageKey key, int64_t sign) {
+  if (most_islands_ != nullptr) {
+    const auto is_land = [this](PageKey other) {
+      return find(other) != kNoPage && pages_[find(other)].is_in_program() ? 1 : 0;
+    };
+    islands_ += sign * (1 - is_land(key - 1) - is_land(key + 1));
+  }
 }
 
 void PageTable::mark_stored(PageId id) {
+  enter_store(id);
+  ++counters_.evictions;
+}
+
+void PageTable::enter_store(PageId id) {
   pages_[id].state = PageState::kStored;
   pages_[id].is_announced = false;
   settle_prefetch(pages_[id]);
-  ++counters_.evictions;
+  if (is_home(pages_[id].slot)) {
+    ghosts_.push(id);
+  }
+}
+
+void PageTable::leave_store(PageId id) {
+  if (is_home(pages_[id].slot)) {
+    ghosts_.erase(id);
+  }
 }
 
 void PageTable::settle_prefetch(Page& page) {

@@ -6,10 +6,12 @@
 #include <vector>
 
 #include "common/base/adaptive_mutex.hpp"
+#include "common/engine/doorbell.hpp"
 #include "common/engine/engine.hpp"
 #include "common/paging/prefetcher.hpp"
 #include "common/paging/window_rules.hpp"
 #include "userspace/pager/budget.hpp"
+#include "userspace/pager/claims.hpp"
 #include "userspace/pager/page_cache.hpp"
 #include "userspace/pager/page_index.hpp"
 #include "userspace/pager/statistics.hpp"
@@ -20,19 +22,22 @@ namespace mpager {
 // the engine. It makes no system call on a space; its callers do, outside this lock.
 //
 //     (first touch) -> mapped <-> parked -> stored -> reading -> parked
-//                        \-> stuck -^
+//                        \-> stuck or pinned
 //
 // Locks are taken in this order: the reclaimer's, one space's, the table's. Every call here needs
 // the table's, and one that adds, maps, parks or drops pages needs their space's too.
 class PageTable {
  public:
-  PageTable(Budget budget, const EngineOptions& engine);
+  PageTable(Budget budget, StoreKind store, const EngineOptions& engine);
 
   [[nodiscard]] std::unique_lock<AdaptiveMutex> lock() { return std::unique_lock(mutex_); }
 
   PageId find(PageKey key) const { return index_.find(key); }
   const Page& operator[](PageId id) const { return pages_[id]; }
   PageCache& cache() { return cache_; }
+  Claims& claims() { return claims_; }
+  // Rings when a read that a fault waits for has ended. It needs no lock.
+  Doorbell& arrivals() { return arrivals_; }
   Engine& engine() { return engine_; }
   Prefetcher& prefetcher() { return prefetcher_; }
   WindowRules& window_rules() { return window_rules_; }
@@ -46,6 +51,11 @@ class PageTable {
   uint64_t managed() const { return pages_.in_use(); }
   uint64_t resident() const;
   uint64_t stuck() const { return stuck_.size(); }
+  uint64_t pinned() const { return pinned_; }
+  // The most frames that packed pages may fill within a budget.
+  uint64_t packed_limit(const Budget& budget) const;
+  // Tells the policy, the window and the prefetcher what the packed and pinned pages leave them.
+  void follow_capacity();
   SpaceAccount account(SpaceId space) const;
   // Stuck pages raise the limit above the budget rather than starve the rest.
   uint64_t limit() const;
@@ -55,6 +65,9 @@ class PageTable {
   // How many pages must go for the reserve to be whole once the pending writes end.
   uint64_t shortfall() const;
   uint64_t window_excess() const;
+  // Each island, a stretch of pages in the program, may cost the kernel a mapping. Pages are parked
+  // to keep their number within `most`, which must outlive the table.
+  void limit_islands(const std::atomic<uint64_t>& most) { most_islands_ = &most; }
   // Until the space forks, its mapped pages take twice the room.
   void expect_fork(SpaceId space) { forking_ = space; }
   void end_fork(SpaceId space) { forking_ = forking_ == space ? kNoSpace : forking_; }
@@ -64,10 +77,18 @@ class PageTable {
 
   // Faults
   void add_mapped(PageKey key);
-  void mark_mapped(PageId id);
+  // The id of a page, with a new record if it is an unknown page of a file; else kNoPage.
+  PageId find_or_add_stored(PageKey key);
+  void mark_mapped(PageId id, bool is_guarded);
+  bool is_guarded(PageId id);
+  // Whether guarding has lately saved more than its faults have cost.
+  bool guarding_pays() const { return guard_credit_ >= 0; }
+  void mark_unguarded(PageId id);
   FrameId begin_read(PageId id, PrefetchSource source);
   // Returns the page that the frame was read for, unless it has been dropped since.
   PageId end_read(FrameId frame);
+  // The same, but the page is stored again.
+  PageId fail_read(FrameId frame);
   // Returns what had prefetched the page, once.
   PrefetchSource claim_prefetched(PageId id);
 
@@ -80,7 +101,7 @@ class PageTable {
   // to the back of its queue, so that it is not chosen twice.
   PageId next_to_park();
   PageId next_stuck();
-  // The checksum matters only if the page has a slot.
+  // The checksum matters only if the page has a slot and is not guarded.
   void mark_parked(PageId id, const std::byte* contents, const Checksum& checksum, bool is_victim);
   // False if it was stuck already.
   bool mark_stuck(PageId id);
@@ -88,7 +109,17 @@ class PageTable {
   // Parked pages, which it sorts.
   void evict(std::span<PageId> ids);
 
+  // The same, for pages that the policy has not chosen.
+  void expel(std::span<PageId> ids);
+
   // Changes to a space
+  // For a page in the program that is not guarded against a write that it may get.
+  void pin(PageId id);
+  void unpin(PageId id);
+  // Queues a write if the page of a file differs from the file. `contents` and `checksum` are those
+  // of a page in the program.
+  void write_back_parked(PageId id);
+  void write_back_copy(PageId id, const std::byte* contents, const Checksum& checksum);
   void forget(KeyRange range);
   void move(KeyRange from, PageKey to);
   // The child shares the slots of pages that are out of the program.
@@ -100,7 +131,13 @@ class PageTable {
   void drop(PageId id);
   void enter_program(PageId id);
   void leave_program(PageId id);
+  void count_islands(PageKey key, int64_t sign);
   void mark_stored(PageId id);
+  void enter_store(PageId id);
+  void leave_store(PageId id);
+  void forget_oldest_ghost();
+  uint64_t movable_capacity() const;
+  void set_capacity(uint64_t capacity);
   void settle_prefetch(Page& page);
   Generation renew(PageId id);
   void note_peaks();
@@ -110,16 +147,25 @@ class PageTable {
   Budget budget_;
   PageRecords pages_;
   PageIndex index_;
-  PageCache cache_{pages_};
+  PageCache cache_;
+  Claims claims_;
+  Doorbell arrivals_;
   PageQueue window_{pages_};
   PageQueue stuck_{pages_};
-  std::vector<SpaceAccount> accounts_;
+  // Stored pages of mapped files. Only the policy needs their records, so the oldest are forgotten.
+  PageQueue ghosts_{pages_};
+  std::vector<SpaceAccount> accounts_{1};
   WindowRules window_rules_;
   Prefetcher prefetcher_;
   Counters counters_;
   Histogram latency_ns_;
   MissCurve miss_curve_;
+  uint64_t capacity_;
   uint64_t promised_ = 0;
+  uint64_t pinned_ = 0;
+  uint64_t islands_ = 0;
+  const std::atomic<uint64_t>* most_islands_ = nullptr;
+  int32_t guard_credit_ = 0;
   SpaceId forking_ = kNoSpace;
   uint32_t fallback_hand_ = 0;
   Engine engine_;

@@ -57,7 +57,7 @@ void ask_for_short_slices() {
   }
 }
 
-EngineOptions engine_options(const PagerOptions& options) {
+EngineOptions engine_options(const PagerOptions& options, const PagerHabits& habits) {
   const Budget budget(options.budget_bytes);
   return {.policy = options.policy,
           .capacity = budget.capacity(),
@@ -65,7 +65,8 @@ EngineOptions engine_options(const PagerOptions& options) {
           .held = budget.held,
           .seed = unguessable<uint64_t>(),
           .record_path = options.record_path,
-          .budget = budget.pages};
+          .budget = budget.pages,
+          .refit_executor = habits.refit_executor};
 }
 
 }  // namespace
@@ -78,33 +79,59 @@ void check_budget(uint64_t bytes) {
   }
 }
 
-Pager::Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure)
+Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure)
     : on_failure_(std::move(on_failure)),
-      cpu_groups_(group_allowed_cpus()),
-      table_(Budget(options.budget_bytes), engine_options(options)),
+      cpu_groups_(habits.handles_faults ? group_allowed_cpus() : std::vector<std::vector<int>>(1)),
+      table_(Budget(options.budget_bytes), options.store, engine_options(options, habits)),
       spaces_(table_, cpu_groups_.size()),
       parking_(table_, spaces_, checksum_),
-      writer_(table_, store, checksum_),
+      writer_(table_, checksum_, habits.on_write_error),
       reclaimer_(table_, parking_, writer_),
-      stop_event_(::eventfd(0, EFD_CLOEXEC)) {
-  const PagerParts parts{table_, spaces_, parking_, reclaimer_, store, checksum_};
-  while (handlers_.size() < cpu_groups_.size()) {
-    handlers_.push_back(
-        std::make_unique<Handler>(parts, handlers_.size(), stop_event_.get(), options.prefetches));
+      stop_event_(::eventfd(0, EFD_CLOEXEC)),
+      deferral_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
+      parts_{table_,
+             spaces_,
+             parking_,
+             reclaimer_,
+             writer_,
+             checksum_,
+             zeros_.data(),
+             deferral_event_.get(),
+             options.prefetches} {
+  if (!stop_event_ || !deferral_event_) {
+    throw_errno("cannot create the pager's events");
   }
-  start_thread("mpager-writer", {}, [this] { writer_.run(); });
-  for (size_t index = 0; index < handlers_.size(); ++index) {
-    start_thread("mpager-handler", cpu_groups_[index], [this, index] {
-      ask_for_short_slices();
-      handlers_[index]->run();
-    });
+  while (handlers_.size() < cpu_groups_.size()) {
+    handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get()));
+  }
+  try {
+    start_thread("mpager-writer", {}, [this] { writer_.run(); });
+    for (size_t index = 0; index < handlers_.size(); ++index) {
+      start_thread("mpager-handler", cpu_groups_[index], [this, index] {
+        ask_for_short_slices();
+        handlers_[index]->run();
+      });
+    }
+  } catch (...) {
+    stop();
+    throw;
   }
 }
 
-Pager::~Pager() {
+Pager::~Pager() { stop(); }
+
+void Pager::stop() {
   ::eventfd_write(stop_event_.get(), 1);
-  threads_.resize(1);  // a handler may be waiting for the writer
+  while (threads_.size() > 1) {
+    threads_.pop_back();  // a handler may be waiting for the writer
+  }
   writer_.stop();
+}
+
+void Pager::set_store(StoreFile& store) {
+  const auto lock = table_.lock();
+  table_.cache().set_store(store);
 }
 
 void Pager::start_thread(const char* name, std::vector<int> cpus, std::function<void()> body) {
@@ -180,19 +207,38 @@ PagerStatus Pager::status() {
   status.budget_pages = table_.budget().pages;
   status.resident_pages = table_.resident();
   status.managed_pages = table_.managed();
+  status.pinned_pages = table_.pinned();
+  status.packed_frames = table_.cache().packed().frames();
+  status.packed_pages = table_.cache().packed().pages();
   status.slots_in_use = table_.cache().slots().in_use();
   status.store_pages = table_.cache().slots().extent();
   status.mapped_share = table_.engine().wants_hits() ? table_.window_rules().mapped_share() : 1;
   return status;
 }
 
+void Pager::check_fits(const Budget& budget) {
+  const auto refuse = [&](const char* what, uint64_t pages) {
+    throw InputError("a budget of " + format_size(budget.pages * kPageBytes) +
+                     " is too small for the " + format_size(pages * kPageBytes) + " of " + what);
+  };
+  if (table_.pinned() > budget.pages / 2) {
+    refuse("pinned pages, which may take half of it", table_.pinned());
+  }
+  const uint64_t packed = table_.cache().packed().frames();
+  if (table_.cache().kind() == StoreKind::kCompressed && budget.pages < table_.budget().pages &&
+      packed > table_.packed_limit(budget)) {
+    refuse("compressed pages, which have nowhere else to go", packed);
+  }
+}
+
 void Pager::set_budget(uint64_t bytes) {
   check_budget(bytes);
   const Budget budget(bytes);
   auto lock = table_.lock();
+  check_fits(budget);
   table_.set_budget(budget);
   lock.unlock();
-  table_.engine().set_capacity(budget.capacity(), budget.batch);
+  writer_.poke();
   uint64_t least_resident = UINT64_MAX;
   for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
     reclaimer_.make_room();

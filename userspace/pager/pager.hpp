@@ -7,11 +7,21 @@
 
 namespace mpager {
 
+inline constexpr const char* kDefaultPolicy = "auto";
+
 struct PagerOptions {
   uint64_t budget_bytes = 0;
   std::string policy;
   bool prefetches = true;
   std::string record_path;
+  StoreKind store = StoreKind::kFile;
+};
+
+// What differs between `mpager run` and the library.
+struct PagerHabits {
+  bool handles_faults = true;  // or else its one handler only reads ahead
+  Writer::OnError on_write_error = Writer::OnError::kThrow;
+  RefitExecutor refit_executor;
 };
 
 // Pages any number of address spaces within one budget. Every call is thread-safe.
@@ -20,11 +30,14 @@ class Pager {
   // Called on one of the pager's threads when the program cannot safely go on. It must not return.
   using OnFailure = std::function<void(const std::string& reason)>;
 
-  Pager(const PagerOptions& options, StoreFile& store, OnFailure on_failure);
+  Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure);
   Pager(const Pager&) = delete;
   Pager& operator=(const Pager&) = delete;
   ~Pager();
 
+  // Needed before any anonymous page faults, unless the store is compressed. It must outlive this.
+  void set_store(StoreFile& store);
+  const PagerParts& parts() const { return parts_; }
   SpaceRegistry& spaces() { return spaces_; }
   // Takes charge of pages that were present before they were registered.
   void adopt(Space& space, uint64_t address, uint64_t bytes);
@@ -39,10 +52,13 @@ class Pager {
   PagerStatus status();
   PagerProgress progress();
   void swap_policy(const std::string& spec) { table_.engine().swap_policy(spec); }
-  // Returns once the new budget is kept, as far as pages can be evicted.
+  // Returns once the new budget is kept, as far as pages can be evicted. Throws InputError if the
+  // pinned or compressed pages would not fit.
   void set_budget(uint64_t bytes);
 
  private:
+  void check_fits(const Budget& budget);
+  void stop();
   void start_thread(const char* name, std::vector<int> cpus, std::function<void()> body);
 
   OnFailure on_failure_;
@@ -54,6 +70,9 @@ class Pager {
   Writer writer_;
   Reclaimer reclaimer_;
   UniqueFd stop_event_;
+  UniqueFd deferral_event_;
+  Mapping zeros_;
+  PagerParts parts_;
   std::vector<std::unique_ptr<Handler>> handlers_;
   std::vector<std::jthread> threads_;
 };

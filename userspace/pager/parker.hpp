@@ -3,9 +3,20 @@
 #include <cstddef>
 #include <span>
 
+#include "userspace/pager/page.hpp"
 #include "userspace/pager/park_outcome.hpp"
 
 namespace mpager {
+
+struct ParkRequest {
+  PageKey key;
+  PageId id;
+  Generation generation;
+  bool is_victim;
+  bool is_guarded : 1 = false;  // so it cannot be changing, and may simply be discarded
+  bool needs_contents : 1 = true;
+  bool has_file : 1 = false;
+};
 
 // Takes pages out of one address space. Calls are made under that space's lock.
 class Parker {
@@ -18,17 +29,17 @@ class Parker {
 
   virtual ~Parker() = default;
 
-  // At most kMaxParkPages addresses, in rising order.
-  virtual Progress park(std::span<const uint64_t> addresses) = 0;
-  virtual Progress progress() = 0;
+  // At most kMaxParkPages pages, in rising order.
+  virtual Progress park(std::span<const ParkRequest> requests) = 0;
+  virtual Progress progress() { return Progress::kDone; }
   // These hold from kDone until the next park or rest.
   virtual ParkOutcome outcome(size_t index) const = 0;
   virtual const std::byte* contents(size_t index) const = 0;
   // Frees the RAM behind `contents`.
-  virtual void rest() = 0;
+  virtual void rest() {}
 
   // Asks the process to hold back changes to its memory map for a moment.
-  virtual void pause_changes(bool paused) = 0;
+  virtual void pause_changes(bool /*paused*/) {}
 };
 
 }  // namespace mpager

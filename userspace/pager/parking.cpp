@@ -5,9 +5,6 @@
 namespace mpager {
 namespace {
 
-// Each one that is not resting holds up to kMaxParkPages of RAM.
-constexpr size_t kParkersAwake = 4;
-
 struct Fingerprint {
   bool is_zero = false;
   Checksum checksum{};
@@ -38,48 +35,53 @@ size_t Parking::park(std::span<ParkRequest> requests) {
   return progress;
 }
 
-size_t Parking::park_in(Space& space, std::span<const ParkRequest> requests) {
-  const std::lock_guard space_lock(space.mutex);
+size_t Parking::park_in(Space& space, Requests requests) {
+  const std::shared_lock space_lock(space.mutex);
   const bool is_free = resume(space);
-  std::vector<ParkRequest> current;
-  {
-    const auto lock = table_.lock();
-    for (const ParkRequest& request : requests) {
-      const Page& page = table_[request.id];
-      if (page.generation != request.generation || !page.is_in_program()) {
-        continue;
-      }
-      if (page.key == request.key) {
-        current.push_back(request);
-      } else if (request.is_victim) {
-        table_.hand_back(request.id);
-      }
-    }
-  }
-  if (current.empty()) {
+  requests = claim_current(requests);
+  if (requests.empty()) {
     return 0;
   }
   if (!is_free || !space.parker) {
-    return give_up(space, current);
+    return give_up(space, requests);
   }
-  size_t progress = ask(space, current, false);
-  if (!current.empty()) {
-    progress += ask(space, current, true);
+  size_t progress = ask(space, requests, Try::kFirst);
+  if (!requests.empty()) {
+    progress += ask(space, requests, Try::kLast);
   }
   return progress;
 }
 
-size_t Parking::ask(Space& space, std::vector<ParkRequest>& requests, bool is_last_try) {
-  std::array<uint64_t, kMaxParkPages> addresses;
-  std::ranges::transform(requests, addresses.begin(),
-                         [](const ParkRequest& request) { return address_of(request.key); });
-  const Parker::Progress progress = space.parker->park(std::span(addresses).first(requests.size()));
+Parking::Requests Parking::claim_current(Requests requests) {
+  const auto lock = table_.lock();
+  size_t kept = 0;
+  for (ParkRequest& request : requests) {
+    const Page& page = table_[request.id];
+    if (page.generation != request.generation || !page.can_be_parked()) {
+      continue;
+    }
+    if (page.key == request.key && !table_.claims().contains(request.key)) {
+      request.is_guarded = table_.is_guarded(request.id);
+      request.needs_contents =
+          !request.is_guarded || !request.is_victim || table_.cache().needs_write(page.slot);
+      request.has_file = table_.cache().files().file_of(request.key) != nullptr;
+      requests[kept++] = request;
+    } else if (request.is_victim) {
+      table_.hand_back(request.id);
+    }
+  }
+  table_.claims().set_leaving(requests.first(kept));
+  return requests.first(kept);
+}
+
+size_t Parking::ask(Space& space, Requests& requests, Try attempt) {
+  const Parker::Progress progress = space.parker->park(requests);
   if (progress == Parker::Progress::kDone) {
-    return record(*space.parker, requests, is_last_try);
+    return record(*space.parker, requests, attempt);
   }
   if (progress == Parker::Progress::kStalled) {
     space.stalled_parker = space.parker;
-    space.stalled_requests = requests;
+    space.stalled_requests.assign(requests.begin(), requests.end());
   }
   return give_up(space, std::exchange(requests, {}));
 }
@@ -91,69 +93,75 @@ bool Parking::resume(Space& space) {
   if (space.stalled_parker->progress() != Parker::Progress::kDone) {
     return false;
   }
-  for (ParkRequest& request : space.stalled_requests) {
+  Requests requests = space.stalled_requests;
+  for (ParkRequest& request : requests) {
     request.is_victim = false;  // they were counted as stuck, so the policy has let go of them
   }
-  record(*std::exchange(space.stalled_parker, nullptr), space.stalled_requests, true);
+  record(*std::exchange(space.stalled_parker, nullptr), requests, Try::kResumed);
   return true;
 }
 
-size_t Parking::record(Parker& parker, std::vector<ParkRequest>& requests, bool is_last_try) {
+size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
   std::array<ParkOutcome, kMaxParkPages> outcomes;
   std::array<Fingerprint, kMaxParkPages> prints;
   for (size_t index = 0; index < requests.size(); ++index) {
+    const ParkRequest& request = requests[index];
     outcomes[index] = parker.outcome(index);
-    if (outcomes[index] == ParkOutcome::kTaken) {
-      prints[index].is_zero = is_zero_page(parker.contents(index));
-      if (table_[requests[index].id].slot != Slot::kNone) {
+    if (outcomes[index] == ParkOutcome::kTaken && !request.is_guarded) {
+      prints[index].is_zero = !request.has_file && is_zero_page(parker.contents(index));
+      if (table_[request.id].slot != Slot::kNone) {
         prints[index].checksum = checksum_(parker.contents(index));
       }
     }
   }
 
-  std::vector<ParkRequest> again;
-  std::vector<PageId> dirty_victims;
+  std::array<PageId, kMaxParkPages> dirty_victims;
+  size_t dirty_count = 0;
+  size_t again = 0;
   size_t progress = 0;
   bool is_changing = false;
   const auto lock = table_.lock();
   for (size_t index = 0; index < requests.size(); ++index) {
-    const ParkRequest& request = requests[index];
+    const ParkRequest request = requests[index];
     const ParkOutcome outcome = outcomes[index];
     if (outcome == ParkOutcome::kChanging) {
       is_changing = true;
       if (request.is_victim) {
         table_.hand_back(request.id);
       }
-    } else if (outcome == ParkOutcome::kShared && !is_last_try) {
-      again.push_back(request);
+    } else if (outcome == ParkOutcome::kShared && attempt == Try::kFirst) {
+      requests[again++] = request;
     } else if (outcome == ParkOutcome::kAbsent || prints[index].is_zero) {
       table_.counters().evictions += prints[index].is_zero ? 1 : 0;
       table_.forget({request.key, request.key + 1});
       ++progress;
     } else if (outcome == ParkOutcome::kTaken) {
-      table_.mark_parked(request.id, parker.contents(index), prints[index].checksum,
-                         request.is_victim);
+      table_.mark_parked(request.id, request.needs_contents ? parker.contents(index) : nullptr,
+                         prints[index].checksum, request.is_victim);
       if (request.is_victim && table_[request.id].state == PageState::kParked) {
-        dirty_victims.push_back(request.id);
+        dirty_victims[dirty_count++] = request.id;
       }
       ++progress;
     } else {
       progress += table_.mark_stuck(request.id) ? 1 : 0;
     }
   }
-  table_.evict(dirty_victims);
+  table_.evict(std::span(dirty_victims).first(dirty_count));
   parker.pause_changes(is_changing);
-  requests = std::move(again);
+  requests = requests.first(again);
+  if (attempt != Try::kResumed) {
+    table_.claims().set_leaving(requests);
+  }
   return progress;
 }
 
 size_t Parking::give_up(Space& space, std::span<const ParkRequest> requests) {
-  if (spaces_.end_if_gone(space)) {
-    return requests.size();
-  }
+  const bool is_gone = spaces_.end_if_gone(space);
   const auto lock = table_.lock();
-  return std::ranges::count_if(
-      requests, [this](const ParkRequest& request) { return table_.mark_stuck(request.id); });
+  table_.claims().set_leaving({});
+  return std::ranges::count_if(requests, [&](const ParkRequest& request) {
+    return is_gone || table_.mark_stuck(request.id);
+  });
 }
 
 void Parking::rest_other_parkers(SpaceId used) {
@@ -168,7 +176,7 @@ void Parking::rest_other_parkers(SpaceId used) {
       space->parker->rest();
     }
   }
-  recently_used_.pop_front();
+  recently_used_.erase(recently_used_.begin());
 }
 
 }  // namespace mpager

@@ -1,7 +1,7 @@
 #pragma once
 
-#include <deque>
 #include <span>
+#include <vector>
 
 #include "userspace/pager/space_registry.hpp"
 
@@ -11,7 +11,9 @@ namespace mpager {
 class Parking {
  public:
   Parking(PageTable& table, SpaceRegistry& spaces, const Checksummer& checksum)
-      : table_(table), spaces_(spaces), checksum_(checksum) {}
+      : table_(table), spaces_(spaces), checksum_(checksum) {
+    recently_used_.reserve(kParkersAwake + 1);
+  }
 
   // Needs the reclaimer's lock and no other. Reorders the requests, and skips those that have gone
   // stale. Returns how many pages left the mapped window or the stuck ones.
@@ -21,17 +23,23 @@ class Parking {
   bool resume(Space& space);
 
  private:
-  size_t park_in(Space& space, std::span<const ParkRequest> requests);
-  size_t ask(Space& space, std::vector<ParkRequest>& requests, bool is_last_try);
-  // Leaves in `requests` the pages that are worth a second try.
-  size_t record(Parker& parker, std::vector<ParkRequest>& requests, bool is_last_try);
+  // Each one that is not resting holds up to kMaxParkPages of RAM.
+  static constexpr size_t kParkersAwake = 4;
+  enum class Try { kFirst, kLast, kResumed };
+  using Requests = std::span<ParkRequest>;
+
+  size_t park_in(Space& space, Requests requests);
+  Requests claim_current(Requests requests);
+  // These two leave in `requests`, and claimed, the pages that are worth a second try.
+  size_t ask(Space& space, Requests& requests, Try attempt);
+  size_t record(Parker& parker, Requests& requests, Try attempt);
   size_t give_up(Space& space, std::span<const ParkRequest> requests);
   void rest_other_parkers(SpaceId used);
 
   PageTable& table_;
   SpaceRegistry& spaces_;
   const Checksummer& checksum_;
-  std::deque<SpaceId> recently_used_;
+  std::vector<SpaceId> recently_used_;
 };
 
 }  // namespace mpager

@@ -1,44 +1,87 @@
 #include "userspace/pager/reader.hpp"
 
-#include <algorithm>
+#include <sys/eventfd.h>
 
-#include "common/base/error.hpp"
+#include <algorithm>
 
 namespace mpager {
 namespace {
 
 constexpr uint32_t kQueueDepth = 256;
+constexpr uint32_t kBlockingQueueDepth = 2;
 
 }  // namespace
 
-Reader::Reader(PageTable& table, const StoreFile& store, const Checksummer& checksum)
-    : table_(table), store_(store), checksum_(checksum), io_(store, kQueueDepth) {}
-
-void Reader::fetch(PageId id, uint64_t wanted_since_ns) {
-  const FrameId frame = table_.begin_read(id, PrefetchSource::kNone);
-  table_.cache().frames()[frame].wanted_since_ns = wanted_since_ns;
-  needs_.push_back({table_[id].slot, frame, true});
-  last_fetch_ns_ = wanted_since_ns;
+Reader::Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style,
+               int deferral_event)
+    : table_(table),
+      cache_(table.cache()),
+      checksum_(checksum),
+      blocks_(style == IoQueue::Style::kBlocking),
+      deferral_event_(deferral_event),
+      io_(blocks_ ? kBlockingQueueDepth : kQueueDepth, style) {
+  // A blocking reader runs in signal handlers, where these must not grow.
+  needs_.reserve(kQueueDepth + 1);
+  packed_.reserve(kQueueDepth + 1);
 }
 
-void Reader::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space) {
-  for (const Prefetcher::Wish& wish : wishes) {
-    if (table_.is_tight() || needs_.size() >= kQueueDepth) {
-      return;
-    }
-    const PageId id = space_of(wish.number) == space ? table_.find(wish.number) : kNoPage;
-    if (id != kNoPage && table_[id].state == PageState::kStored &&
-        table_.cache().contents(table_[id]) == nullptr) {
-      needs_.push_back({table_[id].slot, table_.begin_read(id, wish.source), false});
-      table_.prefetcher().on_read(wish);
-    }
+void Reader::fetch(PageId id, const Fault& fault) {
+  const FrameId frame = table_.begin_read(id, PrefetchSource::kNone);
+  cache_.frames()[frame].wanted_since_ns = fault.since_ns;
+  cache_.frames()[frame].is_wanted_for_write = fault.is_write;
+  add_need(frame, true);
+  last_fetch_ns_ = fault.since_ns;
+}
+
+bool Reader::prefetch(const Prefetcher::Wish& wish) {
+  if (table_.is_tight() || needs_.size() + packed_.size() >= kQueueDepth) {
+    return false;
+  }
+  const PageId id = table_.find_or_add_stored(wish.number);
+  if (id != kNoPage && table_[id].state == PageState::kStored &&
+      cache_.contents(table_[id]) == nullptr && !table_.claims().contains(wish.number)) {
+    add_need(table_.begin_read(id, wish.source), false);
+    table_.prefetcher().on_read(wish);
+  }
+  return true;
+}
+
+void Reader::add_need(FrameId id, bool is_urgent) {
+  const Frame& frame = cache_.frames()[id];
+  if (cache_.packed().contains(frame.transfer_slot)) {
+    packed_.push_back(id);
+  } else if (blocks_ && !is_urgent && frame.place.file->is_direct()) {
+    has_deferred_ |= cache_.deferred_reads().is_empty();
+    cache_.deferred_reads().push(id);
+  } else {
+    needs_.push_back({frame.place, id, is_urgent});
   }
 }
 
+void Reader::take_deferred_reads() {
+  while (!cache_.deferred_reads().is_empty()) {
+    add_need(cache_.deferred_reads().pop(), false);
+  }
+}
+
+std::string Reader::explain(const Arrival& failed) const {
+  const PagedFile* file = cache_.files().file_of(failed.fault.key);
+  file = file != nullptr ? file : cache_.store();
+  return file != nullptr ? file->explain(Direction::kRead, failed.error)
+                         : "a compressed page was damaged in RAM";
+}
+
 void Reader::advance(std::vector<Arrival>& arrivals) {
+  if (std::exchange(has_deferred_, false)) {
+    ::eventfd_write(deferral_event_, 1);
+  }
+  for (const FrameId frame : packed_) {
+    unpack(frame, arrivals);
+  }
+  packed_.clear();
+  std::ranges::sort(needs_, {}, &Need::place);
   do {
     if (!needs_.empty()) {
-      std::ranges::sort(needs_, {}, &Need::slot);
       start_reads(true);
       start_reads(false);
       io_.submit();
@@ -49,12 +92,29 @@ void Reader::advance(std::vector<Arrival>& arrivals) {
   } while (!needs_.empty() && io_.room() > 0);
 }
 
-// Adjacent slots share a transfer, which is urgent if a fault waits for any of them.
+void Reader::unpack(FrameId id, std::vector<Arrival>& arrivals) {
+  auto lock = table_.lock();
+  const Frame& frame = cache_.frames()[id];
+  if (!cache_.packed().contains(frame.transfer_slot)) {
+    needs_.push_back({frame.place, id, frame.wanted_since_ns != 0});  // it has just been spilled
+    return;
+  }
+  cache_.packed().copy_out(frame.transfer_slot, packed_page_);
+  lock.unlock();
+  const bool is_sound = packed_page_.unpack(cache_.frames().data(id));
+  const Checksum checksum = checksum_(cache_.frames().data(id));
+  lock.lock();
+  ++table_.counters().pages_unpacked;
+  end_read(id, checksum, is_sound ? 0 : EBADMSG, arrivals);
+}
+
+// Neighbours share a transfer, which is urgent if a fault waits for any of them.
 void Reader::start_reads(bool urgent) {
   size_t kept = 0;
   for (size_t first = 0, end = 1; first < needs_.size(); first = end++) {
+    const Place start = needs_[first].place;
     while (end < needs_.size() && end - first < Transfer::kMaxPages &&
-           needs_[end].slot == needs_[end - 1].slot + 1) {
+           needs_[end].place == Place{start.file, start.page + (end - first)}) {
       ++end;
     }
     const std::span run(&needs_[first], end - first);
@@ -64,9 +124,9 @@ void Reader::start_reads(bool urgent) {
       }
       continue;
     }
-    Transfer& transfer = io_.prepare(Transfer::Direction::kRead, run.front().slot);
+    Transfer& transfer = io_.prepare(Direction::kRead, start);
     for (const Need& need : run) {
-      transfer.add(table_.cache().frames().data(need.frame), static_cast<uint32_t>(need.frame));
+      transfer.add(cache_.frames().data(need.frame), static_cast<uint32_t>(need.frame));
     }
     io_.start(transfer);
   }
@@ -74,24 +134,32 @@ void Reader::start_reads(bool urgent) {
 }
 
 void Reader::finish(Transfer& transfer, std::vector<Arrival>& arrivals) {
+  std::array<Checksum, Transfer::kMaxPages> checksums;
   for (uint32_t page = 0; page < transfer.count; ++page) {
-    if (checksum_(transfer.page(page)) != table_.cache().slots().checksum(transfer.first + page)) {
-      throw Error("the store in " + store_.directory() +
-                  " returned a damaged page; check that disk, or choose another with --store-dir");
-    }
+    checksums[page] = checksum_(transfer.page(page));
   }
   const auto lock = table_.lock();
   for (uint32_t page = 0; page < transfer.count; ++page) {
-    const FrameId frame{transfer.tags[page]};
-    const uint64_t wanted_since_ns = table_.cache().frames()[frame].wanted_since_ns;
-    const PageId id = table_.end_read(frame);
-    last_fetch_ns_ = wanted_since_ns == last_fetch_ns_ ? 0 : last_fetch_ns_;
-    if (id != kNoPage && wanted_since_ns != 0) {
-      arrivals.push_back({table_[id].key, wanted_since_ns});
-    }
+    end_read(FrameId{transfer.tags[page]}, checksums[page], transfer.error_of(page), arrivals);
   }
   ++table_.counters().reads;
   io_.recycle(transfer);
+}
+
+void Reader::end_read(FrameId id, const Checksum& checksum, int error,
+                      std::vector<Arrival>& arrivals) {
+  const Frame frame = cache_.frames()[id];
+  if (error == 0 && is_home(frame.transfer_slot)) {
+    cache_.slots().mark_written(frame.transfer_slot, checksum);
+  } else if (error == 0 && checksum != cache_.slots().checksum(frame.transfer_slot)) {
+    error = EBADMSG;
+  }
+  const PageId page = error == 0 ? table_.end_read(id) : table_.fail_read(id);
+  last_fetch_ns_ = frame.wanted_since_ns == last_fetch_ns_ ? 0 : last_fetch_ns_;
+  if (page != kNoPage && frame.wanted_since_ns != 0) {
+    arrivals.push_back(
+        {{table_[page].key, frame.wanted_since_ns, frame.is_wanted_for_write != 0}, error});
+  }
 }
 
 }  // namespace mpager

@@ -2,50 +2,67 @@
 
 #include <vector>
 
+#include "userspace/pager/fault.hpp"
 #include "userspace/pager/page_table.hpp"
 #include "userspace/store/io_queue.hpp"
 
 namespace mpager {
 
-// One handler's reads from the store. A page that has been read is parked.
+// One thread's reads from the store and from mapped files. A page that has been read is parked.
 class Reader {
  public:
-  // A page that a fault is waiting for has arrived.
+  // The read that a fault was waiting for has ended.
   struct Arrival {
-    PageKey key;
-    uint64_t wanted_since_ns;
+    Fault fault;
+    int error;  // EBADMSG if the page was damaged
   };
 
-  Reader(PageTable& table, const StoreFile& store, const Checksummer& checksum);
+  // A blocking reader leaves read-ahead from a disk to a background one, whose thread it calls
+  // through `deferral_event`.
+  Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style, int deferral_event);
 
   int completion_fd() const { return io_.completion_fd(); }
 
   // When the latest read that a fault waits for was asked for; 0 once it has arrived.
   uint64_t last_fetch_ns() const { return last_fetch_ns_; }
+  bool has_work() const {
+    return !needs_.empty() || !packed_.empty() || has_deferred_ || !io_.is_idle();
+  }
 
-  // These two need the table's lock, and that of the pages' space.
-  void fetch(PageId id, uint64_t wanted_since_ns);
-  void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
+  // These need the table's lock, and that of the pages' space.
+  void fetch(PageId id, const Fault& fault);
+  // Does nothing unless the page must be read. Returns false if no more can be asked for now.
+  bool prefetch(const Prefetcher::Wish& wish);
+  // Needs the table's lock.
+  void take_deferred_reads();
+  std::string explain(const Arrival& failed) const;
 
-  // Needs no lock to be held. Starts the reads asked for, and adds what has arrived. It throws if
-  // the store fails or returns a damaged page.
+  // Needs no lock to be held. Starts the reads asked for, and adds what has arrived.
   void advance(std::vector<Arrival>& arrivals);
 
  private:
   struct Need {
-    Slot slot;
+    Place place;
     FrameId frame;
     bool is_urgent;
   };
 
+  void add_need(FrameId frame, bool is_urgent);
+  void unpack(FrameId frame, std::vector<Arrival>& arrivals);
   void start_reads(bool urgent);
   void finish(Transfer& transfer, std::vector<Arrival>& arrivals);
+  void end_read(FrameId frame, const Checksum& checksum, int error, std::vector<Arrival>& arrivals);
 
   PageTable& table_;
-  const StoreFile& store_;
+  PageCache& cache_;
   const Checksummer& checksum_;
+  bool blocks_;
+  int deferral_event_;
   IoQueue io_;
   std::vector<Need> needs_;
+  std::vector<FrameId> packed_;
+  PackedPage packed_page_;
+  bool has_deferred_ = false;
   uint64_t last_fetch_ns_ = 0;
 };
 

@@ -10,11 +10,19 @@ constexpr int kPassesBeforeFork = 4;
 constexpr uint32_t kRoundsBetweenRetries = 16;
 constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
+constexpr uint64_t kWriteRetryPauseNs = 20 * kMillisecondNs;
 constexpr uint32_t kSparesReturnedAtOnce = 256;
 
 uint64_t spares_allowed(const Budget& budget) { return budget.reserve + 2 * kSparesReturnedAtOnce; }
 
 }  // namespace
+
+// A signal handler may be the caller, so a round allocates nothing.
+Reclaimer::Reclaimer(PageTable& table, Parking& parking, Writer& writer)
+    : table_(table), parking_(parking), writer_(writer) {
+  requests_.reserve(2 * Budget::kLargestBatch);
+  evicted_.reserve(Budget::kLargestBatch);
+}
 
 void Reclaimer::make_room() {
   auto table_lock = table_.lock();
@@ -38,13 +46,16 @@ void Reclaimer::make_room() {
   for (int round = 1;; ++round) {
     const bool has_progressed = run_round();
     table_lock.lock();
+    if (table_.cache().has_failed_writes() && !failure_is_fresh()) {
+      table_.cache().retry_failed_writes();
+    }
     // Never for reads: this handler may be the one that must finish them.
     while (table_.is_tight() && table_.shortfall() == 0 && table_.cache().unfinished_writes() > 0) {
       writer_.await_progress(table_lock);
     }
     const bool goes_on =
         table_.is_tight() || (table_.shortfall() > 0 && round < kRoundsWhenNotTight);
-    note_starvation(table_.room() == 0 && !has_progressed);
+    note_starvation(table_.room() == 0 && !has_progressed && !table_.cache().has_failed_writes());
     table_lock.unlock();
     if (!has_progressed || !goes_on) {
       break;
@@ -78,6 +89,42 @@ void Reclaimer::make_room_for_fork(SpaceId space) {
   table_.expect_fork(space);
 }
 
+void Reclaimer::evict(KeyRange range) {
+  const std::lock_guard lock(mutex_);
+  auto table_lock = table_.lock();
+  std::vector<PageId> ids = table_.pages_in(range);
+  const auto is_in_range = [&](PageId id) { return range.contains(table_[id].key); };
+  for (size_t first = 0; first < ids.size(); first += kMaxParkPages) {
+    const std::span batch =
+        std::span(ids).subspan(first).first(std::min<size_t>(kMaxParkPages, ids.size() - first));
+    requests_.clear();
+    for (const PageId id : batch) {
+      request(is_in_range(id) && table_[id].can_be_parked() ? id : kNoPage, false);
+    }
+    table_lock.unlock();
+    parking_.park(requests_);
+    table_.engine().flush();
+    table_lock.lock();
+    evicted_.clear();
+    std::ranges::copy_if(batch, std::back_inserter(evicted_), [&](PageId id) {
+      return is_in_range(id) && table_[id].state == PageState::kParked;
+    });
+    table_.expel(evicted_);
+    writer_.poke();
+  }
+  table_lock.unlock();
+  return_spare_frames();
+}
+
+bool Reclaimer::is_blocked_by_store() const {
+  return table_.room() == 0 && table_.cache().has_failed_writes() &&
+         table_.cache().unfinished_writes() == 0 && failure_is_fresh();
+}
+
+bool Reclaimer::failure_is_fresh() const {
+  return monotonic_ns() < writer_.last_failure().at_ns + kWriteRetryPauseNs;
+}
+
 bool Reclaimer::is_due() const {
   return table_.shortfall() > 0 || table_.window_excess() >= 2 * table_.budget().batch ||
          table_.cache().frames().warm_spares() > spares_allowed(table_.budget());
@@ -99,6 +146,7 @@ bool Reclaimer::run_round() {
   evicted_.clear();
   {
     auto table_lock = table_.lock();
+    table_.follow_capacity();
     if (table_.shortfall() > 0) {
       choose_victims(table_lock);
       table_.evict(evicted_);
@@ -144,7 +192,7 @@ void Reclaimer::choose_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
 
 void Reclaimer::request(PageId id, bool is_victim) {
   if (id != kNoPage) {
-    requests_.push_back({id, table_[id].generation, is_victim, table_[id].key});
+    requests_.push_back({table_[id].key, id, table_[id].generation, is_victim});
   }
 }
 

@@ -8,24 +8,29 @@
 namespace mpager {
 
 // Keeps the reserve free and the mapped window within its share, a batch at a time. It has no
-// thread: a handler calls it before waking the program, which is what slows a program that
-// outruns the store. None of its calls may be made under a lock.
+// thread: whoever serves a fault calls it before waking the program, which is what slows a program
+// that outruns the store. None of its calls may be made under a lock.
 class Reclaimer {
  public:
-  Reclaimer(PageTable& table, Parking& parking, Writer& writer)
-      : table_(table), parking_(parking), writer_(writer) {}
+  Reclaimer(PageTable& table, Parking& parking, Writer& writer);
 
   // Cheap when nothing is due. It gives up early if a space has an event that must be read first.
   void make_room();
   // Parks pages of the space until its mapped ones fit in the budget twice.
   void make_room_for_fork(SpaceId space);
 
+  // Evicts what it can of the range.
+  void evict(KeyRange range);
+
+  // Needs the table's lock. There is no room, because writes have just failed.
+  bool is_blocked_by_store() const;
   // Nothing could be evicted for so long that faults are served beyond the budget.
   bool may_overdraw() const { return may_overdraw_.load(std::memory_order_relaxed); }
 
  private:
   bool is_due() const;
   void keep_victims_ready();
+  bool failure_is_fresh() const;
   bool run_round();
   void choose_victims(std::unique_lock<AdaptiveMutex>& table_lock);
   void request(PageId id, bool is_victim);

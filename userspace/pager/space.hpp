@@ -1,22 +1,25 @@
 #pragma once
 
 #include <memory>
+#include <shared_mutex>
 #include <vector>
 
-#include "common/base/adaptive_mutex.hpp"
 #include "userspace/pager/address_ranges.hpp"
+#include "userspace/pager/address_space.hpp"
 #include "userspace/pager/handler_choice.hpp"
 #include "userspace/pager/parker.hpp"
+#include "userspace/pager/space_mutex.hpp"
 #include "userspace/pager/sweeps.hpp"
-#include "userspace/uffd/userfault.hpp"
 
 namespace mpager {
 
-struct ParkRequest {
-  PageId id;
-  Generation generation;
-  bool is_victim;
-  PageKey key;
+// Addresses that fault to the pager but are not paged. Each page there starts with the token.
+struct OwnPages {
+  bool contains(uint64_t address) const { return address - start < bytes; }
+
+  uint64_t start = 0;
+  uint64_t bytes = 0;
+  uint64_t token = 0;
 };
 
 // One address space under the pager.
@@ -24,16 +27,26 @@ struct ParkRequest {
 // Reading an event lets the program go on, so the lock is held from reading an event until it is
 // applied, and around every install and park. Otherwise a stale page could follow a discard.
 struct Space {
-  Space(SpaceId number, Userfault descriptor, uint64_t token_page, uint64_t secret)
-      : id(number), userfault(std::move(descriptor)), token_address(token_page), token(secret) {}
+  enum class Changes { kByEvent, kUnderLock };
+
+  Space(SpaceId number, std::shared_ptr<AddressSpace> its_memory, OwnPages own, Changes changes)
+      : id(number),
+        memory(std::move(its_memory)),
+        own_pages(own),
+        mutex(changes == Changes::kUnderLock) {}
+
+  void wake(KeyRange range) const {
+    if (const Userfault* faults = memory->faults()) {
+      Userfault::wake(faults->fd(), address_of(range.first), range.pages() * kPageBytes);
+    }
+  }
 
   const SpaceId id;
-  const Userfault userfault;
-  // A process that reads this address finds the token, and can then prove which space is its own.
-  const uint64_t token_address;
-  const uint64_t token;
+  const std::shared_ptr<AddressSpace> memory;
+  // A process that reads its token there can prove which space is its own.
+  const OwnPages own_pages;
 
-  AdaptiveMutex mutex;
+  SpaceMutex mutex;
   bool has_ended = false;
   std::shared_ptr<Parker> parker;  // none until the agent calls, and after it hangs up
   // While a park is stalled, nothing else may happen to this space.
@@ -41,7 +54,9 @@ struct Space {
   std::vector<ParkRequest> stalled_requests;
   AddressRanges wiped_on_fork;
   AddressRanges left_out_of_fork;
-  Sweeps sweeps;
+
+  Sweeps sweeps;  // under the table's lock
+  AdaptiveMutex handlers_mutex;
   HandlerChoice handlers;
 };
 

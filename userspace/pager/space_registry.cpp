@@ -36,8 +36,19 @@ std::shared_ptr<Space> SpaceRegistry::add(Userfault userfault, uint64_t token_ad
   return space;
 }
 
+std::shared_ptr<Space> SpaceRegistry::add_regions(std::shared_ptr<AddressSpace> memory,
+                                                  std::shared_ptr<Parker> parker,
+                                                  OwnPages own_pages) {
+  std::shared_ptr<Space> space = enrol(std::move(memory), own_pages, Space::Changes::kUnderLock);
+  space->parker = std::move(parker);
+  if (space->memory->faults() != nullptr) {
+    listen_to(*space);
+  }
+  return space;
+}
+
 void SpaceRegistry::add_child(Space& parent, Userfault userfault) {
-  const std::shared_ptr<Space> child = enrol(std::move(userfault), parent.token_address);
+  const std::shared_ptr<Space> child = enrol(std::move(userfault), parent.own_pages.start);
   const auto lock = table_.lock();
   child->wiped_on_fork = parent.wiped_on_fork;
   table_.fork(parent.id, child->id, [&parent](uint64_t address) {
@@ -50,19 +61,19 @@ void SpaceRegistry::follow_handler_choice(const Space& space) const {
   for (size_t handler = 0; handler < epolls_.size(); ++handler) {
     epoll_event interest{.events = space.handlers.is_heard_by(handler) ? uint32_t{EPOLLIN} : 0,
                          .data = {.u64 = space.id}};
-    ::epoll_ctl(epoll_fd(handler), EPOLL_CTL_MOD, space.userfault.fd(), &interest);
+    ::epoll_ctl(epoll_fd(handler), EPOLL_CTL_MOD, space.memory->faults()->fd(), &interest);
   }
 }
 
 bool SpaceRegistry::end_if_gone(Space& space) {
-  if (space.has_ended || !space.userfault.memory_is_gone()) {
+  if (space.has_ended || !space.memory->is_gone()) {
     return space.has_ended;
   }
   space.has_ended = true;
   space.parker.reset();
   space.stalled_parker.reset();
   for (const UniqueFd& epoll : epolls_) {
-    ::epoll_ctl(epoll.get(), EPOLL_CTL_DEL, space.userfault.fd(), nullptr);
+    ::epoll_ctl(epoll.get(), EPOLL_CTL_DEL, space.memory->faults()->fd(), nullptr);
   }
   {
     const auto lock = table_.lock();
@@ -76,16 +87,22 @@ bool SpaceRegistry::end_if_gone(Space& space) {
 
 std::shared_ptr<Space> SpaceRegistry::enrol(Userfault userfault, uint64_t token_address) {
   const uint64_t token = unguessable<uint64_t>() | 1;  // a wiped page reads as 0
+  return enrol(std::make_shared<ForeignProcess>(std::move(userfault)),
+               {token_address, kPageBytes, token}, Space::Changes::kByEvent);
+}
+
+std::shared_ptr<Space> SpaceRegistry::enrol(std::shared_ptr<AddressSpace> memory,
+                                            OwnPages own_pages, Space::Changes changes) {
   const std::lock_guard lock(mutex_);
   const auto id = static_cast<SpaceId>(std::ranges::find(spaces_, nullptr) - spaces_.begin());
   spaces_.resize(std::max<size_t>(spaces_.size(), id + 1));
-  spaces_[id] = std::make_shared<Space>(id, std::move(userfault), token_address, token);
+  spaces_[id] = std::make_shared<Space>(id, std::move(memory), own_pages, changes);
   return spaces_[id];
 }
 
 void SpaceRegistry::listen_to(const Space& space) {
   for (const UniqueFd& epoll : epolls_) {
-    listen_for_input(epoll.get(), space.userfault.fd(), space.id,
+    listen_for_input(epoll.get(), space.memory->faults()->fd(), space.id,
                      "cannot listen for a process's faults");
   }
 }

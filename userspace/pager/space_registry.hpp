@@ -19,6 +19,9 @@ class SpaceRegistry {
   std::vector<std::shared_ptr<Space>> all() const;
 
   std::shared_ptr<Space> add(Userfault userfault, uint64_t token_address);
+  // This process's regions. They stay until the pager ends.
+  std::shared_ptr<Space> add_regions(std::shared_ptr<AddressSpace> memory,
+                                     std::shared_ptr<Parker> parker, OwnPages own_pages);
   // The rest needs the space's lock.
   void add_child(Space& parent, Userfault userfault);
   void follow_handler_choice(const Space& space) const;
@@ -27,6 +30,8 @@ class SpaceRegistry {
 
  private:
   std::shared_ptr<Space> enrol(Userfault userfault, uint64_t token_address);
+  std::shared_ptr<Space> enrol(std::shared_ptr<AddressSpace> memory, OwnPages own_pages,
+                               Space::Changes changes);
   void listen_to(const Space& space);
 
   PageTable& table_;

@@ -22,6 +22,13 @@ struct Counters {
   uint64_t writes = 0;
   uint64_t prefetched = 0;
   uint64_t prefetch_used = 0;
+  uint64_t write_faults = 0;
+  uint64_t pages_packed = 0;
+  uint64_t pages_unpacked = 0;
+  uint64_t store_errors = 0;
+  uint64_t read_ns = 0;
+  uint64_t install_ns = 0;
+  uint64_t reclaim_ns = 0;
   uint64_t peak_resident = 0;
   uint64_t peak_managed = 0;
   uint64_t peak_stuck = 0;
@@ -29,7 +36,7 @@ struct Counters {
 
 struct SpaceAccount {
   uint64_t managed = 0;
-  uint64_t in_program = 0;  // mapped or stuck
+  uint64_t in_program = 0;  // mapped, stuck or pinned
 };
 
 // The part of the status that is cheap enough to sample.
@@ -48,6 +55,9 @@ struct PagerStatus {
   uint64_t budget_pages = 0;
   uint64_t resident_pages = 0;
   uint64_t managed_pages = 0;
+  uint64_t pinned_pages = 0;
+  uint64_t packed_frames = 0;
+  uint64_t packed_pages = 0;
   uint64_t slots_in_use = 0;
   uint64_t store_pages = 0;
   double mapped_share = 1;

@@ -7,29 +7,60 @@
 
 namespace mpager {
 
-// Writes queued frames to the store, adjacent slots together, on a thread of its own.
+// Empties queued frames on a thread of its own. It packs those that the store keeps in RAM, writes
+// the rest to their files, neighbours together, and spills the oldest packed pages when there are
+// too many.
 class Writer {
  public:
-  Writer(PageTable& table, StoreFile& store, const Checksummer& checksum);
+  enum class OnError { kThrow, kKeepFrames };
 
-  // The thread's body. It throws if the store fails.
+  struct Failure {
+    uint64_t at_ns = 0;
+    int error = 0;
+    std::string reason;
+  };
+
+  Writer(PageTable& table, const Checksummer& checksum, OnError on_error);
+
+  // The thread's body.
   void run();
   void stop();
 
   // There may be something to write.
   void poke() { work_.notify_one(); }
+
+  // The rest needs the table's lock.
   // Waits until a write has ended, or for a moment.
   void await_progress(std::unique_lock<AdaptiveMutex>& table_lock);
+  // Waits until every write to a mapped file that is queued by now has ended or failed.
+  void await_home_writes(std::unique_lock<AdaptiveMutex>& table_lock);
+  const Failure& last_failure() const { return last_failure_; }
 
  private:
-  void take_queued_frames();
+  using TableLock = std::unique_lock<AdaptiveMutex>;
+
+  bool must_spill() const;
+  void take_queued_frames(TableLock& lock);
+  bool try_packing(FrameId frame, TableLock& lock);
+  void take_spills(TableLock& lock);
+  void add_to_round(Place place, std::byte* contents, uint32_t tag);
+  void write_round(bool waits_for_all, bool waits_for_one);
   void finish(Transfer& transfer);
+  void finish_spill(Slot slot, int error);
+  void note_failure(int error, const std::string& reason);
 
   PageTable& table_;
-  StoreFile& store_;
+  PageCache& cache_;
   const Checksummer& checksum_;
+  OnError on_error_;
   IoQueue io_;
-  std::vector<Transfer*> taken_;
+  std::vector<Transfer*> round_;
+  PackedPage packed_;
+  Mapping spills_;
+  uint64_t home_writes_taken_ = 0;
+  uint64_t home_writes_ended_ = 0;
+  Failure last_failure_;
+  bool spills_fail_ = false;  // until some write to the store succeeds
   std::condition_variable_any work_;
   std::condition_variable_any progress_;
   bool is_stopping_ = false;

@@ -12,14 +12,36 @@ std::unique_ptr<io_uring> open_ring(uint32_t depth) {
   return ::io_uring_queue_init(depth, ring.get(), 0) == 0 ? std::move(ring) : nullptr;
 }
 
-bool is_read(const Transfer& transfer) { return transfer.direction == Transfer::Direction::kRead; }
-off_t offset_of(const Transfer& transfer) { return off_t{index_of(transfer.first)} * kPageBytes; }
+bool is_read(const Transfer& transfer) { return transfer.direction == Direction::kRead; }
+off_t offset_of(const Transfer& transfer) {
+  return static_cast<off_t>(transfer.first.page * kPageBytes);
+}
 ssize_t bytes_of(const Transfer& transfer) { return ssize_t{transfer.count} * kPageBytes; }
+bool is_whole(const Transfer& transfer) {
+  return transfer.first.file->is_whole(transfer.first.page + transfer.count - 1);
+}
+
+bool transfer_in_one_call(const Transfer& transfer, int flags) {
+  const auto call = is_read(transfer) ? ::preadv2 : ::pwritev2;
+  return call(transfer.first.file->fd(), transfer.pages.data(), static_cast<int>(transfer.count),
+              offset_of(transfer), flags) == bytes_of(transfer);
+}
+
+// This either completes a transfer that fell short, or finds the pages at fault and the cause.
+void transfer_page_by_page(Transfer& transfer) {
+  for (uint32_t index = 0; index < transfer.count; ++index) {
+    if (const int error = transfer.first.file->transfer_page(
+            transfer.direction, transfer.first.page + index, transfer.page(index))) {
+      transfer.failed |= uint64_t{1} << index;
+      transfer.error = error;
+    }
+  }
+}
 
 }  // namespace
 
-IoQueue::IoQueue(const StoreFile& file, uint32_t depth)
-    : file_(file), ring_(open_ring(depth)), transfers_(depth) {
+IoQueue::IoQueue(uint32_t depth, Style style)
+    : ring_(style == Style::kBackground ? open_ring(depth) : nullptr), transfers_(depth) {
   finished_.reserve(depth);
   for (Transfer& transfer : transfers_) {
     idle_.push_back(&transfer);
@@ -34,35 +56,33 @@ IoQueue::~IoQueue() {
   }
 }
 
-bool IoQueue::has_io_uring() {
-  const std::unique_ptr<io_uring> ring = open_ring(1);
-  if (ring) {
-    ::io_uring_queue_exit(ring.get());
-  }
-  return ring != nullptr;
-}
+bool IoQueue::has_io_uring() { return IoQueue(1, Style::kBackground).ring_ != nullptr; }
 
 int IoQueue::completion_fd() const { return ring_ ? ring_->ring_fd : -1; }
 
-Transfer& IoQueue::prepare(Transfer::Direction direction, Slot first) {
+Transfer& IoQueue::prepare(Direction direction, Place first) {
   Transfer& transfer = *idle_.back();
   idle_.pop_back();
   transfer.direction = direction;
   transfer.first = first;
   transfer.count = 0;
+  transfer.failed = 0;
   return transfer;
 }
 
 void IoQueue::start(Transfer& transfer) {
+  const PagedFile& file = *transfer.first.file;
   // The page cache answers a plain system call sooner than it does the ring.
-  if (!ring_ || (!file_.is_direct() && !is_read(transfer))) {
-    transfer_now(transfer);
+  if (!ring_ || !is_whole(transfer) || (!file.is_direct() && !is_read(transfer))) {
+    if (!is_whole(transfer) || !transfer_in_one_call(transfer, 0)) {
+      transfer_page_by_page(transfer);
+    }
     finished_.push_back(&transfer);
-  } else if (!file_.is_direct() && read_from_page_cache(transfer)) {
+  } else if (!file.is_direct() && transfer_in_one_call(transfer, RWF_NOWAIT)) {
     finished_.push_back(&transfer);
   } else {
     io_uring_sqe* entry = ::io_uring_get_sqe(ring_.get());
-    ::io_uring_prep_rw(is_read(transfer) ? IORING_OP_READV : IORING_OP_WRITEV, entry, file_.fd(),
+    ::io_uring_prep_rw(is_read(transfer) ? IORING_OP_READV : IORING_OP_WRITEV, entry, file.fd(),
                        transfer.pages.data(), transfer.count, offset_of(transfer));
     ::io_uring_sqe_set_data(entry, &transfer);
     ++in_ring_;
@@ -73,7 +93,7 @@ void IoQueue::submit() {
   while (in_ring_ > 0 && ::io_uring_sq_ready(ring_.get()) > 0) {
     const int result = ::io_uring_submit(ring_.get());
     if (result < 0 && result != -EINTR && result != -EAGAIN) {
-      file_.fail("queue I/O for", -result);
+      throw_errno("cannot queue I/O for the store", -result);
     }
   }
 }
@@ -99,39 +119,9 @@ Transfer* IoQueue::next_finished(Wait wait) {
   ::io_uring_cqe_seen(ring_.get(), completion);
   --in_ring_;
   if (result != bytes_of(*transfer)) {
-    // Doing it again either completes it or names the cause.
-    transfer_now(*transfer);
+    transfer_page_by_page(*transfer);
   }
   return transfer;
-}
-
-bool IoQueue::read_from_page_cache(const Transfer& transfer) const {
-  return ::preadv2(file_.fd(), transfer.pages.data(), static_cast<int>(transfer.count),
-                   offset_of(transfer), RWF_NOWAIT) == bytes_of(transfer);
-}
-
-void IoQueue::transfer_now(const Transfer& transfer) const {
-  const auto call = is_read(transfer) ? ::preadv : ::pwritev;
-  const char* const action = is_read(transfer) ? "read from" : "write to";
-  bool stalled = false;
-  for (uint32_t done = 0; done < transfer.count;) {
-    const ssize_t bytes =
-        call(file_.fd(), &transfer.pages[done], static_cast<int>(transfer.count - done),
-             offset_of(transfer) + off_t{done} * kPageBytes);
-    if (bytes < 0 && errno == EINTR) {
-      continue;
-    }
-    if (bytes < 0) {
-      file_.fail(action, errno);
-    }
-    // A page that was cut short is done again from its start, once.
-    const auto whole_pages = static_cast<uint32_t>(bytes / kPageBytes);
-    if (whole_pages == 0 && stalled) {
-      file_.fail(action, is_read(transfer) ? EIO : ENOSPC);
-    }
-    stalled = whole_pages == 0;
-    done += whole_pages;
-  }
 }
 
 }  // namespace mpager

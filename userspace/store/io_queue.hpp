@@ -6,43 +6,47 @@
 #include <memory>
 #include <vector>
 
-#include "common/base/size.hpp"
-#include "userspace/store/slot_table.hpp"
-#include "userspace/store/store_file.hpp"
+#include "userspace/store/paged_file.hpp"
 
 struct io_uring;
 
 namespace mpager {
 
-// One read or write of adjacent slots, to or from scattered pages.
+// One read or write of adjacent pages of a file, to or from scattered pages of RAM.
 struct Transfer {
   static constexpr uint32_t kMaxPages = 64;
-  enum class Direction { kRead, kWrite };
 
-  bool continues_with(Slot slot) const { return count < kMaxPages && first + count == slot; }
-  const std::byte* page(uint32_t index) const {
-    return static_cast<const std::byte*>(pages[index].iov_base);
+  bool continues_with(Place place) const {
+    return count < kMaxPages && place == Place{first.file, first.page + count};
   }
+  bool covers(Place place) const {
+    return place.file == first.file && place.page - first.page < count;
+  }
+  std::byte* page(uint32_t index) const { return static_cast<std::byte*>(pages[index].iov_base); }
   void add(std::byte* page, uint32_t tag) {
     pages[count] = {page, kPageBytes};
     tags[count++] = tag;
   }
+  // 0 or an errno, once it has finished.
+  int error_of(uint32_t index) const { return (failed >> index & 1) != 0 ? error : 0; }
 
   Direction direction = Direction::kRead;
-  Slot first = Slot::kNone;
+  Place first{};
   uint32_t count = 0;
+  int error = 0;
+  uint64_t failed = 0;  // a bit for each page
   std::array<iovec, kMaxPages> pages;
   std::array<uint32_t, kMaxPages> tags;  // the caller's name for each page
 };
 
-// One thread's transfers to and from the store. They go through io_uring where that is allowed and
-// worth it, and otherwise finish at once through preadv and pwritev. A transfer that cannot be
-// completed throws.
+// One thread's transfers. They go through io_uring where that is allowed and worth it, and
+// otherwise finish at once through preadv and pwritev.
 class IoQueue {
  public:
   enum class Wait { kNo, kYes };
+  enum class Style { kBackground, kBlocking };
 
-  IoQueue(const StoreFile& file, uint32_t depth);
+  IoQueue(uint32_t depth, Style style);
   IoQueue(const IoQueue&) = delete;
   IoQueue& operator=(const IoQueue&) = delete;
   ~IoQueue();
@@ -55,7 +59,7 @@ class IoQueue {
   int completion_fd() const;
 
   // Needs room(). Fill the transfer, start it, then submit all that were started.
-  Transfer& prepare(Transfer::Direction direction, Slot first);
+  Transfer& prepare(Direction direction, Place first);
   void start(Transfer& transfer);
   void submit();
   // Null if none has finished. Recycle it when done.
@@ -63,10 +67,6 @@ class IoQueue {
   void recycle(Transfer& transfer) { idle_.push_back(&transfer); }
 
  private:
-  bool read_from_page_cache(const Transfer& transfer) const;
-  void transfer_now(const Transfer& transfer) const;
-
-  const StoreFile& file_;
   std::unique_ptr<io_uring> ring_;
   std::vector<Transfer> transfers_;
   std::vector<Transfer*> idle_;

@@ -60,22 +60,40 @@ SlotRun SlotTable::extend() {
   return {first, kSlotsPerWord};
 }
 
+Slot SlotTable::allocate_home() {
+  Slot slot = free_home_;
+  if (slot == Slot::kNone) {
+    homes_.grow_to(home_limit_ + 1);
+    slot = Slot{kFirstHomeSlot + home_limit_++};
+  } else {
+    free_home_ = Slot{whereabouts(slot)};
+  }
+  record(slot) = {.references = 1};
+  return slot;
+}
+
 void SlotTable::mark_written(Slot slot, const Checksum& checksum) {
-  records_[index_of(slot)].checksum = checksum;
-  records_[index_of(slot)].is_written = 1;
+  record(slot).checksum = checksum;
+  record(slot).is_written = 1;
 }
 
 void SlotTable::retain(Slot slot) {
   if (slot != Slot::kNone) {
-    ++records_[index_of(slot)].references;
+    ++record(slot).references;
   }
 }
 
-void SlotTable::release(Slot slot) {
-  if (slot != Slot::kNone && --records_[index_of(slot)].references == 0) {
+bool SlotTable::release(Slot slot) {
+  if (slot == Slot::kNone || --record(slot).references > 0) {
+    return false;
+  }
+  if (is_home(slot)) {
+    whereabouts(slot) = index_of(std::exchange(free_home_, slot));
+  } else {
     free_bits_[index_of(slot) / kSlotsPerWord] |= uint64_t{1} << index_of(slot) % kSlotsPerWord;
     --in_use_;
   }
+  return true;
 }
 
 }  // namespace mpager

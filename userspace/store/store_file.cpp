@@ -30,18 +30,21 @@ std::string default_store_directory() {
 }
 
 StoreFile::StoreFile(const StoreOptions& options) : options_(options) {
+  is_direct_ = options.direct;
   create();
   if (is_in_ram(fd())) {
-    throw Error(fmt::format(
-        "the store folder {} is on tmpfs, which is RAM, so evicting to it would save nothing; "
-        "choose a folder on a disk with --store-dir",
-        directory()));
+    throw SystemError(
+        fmt::format("the store folder {} is on tmpfs, which is RAM, so evicting to it would save "
+                    "nothing; choose a folder on a disk with {}",
+                    directory(), options_.names.directory),
+        EINVAL);
   }
   if (is_direct() && ::fcntl(fd(), F_SETFL, O_DIRECT) != 0) {
-    throw Error(fmt::format(
-        "the file system of {} does not support O_DIRECT; choose another folder with --store-dir, "
-        "or pass --no-direct to go through the page cache",
-        directory()));
+    throw SystemError(
+        fmt::format("the file system of {} does not support O_DIRECT; choose another folder with "
+                    "{}, or pass {} to go through the page cache",
+                    directory(), options_.names.directory, options_.names.no_direct),
+        EINVAL);
   }
   try_one_page();
 }
@@ -56,16 +59,16 @@ void StoreFile::create() {
     }
   }
   if (!fd_) {
-    fail("create", errno);
+    const int error = errno;
+    throw SystemError(explain("create", error), error);
   }
 }
 
 // A full or read-only disk is better found before the program starts.
 void StoreFile::try_one_page() {
   const Mapping page = Mapping::anonymous(kPageBytes);
-  const ssize_t written = ::pwrite(fd(), page.data(), kPageBytes, 0);
-  if (written != static_cast<ssize_t>(kPageBytes)) {
-    fail("write to", written < 0 ? errno : ENOSPC);
+  if (const int error = transfer_page(Direction::kWrite, 0, page.data())) {
+    throw SystemError(explain(Direction::kWrite, error), error);
   }
 }
 
@@ -77,13 +80,23 @@ void StoreFile::preallocate(uint64_t bytes) {
   }
 }
 
-void StoreFile::fail(const char* action, int code) const {
-  const bool full = code == ENOSPC || code == EDQUOT;
-  throw Error(fmt::format("cannot {} the store in {}: {}; {}choose another folder with --store-dir",
-                          action, directory(), describe_errno(code),
-                          full            ? "free some space, or "
-                          : code == EFBIG ? "raise `ulimit -f`, or "
-                                          : ""));
+std::string StoreFile::explain(Direction direction, int error) const {
+  if (error == EBADMSG) {
+    return fmt::format(
+        "the store in {} returned a damaged page; check that disk, or choose another with {}",
+        directory(), options_.names.directory);
+  }
+  return explain(direction == Direction::kRead ? "read from" : "write to", error);
+}
+
+std::string StoreFile::explain(const char* action, int error) const {
+  const bool full = error == ENOSPC || error == EDQUOT;
+  return fmt::format("cannot {} the store in {}: {}; {}choose another folder with {}", action,
+                     directory(), describe_errno(error),
+                     full             ? "free some space, or "
+                     : error == EFBIG ? "raise `ulimit -f`, or "
+                                      : "",
+                     options_.names.directory);
 }
 
 }  // namespace mpager

@@ -3,13 +3,22 @@
 #include <cstdint>
 #include <string>
 
-#include "common/base/unique_fd.hpp"
+#include "userspace/store/paged_file.hpp"
 
 namespace mpager {
+
+enum class StoreKind : uint8_t { kFile, kCompressed, kTiered };
+
+// What messages call the settings, which differs between the command and the library.
+struct StoreSettingNames {
+  const char* directory = "--store-dir";
+  const char* no_direct = "--no-direct";
+};
 
 struct StoreOptions {
   std::string directory;
   bool direct = true;
+  StoreSettingNames names;
 };
 
 // $MPAGER_STORE_DIR, else /var/tmp.
@@ -17,24 +26,24 @@ std::string default_store_directory();
 
 // The file that holds evicted pages. It has no name, so nothing is left behind however the pager
 // ends, and only its owner may read it.
-class StoreFile {
+class StoreFile final : public PagedFile {
  public:
   // Throws an Error with the cause and the fix if the folder cannot hold a store.
   explicit StoreFile(const StoreOptions& options);
 
-  int fd() const { return fd_.get(); }
-  bool is_direct() const { return options_.direct; }
   // Writes inside the file's size run in parallel, while those that extend it do not.
   void preallocate(uint64_t bytes);
-  [[noreturn]] void fail(const char* action, int code) const;
   const std::string& directory() const { return options_.directory; }
+
+  // EBADMSG stands for a page that came back damaged.
+  std::string explain(Direction direction, int error) const override;
 
  private:
   void create();
   void try_one_page();
+  std::string explain(const char* action, int error) const;
 
   StoreOptions options_;
-  UniqueFd fd_;
   uint64_t preallocated_ = 0;
 };
 

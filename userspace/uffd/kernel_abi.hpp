@@ -16,6 +16,13 @@ struct Move {
   int64_t moved;
 };
 
+struct Poison {
+  uffdio_range range;
+  uint64_t mode;
+  int64_t updated;
+};
+
+inline constexpr unsigned long kPoisonIoctl = _IOWR(0xAA, 0x08, Poison);
 inline constexpr unsigned long kNewUserfaultIoctl = _IO(0xAA, 0x00);
 inline constexpr unsigned long kMoveIoctl = _IOWR(0xAA, 0x05, Move);
 inline constexpr uint64_t kMoveWithoutWaking = 1;

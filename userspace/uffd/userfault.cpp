@@ -22,6 +22,10 @@ UniqueFd Userfault::create(int device) {
                               : static_cast<int>(::syscall(SYS_userfaultfd, kFlags)));
 }
 
+UniqueFd Userfault::create_for_user_mode() {
+  return UniqueFd(static_cast<int>(::syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY)));
+}
+
 bool Userfault::is_userfault(int fd) {
   std::array<char, 64> target{};
   const std::string link = "/proc/self/fd/" + std::to_string(fd);
@@ -34,16 +38,33 @@ int Userfault::enable(int fd, uint64_t features) {
   return ::ioctl(fd, UFFDIO_API, &request) == 0 ? 0 : errno;
 }
 
-Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, size_t bytes) const {
+Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, size_t bytes,
+                                  bool protects) const {
   uffdio_copy request{.dst = address,
                       .src = reinterpret_cast<uint64_t>(contents),
                       .len = bytes,
-                      .mode = UFFDIO_COPY_MODE_DONTWAKE};
+                      .mode = UFFDIO_COPY_MODE_DONTWAKE | (protects ? UFFDIO_COPY_MODE_WP : 0)};
   const int result = ::ioctl(fd(), UFFDIO_COPY, &request);
   if (result == 0 || request.copy > 0) {
     return {static_cast<size_t>(request.copy), 0};
   }
   return {0, errno};
+}
+
+int Userfault::unprotect(uint64_t address) const {
+  uffdio_writeprotect request{.range = {address, kPageBytes},
+                              .mode = UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
+  return ::ioctl(fd(), UFFDIO_WRITEPROTECT, &request) == 0 ? 0 : errno;
+}
+
+int Userfault::poison(uint64_t address) const {
+  kernel::Poison request{.range = {address, kPageBytes}};
+  return ::ioctl(fd(), kernel::kPoisonIoctl, &request) == 0 ? 0 : errno;
+}
+
+int Userfault::watch(uint64_t address, size_t bytes, uint64_t modes) const {
+  uffdio_register request{.range = {address, bytes}, .mode = modes};
+  return ::ioctl(fd(), UFFDIO_REGISTER, &request) == 0 ? 0 : errno;
 }
 
 void Userfault::wake(int fd, uint64_t address, size_t bytes) {

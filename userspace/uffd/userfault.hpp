@@ -28,12 +28,18 @@ class Userfault {
   static UniqueFd open_device();
   // A descriptor for this process, from the device if there is one. Sets errno on failure.
   static UniqueFd create(int device);
+  // One that any user may have. It sees no fault that the kernel takes in a system call.
+  static UniqueFd create_for_user_mode();
   static bool is_userfault(int fd);
   static int enable(int fd, uint64_t features);
 
   int fd() const { return fd_.get(); }
   // Wakes nobody.
-  Copied copy(uint64_t address, const std::byte* contents, size_t bytes) const;
+  Copied copy(uint64_t address, const std::byte* contents, size_t bytes, bool protects) const;
+  int unprotect(uint64_t address) const;
+  // Every touch of the page raises SIGBUS, until it is installed or discarded.
+  int poison(uint64_t address) const;
+  int watch(uint64_t address, size_t bytes, uint64_t modes) const;
   static void wake(int fd, uint64_t address, size_t bytes);
   bool memory_is_gone() const;
   // Never blocks. The kernel hands out all waiting faults before any event.

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "userspace/pager/page.hpp"
+
+namespace mpager {
+
+struct Fault {
+  KeyRange page() const { return {key, key + 1}; }
+
+  PageKey key;
+  uint64_t since_ns;
+  bool is_write;
+};
+
+}  // namespace mpager

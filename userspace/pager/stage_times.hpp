@@ -1,0 +1,30 @@
+#pragma once
+
+#include "common/base/clock.hpp"
+#include "userspace/pager/statistics.hpp"
+
+namespace mpager {
+
+// Splits one thread's time in the pager among reading, installing and reclaiming.
+class StageTimes {
+ public:
+  uint64_t start() { return latest_ns_ = monotonic_ns(); }
+  // Charges the time since the last call to a stage.
+  void end(uint64_t Counters::*stage) {
+    const uint64_t before = std::exchange(latest_ns_, monotonic_ns());
+    spent_.*stage += latest_ns_ - before;
+  }
+  uint64_t latest_ns() const { return latest_ns_; }
+
+  void add_to(Counters& counters) {
+    for (const auto stage : {&Counters::read_ns, &Counters::install_ns, &Counters::reclaim_ns}) {
+      counters.*stage += std::exchange(spent_.*stage, 0);
+    }
+  }
+
+ private:
+  uint64_t latest_ns_ = 0;
+  Counters spent_;
+};
+
+}  // namespace mpager

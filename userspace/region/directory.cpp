@@ -1,0 +1,107 @@
+#include "userspace/region/directory.hpp"
+
+#include <map>
+
+#include "common/base/signals.hpp"
+
+namespace mpager::directory {
+namespace {
+
+// Whoever holds the lock alone has signals blocked, and touches no region.
+struct Directory {
+  pid_t owner = ::getpid();
+  SpaceMutex mutex{true};
+  std::map<uint64_t, Region*> regions;  // by their ends
+};
+
+// Never freed, since threads may still fault while the process exits.
+std::atomic<Directory*> current = nullptr;
+sigset_t mask_before_fork;
+
+uint64_t end_of(const Region& region) {
+  return to_address(region.pages().data()) + region.pages().size();
+}
+
+void before_fork() {
+  const sigset_t all = asynchronous_signals();
+  sigset_t before;
+  ::pthread_sigmask(SIG_BLOCK, &all, &before);
+  current.load()->mutex.lock();
+  mask_before_fork = before;
+}
+
+void after_fork_in_parent() {
+  const sigset_t before = mask_before_fork;
+  current.load()->mutex.unlock();
+  ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
+}
+
+// The child has holes where the regions were. Its next mmap could fill one with zeros.
+void after_fork_in_child() {
+  for (const auto& [end, region] : current.load()->regions) {
+    (void)::mmap(region->pages().data(), region->pages().size(), PROT_NONE,
+                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
+  }
+  current = new Directory();
+  ::pthread_sigmask(SIG_SETMASK, &mask_before_fork, nullptr);
+}
+
+// Changes to a file that was mapped with mmap would outlive the process too.
+void sync_at_exit() {
+  Directory& directory = *current;
+  if (directory.owner != ::getpid()) {
+    return;
+  }
+  const BlockedSignals blocked;
+  const std::shared_lock lock(directory.mutex);
+  for (const auto& [end, region] : directory.regions) {
+    try {
+      if (region->has_file()) {
+        region->sync();
+      }
+    } catch (const std::exception&) {
+      continue;  // there is nobody left to tell
+    }
+  }
+}
+
+Directory& open_directory() {
+  static const bool is_open = [] {
+    current = new Directory();
+    ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    return std::atexit(sync_at_exit) == 0;
+  }();
+  if (!is_open) {
+    throw std::bad_alloc();
+  }
+  return *current;
+}
+
+}  // namespace
+
+void add(Region& region) {
+  Directory& directory = open_directory();
+  const std::lock_guard lock(directory.mutex);
+  directory.regions[end_of(region)] = &region;
+}
+
+void remove(const Region& region) {
+  Directory& directory = *current;
+  const std::lock_guard lock(directory.mutex);
+  directory.regions.erase(end_of(region));
+}
+
+Region* find(uint64_t address) {
+  Directory* directory = current;
+  // The child of a raw fork has its parent's directory.
+  if (directory == nullptr || directory->owner != ::getpid()) {
+    return nullptr;
+  }
+  const std::shared_lock lock(directory->mutex);
+  const auto entry = directory->regions.upper_bound(address);
+  return entry != directory->regions.end() && to_address(entry->second->pages().data()) <= address
+             ? entry->second
+             : nullptr;
+}
+
+}  // namespace mpager::directory

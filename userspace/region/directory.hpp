@@ -1,0 +1,14 @@
+// The regions of this process, whichever their pager. It also looks after them across fork and
+// exit.
+#pragma once
+
+#include "userspace/region/region.hpp"
+
+namespace mpager::directory {
+
+void add(Region& region);
+void remove(const Region& region);
+// Null if no region has the address. A signal handler may call it.
+Region* find(uint64_t address);
+
+}  // namespace mpager::directory

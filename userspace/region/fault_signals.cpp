@@ -1,0 +1,175 @@
+#include "userspace/region/fault_signals.hpp"
+
+#include <sys/syscall.h>
+#include <ucontext.h>
+
+#include "common/base/signals.hpp"
+#include "userspace/region/directory.hpp"
+
+namespace mpager {
+namespace {
+
+// Put in a signal that is being passed on, to notice a handler that passes it back.
+constexpr int kPassedOn = 0x6d706772;
+
+struct Catch {
+  struct sigaction previous {};
+  int users = 0;
+};
+Catch bus_errors;
+Catch segmentation_faults;
+std::mutex handlers_mutex;
+
+Catch& catch_of(int signal) { return signal == SIGBUS ? bus_errors : segmentation_faults; }
+
+struct Access {
+  bool is_write;
+  bool is_fetch;
+};
+
+Access access_of(const ucontext_t& context) {
+  const greg_t page_fault_code = context.uc_mcontext.gregs[REG_ERR];
+  return {.is_write = (page_fault_code & 2) != 0, .is_fetch = (page_fault_code & 16) != 0};
+}
+
+bool has_handler(const struct sigaction& action) {
+  return action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN;
+}
+
+// It arrives once this handler has returned, as if the faulting instruction had caused it.
+void raise_on_return(siginfo_t info, ucontext_t& context) {
+  struct sigaction action {};
+  ::sigaction(info.si_signo, nullptr, &action);
+  if (action.sa_handler == SIG_IGN || ::sigismember(&context.uc_sigmask, info.si_signo) == 1) {
+    ::signal(info.si_signo, SIG_DFL);
+    ::sigdelset(&context.uc_sigmask, info.si_signo);
+  }
+  sigset_t just_this;
+  ::sigemptyset(&just_this);
+  ::sigaddset(&just_this, info.si_signo);
+  ::pthread_sigmask(SIG_BLOCK, &just_this, nullptr);
+  ::syscall(SYS_rt_tgsigqueueinfo, ::getpid(), ::gettid(), info.si_signo, &info);
+}
+
+// Does what the kernel would have done without our handler.
+void pass_on(int signal, siginfo_t* info, ucontext_t& context) {
+  const struct sigaction previous = catch_of(signal).previous;
+  const bool was_sent = info->si_code <= 0;
+  if (previous.sa_handler == SIG_IGN && was_sent) {
+    return;
+  }
+  if (!has_handler(previous) || std::exchange(info->si_errno, kPassedOn) == kPassedOn) {
+    ::signal(signal, SIG_DFL);
+    info->si_errno = 0;
+    raise_on_return(*info, context);
+    return;
+  }
+  if ((previous.sa_flags & SA_RESETHAND) != 0) {
+    catch_of(signal).previous.sa_handler = SIG_DFL;
+  }
+  sigset_t mask = previous.sa_mask;
+  for (int other = 1; other < NSIG; ++other) {
+    if (::sigismember(&context.uc_sigmask, other) == 1 ||
+        (other == signal && (previous.sa_flags & SA_NODEFER) == 0)) {
+      ::sigaddset(&mask, other);
+    }
+  }
+  ::pthread_sigmask(SIG_SETMASK, &mask, nullptr);
+  if ((previous.sa_flags & SA_SIGINFO) != 0) {
+    previous.sa_sigaction(signal, info, &context);
+  } else {
+    previous.sa_handler(signal);
+  }
+}
+
+// Null if the signal is not a fault that a pager should serve.
+Region* region_at_fault(const siginfo_t& info, Access access) {
+  const bool is_inline = info.si_signo == SIGBUS;
+  if (info.si_code != (is_inline ? int{BUS_ADRERR} : int{SEGV_ACCERR}) || access.is_fetch) {
+    return nullptr;
+  }
+  Region* region = directory::find(reinterpret_cast<uint64_t>(info.si_addr));
+  return region != nullptr &&
+                 region->mode() == (is_inline ? MPAGER_FAULTS_INLINE : MPAGER_FAULTS_PORTABLE) &&
+                 (!access.is_write || region->is_writable())
+             ? region
+             : nullptr;
+}
+
+bool serve(Region& region, const siginfo_t& info, bool is_write) {
+  const NoCancellation uninterrupted;
+  try {
+    return region.servers().serve(reinterpret_cast<uint64_t>(info.si_addr), is_write).error == 0;
+  } catch (const std::exception&) {
+    die_of_bus_error();
+  }
+}
+
+void on_signal(int signal, siginfo_t* info, void* raw_context) {
+  const int errno_before = errno;
+  auto& context = *static_cast<ucontext_t*>(raw_context);
+  const Access access = access_of(context);
+  Region* region = region_at_fault(*info, access);
+  const bool is_served = region != nullptr && serve(*region, *info, access.is_write);
+  errno = errno_before;
+  if (is_served) [[likely]] {
+    return;
+  }
+  if (region == nullptr || signal == SIGBUS) {
+    pass_on(signal, info, context);
+    return;
+  }
+  siginfo_t bus_error = *info;
+  bus_error.si_signo = SIGBUS;
+  bus_error.si_code = BUS_ADRERR;
+  raise_on_return(bus_error, context);
+  errno = errno_before;
+}
+
+template <typename Change>
+void change_handler(int signal, Change change) {
+  const std::lock_guard lock(handlers_mutex);
+  struct sigaction present {};
+  ::sigaction(signal, nullptr, &present);
+  change(present, present.sa_sigaction == on_signal);
+}
+
+}  // namespace
+
+FaultSignals::FaultSignals(mpager_fault_mode mode)
+    : signal_(mode == MPAGER_FAULTS_INLINE ? SIGBUS : SIGSEGV) {
+  change_handler(signal_, [this](const struct sigaction& present, bool is_ours) {
+    ++catch_of(signal_).users;
+    if (is_ours) {
+      return;
+    }
+    catch_of(signal_).previous = present;
+    struct sigaction ours {};
+    ours.sa_sigaction = on_signal;
+    // Another handler could touch a region while this one holds the pager's locks.
+    ours.sa_mask = asynchronous_signals();
+    // A handler for stack overflow needs its own stack.
+    ours.sa_flags = SA_SIGINFO | SA_RESTART | (present.sa_flags & SA_ONSTACK);
+    ::sigaction(signal_, &ours, nullptr);
+  });
+}
+
+FaultSignals::~FaultSignals() {
+  change_handler(signal_, [this](const struct sigaction& /*present*/, bool is_ours) {
+    if (--catch_of(signal_).users == 0 && is_ours) {
+      ::sigaction(signal_, &catch_of(signal_).previous, nullptr);
+    }
+  });
+}
+
+void die_of_bus_error() {
+  ::signal(SIGBUS, SIG_DFL);
+  sigset_t bus_error;
+  ::sigemptyset(&bus_error);
+  ::sigaddset(&bus_error, SIGBUS);
+  ::pthread_sigmask(SIG_UNBLOCK, &bus_error, nullptr);
+  ::raise(SIGBUS);
+  std::abort();
+}
+
+}  // namespace mpager

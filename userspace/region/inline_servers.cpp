@@ -1,0 +1,186 @@
+#include "userspace/region/inline_servers.hpp"
+
+#include <sched.h>
+
+#include "userspace/pager/stage_times.hpp"
+
+namespace mpager {
+namespace {
+
+// What a signal costs before its handler starts and after it returns.
+constexpr uint64_t kKernelShareNs = 3'000;
+// A read that is waited for may be dropped with its page, and then never arrives.
+constexpr std::chrono::milliseconds kLongestWait{10};
+constexpr size_t kMostArrivals = 512;
+
+using Result = FaultService::Result;
+
+}  // namespace
+
+class alignas(64) InlineServers::Server {
+ public:
+  Server(const PagerParts& parts, Space& space)
+      : parts_(parts),
+        space_(space),
+        reader_(parts.table, parts.checksum, IoQueue::Style::kBlocking, parts.deferral_event),
+        faults_(parts, reader_) {
+    arrivals_.reserve(kMostArrivals);
+  }
+
+  Failure serve(uint64_t address, bool is_write) {
+    const Fault fault{key_of(space_.id, address), times_.start(), is_write};
+    while (true) {
+      const uint32_t ticket = parts_.table.arrivals().ticket();
+      const FaultService::Answer answer = try_serving(fault);
+      const std::optional<Reader::Arrival> arrival = read(fault.key);
+      if (arrival && arrival->error != 0) {
+        const auto lock = parts_.table.lock();
+        return {arrival->error == EBADMSG ? EIO : arrival->error, reader_.explain(*arrival)};
+      }
+      if (answer.result == Result::kReading) {
+        if (!arrival) {
+          await_arrival(ticket);
+        }
+        continue;
+      }
+      if (answer.result == Result::kNoRoom) {
+        const auto lock = parts_.table.lock();
+        return {parts_.writer.last_failure().error, parts_.writer.last_failure().reason};
+      }
+      make_room();
+      if (answer.result == Result::kServed) {
+        space_.wake(answer.range);
+        const auto lock = parts_.table.lock();
+        times_.add_to(parts_.table.counters());
+        faults_.note_time(answer.cost, times_.latest_ns() - fault.since_ns, kKernelShareNs);
+        return {};
+      }
+      ::sched_yield();
+    }
+  }
+
+  void read_ahead(KeyRange range) {
+    times_.start();
+    for (bool has_stalled = false; range.pages() > 0;) {
+      const PageKey before = range.first;
+      {
+        const std::shared_lock space_lock(space_.mutex);
+        const auto lock = parts_.table.lock();
+        while (range.first < std::min(range.end, before + Transfer::kMaxPages) &&
+               reader_.prefetch({range.first, PrefetchSource::kStride})) {
+          ++range.first;
+        }
+      }
+      read(range.end);
+      make_room();
+      if (std::exchange(has_stalled, range.first == before) && has_stalled) {
+        return;
+      }
+    }
+  }
+
+  std::atomic<bool> is_lent = false;
+
+ private:
+  FaultService::Answer try_serving(const Fault& fault) {
+    const std::shared_lock lock(space_.mutex);
+    const FaultService::Answer answer = faults_.serve(space_, fault);
+    times_.end(&Counters::install_ns);
+    return answer;
+  }
+
+  // Does the reads that were asked for, and tells whoever else waits for one of them.
+  std::optional<Reader::Arrival> read(PageKey wanted) {
+    if (!reader_.has_work()) {
+      return std::nullopt;
+    }
+    arrivals_.clear();
+    reader_.advance(arrivals_);
+    std::optional<Reader::Arrival> own;
+    for (const Reader::Arrival& arrival : arrivals_) {
+      space_.wake(arrival.fault.page());
+      own = arrival.fault.key == wanted ? arrival : own;
+    }
+    if (!arrivals_.empty()) {
+      parts_.table.arrivals().ring();
+    }
+    times_.end(&Counters::read_ns);
+    return own;
+  }
+
+  void await_arrival(uint32_t ticket) {
+    make_room();
+    parts_.table.arrivals().wait(ticket, kLongestWait);
+    times_.start();
+  }
+
+  void make_room() {
+    parts_.reclaimer.make_room();
+    parts_.table.engine().flush();
+    times_.end(&Counters::reclaim_ns);
+  }
+
+  PagerParts parts_;
+  Space& space_;
+  Reader reader_;
+  FaultService faults_;
+  std::vector<Reader::Arrival> arrivals_;
+  StageTimes times_;
+};
+
+// One thread's use of a server. It starts looking at its core's own, whose memory is warm there.
+class InlineServers::Loan {
+ public:
+  explicit Loan(InlineServers& pool) : pool_(pool) {
+    if (try_borrowing()) [[likely]] {
+      return;
+    }
+    ++pool_.waiting_;
+    for (uint32_t ticket = pool_.returns_.ticket(); !try_borrowing();
+         ticket = pool_.returns_.ticket()) {
+      pool_.returns_.wait(ticket);
+    }
+    --pool_.waiting_;
+  }
+  Loan(const Loan&) = delete;
+  Loan& operator=(const Loan&) = delete;
+  ~Loan() {
+    server_->is_lent = false;
+    if (pool_.waiting_ > 0) {
+      pool_.returns_.ring();
+    }
+  }
+
+  Server* operator->() const { return server_; }
+
+ private:
+  bool try_borrowing() {
+    const auto core = static_cast<size_t>(std::max(0, ::sched_getcpu()));
+    for (size_t step = 0; step < pool_.servers_.size(); ++step) {
+      server_ = pool_.servers_[(core + step) % pool_.servers_.size()].get();
+      if (!server_->is_lent && !server_->is_lent.exchange(true)) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  InlineServers& pool_;
+  Server* server_ = nullptr;
+};
+
+InlineServers::InlineServers(const PagerParts& parts, Space& space, size_t count) {
+  while (servers_.size() < count) {
+    servers_.push_back(std::make_unique<Server>(parts, space));
+  }
+}
+
+InlineServers::~InlineServers() = default;
+
+InlineServers::Failure InlineServers::serve(uint64_t address, bool is_write) {
+  return Loan(*this)->serve(address, is_write);
+}
+
+void InlineServers::read_ahead(KeyRange range) { Loan(*this)->read_ahead(range); }
+
+}  // namespace mpager

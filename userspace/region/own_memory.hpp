@@ -1,0 +1,52 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+
+#include "common/base/mapping.hpp"
+#include "mpager/mpager.h"
+#include "userspace/pager/space.hpp"
+
+namespace mpager {
+
+// The regions of one pager in this process, as one way of taking faults sees them.
+class OwnMemory : public AddressSpace, public Parker {
+ public:
+  virtual mpager_fault_mode mode() const = 0;
+  virtual OwnPages own_pages() const { return {}; }
+  // Null unless each stretch of mapped pages costs the kernel a mapping.
+  virtual const std::atomic<uint64_t>* most_islands() const { return nullptr; }
+
+  // These need the space's lock, not shared. The first two throw.
+  // Makes inaccessible addresses fault to the pager.
+  virtual void attach(std::span<std::byte> region, bool is_writable) = 0;
+  // The pages fault again, as if they had never been touched.
+  virtual void release(std::span<std::byte> pages) = 0;
+  // The caller unmaps the addresses.
+  virtual void detach(std::span<std::byte> /*region*/) {}
+  // Lets the pages that were refused fault again.
+  virtual void forgive(const std::function<bool(uint64_t address)>& /*is_absent*/) {}
+};
+
+// Each throws an Error that says why its mode is not available.
+std::shared_ptr<OwnMemory> make_userfault_memory(mpager_fault_mode mode);
+std::shared_ptr<OwnMemory> make_portable_memory();
+
+inline uint64_t to_address(const std::byte* pointer) { return reinterpret_cast<uint64_t>(pointer); }
+
+// Calls `visit(first, count)` for each stretch of adjacent requests that are chosen.
+template <typename Choose, typename Visit>
+void for_each_run(std::span<const ParkRequest> requests, Choose is_chosen, Visit visit) {
+  for (size_t first = 0, end = 1; first < requests.size(); first = end++) {
+    if (is_chosen(requests[first])) {
+      while (end < requests.size() && is_chosen(requests[end]) &&
+             requests[end].key == requests[end - 1].key + 1) {
+        ++end;
+      }
+      visit(first, end - first);
+    }
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,173 @@
+// Regions on mprotect. Their pages live in a memory file, at the offset of their address. So a page
+// is filled while it is still inaccessible, and no thread can see it half filled.
+#include <fcntl.h>
+#include <sys/resource.h>
+
+#include <fstream>
+#include <map>
+
+#include "userspace/region/own_memory.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr uint64_t kUsualMostMappings = 65'530;
+constexpr uint64_t kFewestIslands = 64;
+
+// Half of the kernel's limit on mappings is left to the program. An island takes two, and the
+// portable pagers of the process share the rest equally.
+class IslandAllowance {
+ public:
+  IslandAllowance() { change_sharers(1); }
+  IslandAllowance(const IslandAllowance&) = delete;
+  IslandAllowance& operator=(const IslandAllowance&) = delete;
+  ~IslandAllowance() { change_sharers(-1); }
+
+  static inline std::atomic<uint64_t> share = 0;
+
+  // The program has more mappings than was left to it. False if that cannot help any more.
+  static bool give_way() {
+    const uint64_t before = share;
+    share = std::max(kFewestIslands, before - before / 8);
+    return before > kFewestIslands;
+  }
+
+ private:
+  static void change_sharers(int change) {
+    static std::atomic<int> sharers = 0;
+    uint64_t most_mappings = 0;
+    if (!(std::ifstream("/proc/sys/vm/max_map_count") >> most_mappings)) {
+      most_mappings = kUsualMostMappings;
+    }
+    share = std::max(kFewestIslands, most_mappings / 4 / std::max(1, sharers += change));
+  }
+};
+
+void* pointer_to(uint64_t address) { return reinterpret_cast<void*>(address); }
+
+class PortableMemory final : public OwnMemory {
+ public:
+  PortableMemory() : file_(::memfd_create("mpager-regions", MFD_CLOEXEC)) {
+    if (rlimit limit{}; ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
+      throw Error("its memory file needs `ulimit -f` to be unlimited");
+    }
+    if (!file_ || ::ftruncate(file_.get(), kPagesInSpace * kPageBytes) != 0) {
+      throw_errno("cannot create a memory file");
+    }
+  }
+
+  mpager_fault_mode mode() const override { return MPAGER_FAULTS_PORTABLE; }
+  const std::atomic<uint64_t>* most_islands() const override { return &IslandAllowance::share; }
+
+  void attach(std::span<std::byte> region, bool is_writable) override {
+    const uint64_t start = to_address(region.data());
+    if (::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
+               file_.get(), static_cast<off_t>(start)) == MAP_FAILED ||
+        ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
+      throw_errno("cannot map " + format_size(region.size()));
+    }
+    ::munlock(region.data(), region.size());
+    ::madvise(region.data(), region.size(), MADV_NOHUGEPAGE);
+    regions_[start + region.size()] = {start, PROT_READ | (is_writable ? PROT_WRITE : 0)};
+  }
+
+  void release(std::span<std::byte> pages) override {
+    if (::mprotect(pages.data(), pages.size(), PROT_NONE) != 0) {
+      throw_errno("cannot discard the pages");
+    }
+    free_contents(to_address(pages.data()), pages.size());
+  }
+
+  void detach(std::span<std::byte> region) override {
+    free_contents(to_address(region.data()), region.size());
+    regions_.erase(to_address(region.data()) + region.size());
+  }
+
+  const Userfault* faults() const override { return nullptr; }
+
+  Userfault::Copied install(uint64_t address, const std::byte* contents, size_t bytes,
+                            bool /*is_guarded*/) override {
+    const int access = access_to(address, bytes);
+    if (access == PROT_NONE) {
+      return {0, ENOENT};
+    }
+    if (::pwrite(file_.get(), contents, bytes, static_cast<off_t>(address)) !=
+        static_cast<ssize_t>(bytes)) {
+      throw_errno("cannot fill a page");
+    }
+    if (!open_up(address, bytes, access)) {
+      free_contents(address, bytes);
+      return {0, EAGAIN};
+    }
+    return {bytes, 0};
+  }
+
+  // The contents cannot go missing, but an mprotect that failed half way can leave a page closed.
+  int mend(uint64_t address, const std::byte* /*zeros*/) override {
+    open_up(address, kPageBytes, access_to(address, kPageBytes));
+    return EEXIST;
+  }
+
+  void refuse(uint64_t /*address*/, const std::string& reason) override { throw Error(reason); }
+
+  Progress park(std::span<const ParkRequest> requests) override {
+    const auto all = [](const ParkRequest&) { return true; };
+    for_each_run(requests, all, [&](size_t first, size_t count) {
+      const uint64_t address = address_of(requests[first].key);
+      const size_t bytes = count * kPageBytes;
+      const bool is_taken = ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
+                            ::pread(file_.get(), copies_.data() + first * kPageBytes, bytes,
+                                    static_cast<off_t>(address)) == static_cast<ssize_t>(bytes);
+      if (is_taken) {
+        free_contents(address, bytes);
+      }
+      std::fill_n(&outcomes_[first], count, is_taken ? ParkOutcome::kTaken : ParkOutcome::kRefused);
+    });
+    return Progress::kDone;
+  }
+
+  ParkOutcome outcome(size_t index) const override { return outcomes_[index]; }
+  const std::byte* contents(size_t index) const override {
+    return copies_.data() + index * kPageBytes;
+  }
+
+ private:
+  struct Extent {
+    uint64_t start;
+    int access;
+  };
+
+  // PROT_NONE unless one region holds all of the range.
+  int access_to(uint64_t address, size_t bytes) const {
+    const auto region = regions_.lower_bound(address + bytes);
+    return region != regions_.end() && region->second.start <= address ? region->second.access
+                                                                       : PROT_NONE;
+  }
+
+  static bool open_up(uint64_t address, size_t bytes, int access) {
+    if (access == PROT_NONE || ::mprotect(pointer_to(address), bytes, access) == 0) {
+      return true;
+    }
+    if (!IslandAllowance::give_way()) {
+      throw Error("the process has as many mappings as vm.max_map_count allows");
+    }
+    return false;
+  }
+
+  void free_contents(uint64_t address, size_t bytes) const {
+    ::fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                static_cast<off_t>(address), static_cast<off_t>(bytes));
+  }
+
+  UniqueFd file_;
+  IslandAllowance allowance_;
+  std::map<uint64_t, Extent> regions_;  // by their ends
+  Mapping copies_ = Mapping::anonymous(kMaxParkPages * kPageBytes);
+  std::array<ParkOutcome, kMaxParkPages> outcomes_{};
+};
+
+}  // namespace
+
+std::shared_ptr<OwnMemory> make_portable_memory() { return std::make_shared<PortableMemory>(); }
+
+}  // namespace mpager

@@ -1,0 +1,156 @@
+#include "userspace/region/region_pager.hpp"
+
+#include <sys/eventfd.h>
+
+#include <fstream>
+
+#include "common/base/clock.hpp"
+#include "common/engine/refit_scheduler.hpp"
+#include "userspace/control/control_server.hpp"
+#include "userspace/control/run_folder.hpp"
+
+namespace mpager {
+namespace {
+
+// In the thread mode they only pin and read ahead.
+constexpr size_t kServersForHints = 4;
+
+std::shared_ptr<OwnMemory> choose_memory(uint32_t accepted) {
+  std::string reasons;
+  for (const auto& [mode, name] : {std::pair{MPAGER_FAULTS_INLINE, "inline"},
+                                   {MPAGER_FAULTS_THREAD, "thread"},
+                                   {MPAGER_FAULTS_PORTABLE, "portable"}}) {
+    try {
+      if ((accepted & mode) != 0) {
+        return mode == MPAGER_FAULTS_PORTABLE ? make_portable_memory()
+                                              : make_userfault_memory(mode);
+      }
+    } catch (const Error& error) {
+      reasons += std::string(". The ") + name + " mode: " + error.what();
+    }
+  }
+  throw SystemError("none of the accepted fault modes is available" + reasons, ENOTSUP);
+}
+
+const RegionPagerOptions& checked(const RegionPagerOptions& options) {
+  check_budget(options.pager.budget_bytes);
+  check_live_policy(options.pager.policy);
+  return options;
+}
+
+std::vector<std::string> own_command() {
+  std::vector<std::string> words;
+  std::ifstream file("/proc/self/cmdline");
+  for (std::string word; std::getline(file, word, '\0');) {
+    words.push_back(word);
+  }
+  return words;
+}
+
+}  // namespace
+
+// Answers `mpager ctl` and `mpager top`.
+class RegionPager::ControlThread {
+ public:
+  ControlThread(RegionPager& pager, ControlAddress address)
+      : path_(address.path),
+        server_(
+            pager.core_, [&pager] { return pager.status(); }, std::move(address.listener)) {
+    if (!stop_event_) {
+      throw_errno("cannot create the control thread's event");
+    }
+    thread_ = std::jthread([this] {
+      ::pthread_setname_np(::pthread_self(), "mpager-control");
+      while (server_.serve(std::chrono::milliseconds(-1), stop_event_.get())) {
+      }
+    });
+  }
+  ControlThread(const ControlThread&) = delete;
+  ControlThread& operator=(const ControlThread&) = delete;
+  ~ControlThread() {
+    ::unlink(path_.c_str());
+    ::eventfd_write(stop_event_.get(), 1);
+  }
+
+ private:
+  std::string path_;
+  UniqueFd stop_event_{::eventfd(0, EFD_CLOEXEC)};
+  ControlServer server_;
+  std::jthread thread_;
+};
+
+RegionPager::RegionPager(const RegionPagerOptions& options)
+    : options_(checked(options)),
+      started_ns_(monotonic_ns()),
+      memory_(choose_memory(options.fault_modes)),
+      // The program may use oneTBB itself, so its workers must be neither niced nor multiplied.
+      core_(options.pager,
+            {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
+             .on_write_error = Writer::OnError::kKeepFrames,
+             .refit_executor = refit_on_new_thread},
+            [](const std::string&) { die_of_bus_error(); }),
+      space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
+      servers_(core_.parts(), *space_,
+               mode() == MPAGER_FAULTS_THREAD ? kServersForHints : InlineServers::kMost) {
+  if (const std::atomic<uint64_t>* most = memory_->most_islands()) {
+    const auto lock = core_.parts().table.lock();
+    core_.parts().table.limit_islands(*most);
+  }
+  if (options.has_chosen_folder) {
+    open_store();
+  }
+  if (mode() != MPAGER_FAULTS_THREAD) {
+    signals_.emplace(mode());
+  }
+  if (options.takes_control) {
+    control_ = std::make_unique<ControlThread>(*this, listen_for_control(options.name, ::getpid()));
+  }
+}
+
+RegionPager::~RegionPager() = default;
+
+RunStatus RegionPager::status() {
+  RunStatus status{.name = options_.name,
+                   .pid = ::getpid(),
+                   .command = own_command(),
+                   .seconds = static_cast<double>(monotonic_ns() - started_ns_) * 1e-9,
+                   .pager = core_.status()};
+  const SpaceAccount account = core_.account(*space_);
+  status.tree.processes_managed = 1;
+  status.tree.processes.push_back({.pid = status.pid,
+                                   .command = program_invocation_short_name,
+                                   .is_managed = true,
+                                   .managed_bytes = account.managed * kPageBytes,
+                                   .mapped_bytes = account.in_program * kPageBytes});
+  return status;
+}
+
+std::unique_ptr<Region> RegionPager::map(size_t bytes) {
+  open_store();
+  return std::make_unique<Region>(region_parts(), bytes, nullptr);
+}
+
+std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
+  options.wants_direct = options_.store.direct;
+  auto file = std::make_unique<MappedFile>(options);
+  const uint64_t bytes = file->bytes();
+  return std::make_unique<Region>(region_parts(), bytes, std::move(file));
+}
+
+void RegionPager::set_budget(uint64_t bytes) {
+  const std::lock_guard no_new_pins(pin_mutex_);
+  core_.set_budget(bytes);
+}
+
+RegionParts RegionPager::region_parts() {
+  return {core_.parts(), *space_, *memory_, servers_, pin_mutex_};
+}
+
+void RegionPager::open_store() {
+  const std::lock_guard lock(store_mutex_);
+  if (!store_ && options_.pager.store != StoreKind::kCompressed) {
+    core_.set_store(store_.emplace(options_.store));
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,183 @@
+// Regions on userfaultfd, for the thread and inline modes.
+#include <sys/syscall.h>
+#include <sys/uio.h>
+
+#include <cstring>
+#include <mutex>
+
+#include "userspace/region/own_memory.hpp"
+#include "userspace/uffd/move_pages.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr size_t kStagingBytes = kMaxParkPages * kPageBytes;
+constexpr uint64_t kFaultKinds = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP;
+
+Userfault open_userfault(mpager_fault_mode mode) {
+  const bool is_inline = mode == MPAGER_FAULTS_INLINE;
+  UniqueFd fd = is_inline ? Userfault::create_for_user_mode()
+                          : Userfault::create(Userfault::open_device().get());
+  if (!fd) {
+    throw Error("cannot use userfaultfd (" + describe_errno() + "); " +
+                (is_inline ? "a container must allow that system call"
+                           : "it takes access to /dev/userfaultfd, or CAP_SYS_PTRACE"));
+  }
+  const uint64_t features =
+      kernel::kFeatureMove | (is_inline ? UFFD_FEATURE_SIGBUS : UFFD_FEATURE_THREAD_ID);
+  if (Userfault::enable(fd.get(), features) != 0) {
+    throw Error("this kernel's userfaultfd cannot move pages, which takes Linux 6.8");
+  }
+  return Userfault(std::move(fd));
+}
+
+void* pointer_to(PageKey key) { return reinterpret_cast<void*>(address_of(key)); }
+
+class UserfaultMemory final : public OwnMemory {
+ public:
+  explicit UserfaultMemory(mpager_fault_mode mode) : mode_(mode), userfault_(open_userfault(mode)) {
+    ::munlock(staging_.data(), kStagingBytes);
+    ::madvise(staging_.data(), kStagingBytes, MADV_DONTFORK);
+    if (userfault_.watch(to_address(staging_.data()), kStagingBytes, kFaultKinds) != 0) {
+      throw Error("this kernel's userfaultfd cannot write-protect pages");
+    }
+  }
+
+  mpager_fault_mode mode() const override { return mode_; }
+  OwnPages own_pages() const override { return {to_address(staging_.data()), kStagingBytes}; }
+
+  void attach(std::span<std::byte> region, bool is_writable) override {
+    if (const int error = userfault_.watch(to_address(region.data()), region.size(), kFaultKinds)) {
+      throw_errno("cannot register the region with userfaultfd", error);
+    }
+    if (::mprotect(region.data(), region.size(), PROT_READ | (is_writable ? PROT_WRITE : 0)) != 0) {
+      throw_errno("cannot map " + format_size(region.size()));
+    }
+  }
+
+  void release(std::span<std::byte> pages) override {
+    if (::madvise(pages.data(), pages.size(), kernel::kAdviceDontNeedLocked) != 0) {
+      throw_errno("cannot discard the pages");
+    }
+  }
+
+  void detach(std::span<std::byte> region) override {
+    std::erase_if(poisoned_, [&](uint64_t address) {
+      return address - to_address(region.data()) < region.size();
+    });
+  }
+
+  void forgive(const std::function<bool(uint64_t)>& is_absent) override {
+    for (const uint64_t address : std::exchange(poisoned_, {})) {
+      if (is_absent(address)) {
+        release({reinterpret_cast<std::byte*>(address), kPageBytes});
+      }
+    }
+  }
+
+  const Userfault* faults() const override {
+    return mode_ == MPAGER_FAULTS_THREAD ? &userfault_ : nullptr;
+  }
+
+  Userfault::Copied install(uint64_t address, const std::byte* contents, size_t bytes,
+                            bool is_guarded) override {
+    return userfault_.copy(address, contents, bytes, is_guarded);
+  }
+
+  bool can_guard() const override { return true; }
+  void unguard(uint64_t address) override { userfault_.unprotect(address); }
+
+  int mend(uint64_t address, const std::byte* zeros) override {
+    return zeros != nullptr ? userfault_.copy(address, zeros, kPageBytes, false).error
+                            : userfault_.poison(address);
+  }
+
+  void refuse(uint64_t address, const std::string& /*reason*/) override {
+    if (userfault_.poison(address) == 0) {
+      const std::lock_guard lock(poisoned_mutex_);
+      poisoned_.push_back(address);
+    }
+  }
+
+  Progress park(std::span<const ParkRequest> requests) override {
+    const bool is_staging_empty = discard_guarded_and_staging(requests);
+    std::array<uint64_t, kMaxParkPages> addresses;
+    std::array<ParkOutcome, kMaxParkPages> outcomes;
+    uint32_t staged = 0;
+    for (const ParkRequest& request : requests) {
+      if (!request.is_guarded) {
+        outcomes[staged] = ParkOutcome::kRefused;
+        addresses[staged++] = address_of(request.key);
+      }
+    }
+    if (is_staging_empty) {
+      const PageMoves moves{userfault_.fd(), to_address(staging_.data()), addresses.data(),
+                            outcomes.data(), staged};
+      moves.perform([](long number, auto... arguments) {
+        return ::syscall(number, arguments...) == 0 ? 0 : -errno;
+      });
+    }
+    for (size_t index = 0, moved = 0; index < requests.size(); ++index) {
+      if (!requests[index].is_guarded) {
+        contents_[index] = staging_.data() + moved * kPageBytes;
+        outcomes_[index] = outcomes[moved++];
+      }
+    }
+    return Progress::kDone;
+  }
+
+  ParkOutcome outcome(size_t index) const override { return outcomes_[index]; }
+  const std::byte* contents(size_t index) const override { return contents_[index]; }
+
+ private:
+  // One call for them all, because each call must interrupt the cores that run other threads.
+  // Returns whether the staging area is empty.
+  bool discard_guarded_and_staging(std::span<const ParkRequest> requests) {
+    std::byte* copy = copies_.data();
+    for (size_t index = 0; index < requests.size(); ++index) {
+      outcomes_[index] = ParkOutcome::kTaken;
+      if (requests[index].is_guarded && requests[index].needs_contents) {
+        contents_[index] =
+            static_cast<std::byte*>(std::memcpy(copy, pointer_to(requests[index].key), kPageBytes));
+        copy += kPageBytes;
+      }
+    }
+    const auto is_guarded = [](const ParkRequest& request) { return request.is_guarded; };
+    size_t range_count = 0;
+    size_t bytes = kStagingBytes;
+    ranges_[range_count++] = {staging_.data(), kStagingBytes};
+    for_each_run(requests, is_guarded, [&](size_t first, size_t count) {
+      ranges_[range_count++] = {pointer_to(requests[first].key), count * kPageBytes};
+      bytes += count * kPageBytes;
+    });
+    // Linux 6.13 was the first to allow this advice here.
+    if (::syscall(SYS_process_madvise, self_.get(), ranges_.data(), range_count, MADV_DONTNEED,
+                  0) == static_cast<long>(bytes)) {
+      return true;
+    }
+    for_each_run(requests, is_guarded, [&](size_t first, size_t count) {
+      // A run that fails half way must not count as still mapped, so locked pages go too.
+      ::madvise(pointer_to(requests[first].key), count * kPageBytes, kernel::kAdviceDontNeedLocked);
+    });
+    return ::madvise(staging_.data(), kStagingBytes, kernel::kAdviceDontNeedLocked) == 0;
+  }
+
+  mpager_fault_mode mode_;
+  Userfault userfault_;
+  UniqueFd self_{static_cast<int>(::syscall(SYS_pidfd_open, ::getpid(), 0))};
+  Mapping staging_ = Mapping::anonymous(kStagingBytes);
+  Mapping copies_ = Mapping::anonymous(kStagingBytes);
+  std::array<iovec, kMaxParkPages + 1> ranges_{};
+  std::array<ParkOutcome, kMaxParkPages> outcomes_{};
+  std::array<const std::byte*, kMaxParkPages> contents_{};
+  std::mutex poisoned_mutex_;  // for those who share the space's lock
+  std::vector<uint64_t> poisoned_;
+};
+
+}  // namespace
+
+std::shared_ptr<OwnMemory> make_userfault_memory(mpager_fault_mode mode) {
+  return std::make_shared<UserfaultMemory>(mode);
+}
+
+}  // namespace mpager
