@@ -19,7 +19,7 @@ std::atomic<Directory*> current = nullptr;
 sigset_t mask_before_fork;
 
 uint64_t end_of(const Region& region) {
-  return to_address(region.pages().data()) + region.pages().size();
+  return address_at(region.pages().data()) + region.pages().size();
 }
 
 void before_fork() {
@@ -99,7 +99,7 @@ Region* find(uint64_t address) {
   }
   const std::shared_lock lock(directory->mutex);
   const auto entry = directory->regions.upper_bound(address);
-  return entry != directory->regions.end() && to_address(entry->second->pages().data()) <= address
+  return entry != directory->regions.end() && address_at(entry->second->pages().data()) <= address
              ? entry->second
              : nullptr;
 }

@@ -33,7 +33,7 @@ class OwnMemory : public AddressSpace, public Parker {
 std::shared_ptr<OwnMemory> make_userfault_memory(mpager_fault_mode mode);
 std::shared_ptr<OwnMemory> make_portable_memory();
 
-inline uint64_t to_address(const std::byte* pointer) { return reinterpret_cast<uint64_t>(pointer); }
+inline uint64_t address_at(const std::byte* pointer) { return reinterpret_cast<uint64_t>(pointer); }
 
 // Calls `visit(first, count)` for each stretch of adjacent requests that are chosen.
 template <typename Choose, typename Visit>

@@ -60,7 +60,7 @@ class PortableMemory final : public OwnMemory {
   const std::atomic<uint64_t>* most_islands() const override { return &IslandAllowance::share; }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
-    const uint64_t start = to_address(region.data());
+    const uint64_t start = address_at(region.data());
     if (::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
                file_.get(), static_cast<off_t>(start)) == MAP_FAILED ||
         ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
@@ -75,12 +75,12 @@ class PortableMemory final : public OwnMemory {
     if (::mprotect(pages.data(), pages.size(), PROT_NONE) != 0) {
       throw_errno("cannot discard the pages");
     }
-    free_contents(to_address(pages.data()), pages.size());
+    free_contents(address_at(pages.data()), pages.size());
   }
 
   void detach(std::span<std::byte> region) override {
-    free_contents(to_address(region.data()), region.size());
-    regions_.erase(to_address(region.data()) + region.size());
+    free_contents(address_at(region.data()), region.size());
+    regions_.erase(address_at(region.data()) + region.size());
   }
 
   const Userfault* faults() const override { return nullptr; }

@@ -184,7 +184,7 @@ void Region::discard(size_t offset, size_t bytes) {
 }
 
 KeyRange Region::keys() const {
-  const uint64_t start = to_address(pages().data());
+  const uint64_t start = address_at(pages().data());
   return KeyRange::of(parts_.space.id, start, start + pages().size());
 }
 

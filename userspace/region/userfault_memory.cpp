@@ -38,16 +38,16 @@ class UserfaultMemory final : public OwnMemory {
   explicit UserfaultMemory(mpager_fault_mode mode) : mode_(mode), userfault_(open_userfault(mode)) {
     ::munlock(staging_.data(), kStagingBytes);
     ::madvise(staging_.data(), kStagingBytes, MADV_DONTFORK);
-    if (userfault_.watch(to_address(staging_.data()), kStagingBytes, kFaultKinds) != 0) {
+    if (userfault_.watch(address_at(staging_.data()), kStagingBytes, kFaultKinds) != 0) {
       throw Error("this kernel's userfaultfd cannot write-protect pages");
     }
   }
 
   mpager_fault_mode mode() const override { return mode_; }
-  OwnPages own_pages() const override { return {to_address(staging_.data()), kStagingBytes}; }
+  OwnPages own_pages() const override { return {address_at(staging_.data()), kStagingBytes}; }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
-    if (const int error = userfault_.watch(to_address(region.data()), region.size(), kFaultKinds)) {
+    if (const int error = userfault_.watch(address_at(region.data()), region.size(), kFaultKinds)) {
       throw_errno("cannot register the region with userfaultfd", error);
     }
     if (::mprotect(region.data(), region.size(), PROT_READ | (is_writable ? PROT_WRITE : 0)) != 0) {
@@ -63,7 +63,7 @@ class UserfaultMemory final : public OwnMemory {
 
   void detach(std::span<std::byte> region) override {
     std::erase_if(poisoned_, [&](uint64_t address) {
-      return address - to_address(region.data()) < region.size();
+      return address - address_at(region.data()) < region.size();
     });
   }
 
@@ -111,7 +111,7 @@ class UserfaultMemory final : public OwnMemory {
       }
     }
     if (is_staging_empty) {
-      const PageMoves moves{userfault_.fd(), to_address(staging_.data()), addresses.data(),
+      const PageMoves moves{userfault_.fd(), address_at(staging_.data()), addresses.data(),
                             outcomes.data(), staged};
       moves.perform([](long number, auto... arguments) {
         return ::syscall(number, arguments...) == 0 ? 0 : -errno;
