@@ -32,8 +32,9 @@ SHIM_SOURCES := $(call find,userspace/shim,*.cpp)
 CLI_SOURCES := $(call find,userspace/cli,*.cpp)
 CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
-LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging trace) plugin \
-                     $(addprefix userspace/,control pager region store uffd),*.cpp)
+LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging) plugin \
+                     $(addprefix userspace/,pager region store uffd),*.cpp) common/trace/recorder.cpp \
+                   $(patsubst %,userspace/control/%.cpp,control_server message_socket run_folder run_status)
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
 REPRODUCE_SOURCES := $(call find,tests/reproduce,*.cpp)
@@ -99,7 +100,15 @@ $(BUILD)/packages-checked: .ci/packages.sh
 	@$(PACKAGES) check build
 	@mkdir -p $(@D) && touch $@
 
-$(BUILD)/obj/%.o: %.cpp | $(BUILD)/packages-checked
+# Objects are built again when the compiler or its flags change.
+COMPILER := $(CXX) $(filter-out -Werror,$(ALL_CXXFLAGS))
+ifneq ($(COMPILER),$(file <$(BUILD)/compiler))
+.PHONY: $(BUILD)/compiler
+endif
+$(BUILD)/compiler: | $(BUILD)/packages-checked
+	@$(file >$@,$(COMPILER))
+
+$(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler
 	@echo "  CXX   $<"
 	@mkdir -p $(@D)
 	@$(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
