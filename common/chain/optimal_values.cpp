@@ -19,6 +19,8 @@ constexpr double kFirstTurn = 1e6;
 constexpr double kMaxWork = 2e11;
 constexpr double kWorkPerTask = 1e5;
 constexpr double kMaxPolicyEdges = 4e6;
+// Whole steps would oscillate on a periodic chain.
+constexpr double kStep = 0.9;
 
 class ValuePolicy : public OptimalPolicy {
  public:
@@ -31,9 +33,9 @@ class ValuePolicy : public OptimalPolicy {
         values_(caches_.smaller_count() * chain.states),
         swept_(values_.size()) {
     bounds_ = sweep();
-    for (double turn = kFirstTurn, spent = 0; !bounds_.is_tight() && spent < kMaxWork;) {
+    for (double turn = kFirstTurn, spent = 0; can_improve() && spent < kMaxWork;) {
       iterate_values(turn);
-      if (!bounds_.is_tight() && sweep_work() < std::min(kMaxPolicyEdges, turn / 100)) {
+      if (can_improve() && policy_edges() < std::min(kMaxPolicyEdges, turn / 100)) {
         iterate_policies(turn / 2);
       }
       spent += turn;
@@ -61,6 +63,18 @@ class ValuePolicy : public OptimalPolicy {
   }
   double cache_work() const { return static_cast<double>(capacity_) * (chain_.states + 8); }
   double sweep_work() const { return static_cast<double>(caches_.count()) * cache_work(); }
+
+  double policy_edges() const {
+    const auto steps =
+        std::ranges::count_if(chain_.transitions, [](double odds) { return odds > 0; });
+    return static_cast<double>(steps) * binomial(chain_.states - 1, capacity_ - 1);
+  }
+
+  // The bounds are differences of values, and cannot get closer than those are precise.
+  bool can_improve() const {
+    const auto [least, greatest] = std::ranges::minmax(values_);
+    return !bounds_.is_tight() && bounds_.gap() > 1e-14 * (greatest - least);
+  }
 
   size_t best_place(std::span<const uint64_t> rows, State request) const {
     const auto value = [&](uint64_t row) { return values_[cell(row, request)]; };
@@ -94,8 +108,7 @@ class ValuePolicy : public OptimalPolicy {
         const double change =
             (row_of(chain_.transitions, cache[place]) * after).sum() - values_[at];
         bounds = {std::min(bounds.lower, change), std::max(bounds.upper, change)};
-        // Whole steps would oscillate on a periodic chain.
-        swept_[at] = values_[at] + (change - drift) / 2;
+        swept_[at] = values_[at] + kStep * (change - drift);
       }
     });
     return bounds;
