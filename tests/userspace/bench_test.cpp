@@ -75,8 +75,30 @@ TEST_CASE("bench: about three touches in four fault under run") {
   check_faults_a_touch("run", 0.75, 0.15);
 }
 
+TEST_CASE("bench: about three touches in four fault in a region") {
+  check_faults_a_touch("region-thread-2t,region-inline-write", 0.75, 0.15);
+}
+
 TEST_CASE("bench: each touch of plain io_uring is a read") {
   check_faults_a_touch("uring-16", 1, 0.001);
+}
+
+TEST_CASE("bench: a ratio is to the baseline of the same run") {
+  with_results("region-inline-sequential,read-sequential", [](const Json& results) {
+    CHECK(results[0].at("baseline").get<std::string>() == "read-sequential");
+    const double ratio = number(results[0], "touches_per_s") / number(results[1], "touches_per_s");
+    CHECK(std::abs(number(results[0], "ratio") - ratio) < 0.001);
+    CHECK(!results[1].contains("ratio"));
+  });
+}
+
+TEST_CASE("bench: costs other than speed are reported") {
+  with_results("policy-lru,region-portable-1tib", [](const Json& results) {
+    CHECK(number(results[0], "policy_cpu_ns_per_fault") > 0);
+    CHECK(number(results[0], "waited_ns_per_fault") > number(results[0], "read_ns_per_fault"));
+    CHECK(results[1].contains("region_bytes"));
+    CHECK(number(results[1], "pager_bytes") > 0);
+  });
 }
 
 TEST_CASE("bench: a scenario that cannot run says why, and the rest go on") {
@@ -89,6 +111,28 @@ TEST_CASE("bench: a scenario that cannot run says why, and the rest go on") {
   CHECK(contains(outcome.err, "MPAGER_STORE_DIR"));
   CHECK(contains(outcome.out, "kernel-minor"));
   CHECK(!contains(outcome.out, "kernel-file"));
+}
+
+TEST_CASE("bench: the default run has every baseline that it needs, and every live policy") {
+  std::set<std::string> names;
+  const std::vector<const bench::Scenario*> scenarios = bench::choose_scenarios("default");
+  for (const bench::Scenario* scenario : scenarios) {
+    CHECK(names.insert(scenario->name).second);
+  }
+  for (const bench::Scenario* scenario : scenarios) {
+    CHECK_MESSAGE((scenario->baseline.empty() || names.contains(scenario->baseline)),
+                  scenario->name);
+  }
+  for (const PolicyHandle& policy : builtin_policies()) {
+    CHECK(names.contains(std::string("policy-") + policy->name) == is_live(*policy));
+  }
+  std::string main_names;
+  for (const bench::Scenario* scenario : bench::choose_scenarios(bench::kMainGroup)) {
+    main_names += scenario->name + " ";
+  }
+  CHECK(main_names ==
+        "kernel-minor kernel-file textbook textbook-pinned run region-thread region-inline "
+        "region-portable ");
 }
 
 TEST_CASE("bench: a wrong, misplaced or zeroed page is noticed") {
@@ -133,6 +177,7 @@ TEST_CASE("bench: bad arguments are refused before anything is measured") {
   const std::vector<std::pair<CommandLine, std::string>> cases{
       {{"--scenario", "textbook,nonesuch"}, "'nonesuch'"},
       {{"--only", "textbook,"}, "kernel-minor"},
+      {{"--only", "store"}, "did you mean 'stores'"},
       {{"--rounds", "0"}, "--rounds"},
       {{"--seconds", "nan"}, "--seconds"},
       {{"--seconds", "0"}, "--seconds"},

@@ -9,6 +9,7 @@
 #include "common/base/text.hpp"
 #include "common/engine/registry.hpp"
 #include "userspace/bench/baselines.hpp"
+#include "userspace/bench/region_scenarios.hpp"
 #include "userspace/bench/run_scenario.hpp"
 
 namespace mpager::bench {
@@ -23,8 +24,17 @@ constexpr Group kThreads{"threads", "random reads by several threads, cached sto
 constexpr Group kDirect{"direct", "random reads, O_DIRECT; the ratio is of faults/s", View::kSpeed,
                         Metric::kFaults};
 constexpr Group kSequential{"sequential", "whole passes over a file, O_DIRECT"};
+constexpr Group kStores{"stores", "random reads, each store with its defaults"};
+constexpr Group kPolicies{"policies",
+                          "decision cost, with 64 MiB under a budget of 16 MiB",
+                          View::kPolicy,
+                          Metric::kTouches,
+                          1,
+                          200ms};
 constexpr Group kIdle{"idle", "CPU of a pager whose program sleeps", View::kIdle, Metric::kTouches,
                       1};
+constexpr Group kUntouched{"untouched", "RAM of a 1 TiB region before its first touch",
+                           View::kUntouched, Metric::kTouches, 1};
 constexpr Group kFootprint{kLargeGroup, "CPU a fault, with a quarter of the footprint as budget",
                            View::kCpu,  Metric::kCpu,
                            1,           3s};
@@ -46,6 +56,8 @@ class Catalog {
     add_faults();
     add_writes_and_threads();
     add_direct();
+    add_stores();
+    add_policies();
     add_costs();
   }
 
@@ -55,8 +67,12 @@ class Catalog {
   static Scenario paged(const Way& way, const std::string& suffix, const Group& group,
                         const Workload& workload, const std::string& baseline) {
     Scenario scenario{.name = way.name + suffix, .group = &group, .baseline = baseline};
-    scenario.measure = std::bind_front(measure_under_run, workload);
-    scenario.run_options = run_options_for(workload);
+    if (way.is_region()) {
+      scenario.measure = std::bind_front(measure_region, way.modes, workload);
+    } else {
+      scenario.measure = std::bind_front(measure_under_run, workload);
+      scenario.run_options = run_options_for(workload);
+    }
     return scenario;
   }
 
@@ -99,12 +115,49 @@ class Catalog {
           !way.is_portable());
     }
     add({"read-sequential", &kSequential, measure_sequential_read});
+    for (const Way& way : ways_) {
+      if (way.is_region()) {
+        add({way.name + "-sequential", &kSequential,
+             std::bind_front(measure_sequential_region, way.modes), "read-sequential"},
+            !way.is_portable());
+      }
+    }
+  }
+
+  void add_stores() {
+    for (const auto& [suffix, contents] :
+         {std::pair{"-compressible", Contents::kCompressible}, {"-random", Contents::kRandom}}) {
+      for (const auto& [name, store] : {std::pair{"file", MPAGER_STORE_FILE},
+                                        {"tiered", MPAGER_STORE_TIERED},
+                                        {"compressed", MPAGER_STORE_COMPRESSED}}) {
+        add(paged({std::string("store-") + name, MPAGER_FAULTS_ANY}, suffix, kStores,
+                  {.is_direct = true, .store = store, .contents = contents},
+                  std::string("store-file") + suffix));
+      }
+    }
+  }
+
+  void add_policies() {
+    for (const PolicyHandle& policy : builtin_policies()) {
+      const auto measure = [name = std::string(policy->name)](const Settings& settings) {
+        return measure_region(MPAGER_FAULTS_ANY, {.bytes = kSmallBytes}, {settings.duration, name});
+      };
+      if (is_live(*policy)) {
+        add({std::string("policy-") + policy->name, &kPolicies, measure});
+      }
+    }
   }
 
   void add_costs() {
     for (const Way& way : ways_) {
       add(paged(way, "-idle", kIdle, {.bytes = kSmallBytes, .idles = true}, ""),
           !way.is_portable());
+    }
+    for (const Way& way : ways_) {
+      if (way.is_region()) {
+        add({way.name + "-1tib", &kUntouched,
+             std::bind_front(measure_untouched_region, way.modes)});
+      }
     }
     for (const Way& way : ways_) {
       if (!way.is_portable()) {
@@ -114,7 +167,10 @@ class Catalog {
     }
   }
 
-  std::array<Way, 1> ways_{{{"run", 0}}};
+  std::array<Way, 4> ways_{{{"run", 0},
+                            {"region-thread", MPAGER_FAULTS_THREAD},
+                            {"region-inline", MPAGER_FAULTS_INLINE},
+                            {"region-portable", MPAGER_FAULTS_PORTABLE}}};
   std::vector<Scenario> scenarios_;
 };
 
