@@ -22,9 +22,9 @@ class MemoryUnderRun : public PagedMemory {
     return {.faults = now.at("hard_faults"),
             .soft_faults = now.at("soft_faults"),
             .pages_written = now.at("pages_written"),
-            .read_ns = now.value("read_ns", uint64_t{0}),
-            .install_ns = now.value("install_ns", uint64_t{0}),
-            .reclaim_ns = now.value("reclaim_ns", uint64_t{0}),
+            .read_ns = now.at("read_ns"),
+            .install_ns = now.at("install_ns"),
+            .reclaim_ns = now.at("reclaim_ns"),
             .policy_cpu_ns = now.at("policy_cpu_ns")};
   }
 
