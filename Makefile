@@ -179,7 +179,8 @@ $(BUILD)/web/node_modules: $(wildcard .ci/web/*)
 	@mkdir -p $(@D) && cp $^ $(@D)
 	cd $(@D) && npm ci --silent --ignore-scripts --no-audit --no-fund
 lint-web: $(BUILD)/web/node_modules
-	@rm -rf $(<D)/assets && cp -r common/report/assets $(<D)
+	@rm -rf $(<D)/assets && cp -r common/report/assets $(<D) && \
+	    cp tests/common/report/probe.js $(<D)/assets
 	cd $(<D) && npm run --silent lint
 
 lint: lint-web $(addprefix tidy/,$(CXX_SOURCES) $(TEST_PLUGIN_SOURCES))

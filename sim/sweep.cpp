@@ -99,13 +99,16 @@ class TraceSweep {
     if (sees_future()) {
       next_uses_ = find_next_uses(feed_.trace());
     }
-    if (sweep_.measures) {
-      observe(CurveFinder(sweep_.warmup), [this](const auto& found) { belady_ = found.belady(); });
+    if (sweep_.measures || sweep_.summarizes_traces) {
+      observe(CurveFinder(sweep_.warmup), [this](const auto& found) {
+        lru_ = found.lru();
+        belady_ = found.belady();
+      });
     }
     for (size_t index = 0; index < cells_.size(); ++index) {
       add_cell(index);
     }
-    if (sweep_.samples_pages) {
+    if (sweep_.summarizes_traces) {
       observe(PageSampler(), [this](const auto& sampler) { summary_.sample = sampler.points(); });
     }
     feed_.run(passes_);
@@ -117,6 +120,9 @@ class TraceSweep {
           fmt::format("a warm-up of {} leaves none of the {} requests of '{}' to count",
                       sweep_.warmup, feed_.requests(), reader_.path()));
     }
+    for (Cell& cell : cells_) {
+      cell.measures.belady_misses = belady_.misses_at(cell.capacity);
+    }
     if (sweep_.measures) {
       fill_in_measures();
     }
@@ -124,6 +130,9 @@ class TraceSweep {
     summary_.pages = feed_.trace().page_numbers.size();
     for (const PageSampler::Point& point : summary_.sample) {
       summary_.sample_ids.push_back(feed_.trace().page_numbers[point.page]);
+    }
+    if (sweep_.summarizes_traces) {
+      sample_curves();
     }
     SweepResult result{.traces = {std::move(summary_)}};
     for (const std::string& warning : reader_.warnings()) {
@@ -192,11 +201,18 @@ class TraceSweep {
     }
   }
 
+  void sample_curves() {
+    for (uint64_t capacity = 1, last = 0; last < summary_.pages; capacity += capacity / 32 + 1) {
+      last = std::min(capacity, summary_.pages);
+      summary_.curves.push_back({last, lru_.misses_at(last), belady_.misses_at(last)});
+    }
+  }
+
   void fill_in_measures() {
     std::map<const PolicySpec*, std::vector<MissesAtCapacity>> curves;
     for (size_t index = 0; index < cells_.size(); ++index) {
       Cell& cell = cells_[index];
-      cell.measures = {belady_.misses_at(cell.capacity), phases_[cell.capacity]};
+      cell.measures.phases = phases_[cell.capacity];
       if (failures_[index].empty()) {
         curves[&policy_of(index)].push_back({cell.result.misses, cell.measures.belady_misses});
       }
@@ -221,6 +237,7 @@ class TraceSweep {
   TraceSummary summary_;
   mpager_chain chain_{};
   std::vector<uint64_t> next_uses_;
+  MissCurve lru_;
   MissCurve belady_;
   std::map<uint64_t, Phases> phases_;  // by capacity
   std::vector<std::unique_ptr<Pass>> passes_;

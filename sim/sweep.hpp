@@ -31,7 +31,7 @@ struct Sweep {
   PagerOptions pager;
   Shard shard;
   std::optional<MeasureOptions> measures;
-  bool samples_pages = false;  // for TraceSummary::sample
+  bool summarizes_traces = false;  // with samples and curves, and with Belady's misses in each cell
 };
 
 struct Cell {
@@ -42,12 +42,20 @@ struct Cell {
   Measures measures;  // if the sweep asked for them
 };
 
+// The misses of LRU and of Belady's MIN.
+struct CurvePoint {
+  uint64_t capacity;
+  uint64_t lru;
+  uint64_t belady;
+};
+
 struct TraceSummary {
   std::string trace;
   uint64_t requests = 0;  // with the warm-up
   uint64_t pages = 0;
   std::vector<PageSampler::Point> sample;
   std::vector<uint64_t> sample_ids;  // the file's id of each point's page
+  std::vector<CurvePoint> curves;    // at capacities that rise geometrically
 };
 
 struct SweepResult {

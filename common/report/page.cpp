@@ -11,7 +11,7 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr std::array kUnits{"text", "count", "share", "factor", "bytes", "nanoseconds", "seconds"};
-constexpr std::array kStyles{"line", "dots", "reference"};
+constexpr std::array kStyles{"line", "dots", "scatter", "reference", "guide"};
 constexpr std::array kKinds{"lines", "bars", "picture"};
 
 const char* name_in(const auto& names, auto value) { return names.at(static_cast<size_t>(value)); }
@@ -75,6 +75,7 @@ static void to_json(Json& json, const Table& table) {
 
 static void to_json(Json& json, const Section& section) {
   json = {{"title", section.title},
+          {"note", section.note},
           {"facts", section.facts},
           {"figures", section.figures},
           {"tables", section.tables}};

@@ -27,7 +27,8 @@ struct Point {
 
 // Series of the same name have the same colour throughout a section.
 struct Series {
-  enum class Style : uint8_t { kLine, kDots, kReference };
+  // The last two are grey: dashed and dotted.
+  enum class Style : uint8_t { kLine, kDots, kScatter, kReference, kGuide };
 
   std::string name;
   std::vector<Point> points;  // in order of x
@@ -77,6 +78,7 @@ struct Table {
 // One section shows at a time.
 struct Section {
   std::string title;
+  std::string note;
   std::vector<Fact> facts;
   std::vector<Figure> figures;
   std::vector<Table> tables;

@@ -3,6 +3,7 @@
 #include <span>
 #include <string>
 
+#include "common/base/output_file.hpp"
 #include "common/report/page.hpp"
 
 namespace mpager::report {
@@ -12,12 +13,12 @@ class PageFile {
  public:
   // Throws InputError if the path cannot be written, or would replace an input or anything else
   // that is not a page.
-  explicit PageFile(std::string path, std::span<const std::string> inputs = {});
+  explicit PageFile(const std::string& path, std::span<const std::string> inputs = {});
 
-  void write(const Page& page) const;
+  void write(const Page& page);
 
  private:
-  std::string path_;
+  OutputFile file_;
 };
 
 }  // namespace mpager::report

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <span>
 
 namespace mpager::bench {
 namespace {
@@ -118,6 +119,11 @@ constexpr std::array kAllFigures{kTouches, kFaults,  kP50,     kP99,       kP999
                                  kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
                                  kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
 
+constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
+                                kPolicyCpu, kCpu,  kSoft,    kWritten};
+constexpr const char* kBreakdownCaption =
+    "For each hard fault: the program's wait and its parts, CPU, and other work";
+
 using Rows = std::vector<const Result*>;
 
 std::vector<Figure> figures_for(View view, const Rows& rows) {
@@ -159,6 +165,27 @@ void print_table(const std::string& caption, const Rows& rows, const std::vector
                    : "-";
     });
   }
+}
+
+report::Table page_table(const char* title, const Rows& rows, std::span<const Figure> figures) {
+  report::Table table{.title = title, .columns = {{"scenario", report::Unit::kText}}};
+  for (const Figure& figure : figures) {
+    table.columns.push_back({figure.title});
+  }
+  const bool ends_in_ratio = figures.back().of == kRatio.of;
+  if (ends_in_ratio) {
+    table.columns.push_back({"to", report::Unit::kText});
+  }
+  for (const Result* row : rows) {
+    std::vector<report::Value>& cells = table.rows.emplace_back(1, row->scenario);
+    for (const Figure& figure : figures) {
+      cells.emplace_back(figure.of(*row).value_or(NAN) / figure.table_unit);
+    }
+    if (ends_in_ratio) {
+      cells.emplace_back(row->ratio ? row->source->baseline : "");
+    }
+  }
+  return table;
 }
 
 std::string as_json(const Histogram& histogram) {
@@ -221,10 +248,22 @@ void print_tables(const std::vector<Result>& results) {
                 figures_for(group->view, rows));
   }
   if (!staged.empty()) {
-    print_table("\nFor each hard fault: the program's wait and its parts, CPU, and other work",
-                staged,
-                {kWaited, kRead, kInstall, kReclaim, kRest, kPolicyCpu, kCpu, kSoft, kWritten});
+    print_table(fmt::format("\n{}", kBreakdownCaption), staged,
+                {kBreakdown.begin(), kBreakdown.end()});
   }
+}
+
+std::vector<report::Table> page_tables(View view, const Rows& rows) {
+  if (rows.front()->source == nullptr) {
+    return {page_table("Results", rows, std::array{kP50, kP99, kP999})};
+  }
+  std::vector tables{page_table("Results", rows, figures_for(view, rows))};
+  Rows staged = rows;
+  std::erase_if(staged, [](const Result* row) { return row->usage().policy_cpu_ns == 0; });
+  if (view == View::kSpeed && !staged.empty()) {
+    tables.push_back(page_table(kBreakdownCaption, staged, kBreakdown));
+  }
+  return tables;
 }
 
 void print_disturbance(const std::vector<Result>& results) {

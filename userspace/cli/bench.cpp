@@ -5,8 +5,10 @@
 
 #include "common/base/text.hpp"
 #include "common/engine/policy_spec.hpp"
+#include "common/report/page_file.hpp"
 #include "userspace/bench/catalog.hpp"
 #include "userspace/bench/disturbance.hpp"
+#include "userspace/bench/page.hpp"
 #include "userspace/bench/report.hpp"
 #include "userspace/cli/command.hpp"
 
@@ -26,6 +28,7 @@ struct Options {
   std::string rounds;
   std::string seconds;
   std::string policy;
+  std::string html;
   uint64_t reader_milliseconds = 0;
 };
 
@@ -107,6 +110,10 @@ int run_bench(const Options& options) {
     list_scenarios();
     return 0;
   }
+  std::optional<report::PageFile> page;
+  if (!options.html.empty()) {
+    page.emplace(options.html);
+  }
   const bench::Report report = measure(options);
   if (report.results.empty()) {
     throw Error("no scenario was measured");
@@ -118,6 +125,9 @@ int run_bench(const Options& options) {
   } else {
     print_tables(report.results);
   }
+  if (page) {
+    page->write(bench::page_of(report));
+  }
   return report.failed ? 1 : 0;
 }
 
@@ -125,6 +135,7 @@ Action declare(Arguments& arguments) {
   auto options = std::make_shared<Options>();
   arguments.flag("--json", options->json, "Print JSON instead of tables");
   arguments.flag("--histograms", options->histograms, "Print JSON with each whole histogram");
+  arguments.text({"--html", "FILE", "Also draw the results as a web page"}, options->html);
   arguments.flag("--quick", options->quick,
                  "The main scenarios in short rounds, for a rough figure");
   arguments.text({"--only,--scenario", "NAME,...", "These scenarios or groups, or 'all'"},

@@ -20,7 +20,7 @@ Action declare(Arguments& arguments) {
                   options->paths);
   arguments.text({"--html", "FILE", "The page to write", Arguments::kRequired}, options->html);
   return [options] {
-    const report::PageFile file(options->html, options->paths);
+    report::PageFile file(options->html, options->paths);
     file.write(page_of_runs(options->paths));
     return 0;
   };

@@ -6,6 +6,8 @@
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "common/chain/chain_file.hpp"
+#include "common/report/page_file.hpp"
+#include "sim/report.hpp"
 #include "sim/results.hpp"
 #include "sim/sweep.hpp"
 #include "userspace/cli/command.hpp"
@@ -20,6 +22,7 @@ struct SimArguments {
   std::vector<std::string> policy_lists;
   std::vector<std::string> capacity_lists;
   std::string chain_path;
+  std::string html;
   std::string observe = "all";
   std::string prefetch = "off";
   std::string shard = "1/1";
@@ -106,6 +109,11 @@ int simulate(SimArguments& given) {
   if (!given.chain_path.empty()) {
     sweep.chain = chain::read_chain_file(given.chain_path);
   }
+  std::optional<report::PageFile> page;
+  if (!given.html.empty()) {
+    page.emplace(given.html, sweep.traces);
+    sweep.summarizes_traces = true;
+  }
   const sim::SweepResult result = sim::run_sweep(sweep);
   fmt::print("{}", given.json  ? sim::format_json(sweep, result.cells)
                    : given.csv ? sim::format_csv(sweep, result.cells)
@@ -115,6 +123,9 @@ int simulate(SimArguments& given) {
   }
   for (const std::string& failure : result.failures) {
     fmt::print(stderr, "mpager: {}\n", failure);
+  }
+  if (page) {
+    page->write(sim::page_of_sweep(sweep, result));
   }
   return result.failures.empty() ? 0 : 1;
 }
@@ -166,6 +177,7 @@ Action declare(Arguments& arguments) {
   given->reading.declare(arguments);
   arguments.flag("--json", given->json, "Print JSON");
   arguments.flag("--csv", given->csv, "Print CSV");
+  arguments.text({"--html", "FILE", "Also draw the results as a web page"}, given->html);
   return [given] { return simulate(*given); };
 }
 

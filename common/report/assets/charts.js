@@ -15,8 +15,8 @@ const themeColour = (name) => getComputedStyle(document.body).getPropertyValue(`
 
 /** @type {(series: Series) => {colour: string, dash: number[]}} */
 function appearanceOf(series) {
-  if (series.style === "reference") {
-    return { colour: themeColour("muted"), dash: [5, 4] };
+  if (series.style === "reference" || series.style === "guide") {
+    return { colour: themeColour("muted"), dash: series.style === "guide" ? [2, 2] : [6, 4] };
   }
   const number = seriesNumbers.get(series.name) ?? seriesNumbers.size;
   seriesNumbers.set(series.name, number);
@@ -63,7 +63,8 @@ function linesOf(figure, series) {
       backgroundColor: colour,
       borderDash: dash,
       borderWidth: one.points.length > 80 ? 1.5 : 2,
-      pointRadius: one.style === "dots" || one.points.length === 1 ? 3 : 0,
+      pointRadius: ["dots", "scatter"].includes(one.style) || one.points.length === 1 ? 3 : 0,
+      showLine: one.style !== "scatter",
       pointHoverRadius: 4,
       clip: 6,
     };

@@ -142,7 +142,7 @@ function showSection(section, main) {
   const facts = element("dl", "facts", ...section.facts.map(({ label, value, unit }) =>
     element("div", "", element("dt", "", label), element("dd", "", formatFully(value, unit)))));
   const grid = element("div", "grid");
-  main.replaceChildren(...(section.title ? [element("h2", "", section.title)] : []), facts, grid);
+  main.replaceChildren(element("h2", "", section.title), element("p", "subtitle", section.note), facts, grid);
   section.figures.forEach((figure) => addFigure(figure, grid));
   grid.append(...section.tables.map(tableOf));
   pendingDrawings.splice(0).forEach((draw) => draw());

@@ -12,7 +12,7 @@ interface Axis {
 interface Series {
   name: string;
   points: [number, number][];
-  style: "line" | "dots" | "reference";
+  style: "line" | "dots" | "scatter" | "reference" | "guide";
 }
 
 interface Picture {
@@ -40,6 +40,7 @@ interface Table {
 
 interface Section {
   title: string;
+  note: string;
   facts: { label: string; value: Value; unit: Unit }[];
   figures: Figure[];
   tables: Table[];
