@@ -306,6 +306,9 @@ Page page_of_sweep(const Sweep& sweep, const SweepResult& result) {
                             counted(sweep.traces.size(), "trace", "traces")),
             .warnings = result.warnings};
   page.warnings.insert(page.warnings.end(), result.failures.begin(), result.failures.end());
+  for (const PolicySpec& policy : sweep.policies) {
+    page.shared_series.push_back(policy.text);
+  }
   if (sweep.shard.count > 1) {
     page.warnings.push_back(
         fmt::format("This is only shard {} of {}.", sweep.shard.number, sweep.shard.count));

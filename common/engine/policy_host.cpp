@@ -32,7 +32,8 @@ std::string why_unfit(const mpager_policy& policy, const HostOptions& options) {
     return "it needs a Markov chain, which 'mpager sim --chain FILE' gives it";
   }
   if ((policy.flags & MPAGER_SIMULATOR_ONLY) != 0 && live) {
-    return "it is too slow for a pager, and runs only in 'mpager sim'";
+    return fmt::format("it is too slow for a pager, and runs only in 'mpager sim'. {}",
+                       or_empty(policy.summary));
   }
   return "";
 }

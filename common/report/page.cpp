@@ -85,7 +85,8 @@ std::string to_html(const Page& page) {
   const Json data{{"title", page.title},
                   {"subtitle", page.subtitle},
                   {"warnings", page.warnings},
-                  {"sections", page.sections}};
+                  {"sections", page.sections},
+                  {"sharedSeries", page.shared_series}};
   // Users' text enters the file only here. Without a '<' it cannot end the element that holds it.
   std::string inert;
   for (const char letter : data.dump(-1, ' ', false, Json::error_handler_t::replace)) {

@@ -89,6 +89,7 @@ struct Page {
   std::string subtitle;
   std::vector<std::string> warnings;
   std::vector<Section> sections;
+  std::vector<std::string> shared_series;  // these have the same colours in every section
 };
 
 // One file that needs no network.

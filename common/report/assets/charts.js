@@ -1,14 +1,20 @@
 // Turns figures into Chart.js charts.
-/* exported drawChart, appearanceOf */
+/* exported drawChart, appearanceOf, resetColours */
 "use strict";
 
 const COLOURS = ["#2f7ed8", "#e8710a", "#1a9e6e", "#d6336c", "#8b5fd6",
-                 "#b8960c", "#17a8bd", "#a0623a", "#e377c2", "#7aa625"];
+                 "#17a8bd", "#c4a50a", "#a0623a", "#e377c2", "#7aa625"];
 const DASHES = [[], [8, 3], [2, 3], [10, 3, 2, 3]];
 const PICTURE_RAMP = [[158, 202, 235], [47, 126, 216], [116, 52, 160], [214, 51, 80], [250, 170, 30]];
 
 /** @type {Map<string, number>} */
 const seriesNumbers = new Map();
+
+/** @type {(firstNames: string[]) => void} */
+function resetColours(firstNames) {
+  seriesNumbers.clear();
+  new Set(firstNames).forEach((name) => seriesNumbers.set(name, seriesNumbers.size));
+}
 
 /** @type {(name: string) => string} */
 const themeColour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
@@ -76,7 +82,7 @@ function linesOf(figure, series) {
       interaction: { mode: "nearest", axis: "x", intersect: false },
       scales: {
         x: { ...scaleOf(figure.x), ...rangeOf(series) },
-        y: { ...scaleOf(figure.y), beginAtZero: !figure.y.logarithmic && figure.y.unit !== "factor" },
+        y: { ...scaleOf(figure.y), suggestedMin: figure.y.logarithmic || figure.y.unit === "factor" ? 1 : 0 },
       },
       plugins: {
         tooltip: {

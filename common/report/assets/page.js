@@ -44,8 +44,9 @@ function legendOf(chart, series, hidden) {
   };
   const keys = series.map((one) => {
     const { colour, dash } = appearanceOf(one);
-    const swatch = element("span", "swatch");
-    swatch.style.borderTop = `3px ${dash.length === 0 ? "solid" : dash[0] < 3 ? "dotted" : "dashed"} ${colour}`;
+    const swatch = element("span", `swatch ${one.style}`);
+    swatch.style.color = colour;
+    swatch.style.borderTopStyle = dash.length === 0 ? "solid" : dash[0] < 3 ? "dotted" : "dashed";
     const key = element("button", "", swatch, one.name);
     key.addEventListener("click", () => {
       if (!hidden.delete(one.name)) {
@@ -138,7 +139,6 @@ const pendingDrawings = [];
 /** @type {(section: Section, main: HTMLElement) => void} */
 function showSection(section, main) {
   main.querySelectorAll("canvas").forEach((canvas) => Chart.getChart(canvas)?.destroy());
-  seriesNumbers.clear();
   const facts = element("dl", "facts", ...section.facts.map(({ label, value, unit }) =>
     element("div", "", element("dt", "", label), element("dd", "", formatFully(value, unit)))));
   const grid = element("div", "grid");
@@ -180,6 +180,7 @@ function showPage(page) {
     const current = page.sections[named] ? named : 0;
     navigation.replaceChildren(...navigationOf(page.sections, current));
     if (page.sections.length > 0) {
+      resetColours(page.sharedSeries);
       showSection(page.sections[current], main);
     }
   };

@@ -51,6 +51,7 @@ interface Page {
   subtitle: string;
   warnings: string[];
   sections: Section[];
+  sharedSeries: string[];
 }
 
 declare const Chart: typeof import("chart.js").Chart;
