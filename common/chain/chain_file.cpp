@@ -6,6 +6,7 @@
 #include <array>
 #include <cmath>
 #include <string_view>
+#include <utility>
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
@@ -18,6 +19,7 @@ namespace {
 constexpr uint64_t kMaxFileBytes = 128 * kMiB;
 // Admits 0.33, 0.33, 0.33.
 constexpr double kRoundingSlack = 0.0101;
+constexpr double kSilentSlack = 1e-5;
 
 std::string read_text(const std::string& path) {
   const UniqueFd file(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
@@ -54,6 +56,23 @@ std::string without_byte_order_mark(const std::string& text) {
   return narrow;
 }
 
+// Blanks the fences of a block pasted from Markdown, and the comments before the first other line.
+std::string without_wrapping(std::string text) {
+  bool has_begun = false;
+  for (size_t start = 0; (start = text.find_first_not_of(" \t\r\n", start)) != std::string::npos;) {
+    const size_t end = std::min(text.find_first_of("\r\n", start), text.size());
+    const std::string_view line = std::string_view(text).substr(start, end - start);
+    if (line.starts_with("```") ||
+        (!has_begun && (line.starts_with("//") || line.starts_with("# ")))) {
+      text.replace(start, line.size(), line.size(), ' ');
+    } else {
+      has_begun = true;
+    }
+    start = end;
+  }
+  return text;
+}
+
 Rows parse_matrix(std::string_view text) {
   if (text.find('\0') != std::string_view::npos) {
     throw InputError("it is not text; save it as JSON or CSV in UTF-8, uncompressed");
@@ -80,7 +99,7 @@ double checked_sum(const std::vector<double>& row, State from) {
   return sum;
 }
 
-Chain to_chain(const Rows& rows) {
+Chain to_chain(const Rows& rows, const Warn& warn) {
   if (rows.empty()) {
     throw InputError("it holds no matrix");
   }
@@ -88,6 +107,7 @@ Chain to_chain(const Rows& rows) {
     throw InputError(fmt::format("{} states exceed the limit of {}", rows.size(), kMaxStates));
   }
   Chain chain{.states = static_cast<uint32_t>(rows.size())};
+  bool has_warned = !warn;
   for (State from = 0; from < chain.states; ++from) {
     if (rows[from].size() != chain.states) {
       throw InputError(fmt::format(
@@ -95,6 +115,10 @@ Chain to_chain(const Rows& rows) {
           chain.states, from, rows[from].size()));
     }
     const double sum = checked_sum(rows[from], from);
+    if (std::abs(sum - 1) > kSilentSlack && !std::exchange(has_warned, true)) {
+      warn(fmt::format("the row of state {} sums to {:.6g}, so the chain's rows are rescaled to 1",
+                       from, sum));
+    }
     for (const double probability : rows[from]) {
       chain.transitions.push_back(probability / sum);
     }
@@ -104,9 +128,9 @@ Chain to_chain(const Rows& rows) {
 
 }  // namespace
 
-Chain read_chain_file(const std::string& path) {
+Chain read_chain_file(const std::string& path, const Warn& warn) {
   try {
-    return to_chain(parse_matrix(without_byte_order_mark(read_text(path))));
+    return to_chain(parse_matrix(without_wrapping(without_byte_order_mark(read_text(path)))), warn);
   } catch (const InputError& error) {
     throw InputError("chain file " + path + ": " + error.what());
   }

@@ -1,9 +1,13 @@
 #include <algorithm>
 #include <charconv>
+#include <map>
+#include <numeric>
 #include <optional>
+#include <span>
 #include <string>
 
 #include "common/base/error.hpp"
+#include "common/base/text.hpp"
 #include "common/chain/chain.hpp"
 #include "common/chain/matrix_text.hpp"
 
@@ -92,7 +96,7 @@ std::vector<Line> split_lines(std::string_view text) {
   return lines;
 }
 
-std::optional<double> parse_number(std::string_view cell) {
+std::optional<double> parse_cell(std::string_view cell) {
   const double unit = cell.ends_with('%') ? 0.01 : 1;
   std::string digits(trimmed(cell, "+% "));
   std::replace(digits.begin(), digits.end(), ',', '.');
@@ -104,7 +108,7 @@ std::optional<double> parse_number(std::string_view cell) {
   return value * unit;
 }
 
-bool is_number(std::string_view cell) { return parse_number(cell).has_value(); }
+bool is_number(std::string_view cell) { return parse_cell(cell).has_value(); }
 
 // Such as the "0,1,2" and ",0,1,2" that data frames write above their columns.
 bool numbers_the_columns(const Line& line) {
@@ -128,11 +132,98 @@ void drop_headings(std::vector<Line>& lines) {
   }
 }
 
+double probability_at(const Line& line, size_t column) {
+  const std::string_view cell = column < line.cells.size() ? line.cells[column] : "";
+  const std::optional<double> value = parse_cell(cell);
+  if (!value) {
+    throw InputError("line " + std::to_string(line.number) + ", column " +
+                     std::to_string(column + 1) + ": expected a probability, found '" +
+                     excerpt(cell) + "'");
+  }
+  return *value;
+}
+
+// For each row, the column that the header names with the row's label. Nothing unless each has one
+// of its own, and all other columns are notes: they may not be states whose rows were lost.
+std::optional<std::vector<size_t>> match_labels(const Line& header, std::span<const Line> rows,
+                                                size_t label_column) {
+  // R leaves out the cell above the labels.
+  const size_t shift = label_column == 0 && header.cells.size() == rows.size() ? 1 : 0;
+  std::map<std::string_view, size_t> unmatched;
+  for (size_t at = 0; at < header.cells.size(); ++at) {
+    if (at + shift != label_column && !unmatched.emplace(header.cells[at], at + shift).second &&
+        !header.cells[at].empty()) {
+      return std::nullopt;
+    }
+  }
+  std::vector<size_t> columns;
+  for (const Line& row : rows) {
+    const auto found =
+        label_column < row.cells.size() && row.cells.size() <= header.cells.size() + shift
+            ? unmatched.find(row.cells[label_column])
+            : unmatched.end();
+    if (found == unmatched.end()) {
+      return std::nullopt;
+    }
+    columns.push_back(found->second);
+    unmatched.erase(found);
+  }
+  for (const auto& [name, column] : unmatched) {
+    for (const Line& row : rows) {
+      if (column < row.cells.size() && is_number(row.cells[column])) {
+        return std::nullopt;
+      }
+    }
+  }
+  return columns;
+}
+
+// A table with labels on both sides, whose columns may be in another order than its rows. States
+// follow the rows, or the labels if those are whole numbers.
+std::optional<Rows> read_by_labels(const Line& header, std::span<const Line> lines) {
+  const size_t width = lines[0].cells.size();
+  if (width <= lines.size() ||
+      (std::ranges::all_of(header.cells, is_number) && header.cells.size() >= width)) {
+    return std::nullopt;
+  }
+  for (size_t label_column = 0; label_column < width; ++label_column) {
+    if (std::ranges::find(header.cells, lines[0].cells[label_column]) == header.cells.end()) {
+      continue;
+    }
+    const std::optional<std::vector<size_t>> columns = match_labels(header, lines, label_column);
+    if (!columns) {
+      continue;
+    }
+    std::vector<size_t> order(lines.size());
+    std::iota(order.begin(), order.end(), 0);
+    const auto number = [&](size_t row) {
+      return parse_number<uint64_t>(lines[row].cells[label_column]);
+    };
+    if (std::ranges::all_of(order, [&](size_t row) { return number(row).has_value(); })) {
+      std::ranges::stable_sort(order, {}, number);
+    }
+    Rows rows;
+    for (const size_t from : order) {
+      rows.emplace_back();
+      for (const size_t to : order) {
+        rows.back().push_back(probability_at(lines[from], (*columns)[to]));
+      }
+    }
+    return rows;
+  }
+  return std::nullopt;
+}
+
 bool has_row_labels(const std::vector<Line>& lines) {
+  const auto is_text = [](const Line& line) { return !is_number(line.cells[0]); };
+  // Then a wrong shape is reported as such. A single row might just start with a bad cell.
+  if (lines.size() > 1 && std::ranges::all_of(lines, is_text)) {
+    return true;
+  }
   for (size_t row = 0; row < lines.size(); ++row) {
     const auto& cells = lines[row].cells;
-    const bool is_label = !is_number(cells[0]) || cells[0] == std::to_string(row);
-    if (cells.size() != lines.size() + 1 || !is_label) {
+    if (cells.size() != lines.size() + 1 ||
+        !(is_text(lines[row]) || cells[0] == std::to_string(row))) {
       return false;
     }
   }
@@ -143,19 +234,22 @@ bool has_row_labels(const std::vector<Line>& lines) {
 
 Rows parse_csv_matrix(std::string_view text) {
   std::vector<Line> lines = split_lines(text);
+  for (size_t header = 0; header + 1 < lines.size(); ++header) {
+    if (std::optional<Rows> rows =
+            read_by_labels(lines[header], std::span(lines).subspan(header + 1))) {
+      return std::move(*rows);
+    }
+    if (std::ranges::any_of(lines[header].cells, is_number)) {
+      break;
+    }
+  }
   drop_headings(lines);
   const size_t first_column = has_row_labels(lines) ? 1 : 0;
   Rows rows;
   for (const Line& line : lines) {
     rows.emplace_back();
     for (size_t column = first_column; column < line.cells.size(); ++column) {
-      const std::optional<double> value = parse_number(line.cells[column]);
-      if (!value) {
-        throw InputError("line " + std::to_string(line.number) + ", column " +
-                         std::to_string(column + 1) + ": expected a probability, found '" +
-                         std::string(line.cells[column].substr(0, 40)) + "'");
-      }
-      rows.back().push_back(*value);
+      rows.back().push_back(probability_at(line, column));
     }
   }
   return rows;

@@ -14,11 +14,12 @@ Rows parse_json_matrix(std::string_view text) {
     const std::string message = error.what();
     throw InputError("invalid JSON: " + message.substr(message.find("] ") + 2, 200));
   }
-  if (!document.contains("P") || !document["P"].is_array()) {
+  const nlohmann::json& matrix = document.contains("P") ? document["P"] : document;
+  if (!matrix.is_array()) {
     throw InputError(R"(expected the transition matrix under "P", as in {"P": [[0, 1], [1, 0]]})");
   }
   Rows rows;
-  for (const nlohmann::json& row : document["P"]) {
+  for (const nlohmann::json& row : matrix) {
     const std::string where = "the row of state " + std::to_string(rows.size());
     if (!row.is_array()) {
       throw InputError(where + " is not an array");

@@ -228,6 +228,11 @@ TEST_CASE("chain solve: a chain that is reducible, or nearly, is smoothed, and s
   }
 }
 
+TEST_CASE("chain walk: rows that are visibly rescaled get a warning") {
+  CHECK(contains(run_chain("walk - --length 1", "0.5,0.495\n0,1\n").err, "sums to 0.995"));
+  CHECK(run_chain("walk - --length 1", "0.333333,0.666666\n0,1\n").err == "");
+}
+
 TEST_CASE("chain gen: the kinds are the chains of the vectors") {
   const std::pair<std::string, std::string> cases[] = {
       {"independent --states 4", "uniform_4"},

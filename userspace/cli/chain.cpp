@@ -30,8 +30,6 @@ double parse_real(const std::string& option, const std::string& text) {
   return *number;
 }
 
-void warn(const std::string& message) { fmt::print(stderr, "mpager: warning: {}\n", message); }
-
 void ProblemArguments::declare(Arguments& arguments, Arguments::Need capacity_need) {
   arguments.text({"chain", "FILE", "JSON with the matrix under \"P\", or CSV; - is standard input",
                   Arguments::kRequired},

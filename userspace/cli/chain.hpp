@@ -5,13 +5,12 @@
 
 #include "common/chain/optimal_policy.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/cli/warn.hpp"
 
 namespace mpager::cli {
 
 // Throws InputError, naming the option.
 double parse_real(const std::string& option, const std::string& text);
-
-void warn(const std::string& message);
 
 // The arguments of solve and eval.
 struct ProblemArguments {

@@ -34,7 +34,7 @@ int evaluate(EvalArguments& given) {
   for (const std::string& list : given.policy_lists) {
     std::ranges::transform(split(list, ','), std::back_inserter(policies), parse_policy_spec);
   }
-  const chain::Chain chain = chain::read_chain_file(given.problem.path);
+  const chain::Chain chain = chain::read_chain_file(given.problem.path, warn);
   const std::string too_large = given.problem.why_too_large(chain.states);
   if (!too_large.empty()) {
     if (std::ranges::any_of(policies, sim::is_optimal)) {

@@ -5,17 +5,18 @@
 #include <numeric>
 
 #include "common/base/error.hpp"
-#include "common/trace/trace.hpp"
+#include "common/trace/trace_reader.hpp"
 #include "sim/chain/fit.hpp"
 #include "sim/chain/reports.hpp"
 #include "userspace/cli/chain.hpp"
+#include "userspace/cli/trace_arguments.hpp"
 
 namespace mpager::cli {
 namespace {
 
 struct FitArguments {
   std::string path;
-  trace::ReadOptions reading;
+  TraceArguments reading;
   std::string prior = "0";
   bool csv = false;
 };
@@ -25,19 +26,28 @@ int fit(const FitArguments& given) {
   if (prior < 0 || prior > 1e9) {
     throw InputError("--prior must be from 0 to 1e9");
   }
-  const trace::Trace trace = trace::read_trace(given.path, given.reading);
-  if (trace.page_numbers.size() > chain::kMaxStates) {
-    throw InputError(fmt::format("the trace has {} distinct pages, and a chain at most {} states",
-                                 trace.page_numbers.size(), chain::kMaxStates));
-  }
-  std::ranges::for_each(trace.warnings, warn);
+  trace::TraceReader reader(given.path, given.reading.options());
   sim::ChainFitter fitter;
-  fitter.add(trace.requests);
-  std::vector<uint64_t> ids = trace.page_numbers;
+  std::vector<uint64_t> ids;
+  for (trace::Batch batch; reader.read(batch);) {
+    ids.insert(ids.end(), batch.new_page_numbers.begin(), batch.new_page_numbers.end());
+    if (ids.size() > chain::kMaxStates) {
+      throw InputError(fmt::format(
+          "'{}' has {} distinct pages in its first {} requests, but a chain has at most {} states; "
+          "see --limit and --page-size",
+          given.path, ids.size(), reader.requests(), chain::kMaxStates));
+    }
+    fitter.add(batch.requests);
+  }
+  std::ranges::for_each(reader.warnings(), warn);
   std::vector<uint32_t> order(ids.size());
   std::iota(order.begin(), order.end(), 0);
   std::ranges::sort(order, {}, [&](uint32_t page) { return ids[page]; });
   std::ranges::sort(ids);
+  if (reader.has_string_ids()) {
+    warn("the ids are strings, so the states are numbered in order of first appearance");
+    ids.clear();
+  }
   const chain::Chain chain = fitter.fit(order, prior);
   fmt::print("{}", given.csv ? sim::chain_as_csv(chain) : sim::chain_as_json(chain, ids));
   return 0;
@@ -48,10 +58,10 @@ Action declare(Arguments& arguments) {
   arguments.text(
       {"trace", "TRACE", "A file of page ids; - is standard input", Arguments::kRequired},
       given->path);
-  arguments.text({"--format", "F", trace::format_names()}, given->reading.format);
   arguments.text({"--prior", "B", "Add this to the count of every step; 0.5 suits few states"},
                  given->prior);
   arguments.flag("--csv", given->csv, "Print a CSV matrix instead of JSON");
+  given->reading.declare(arguments);
   return [given] { return fit(*given); };
 }
 

@@ -12,6 +12,7 @@
 #include "sim/sweep.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/cli/trace_arguments.hpp"
+#include "userspace/cli/warn.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -107,7 +108,7 @@ int simulate(SimArguments& given) {
   }
   sweep.capacities = sim::parse_capacities(items_of(given.capacity_lists));
   if (!given.chain_path.empty()) {
-    sweep.chain = chain::read_chain_file(given.chain_path);
+    sweep.chain = chain::read_chain_file(given.chain_path, warn);
   }
   std::optional<report::PageFile> page;
   if (!given.html.empty()) {

@@ -26,7 +26,13 @@ std::string refusal_of(const std::string& text) {
 TEST_CASE("chain file: one matrix, as different tools write it") {
   for (const char* text : {
            R"({"name": "x", "P": [[0, 1], [0.25, 0.75]]})",
+           "[[0, 1], [0.25, 0.75]]",
+           "```json\n// a note\n{\"P\": [[0, 1], [0.25, 0.75]]}\n```\n",
            "0,1\n0.25,0.75\n",
+           "from,b,a\na,1,0\nb,0.75,0.25\n",
+           "A chain\nb,a,from,note\n1,0,a,ok\n0.75,0.25,b\n",
+           "b a\na 1 0\nb 0.75 0.25\n",
+           ",10,2\n10,0.75,0.25\n2,1,0\n",
            "\uFEFF0, 1\r\n\r\n0.25, 0.75",
            "# saved by numpy\n0.0e+00  1.0e+00\n2.5e-01  7.5e-01\n",
            "sep=;\n0;1;\n0,25;0,75;\n",
@@ -57,6 +63,7 @@ TEST_CASE("chain file: a refusal names the cause") {
       {"", "no matrix"},
       {"0,1\n0.5,x\n", "line 2, column 2"},
       {"0.5,0.5,0\n1,0,0\n", "not square"},
+      {",a,b,c\na,0,0.995,0.005\nb,1,0,0\n", "not square"},
       {"0,1\n0.5,0.4\n", "state 1 sums to 0.9"},
       {"-0.5,1.5\n0,1\n", "P[0][0] is -0.5"},
       {"#DIV/0!,1\n0,1\n", "line 1, column 1"},
