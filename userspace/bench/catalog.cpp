@@ -18,7 +18,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Group kFaults{
-    .name = kMainGroup, .caption = "random reads, cached store", .duration = 1s};
+    .name = kMainGroup, .caption = "random reads, cached store", .rounds = 3, .duration = 750ms};
 constexpr Group kWrites{"writes", "random writes, cached store"};
 constexpr Group kThreads{"threads", "random reads by several threads, cached store"};
 constexpr Group kDirect{"direct", "random reads, O_DIRECT; the ratio is of faults/s", View::kSpeed,
@@ -99,7 +99,7 @@ class Catalog {
     for (const Way& way : ways_) {
       add(paged(way, "-2t", kThreads, {.threads = 2}, way.name), !way.is_portable());
       add(paged(way, "-16t", kThreads, {.threads = 16}, way.name),
-          way.is_region() && !way.is_portable());
+          way.modes == MPAGER_FAULTS_INLINE);
     }
   }
 
@@ -130,6 +130,10 @@ class Catalog {
       for (const auto& [name, store] : {std::pair{"file", MPAGER_STORE_FILE},
                                         {"tiered", MPAGER_STORE_TIERED},
                                         {"compressed", MPAGER_STORE_COMPRESSED}}) {
+        // With nowhere to spill, it would be full after a quarter of the fill.
+        if (store == MPAGER_STORE_COMPRESSED && contents == Contents::kRandom) {
+          continue;
+        }
         add(paged({std::string("store-") + name, MPAGER_FAULTS_ANY}, suffix, kStores,
                   {.is_direct = true, .store = store, .contents = contents},
                   std::string("store-file") + suffix));

@@ -231,7 +231,8 @@ void print_tables(const std::vector<Result>& results) {
     if (std::ranges::find(groups, group) == groups.end()) {
       groups.push_back(group);
     }
-    if (group->view == View::kSpeed && result.usage().policy_cpu_ns > 0) {
+    // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
+    if (group->view == View::kSpeed && result.usage().cpu_ns > 0) {
       staged.push_back(&result);
     }
   }

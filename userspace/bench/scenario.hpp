@@ -82,7 +82,7 @@ struct Group {
   const char* caption;
   View view = View::kSpeed;
   Metric metric = Metric::kTouches;
-  unsigned rounds = 3;
+  unsigned rounds = 2;
   std::chrono::milliseconds duration{500};
 };
 
