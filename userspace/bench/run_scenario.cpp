@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/base/mapping.hpp"
+#include "common/base/text.hpp"
 #include "userspace/bench/invoke.hpp"
 #include "userspace/control/control_client.hpp"
 #include "userspace/control/process_tree.hpp"
@@ -48,9 +49,16 @@ class MemoryUnderRun : public PagedMemory {
 
 void check_run_works() {
   static const Outcome doctor = invoke_mpager({"doctor"});
-  if (doctor.status != 0) {
-    throw Unavailable(as_reason(doctor.out + doctor.err));
+  if (doctor.status == 0) {
+    return;
   }
+  constexpr std::string_view kMark = "FAIL  ";
+  for (const std::string& line : split(doctor.out, '\n')) {
+    if (line.starts_with(kMark)) {
+      throw Unavailable(line.substr(kMark.size()));
+    }
+  }
+  throw Unavailable(as_reason(doctor.out + doctor.err));
 }
 
 std::vector<std::string> run_options_for(const Workload& workload) {
