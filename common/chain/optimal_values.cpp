@@ -3,7 +3,7 @@
 #include <tbb/blocked_range.h>
 #include <tbb/parallel_reduce.h>
 
-#include <Eigen/Core>
+#include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
 
@@ -15,12 +15,35 @@ namespace mpager::chain {
 namespace {
 
 // In multiplications.
-constexpr double kFirstTurn = 1e6;
 constexpr double kMaxWork = 2e11;
 constexpr double kWorkPerTask = 1e5;
 constexpr double kMaxPolicyEdges = 4e6;
 // Whole steps would oscillate on a periodic chain.
-constexpr double kStep = 0.9;
+constexpr double kStep = 0.75;
+
+// Sweeps between the snapshots of the values, and the snapshots that one extrapolation takes.
+constexpr int kStride = 16;
+constexpr int kSnapshots = 8;
+
+// The mix of the columns that has the least change from one to the next (reduced rank
+// extrapolation). It cancels the few slowest errors of a linear iteration.
+Eigen::VectorXd extrapolate(const Eigen::MatrixXd& snapshots) {
+  constexpr int kSteps = kSnapshots - 1;
+  const auto step = [&](int at) { return snapshots.col(at + 1) - snapshots.col(at); };
+  Eigen::MatrixXd products(kSteps, kSteps);
+  for (int one = 0; one < kSteps; ++one) {
+    for (int other = 0; other <= one; ++other) {
+      products(one, other) = products(other, one) = step(one).dot(step(other));
+    }
+  }
+  products.diagonal() *= 1 + 1e-13;
+  const Eigen::VectorXd weights = products.partialPivLu().solve(Eigen::VectorXd::Ones(kSteps));
+  Eigen::VectorXd mix = snapshots.col(kSteps);
+  for (int at = 1; at < kSteps; ++at) {
+    mix += weights[at - 1] / weights.sum() * (snapshots.col(at) - snapshots.col(kSteps));
+  }
+  return mix;
+}
 
 class ValuePolicy : public OptimalPolicy {
  public:
@@ -31,17 +54,19 @@ class ValuePolicy : public OptimalPolicy {
         capacity_(capacity),
         caches_(chain.states, capacity),
         values_(caches_.smaller_count() * chain.states),
-        swept_(values_.size()) {
+        swept_(values_.size()),
+        cells_(situations()) {
     bounds_ = sweep();
-    for (double turn = kFirstTurn, spent = 0; can_improve() && spent < kMaxWork;) {
+    for (double turn = round_work(), spent = 0; can_improve() && spent < kMaxWork;) {
       iterate_values(turn);
-      if (can_improve() && policy_edges() < std::min(kMaxPolicyEdges, turn / 100)) {
-        iterate_policies(turn / 2);
+      if (can_improve() && policy_edges() < std::min(kMaxPolicyEdges, turn / 300)) {
+        iterate_policies(turn / 4);
       }
       spent += turn;
-      turn = std::min(turn * 8, kMaxWork - spent);
+      turn = std::min(turn * 4, kMaxWork - spent);
     }
-    swept_ = {};
+    swept_ = std::vector<double>();
+    cells_ = std::vector<size_t>();
   }
 
   Certificate certificate() const override { return {std::max(0.0, bounds_.lower), bounds_.upper}; }
@@ -64,6 +89,7 @@ class ValuePolicy : public OptimalPolicy {
   double cache_work() const { return static_cast<double>(capacity_) * (chain_.states + 8); }
   double sweep_work() const { return static_cast<double>(caches_.count()) * cache_work(); }
 
+  double round_work() const { return sweep_work() * kStride * (kSnapshots + 1); }
   double policy_edges() const {
     const auto steps =
         std::ranges::count_if(chain_.transitions, [](double odds) { return odds > 0; });
@@ -92,7 +118,7 @@ class ValuePolicy : public OptimalPolicy {
   }
 
   Certificate sweep_part(uint64_t first, uint64_t end, Certificate bounds) {
-    const double drift = bounds_.rate();
+    const double drift = std::clamp(bounds_.rate(), 0.0, 1.0);
     Eigen::ArrayXd after(chain_.states);
     for_each_cache(first, end, [&](const auto& cache, const auto& rows) {
       after = row_of(values_, rows[0]);
@@ -131,15 +157,46 @@ class ValuePolicy : public OptimalPolicy {
         });
   }
 
-  void iterate_values(double work) {
-    for (auto left = static_cast<uint64_t>(work / sweep_work()); left > 0 && !bounds_.is_tight();
-         --left) {
+  Eigen::VectorXd snapshot() const {
+    Eigen::VectorXd values(cells_.size());
+    std::ranges::transform(cells_, values.begin(),
+                           [&](size_t at) { return values_[at] - values_[cells_[0]]; });
+    return values;
+  }
+
+  void adopt(const Eigen::VectorXd& values) {
+    for (Eigen::Index at = 0; at < values.size(); ++at) {
+      values_[cells_[at]] = values[at] - values[0];
+    }
+    bounds_ = sweep();
+  }
+
+  void stride() {
+    for (int sweeps = 0; sweeps < kStride && !bounds_.is_tight(); ++sweeps) {
       values_.swap(swept_);
       bounds_ = sweep();
     }
   }
 
-  // The cell of each node of greedy_chain, from node 1 on.
+  void iterate_values(double work) {
+    Eigen::MatrixXd snapshots(cells_.size(), kSnapshots);
+    const auto rounds = static_cast<uint64_t>(std::ceil(work / round_work()));
+    for (uint64_t round = 0; round < rounds && !bounds_.is_tight(); ++round) {
+      for (int taken = 0; taken < kSnapshots; ++taken) {
+        stride();
+        snapshots.col(taken) = snapshot();
+      }
+      const Eigen::VectorXd guess = extrapolate(snapshots);
+      if (const double gap = bounds_.gap(); !bounds_.is_tight() && guess.allFinite()) {
+        adopt(guess);
+        stride();
+        if (bounds_.gap() > gap) {
+          adopt(snapshots.col(kSnapshots - 1));
+        }
+      }
+    }
+  }
+
   std::vector<size_t> situations() const {
     std::vector<size_t> cells;
     for_each_cache(0, caches_.count(), [&](const auto& cache, const auto& rows) {
@@ -150,8 +207,8 @@ class ValuePolicy : public OptimalPolicy {
     return cells;
   }
 
-  // The situations under the policy that is best for the present values. That may have several
-  // closed classes, which a rare restart joins.
+  // Node i + 1 is situation i, under the policy that is best for the present values. That may have
+  // several closed classes, which a rare restart joins.
   CostChain greedy_chain(std::span<const uint32_t> node_of_cell) const {
     constexpr double kRestart = 1e-15;
     CostChain greedy;
@@ -179,27 +236,24 @@ class ValuePolicy : public OptimalPolicy {
   // Ends with the best values that it met.
   void iterate_policies(double work) {
     constexpr int kMaxRounds = 20;
-    const std::vector<size_t> cells = situations();
     std::vector<uint32_t> node_of_cell(values_.size());
-    for (uint32_t at = 0; at < cells.size(); ++at) {
-      node_of_cell[cells[at]] = at + 1;
+    for (uint32_t at = 0; at < cells_.size(); ++at) {
+      node_of_cell[cells_[at]] = at + 1;
     }
-    std::vector<double> best = values_;
+    Eigen::VectorXd best = snapshot();
+    double least_gap = bounds_.gap();
     for (int round = 0; round < kMaxRounds && !bounds_.is_tight(); ++round) {
       const auto costs = relative_costs(greedy_chain(node_of_cell), work);
       if (!costs || !std::isfinite((*costs)[1])) {
         break;
       }
-      for (uint32_t at = 0; at < cells.size(); ++at) {
-        values_[cells[at]] = (*costs)[at + 1] - (*costs)[1];
-      }
-      if (const Certificate found = sweep(); found.gap() < bounds_.gap()) {
-        bounds_ = found;
-        best = values_;
+      adopt(Eigen::Map<const Eigen::VectorXd>(&(*costs)[1], best.size()));
+      if (bounds_.gap() < least_gap) {
+        least_gap = bounds_.gap();
+        best = snapshot();
       }
     }
-    values_ = std::move(best);
-    bounds_ = sweep();
+    adopt(best);
   }
 
   const Chain chain_;
@@ -207,6 +261,7 @@ class ValuePolicy : public OptimalPolicy {
   const Subsets caches_;
   std::vector<double> values_;
   std::vector<double> swept_;
+  std::vector<size_t> cells_;  // of each situation
   Certificate bounds_;
 };
 
