@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include <bit>
 #include <cmath>
 #include <map>
@@ -203,7 +205,7 @@ TEST_CASE("graph: searches of a learned graph are rationed, unless the effort is
   const Pages requests = laps(300, 5);
   for (const std::string policy : {"far", "2far", "even", "learned-graph"}) {
     const auto unsearched = [&](const std::string& effort) {
-      Cache cache(policy + ":effort=" + effort, {.capacity = 100});
+      Cache cache(fmt::format("{}:effort={}", policy, effort), {.capacity = 100});
       return std::get<double>(cache.request_all(requests).host().report().at(1).second);
     };
     CHECK(unsearched("0") == 0);
