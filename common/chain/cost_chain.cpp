@@ -48,6 +48,8 @@ class Elimination {
     return true;
   }
 
+  uint64_t work() const { return work_; }
+
   LongRun long_run() const {
     double lowest = HUGE_VAL;
     double highest = 0;
@@ -78,6 +80,7 @@ class Elimination {
  private:
   static constexpr uint32_t kNowhere = UINT32_MAX;
   static constexpr size_t kMaxEdges = 16'000'000;
+  static constexpr uint64_t kWorkPerNode = 200;  // for the queue and the allocator
 
   // One move now stands for a whole detour through eliminated nodes. Loops are left implicit.
   struct Node {
@@ -127,6 +130,7 @@ class Elimination {
     Node& gone = nodes_[id];
     gone.is_eliminated = true;
     order_.push_back(id);
+    work_ += kWorkPerNode;
     const double leaving = gone.leaving();
     for (const uint32_t from : std::exchange(gone.sources, {})) {
       Node& source = nodes_[from];
@@ -209,9 +213,11 @@ std::optional<LongRun> long_run(const CostChain& chain) {
   return std::nullopt;
 }
 
-std::optional<std::vector<double>> relative_costs(const CostChain& chain, double work) {
+std::optional<std::vector<double>> relative_costs(const CostChain& chain, double& work_left) {
   Elimination elimination(chain);
-  return elimination.run(work) ? std::optional(elimination.relative_costs()) : std::nullopt;
+  const bool is_done = elimination.run(work_left);
+  work_left -= static_cast<double>(elimination.work());
+  return is_done ? std::optional(elimination.relative_costs()) : std::nullopt;
 }
 
 }  // namespace mpager::chain

@@ -44,7 +44,7 @@ struct LongRun {
 std::optional<LongRun> long_run(const CostChain& chain);
 
 // For each node, how much more a run from there costs in all than one from node 0, which every node
-// must be able to reach. Nothing if that takes more than `work` steps.
-std::optional<std::vector<double>> relative_costs(const CostChain& chain, double work);
+// must be able to reach. Nothing if it runs out of work.
+std::optional<std::vector<double>> relative_costs(const CostChain& chain, double& work_left);
 
 }  // namespace mpager::chain

@@ -60,7 +60,7 @@ class ValuePolicy : public OptimalPolicy {
     for (double turn = round_work(), spent = 0; can_improve() && spent < kMaxWork;) {
       iterate_values(turn);
       if (can_improve() && policy_edges() < std::min(kMaxPolicyEdges, turn / 300)) {
-        iterate_policies(turn / 4);
+        iterate_policies(turn / 2);
       }
       spent += turn;
       turn = std::min(turn * 4, kMaxWork - spent);
@@ -235,7 +235,7 @@ class ValuePolicy : public OptimalPolicy {
 
   // Ends with the best values that it met.
   void iterate_policies(double work) {
-    constexpr int kMaxRounds = 20;
+    constexpr int kMaxRounds = 30;
     std::vector<uint32_t> node_of_cell(values_.size());
     for (uint32_t at = 0; at < cells_.size(); ++at) {
       node_of_cell[cells_[at]] = at + 1;

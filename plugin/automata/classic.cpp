@@ -40,7 +40,7 @@ std::vector<Automaton> random(const Problem& problem) {
 
 // The memory has a letter for each state. `law` gets the marked and the unmarked pages.
 template <typename Law>
-Automaton marking(const Problem& problem, Law law) {
+Automaton marking(const Problem& problem, const Law& law) {
   static constexpr char16_t kAbsent = 0;
   static constexpr char16_t kUnmarked = 1;
   static constexpr char16_t kMarked = 2;
