@@ -20,7 +20,9 @@ constexpr size_t kMostDots = 24;
 
 const Axis kMissRatio{"miss ratio", Unit::kShare};
 const Axis kToBelady{"misses / Belady's", Unit::kFactor};
+const Axis kCost{"cost of the misses"};
 
+double cost_of(const Cell& cell) { return cell.result.costs.missed; }
 double share_of(double part, double whole) { return part / whole; }
 double miss_ratio(const Cell& cell) { return share_of(cell.result.misses, cell.result.requests); }
 double ratio_to_belady(const Cell& cell) {
@@ -29,6 +31,10 @@ double ratio_to_belady(const Cell& cell) {
 
 // Belady's rule is no optimum when objects differ in size.
 bool has_optimum(const Sweep& sweep) { return sweep.reading.size_column.empty(); }
+
+std::string name_of(const TraceSummary& trace) {
+  return trace.trace == "-" ? "standard input" : trace.trace;
+}
 
 Series& series_named(View& view, const std::string& name) {
   const auto found = std::ranges::find(view.series, name, &Series::name);
@@ -68,7 +74,7 @@ class TraceSection {
   }
 
   Section section() const {
-    Section section{.title = trace_.trace, .facts = facts(), .tables = {table()}};
+    Section section{.title = name_of(trace_), .facts = facts(), .tables = {table()}};
     if (by_capacity_.size() > 1) {
       section.figures.push_back(miss_curves());
     }
@@ -80,7 +86,12 @@ class TraceSection {
                                  .views = {over_capacities(ratio_to_belady)}});
     }
     if (!cells_.empty()) {
-      section.figures.push_back(ranking());
+      section.figures.push_back(has_optimum(sweep_)
+                                    ? ranking("ratio to Belady", kToBelady, ratio_to_belady)
+                                    : ranking("miss ratio", kMissRatio, miss_ratio));
+    }
+    if (!cells_.empty() && !sweep_.reading.cost_column.empty()) {
+      section.figures.push_back(ranking("cost", kCost, cost_of));
     }
     if (!cells_.empty() && has_optimum(sweep_)) {
       section.figures.push_back(whole_curves());
@@ -182,15 +193,14 @@ class TraceSection {
             .views = {view}};
   }
 
-  Figure ranking() const {
-    const auto measure = has_optimum(sweep_) ? ratio_to_belady : miss_ratio;
+  Figure ranking(const std::string& by, const Axis& axis, double (*measure)(const Cell&)) const {
     std::vector<View> views = view_of_each_capacity(
         [&](const Cell& cell) { return std::vector<Point>{{.y = measure(cell)}}; });
     std::ranges::for_each(views, rank);
     return {.kind = Figure::Kind::kBars,
-            .title = has_optimum(sweep_) ? "Ranking by ratio to Belady" : "Ranking",
-            .note = "Fewest misses first.",
-            .y = has_optimum(sweep_) ? kToBelady : kMissRatio,
+            .title = "Ranking by " + by,
+            .note = "The best comes first.",
+            .y = axis,
             .views = views};
   }
 
@@ -248,7 +258,7 @@ class TraceSection {
       });
     }
     if (!sweep_.reading.cost_column.empty()) {
-      add_column({"cost"}, [](const Cell& cell) { return cell.result.costs.missed; });
+      add_column(kCost, cost_of);
     }
     return table;
   }
@@ -271,7 +281,7 @@ Section overview_of(const Sweep& sweep, const SweepResult& result) {
   for (const TraceSummary& trace : result.traces) {
     const auto means = TraceSection(sweep, trace, result.cells).mean_ratios(bars.series.size());
     if (!means.empty()) {
-      table.rows.push_back({trace.trace});
+      table.rows.push_back({name_of(trace)});
       for (Series& bar : bars.series) {
         table.rows.back().emplace_back(means.at(bar.name));
         bar.points[0].y += std::log(means.at(bar.name));

@@ -35,7 +35,7 @@ struct Series {
   Style style = Style::kLine;
 };
 
-// The reader picks one of a figure's views from a menu.
+// The reader picks one of a figure's views from a menu, which starts at the middle one.
 struct View {
   std::string label;
   std::vector<Series> series;

@@ -19,10 +19,11 @@ function element(tag, className, ...children) {
   return made;
 }
 
-/** @type {(label: string, choices: string[], choose: (index: number) => void) => HTMLSelectElement} */
-function menu(label, choices, choose) {
+/** @type {(label: string, choices: string[], chosen: number, choose: (index: number) => void) => HTMLSelectElement} */
+function menu(label, choices, chosen, choose) {
   const select = element("select", "", ...choices.map((choice) => element("option", "", choice)));
   select.setAttribute("aria-label", label);
+  select.selectedIndex = chosen;
   select.addEventListener("change", () => choose(select.selectedIndex));
   return select;
 }
@@ -93,12 +94,14 @@ function addFigure(figure, parent) {
     legend.replaceChildren(...(figure.kind === "picture" ? rampOf(figure.picture)
       : figure.kind === "lines" ? legendOf(chart, series, hidden) : []));
   };
+  const middle = Math.floor((figure.views.length - 1) / 2);
   if (figure.views.length > 1) {
-    caption.append(menu(`View of ${figure.title}`, figure.views.map(({ label }) => label), show));
+    const labels = figure.views.map(({ label }) => label);
+    caption.append(menu(`View of ${figure.title}`, labels, middle, show));
   } else if (figure.views[0]?.label) {
     caption.append(element("span", "note", figure.views[0].label));
   }
-  pendingDrawings.push(() => show(0));
+  pendingDrawings.push(() => show(middle));
 }
 
 /** @type {(one: Value, other: Value) => number} */
@@ -152,9 +155,7 @@ function showSection(section, main) {
 function navigationOf(sections, current) {
   const titles = sections.map(({ title }) => title);
   if (sections.length > MOST_TABS) {
-    const select = menu("Section", titles, (index) => location.assign(`#${index + 1}`));
-    select.selectedIndex = current;
-    return [select];
+    return [menu("Section", titles, current, (index) => location.assign(`#${index + 1}`))];
   }
   return sections.length < 2 ? [] : titles.map((title, index) => {
     const link = element("a", "", shortened(title.slice(title.lastIndexOf("/") + 1)));
