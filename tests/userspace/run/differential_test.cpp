@@ -1,0 +1,41 @@
+// Short runs of tests/workloads/differential.cpp.
+#include "tests/userspace/run/checks.hpp"
+
+namespace mpager::testing {
+namespace {
+
+Stats check_walk(const CommandLine& options, const CommandLine& arguments) {
+  PagedProcess paged(options, CommandLine{workload("differential")} + arguments);
+  check_verified(paged->finish());
+  return paged.stats();
+}
+
+TEST_CASE("run differential: the model agrees with the kernel") {
+  check_verified(run({workload("differential"), "1", "3000", "4", "raw"}));
+}
+
+TEST_CASE("run differential: the file store") {
+  NEEDS_PAGING();
+  check_really_paged(check_walk({"--memory", "2M", "--no-direct"}, {"2", "1200"}));
+}
+
+TEST_CASE("run differential: the tiered store") {
+  NEEDS_PAGING();
+  const Stats stats = check_walk({"--memory", "1M", "--store", "tiered"}, {"3", "800"});
+  check_really_paged(stats);
+  CHECK(stats["pages_decompressed"] > 0);
+}
+
+TEST_CASE("run differential: the compressed store") {
+  NEEDS_PAGING();
+  CHECK(check_walk({"--memory", "6M", "--store", "compressed"},
+                   {"4", "1200"})["pages_decompressed"] > 0);
+}
+
+TEST_CASE("run differential: raw calls on one thread") {
+  NEEDS_PAGING();
+  check_really_paged(check_walk({"--memory", "1M", "--no-direct"}, {"5", "3000", "1", "raw"}));
+}
+
+}  // namespace
+}  // namespace mpager::testing
