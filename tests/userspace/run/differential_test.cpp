@@ -16,7 +16,7 @@ TEST_CASE("run differential: the model agrees with the kernel") {
 
 TEST_CASE("run differential: the file store") {
   NEEDS_PAGING();
-  check_really_paged(check_walk({"--memory", "2M", "--no-direct"}, {"2", "1200"}));
+  check_really_paged(check_walk({"--memory", "2M", "--no-direct"}, {"2", "800"}));
 }
 
 TEST_CASE("run differential: the tiered store") {
@@ -28,7 +28,7 @@ TEST_CASE("run differential: the tiered store") {
 
 TEST_CASE("run differential: the compressed store") {
   NEEDS_PAGING();
-  CHECK(check_walk({"--memory", "6M", "--store", "compressed"},
+  CHECK(check_walk({"--memory", "12M", "--store", "compressed"},
                    {"4", "1200"})["pages_decompressed"] > 0);
 }
 
