@@ -7,6 +7,7 @@ namespace {
 
 // Bounds how long a refit waits for the hook that asked for it to return.
 constexpr size_t kLongestBatch = 256;
+constexpr ptrdiff_t kPrefetchDistance = 12;
 
 class PlainReplay final : public Replay {
  public:
@@ -26,7 +27,7 @@ class PlainReplay final : public Replay {
       close_batch();
     }
     while (next != end && !host_.failed()) {
-      if (!host_.is_resident(*next)) {
+      if (!is_hit(next, end)) {
         serve_miss(next++);
         continue;
       }
@@ -42,9 +43,16 @@ class PlainReplay final : public Replay {
 
   void complete(ReplayResult& /*result*/) override { close_batch(); }
 
+  bool is_hit(const PageId* request, const PageId* end) const {
+    if (end - request > kPrefetchDistance) {
+      host_.warm_up(request[kPrefetchDistance]);
+    }
+    return host_.is_resident(*request);
+  }
+
   const PageId* end_of_hits(const PageId* next, const PageId* end, size_t most) const {
     const PageId* const stop = next + std::min<size_t>(end - next, most);
-    while (next != stop && host_.is_resident(*next)) {
+    while (next != stop && is_hit(next, end)) {
       ++next;
     }
     return next;

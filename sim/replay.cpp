@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "common/base/error.hpp"
+#include "common/base/prefault.hpp"
 #include "sim/replay_kinds.hpp"
 
 namespace mpager::sim {
@@ -88,7 +89,10 @@ bool needs_future(const PolicySpec& policy) {
 }
 
 std::vector<uint64_t> find_next_uses(const trace::Trace& trace) {
-  std::vector<uint64_t> next_uses(trace.requests.size());
+  std::vector<uint64_t> next_uses;
+  next_uses.reserve(trace.requests.size());
+  prefault(next_uses.data(), trace.requests.size());
+  next_uses.resize(trace.requests.size());
   std::vector<uint64_t> upcoming(trace.page_numbers.size(), MPAGER_NEVER);
   for (size_t time = trace.requests.size(); time-- > 0;) {
     next_uses[time] = std::exchange(upcoming[trace.requests[time]], time);

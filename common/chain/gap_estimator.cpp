@@ -1,8 +1,6 @@
 #include "common/chain/gap_estimator.hpp"
 
 #include <cmath>
-#include <numeric>
-#include <span>
 #include <utility>
 
 namespace mpager::chain {
@@ -22,81 +20,60 @@ constexpr float kGreatestHazard = 0.98F;
 // Keeps fading counts away from the subnormal numbers, which are slow.
 constexpr float kTrace = 1e-12F;
 
-// The gaps of one state, by the class that they have reached.
-struct Census {
-  std::array<float, kGapClasses> count{};
-  std::array<float, kGapClasses> part_lived{};
+// Four classes at a time. The arrays are padded to whole groups.
+using Group = float __attribute__((vector_size(16), aligned(4), may_alias));
+using Classes = std::array<float, kGapClasses>;
+static_assert(kGapClasses % 4 == 0);
 
-  // A gap that ends in a request counts for its whole class, which keeps hazards within 1.
-  void add(const ObservedGap& gap) {
-    const GapPosition position(gap.age);
-    count[position.gap_class()] += 1;
-    part_lived[position.gap_class()] += gap.requested ? 1 : position.fraction();
-  }
-
-  std::array<float, kGapClasses> exposure(uint32_t classes) const {
-    std::array<float, kGapClasses> lived{};
-    float older = 0;
-    for (uint32_t age = classes; age-- > 0;) {
-      lived[age] = older + part_lived[age];
-      older += count[age];
-    }
-    return lived;
-  }
-};
-
-// Gaps sorted by row, so that one row at a time is counted.
-class GapsByRow {
- public:
-  template <typename RowOf>
-  GapsByRow(const std::vector<ObservedGap>& gaps, size_t rows, RowOf row_of)
-      : ends_(rows + 1), sorted_(gaps.size()) {
-    for (const ObservedGap& gap : gaps) {
-      ++ends_[row_of(gap) + 1];
-    }
-    std::partial_sum(ends_.begin(), ends_.end(), ends_.begin());
-    for (const ObservedGap& gap : gaps) {
-      sorted_[ends_[row_of(gap)]++] = gap;
-    }
-  }
-
-  std::span<const ObservedGap> operator[](size_t row) const {
-    const uint32_t first = row == 0 ? 0 : ends_[row - 1];
-    return std::span(sorted_).subspan(first, ends_[row] - first);
-  }
-
- private:
-  std::vector<uint32_t> ends_;
-  std::vector<ObservedGap> sorted_;
-};
-
-// Loops over whole groups of four classes, which compilers vectorise without being asked.
-template <typename Action>
-void for_each_class(uint32_t classes, Action action) {
-  const size_t rounded = size_t{(classes + 3) / 4} * 4;
-#pragma GCC ivdep
-  for (size_t age = 0; age < rounded; ++age) {
-    action(age);
-  }
+Group& group(Classes& values, size_t age) { return *reinterpret_cast<Group*>(&values[age]); }
+Group group(const Classes& values, size_t age) {
+  return *reinterpret_cast<const Group*>(&values[age]);
 }
 
 }  // namespace
 
+// The gaps of one state, by the class that they have reached.
+struct GapEstimator::Census {
+  // A gap that ends in a request counts for its whole class, which keeps hazards within 1.
+  void add(uint32_t gap_class, float lived) {
+    count[gap_class] += 1;
+    part_lived[gap_class] += lived;
+  }
+
+  void find_exposure(uint32_t classes, Classes& lived) const {
+    Group older{};
+    for (size_t age = size_t{(classes + 3) / 4} * 4; age != 0;) {
+      age -= 4;
+      // Counts are whole numbers, so their order of addition changes nothing.
+      const Group own = group(count, age);
+      Group from_here = own + __builtin_shufflevector(own, Group{}, 1, 2, 3, 4);
+      from_here += __builtin_shufflevector(from_here, Group{}, 2, 3, 4, 5);
+      group(lived, age) = from_here - own + older + group(part_lived, age);
+      older += from_here[0];
+    }
+  }
+
+  Classes count;
+  Classes part_lived;
+  Classes requests;
+};
+
 void GapEstimator::Tally::fade_and_add(float kept, const Tally& more, uint32_t classes) {
-  for_each_class(classes, [&](size_t age) {
-    requests[age] = requests[age] * kept + more.requests[age] + kTrace;
-    exposure[age] = exposure[age] * kept + more.exposure[age] + kTrace;
-  });
+  for (size_t age = 0; age < classes; age += 4) {
+    group(requests, age) = group(requests, age) * kept + group(more.requests, age) + kTrace;
+    group(exposure, age) = group(exposure, age) * kept + group(more.exposure, age) + kTrace;
+  }
 }
 
 GapEstimator::ByClass GapEstimator::Tally::hazards(const ByClass& prior, float prior_weight,
                                                    uint32_t classes) const {
-  ByClass result{};
-  for_each_class(classes, [&](size_t age) {
-    const float hazard =
-        (requests[age] + prior_weight * prior[age]) / (exposure[age] + prior_weight) + kLeastHazard;
-    result[age] = hazard < kGreatestHazard ? hazard : kGreatestHazard;
-  });
+  ByClass result;
+  for (size_t age = 0; age < classes; age += 4) {
+    const Group hazard = (group(requests, age) + prior_weight * group(prior, age)) /
+                             (group(exposure, age) + prior_weight) +
+                         kLeastHazard;
+    group(result, age) = hazard < kGreatestHazard ? hazard : kGreatestHazard;
+  }
   return result;
 }
 
@@ -110,55 +87,64 @@ std::unique_ptr<GapTable> GapEstimator::fit(const GapEvidence& evidence) {
   classes_ = std::max(classes_, GapPosition(evidence.oldest_age).gap_class() + 3);
   uint32_t rows = 0;
   for (uint32_t view = 0; view < kGapViews; ++view) {
-    absorb(view, evidence);
+    add_rows(view, evidence);
     rows += views_[view].rows.size() + kGapFamilies;
   }
   auto table = std::make_unique<GapTable>(classes_, rows);
   for (uint32_t view = 0; view < kGapViews; ++view) {
+    absorb(view, evidence);
     tabulate(view, *table);
   }
   return table;
 }
 
-void GapEstimator::absorb(uint32_t view, const GapEvidence& evidence) {
-  auto& row_of = views_[view].row_of;
-  auto& rows = views_[view].rows;
+void GapEstimator::add_rows(uint32_t view, const GapEvidence& evidence) {
+  auto& [row_of, rows] = views_[view];
   for (const auto* gaps : {&evidence.closed, &evidence.open}) {
     for (const ObservedGap& gap : *gaps) {
-      if (const uint16_t state = gap.states[view]; row_of[state] == kNoRow) {
+      if (const uint16_t state = gap.states[view]; row_of[state] == kNoRow) [[unlikely]] {
         row_of[state] = static_cast<uint16_t>(rows.size());
         rows.push_back({.state = state});
       }
     }
   }
-  const auto row_of_gap = [&](const ObservedGap& gap) { return row_of[gap.states[view]]; };
-  const GapsByRow closed(evidence.closed, rows.size(), row_of_gap);
-  const GapsByRow open(evidence.open, rows.size(), row_of_gap);
+}
+
+void GapEstimator::absorb(uint32_t view, const GapEvidence& evidence) {
+  const auto& row_of = views_[view].row_of;
+  std::vector<Row>& rows = views_[view].rows;
+  std::vector<Census> censuses(rows.size());
+  for (const ObservedGap& gap : evidence.open) {
+    const GapPosition position(gap.age);
+    censuses[row_of[gap.states[view]]].add(position.gap_class(), position.fraction());
+  }
+  const auto still_open = std::make_unique_for_overwrite<ByClass[]>(rows.size());
+  for (size_t at = 0; at < rows.size(); ++at) {
+    censuses[at].find_exposure(classes_, still_open[at]);
+  }
+  for (const ObservedGap& gap : evidence.closed) {
+    Census& census = censuses[row_of[gap.states[view]]];
+    const GapPosition position(gap.age);
+    census.add(position.gap_class(), gap.requested ? 1 : position.fraction());
+    census.requests[position.gap_class()] += static_cast<float>(gap.requested);
+  }
   const auto lasting_kept = static_cast<float>(std::pow(kLastingKept, evidence.turnovers));
   const auto recent_kept = static_cast<float>(std::pow(kRecentKept, evidence.turnovers));
 
+  Tally period;
   for (size_t at = 0; at < rows.size(); ++at) {
     Row& row = rows[at];
-    Census census;
-    for (const ObservedGap& gap : open[at]) {
-      census.add(gap);
+    censuses[at].find_exposure(classes_, period.exposure);
+    for (size_t age = 0; age < classes_; age += 4) {
+      const Group lived = group(period.exposure, age) - group(row.exposure_counted, age);
+      group(period.exposure, age) = lived > 0 ? lived : 0;
+      group(period.requests, age) = group(censuses[at].requests, age);
+      group(row.exposure_counted, age) = group(still_open[at], age);
     }
-    const ByClass counted = std::exchange(row.exposure_counted, census.exposure(classes_));
-    if (!evidence.complete) {
-      continue;
+    if (evidence.complete) {
+      row.history.lasting.fade_and_add(lasting_kept, period, classes_);
+      row.history.recent.fade_and_add(recent_kept, period, classes_);
     }
-    Tally period;
-    for (const ObservedGap& gap : closed[at]) {
-      census.add(gap);
-      period.requests[GapPosition(gap.age).gap_class()] += static_cast<float>(gap.requested);
-    }
-    period.exposure = census.exposure(classes_);
-    for_each_class(classes_, [&](size_t age) {
-      const float lived = period.exposure[age] - counted[age];
-      period.exposure[age] = lived > 0 ? lived : 0;
-    });
-    row.history.lasting.fade_and_add(lasting_kept, period, classes_);
-    row.history.recent.fade_and_add(recent_kept, period, classes_);
   }
 }
 

@@ -39,6 +39,8 @@ class GapEstimator {
  private:
   using ByClass = std::array<float, kGapClasses>;
 
+  struct Census;
+
   struct Tally {
     ByClass requests{};
     ByClass exposure{};
@@ -63,6 +65,7 @@ class GapEstimator {
     std::vector<Row> rows;
   };
 
+  void add_rows(uint32_t view, const GapEvidence& evidence);
   void absorb(uint32_t view, const GapEvidence& evidence);
   void tabulate(uint32_t view, GapTable& table) const;
 

@@ -51,6 +51,7 @@ const GapTable& GapTable::unfitted() {
   static const GapTable table = [] {
     GapTable fresh(kGapClasses, 1);
     fresh.add_row(std::vector<float>(kGapClasses, kUnknownHazard));
+    fresh.index_all_rows();
     return fresh;
   }();
   return table;
@@ -62,26 +63,40 @@ GapTable::GapTable(uint32_t classes, uint32_t expected_rows) : classes_(classes)
 }
 
 uint16_t GapTable::add_row(std::span<const float> hazards) {
-  const size_t first = indices_.size();
-  indices_.resize(first + classes_);
-  hazards_.resize(first + classes_);
+  hazards_.insert(hazards_.end(), hazards.begin(), hazards.begin() + classes_);
+  indices_.resize(hazards_.size());
+  is_indexed_.push_back(0);
+  return static_cast<uint16_t>(is_indexed_.size() - 1);
+}
 
+void GapTable::index_all_rows() {
+  for (size_t row = 0; row < is_indexed_.size(); ++row) {
+    index_row(row);
+  }
+}
+
+void GapTable::index_row(uint32_t row) const {
+  const size_t first = size_t{row} * classes_;
   // From the oldest age down. The stack holds the later ages, cut at their best horizons, so each
   // class joins a stay once and the row takes linear time.
   std::array<Stay, kGapClasses + 1> later;
   size_t stays = 0;
-  later[stays++] = {kUnknownHazard, width(classes_), 0};
+  Stay nearest{kUnknownHazard, width(classes_), 0};  // the top of the stack, kept in registers
   for (uint32_t age = classes_; age-- > 0;) {
-    const float hazard = hazards[age];
+    const float hazard = hazards_[first + age];
     Stay stay{hazard, width(age) * (1 - hazard / 2), 1 - hazard};
-    while (stays > 0 && stay.pays_no_more_than(later[stays - 1])) {
-      stay = stay.then(later[--stays]);
+    if (stay.pays_no_more_than(nearest)) {
+      stay = stay.then(nearest);
+      while (stays > 0 && stay.pays_no_more_than(later[stays - 1])) {
+        stay = stay.then(later[--stays]);
+      }
+    } else {
+      later[stays++] = nearest;
     }
-    later[stays++] = stay;
+    nearest = stay;
     indices_[first + age] = static_cast<int16_t>(rough_log2(stay.hit / stay.time) * kIndexScale);
-    hazards_[first + age] = static_cast<uint16_t>(hazard * kHazardScale);
   }
-  return static_cast<uint16_t>(first / classes_);
+  is_indexed_[row] = 1;
 }
 
 GapOutlook GapTable::outlook(const GapRecord& record, uint32_t age) const {
@@ -92,7 +107,8 @@ GapOutlook GapTable::outlook(const GapRecord& record, uint32_t age) const {
     }
     uint32_t sum = 0;
     for (uint32_t view = 0; view < kGapViews; ++view) {
-      sum += hazards_[row_of_[view][states[view]] * classes_ + gap_class];
+      sum += static_cast<uint16_t>(hazards_[row_of_[view][states[view]] * classes_ + gap_class] *
+                                   kHazardScale);
     }
     return static_cast<float>(sum) / (kHazardScale * kGapViews);
   };

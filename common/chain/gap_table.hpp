@@ -43,6 +43,9 @@ class GapTable {
   // `hazards` holds, for each class, the chance that a gap that reaches it ends in it.
   uint16_t add_row(std::span<const float> hazards);
   void assign(uint32_t view, uint32_t state, uint16_t row) { row_of_[view][state] = row; }
+  // Without this, a row's indices are worked out when first needed, which for many is never. Only
+  // one thread may then use the table.
+  void index_all_rows();
 
   // log2 of the best ratio, over all horizons, of the chance of a hit to the expected time held.
   // It is averaged over the views.
@@ -53,7 +56,11 @@ class GapTable {
     int32_t here = 0;
     int32_t next = 0;
     for (uint32_t view = 0; view < kGapViews; ++view) {
-      const int16_t* row = &indices_[row_of_[view][states[view]] * classes_];
+      const uint32_t number = row_of_[view][states[view]];
+      if (is_indexed_[number] == 0) [[unlikely]] {
+        index_row(number);
+      }
+      const int16_t* row = &indices_[number * classes_];
       here += row[gap_class];
       next += row[gap_class + 1];
     }
@@ -68,10 +75,13 @@ class GapTable {
   static constexpr float kIndexScale = 256;
   static constexpr float kHazardScale = 65535;
 
+  void index_row(uint32_t row) const;
+
   uint32_t classes_;
   std::array<std::array<uint16_t, kGapStates>, kGapViews> row_of_{};
-  std::vector<int16_t> indices_;
-  std::vector<uint16_t> hazards_;
+  std::vector<float> hazards_;
+  mutable std::vector<int16_t> indices_;
+  mutable std::vector<uint8_t> is_indexed_;
 };
 
 }  // namespace mpager::chain

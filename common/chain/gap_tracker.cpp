@@ -65,7 +65,8 @@ std::unique_ptr<GapSnapshot> GapTracker::snapshot() {
   evidence.oldest_age = static_cast<uint32_t>(std::min<uint64_t>(time_, kLongestGap));
   evidence.turnovers = static_cast<double>(time_ - std::exchange(last_refit_, time_)) /
                        static_cast<double>(turnover());
-  return std::make_unique<GapSnapshot>(GapSnapshot{estimator_, std::move(evidence)});
+  return std::make_unique<GapSnapshot>(
+      GapSnapshot{estimator_, std::move(evidence), (host_.flags & MPAGER_HOST_LIVE) != 0});
 }
 
 }  // namespace mpager::chain

@@ -17,8 +17,15 @@ struct GapSnapshot {
   // A host runs one refit of a policy at a time, and only refits touch the estimator.
   std::shared_ptr<GapEstimator> estimator;
   GapEvidence evidence;
+  bool is_live = false;  // if so, the worker does all the work, and leaves none to the hooks
 
-  std::unique_ptr<GapTable> fit() const { return estimator->fit(evidence); }
+  std::unique_ptr<GapTable> fit() const {
+    std::unique_ptr<GapTable> table = estimator->fit(evidence);
+    if (is_live) {
+      table->index_all_rows();
+    }
+    return table;
+  }
 };
 
 // Moves pages through the gap chain, logs the gaps of a bounded sample of them, and asks the host
@@ -36,7 +43,7 @@ class GapTracker {
 
   // Ends the page's gap, if one is open, and advances the time.
   void request(mpager_page page) {
-    GapRecord& state = record(page);
+    GapRecord state = record(page);  // a copy, whose bit fields change in a register
     if (state.watched) {
       const uint32_t gap = state.age(now());
       log(page, gap, true);
@@ -44,6 +51,7 @@ class GapTracker {
       state.watched = false;
     }
     state.since = now();
+    record(page) = state;
     if (++time_ >= next_refit_) [[unlikely]] {
       ask_for_refit();
     }

@@ -22,6 +22,9 @@ class PageSample {
   uint32_t shift() const { return shift_; }
   uint32_t block_of(uint32_t page) const { return static_cast<uint32_t>(uint64_t{page} >> shift_); }
   uint64_t page_in(uint32_t block) const {
+    if (shift_ == 0) {
+      return block;
+    }
     uint64_t mixed = (block + uint64_t{1}) * 0x9e3779b97f4a7c15;
     mixed = (mixed ^ (mixed >> 32)) * 0xbf58476d1ce4e5b9;
     return (uint64_t{block} << shift_) | ((mixed >> 32) << shift_ >> 32);

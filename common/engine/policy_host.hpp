@@ -62,6 +62,14 @@ class PolicyHost {
   // Tables adopted, those of inner policies included.
   uint64_t refits() const { return refits_; }
 
+  // Starts to fetch what a request for the page will read. Any id is harmless.
+  void warm_up(PageId page) const {
+    __builtin_prefetch(
+        reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_flags) + page));
+    __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_data) +
+                                               size_t{page} * ops_.page_bytes));
+  }
+
   // Makes the page's id valid. Admission does so too.
   void make_known(PageId page) {
     if (page >= abi_.page_limit) [[unlikely]] {

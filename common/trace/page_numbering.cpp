@@ -6,6 +6,7 @@ namespace mpager::trace {
 namespace {
 
 constexpr unsigned kFirstBits = 14;
+constexpr unsigned kSmallBits = 17;
 constexpr size_t kPrefetchDistance = 16;
 
 // Fibonacci hashing, which spreads the runs of adjacent ids that traces are full of evenly.
@@ -26,9 +27,9 @@ Slot& find(Slot* slots, unsigned bits, uint64_t id) {
 }  // namespace
 
 PageNumbering::Table::Table(unsigned its_bits)
-    : bits(its_bits), memory(Mapping::anonymous(sizeof(Slot) << bits)) {
-  ::madvise(memory.data(), memory.size(), MADV_HUGEPAGE);
-}
+    : bits(its_bits),
+      memory(sizeof(Slot) << bits, PROT_READ | PROT_WRITE,
+             MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1) {}
 
 PageNumbering::PageNumbering() : table_(kFirstBits) {}
 
@@ -56,7 +57,8 @@ void PageNumbering::make_room_for(size_t new_ids) {
   if (pages_ > kMostPages - new_ids) {
     throw InputError("it has more than 2^30 distinct ids, which is mpager's limit");
   }
-  while (2 * (pages_ + new_ids) > table_.size()) {
+  // While the table is small, fewer collisions are worth more than memory.
+  while ((table_.bits < kSmallBits ? 8 : 2) * size_t{pages_} + 2 * new_ids > table_.size()) {
     Table larger(table_.bits + 1);
     for (const Slot& slot : std::span(table_.slots(), table_.size())) {
       if (slot.page_from_one != 0) {

@@ -6,6 +6,7 @@
 #include <array>
 #include <filesystem>
 
+#include "common/base/prefault.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/trace/decoder.hpp"
@@ -218,12 +219,18 @@ Trace TraceReader::read_all() {
       return std::move(*state_->recording);
     }
     Trace trace{.warnings = warnings()};
+    // Room that is never touched costs nothing, and growing into it spares copies.
+    std::error_code unknown;
+    const uint64_t file_bytes = std::filesystem::file_size(path_, unknown);
+    trace.requests.reserve(unknown ? 0 : std::min(file_bytes, kGiB) / sizeof(uint32_t));
     for (Batch batch; state_->read(batch);) {
       if (requests() > kMostHeldRequests) {
         throw InputError(
             "it has more than 2^30 requests, which is mpager's limit for a trace that is needed "
             "whole; use --limit");
       }
+      prefault(trace.requests.data() + trace.requests.size(),
+               std::min(batch.requests.size(), trace.requests.capacity() - trace.requests.size()));
       trace.requests.insert(trace.requests.end(), batch.requests.begin(), batch.requests.end());
       trace.page_numbers.insert(trace.page_numbers.end(), batch.new_page_numbers.begin(),
                                 batch.new_page_numbers.end());

@@ -1,7 +1,8 @@
 // Belady's MIN (1966). Every requested page is admitted.
-#include <algorithm>
+#include <utility>
 #include <vector>
 
+#include "plugin/future/time_set.hpp"
 #include "plugin/support/policy.hpp"
 
 namespace mpager::plugin {
@@ -12,8 +13,8 @@ struct BeladyRecord {
   bool is_queued;
 };
 
-// A hit only pushes onto the heap. The entry that it outdates lies in the past, so it sinks, and is
-// swept out once such entries outnumber the resident pages.
+// It keeps the times at which pages are needed, and asks the host whose the latest is. A hit only
+// adds a time: the one that it outdates lies in the past, below all that matter.
 class Belady : public Policy<BeladyRecord> {
  public:
   using Policy::Policy;
@@ -24,38 +25,39 @@ class Belady : public Policy<BeladyRecord> {
   void remove(Page /*page*/) {}
 
   Page evict() {
-    while (true) {
-      std::ranges::pop_heap(heap_, {}, &Entry::next_use);
-      const Entry farthest = heap_.back();
-      heap_.pop_back();
-      if (is_current(farthest)) {
-        record(farthest.page).is_queued = false;
-        return farthest.page;
+    while (!never_again_.empty()) {
+      const Page page = never_again_.back();
+      never_again_.pop_back();
+      if (take_if_due(page, MPAGER_NEVER)) {
+        return page;
       }
     }
+    while (!next_uses_.empty()) {
+      const uint64_t time = next_uses_.take_latest();
+      if (const Page page = host().page_at(&host(), time); take_if_due(page, time)) {
+        return page;
+      }
+    }
+    return kNoPage;
   }
 
  private:
-  struct Entry {
-    uint64_t next_use;
-    Page page;
-  };
-
-  bool is_current(const Entry& entry) const {
-    return record(entry.page).is_queued && record(entry.page).next_use == entry.next_use;
+  bool take_if_due(Page page, uint64_t time) {
+    return page < host().page_limit && record(page).next_use == time &&
+           std::exchange(record(page).is_queued, false);
   }
 
   void expect(Page page, uint64_t next_use) {
     record(page) = {.next_use = next_use, .is_queued = true};
-    heap_.push_back({next_use, page});
-    std::ranges::push_heap(heap_, {}, &Entry::next_use);
-    if (heap_.size() > 4 * size_t{host().resident} + 64) {
-      std::erase_if(heap_, [this](const Entry& entry) { return !is_current(entry); });
-      std::ranges::make_heap(heap_, {}, &Entry::next_use);
+    if (next_use == MPAGER_NEVER) {
+      never_again_.push_back(page);
+    } else {
+      next_uses_.insert(next_use);
     }
   }
 
-  std::vector<Entry> heap_;
+  TimeSet next_uses_;
+  std::vector<Page> never_again_;
 };
 
 constexpr mpager_policy kBelady =
