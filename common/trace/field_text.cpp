@@ -17,9 +17,14 @@ bool is_made_of(std::string_view text, std::string_view letters) {
   return text.find_first_not_of(letters) == std::string::npos;
 }
 
-// "1,234,567" becomes "1234567"; commas in other places stay.
+// "1,234,567" becomes "1234567", also with no-break spaces. Marks in other places stay.
 std::string without_digit_groups(std::string_view text) {
   std::string plain(text);
+  for (const std::string_view no_break_space : {"\xc2\xa0", "\xe2\x80\xaf"}) {
+    for (size_t at = 0; (at = plain.find(no_break_space)) != std::string::npos;) {
+      plain.replace(at, no_break_space.size(), 1, ',');
+    }
+  }
   const size_t end = std::min(plain.find('.'), plain.size());
   size_t group = end;
   for (; group > 4 && plain[group - 4] == ','; group -= 4) {

@@ -53,6 +53,11 @@ const char* diagnose_id(std::string_view text, IdSyntax syntax) {
              : "is not a decimal id; if ids are any text, give --ids string";
 }
 
+bool is_total(std::string_view label) {
+  return label == "Total" || label == "TOTAL" || label == "Total:" || label == "Grand Total" ||
+         label == "Sum";
+}
+
 class TextDecoder : public Decoder {
  public:
   TextDecoder(ByteReader input, TableLayout layout, std::string format, const ReadOptions& options)
@@ -121,6 +126,9 @@ class TextDecoder : public Decoder {
     if (fields.size() < layout_.least_fields || filled_width(fields) > layout_.most_fields) {
       reject(rows_.line(), fmt::format("has {} field{}, not {}", fields.size(),
                                        fields.size() == 1 ? "" : "s", layout_.least_fields));
+    }
+    if (layout_.id != 0 && is_total(fields.front())) {
+      reject(rows_.line(), "is a row of totals, not a request; remove it");
     }
     const size_t first = requests.ids.size();
     const uint64_t id = read_id(fields[layout_.id]);

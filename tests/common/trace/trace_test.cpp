@@ -3,6 +3,8 @@
 #include <random>
 
 #include "common/base/error.hpp"
+#include "common/trace/compress.hpp"
+#include "common/trace/convert.hpp"
 #include "common/trace/recorder.hpp"
 #include "mpager/policy.h"
 #include "tests/support/process.hpp"
@@ -110,6 +112,161 @@ TEST_CASE("trace: raw ids come in either byte order") {
   CHECK(ids_in("\1\0\0\0\0\0\0\2"s, {.format = "u32le"}) == Ids{1, 2 << 24});
   CHECK(ids_in("\1\0\0\0\0\0\0\2"s, {.format = "u32be"}) == Ids{1 << 24, 2});
   CHECK(contains(refusal("\1\0\0\0\0\0"s, {.format = "u32le"}), "ends 2 bytes into"));
+}
+
+TEST_CASE("trace: ids are decimal, hexadecimal or strings, and doubt names the flag") {
+  CHECK(ids_in("0x10\n16\n0XfF\n") == Ids{16, 16, 255});
+  CHECK(ids_in("00ab\n00AB\n0100\n") == Ids{0xab, 0xab, 0x100});
+  CHECK(ids_in("10\n20\n", {.ids = "hex"}) == Ids{16, 32});
+  CHECK(ids_in("7.0\n+7\n\"7,000\"\n") == Ids{7, 7, 7000});
+  CHECK(ids_in("home\nabout\npage\nhome\n") == Ids{0, 1, 2, 0});
+  CHECK(ids_in("key\na\nb\na\n") == Ids{0, 1, 0});
+  CHECK(ids_in("7\n007\nx\n#y\n", {.ids = "string"}) == Ids{0, 1, 2, 3});
+  CHECK(ids_in("\xff\xfe\x31\0\r\0\n\0\x32\0"s) == Ids{1, 2});
+  CHECK(contains(refusal("1\n2\nabc\n3\n"), "line 3: 'abc' is not a decimal id; give --ids hex"));
+  CHECK(contains(refusal("1\nx\ny\n"), "--ids string"));
+  CHECK(contains(refusal("x\ny\n#z\n"), "line 3"));
+  CHECK(contains(refusal("1.23E+11\n1.24E+11\n"), "line 1"));
+  CHECK(contains(refusal("9007199254740993.0\n"), "line 1"));
+  CHECK(contains(refusal("{\"id\":1}\n{\"id\":2}\n"), "line 1"));
+}
+
+TEST_CASE("trace: one line of ids is a list") {
+  CHECK(ids_in("1 2 3 1") == Ids{1, 2, 3, 1});
+  CHECK(ids_in("# a list\n[1, 2, 3]\n") == Ids{1, 2, 3});
+  CHECK(ids_in("A B C A\n") == Ids{0, 1, 2, 0});
+  CHECK(ids_in("1 2\n3,4\n", {.format = "list"}) == Ids{1, 2, 3, 4});
+  const Ids many = random_ids(50000);
+  CHECK(ids_in(as_lines(many, " ")) == many);
+  CHECK(contains(refusal("1 2\n3  x\n", {.format = "list"}), "item 4"));
+  CHECK(refusal("not a trace\n") != "");
+}
+
+TEST_CASE("trace: a table's columns go by name or number") {
+  CHECK(ids_in("time,Page ID\n1,5\n2,6\n") == Ids{5, 6});
+  CHECK(ids_in("# time,id\n1,A\n2,B\n3,A\n") == Ids{0, 1, 0});
+  CHECK(ids_in("#id\nA\nB\nA\n") == Ids{0, 1, 0});
+  CHECK(ids_in("sep=;\nExport\n\nid;note\n5;\"a;\n\"\"b\"\n;\n6;c\nid;note\n7;d\n") ==
+        Ids{5, 6, 7});
+  CHECK(ids_in("when\twhat\n1\t5\n", {.id_column = "what"}) == Ids{5});
+  CHECK(ids_in("1 5\n2  6\n", {.id_column = "2"}) == Ids{5, 6});
+  CHECK(ids_in("1:5\n2:6\n", {.delimiter = ":", .id_column = "2"}) == Ids{5, 6});
+  CHECK(ids_in("a,b\nx,y\nx,b\n", {.header = "yes", .id_column = "2"}) == Ids{0, 1});
+  CHECK(ids_in("id\nx\n", {.header = "no"}) == Ids{0, 1});
+  CHECK(contains(read_bytes("oops\n1\n2\n").warnings.at(0), "line 1, 'oops'"));
+  CHECK(
+      contains(refusal("id,page\n1,2\n"), "(id, page); say which holds the ids with --id-column"));
+  CHECK(contains(refusal("id,b\n1,2\n", {.id_column = "c"}), "matches none"));
+  CHECK(contains(refusal("1,2\n", {.id_column = "0"}), "1 to 2"));
+  CHECK(contains(refusal("id,b\n1,2\n3,4\n5"), "line 4: '5' has 1 field, not 2"));
+  CHECK(contains(refusal("id,b\n1,2\n3,4\n5,6,7\n8,9\n"), "line 4"));
+  CHECK(contains(refusal("id,b\n1,2\n,4\n"), "line 3: ',4' has no id"));
+  CHECK(contains(refusal("id,b\n1,2\n3,\"4\n5,6\n"), "line 3: a quote is never closed"));
+  CHECK(contains(refusal("time,id\n1,2\n2,3\nTotal,5\n"), "line 4"));
+  CHECK(contains(refusal("time,id\n"), "no requests"));
+}
+
+TEST_CASE("trace: sizes, costs and processes are read only on request") {
+  const std::string table = "id;size;cost;pid\n1;10;2,5;sh\n2;0;1e3;ls\n1;10;0;sh\n";
+  const ReadOptions all{.size_column = "size", .cost_column = "3", .process_column = "PID"};
+  CHECK(read_bytes(table).columns.empty());
+  const Columns columns = read_bytes(table, all).columns;
+  CHECK(columns.sizes == Ids{10, 1, 10});
+  CHECK(columns.costs == std::vector{2.5, 1000.0, 0.0});
+  CHECK(columns.processes == std::vector<uint32_t>{0, 1, 0});
+  for (const char* row : {"3;-1;1;sh", "3;1.5;1;sh", "3;1;nan;sh", "3;1;1,500;sh", "3;1;1;"}) {
+    CHECK(contains(refusal(table + row, all), "line 5"));
+  }
+}
+
+TEST_CASE("trace: addresses and block requests become pages") {
+  CHECK(ids_in("offset,length\n4095,2\n8192,0\n8192,4096\n") == Ids{0, 1, 2});
+  CHECK(ids_in("4095 2\n9000 0\n", {.format = "blocks"}) == Ids{0, 1});
+  CHECK(ids_in("lbn,size\n7,1024\n", {.length_column = "size", .block_bytes = 512}) == Ids{0, 1});
+  CHECK(ids_in("lba,n\n7,2\n",
+               {.length_column = "n", .length_in_blocks = true, .block_bytes = 512}) == Ids{0, 1});
+  CHECK(contains(refusal("lbn,size\n7,1024\n", {.length_column = "size"}), "--block-size"));
+  CHECK(ids_in("s 0x1fff 1\nl 0x2000 6\n") == Ids{1, 2});
+  CHECK(ids_in("0041f7a0 R\n00001000 W\n") == Ids{0x41f, 1});
+  CHECK(ids_in("127\n128\n", {.page_bytes = 64}) == Ids{1, 2});
+  const std::string lackey = "I  00001ffe,4\n L 00003000,8\n M 00010000,4\n";
+  CHECK(ids_in(lackey) == Ids{1, 2, 3, 16});
+  CHECK(ids_in("==7== Lackey, a tool\n" + lackey + "==7== \n", {.page_bytes = 8192}) ==
+        Ids{0, 1, 1, 8});
+  CHECK(contains(refusal(lackey + " S 0001"), "line 4"));
+  CHECK(ids_in("10 2 0 0\n5 1 0 1\n") == Ids{10, 11, 5});
+  CHECK(ids_in("7 2 0 0\n", {.format = "arc", .page_bytes = 4096}) == Ids{0, 1});
+  CHECK(ids_in("12816,hm,0,Read,4096,8192,51\n12817,hm,1,Write,4096,512,52\n") ==
+        Ids{1, 2, (uint64_t{1} << 48) + 1});
+  CHECK(ids_in("0 1000000000\n", {.format = "blocks", .limit = 2}) == Ids{0, 1});
+}
+
+TEST_CASE("trace: what is beyond a limit is refused at once") {
+  CHECK(contains(refusal("0 999999999999\n", {.format = "blocks"}), "2^20 pages"));
+  CHECK(contains(refusal("18446744073709551615 2\n", {.format = "blocks"}), "2^64"));
+  CHECK(contains(refusal("1\n" + std::string(17 << 20, '\n') + "2\n"), "more than 16 MiB"));
+  CHECK(contains(refusal(compressed_for("a.zst", as_lines(Ids(9999, 1), "\n")), {.max_bytes = 999}),
+                 "--max-size"));
+  CHECK(contains(refusal("PK\3\4"), "zip"));
+  CHECK(contains(refusal("1\n2\n", {.format = "u32le"}), "it is text"));
+}
+
+TEST_CASE("trace: every format that is written reads back") {
+  const ScratchDir folder;
+  Ids ids = random_ids(3000);
+  for (uint64_t& id : ids) {
+    id %= 1000;
+  }
+  write_file(folder / "in", as_lines(ids, "\n"));
+  const auto convert_to = [&](const std::string& from, const std::string& to,
+                              const ReadOptions& options = {}) {
+    TraceReader reader(folder / from, options);
+    convert(reader, folder / to, "auto");
+  };
+  for (const char* name : {"a", "a.csv.gz", "a.tsv.xz", "a.oracleGeneral.zst", "a.u32le", "a.u32be",
+                           "a.u64le", "a.u64be", "a.oracleGeneral"}) {
+    CAPTURE(name);
+    convert_to("in", name);
+    CHECK(ids_of(read_trace(folder / name)) == ids);
+  }
+  const std::string records = read_file(folder / "a.oracleGeneral");
+  CHECK(ids_in(records) == ids);
+  CHECK(contains(refusal(records.substr(0, 24 * 50 + 7)), "offset 1200: it ends 7 bytes"));
+  CHECK(contains(refusal(read_file(folder / "a.u64le")), "--format"));
+  CHECK(read_file(folder / "a.u64be").at(7) == static_cast<char>(ids[0]));
+
+  write_file(folder / "wide", "id,size\n4294967296,3\n");
+  CHECK_THROWS_AS(convert_to("wide", "a.u32le"), InputError);
+  CHECK_THROWS_AS(convert_to("wide", "a", {.size_column = "size"}), InputError);
+  CHECK_THROWS_AS(convert_to("a", "a"), InputError);
+  CHECK(ids_of(read_trace(folder / "a")) == ids);
+  CHECK(ids_of(read_trace(folder / "a.u32le")) == ids);
+  convert_to("wide", "b.csv", {.size_column = "size"});
+  CHECK(read_file(folder / "b.csv") == "id,size\n4294967296,3\n");
+}
+
+TEST_CASE("trace: vscsi of both versions is detected, and checked to its end") {
+  const std::string block = "\7\0\0\0\0\0\0\0"s + std::string(8, '\0');
+  const std::string first = "\1\0\0\0\0\4\0\0\1\0\0\0\x2a\0\0\1"s + block;
+  const std::string second = "\x28\0\0\2\1\0\0\0\0\4\0\0\1\0\0\0"s + block + std::string(8, '\0');
+  for (const std::string& record : {first, second}) {
+    CHECK(ids_in(record + record) == Ids{7, 7});
+    CHECK(ids_in(record, {.page_bytes = 4096}) == Ids{0, 1});
+    CHECK(read_bytes(record, {.size_column = "size"}).columns.sizes == Ids{1024});
+  }
+  CHECK(contains(refusal(first + std::string(32, '\0'), {.format = "vscsi"}), "offset 32"));
+}
+
+TEST_CASE("trace: the four CloudPhysics files hold one sequence") {
+  NEEDS_REFERENCE_DATA("traces/public/cloudPhysicsIO.txt");
+  const std::string stem = reference_path("traces/public/cloudPhysicsIO");
+  const Ids ids = ids_of(read_trace(stem + ".txt"));
+  for (const char* ending : {".csv", ".vscsi", ".oracleGeneral.bin"}) {
+    CHECK(ids_in(read_file(stem + ending)) == ids);
+  }
+  CHECK(ids_of(read_trace(stem + ".vscsi", {.page_bytes = 65536})) ==
+        ids_of(read_trace(stem + ".csv",
+                          {.length_column = "size", .page_bytes = 65536, .block_bytes = 512})));
 }
 
 TEST_CASE("trace: compression is known by content, and its damage is noticed") {

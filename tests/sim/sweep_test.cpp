@@ -1,0 +1,254 @@
+#include "sim/sweep.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+#include <numeric>
+#include <random>
+
+#include "common/base/text.hpp"
+#include "sim/miss_curves.hpp"
+#include "tests/support/process.hpp"
+#include "tests/support/testing.hpp"
+
+using namespace mpager;
+using namespace mpager::testing;
+
+namespace {
+
+constexpr const char* kTextbook = "1 2 3 4 1 2 5 1 2 3 4 5\n";
+
+// Skewed draws, loops in both directions and repeats.
+trace::Trace mixed_trace(uint32_t pages, size_t length, uint32_t seed) {
+  std::mt19937 random(seed);
+  trace::Trace trace;
+  while (trace.requests.size() < length) {
+    const uint32_t kind = random() % 4;
+    const uint32_t span = 1 + random() % pages;
+    for (uint32_t step = 0; step < 2 * span; ++step) {
+      trace.requests.push_back(kind == 0   ? step % span
+                               : kind == 1 ? span - 1 - step % span
+                                           : random() % (1 + random() % span));
+    }
+  }
+  trace.page_numbers.resize(pages);
+  std::iota(trace.page_numbers.begin(), trace.page_numbers.end(), 0);
+  return trace;
+}
+
+std::string as_text(const trace::Trace& trace) {
+  std::string text;
+  for (const uint32_t page : trace.requests) {
+    text += std::to_string(page) + '\n';
+  }
+  return text;
+}
+
+std::string output_of(const std::string& command, const std::string& input) {
+  const Outcome outcome = run_mpager(split(command, ' '), input);
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  return outcome.out;
+}
+
+using Figures = std::vector<double>;
+
+Figures column(const std::string& csv, const std::string& name) {
+  const std::vector<std::string> lines = split(csv.substr(0, csv.size() - 1), '\n');
+  const std::vector<std::string> names = split(lines.front(), ',');
+  const size_t position = std::ranges::find(names, name) - names.begin();
+  Figures figures;
+  for (const std::string& line : std::span(lines).subspan(1)) {
+    figures.push_back(parse_number<double>(split(line, ',').at(position)).value_or(-1));
+  }
+  return figures;
+}
+
+std::string sim_csv(const std::string& options, const std::string& input = kTextbook) {
+  return output_of("sim - --csv " + options, input);
+}
+
+}  // namespace
+
+TEST_CASE("sweep: the textbook sequence as a list, a table or a file") {
+  std::string table = "time,id\n";
+  for (const std::string& id : split("1 2 3 4 1 2 5 1 2 3 4 5", ' ')) {
+    table += "0," + id + "\r\n";
+  }
+  const ScratchDir folder;
+  write_file(folder / "a.csv", table);
+  const std::string options = "--policy belady,fifo,lru --capacity 3";
+  for (const std::string& csv : {sim_csv(options), sim_csv(options, table),
+                                 output_of("sim --csv " + folder / "a.csv " + options, "")}) {
+    CHECK(column(csv, "misses") == Figures{7, 9, 10});
+  }
+  for (const std::string& path : {folder / "a.csv", std::string("-")}) {
+    const std::string csv =
+        output_of("sim --csv --policy lru --limit 10 --capacity 10% " + path, table);
+    CHECK(column(csv, "requests") == Figures{10});
+    CHECK(column(csv, "capacity") == Figures{1});
+  }
+  CHECK(contains(run_mpager(split("sim - --policy lru --capacity 10%", ' ')).err, "no requests"));
+}
+
+TEST_CASE("sweep: streaming, spooling and holding a trace give the same counts") {
+  const ScratchDir folder;
+  write_file(folder / "trace", as_text(mixed_trace(200, 340000, 1)));
+  const trace::Trace whole = trace::read_trace(folder / "trace");
+  for (const bool as_pager : {false, true}) {
+    const PolicySpec policy = parse_policy_spec(as_pager ? "arc" : "markov");
+    const sim::PagerOptions pager{.parking = as_pager, .prefetch = as_pager};
+    const sim::ReplayResult held =
+        sim::replay(whole, policy, {.capacity = 150, .warmup = 70000, .pager = pager});
+    for (const char* capacity : {"150", "75%"}) {
+      sim::Sweep sweep{.warmup = 70000, .pager = pager, .summarizes_traces = true};
+      sweep.traces.push_back(folder / "trace");
+      sweep.policies.push_back(policy);
+      sweep.capacities.emplace_back(capacity);
+      const sim::SweepResult swept = sim::run_sweep(sweep);
+      const sim::ReplayResult& result = swept.cells.at(0).result;
+      CHECK(result.requests == whole.requests.size() - 70000);
+      CHECK(result.misses == held.misses);
+      CHECK(result.timeline.misses == held.timeline.misses);
+      const auto& sample = swept.traces.at(0).sample;
+      CHECK((sample.size() >= 1 << 14 && sample.size() <= 1 << 15));
+      CHECK(sample.back().time > 339000);
+      CHECK(sample.back().page == whole.requests[sample.back().time]);
+    }
+  }
+}
+
+TEST_CASE("sweep: the shards' CSV outputs concatenate to the whole") {
+  const ScratchDir folder;
+  write_file(folder / "a", kTextbook);
+  write_file(folder / "b", "7 8 9 7 8 9\n");
+  const std::string command =
+      fmt::format("sim {} {} --policy lru,fifo --capacity 2..3 --prefetch on --csv", folder / "a",
+                  folder / "b");
+  for (const int shards : {3, 9}) {
+    std::string joined;
+    for (int shard = 1; shard <= shards; ++shard) {
+      joined += output_of(fmt::format("{} --shard {}/{}", command, shard, shards), "");
+    }
+    CHECK(joined == output_of(command, ""));
+  }
+  for (const char* shard : {"0/2", "3/2", "1", "1/0", "a/b"}) {
+    CHECK(run_mpager(split(command + " --shard " + shard, ' ')).status == 2);
+  }
+}
+
+TEST_CASE("sweep: sizes fill the cache, and an object larger than it is a miss and not stored") {
+  const std::string table = "id,size\n1,4\n2,6\n3,11\n3,11\n1,4\n2,6\n4,10\n1,4\n";
+  const std::string csv =
+      sim_csv("--size-column size --capacity 10,100% --policy lru,greedy-dual,belady", table);
+  CHECK(column(csv, "capacity") == Figures{10, 31, 10, 31, 10, 31});
+  CHECK(column(csv, "misses") == Figures{6, 4, 6, 4, 6, 4});
+  CHECK(column(csv, "size_missed").front() == 46);
+
+  trace::Trace sized = mixed_trace(40, 1000, 2);
+  for (const uint32_t page : sized.requests) {
+    sized.columns.sizes.push_back(page % 13 == 0 ? 1 << 30 : 1000 << page % 8);
+  }
+  const auto too_large = static_cast<uint64_t>(std::ranges::count(sized.columns.sizes, 1 << 30));
+  for (const PolicyHandle& policy : builtin_policies()) {
+    if ((policy->flags & MPAGER_NEEDS_CHAIN) == 0) {
+      CAPTURE(std::string(policy->name));
+      CHECK(sim::replay(sized, parse_policy_spec(policy->name), {.capacity = 200000}).misses >
+            too_large);
+    }
+  }
+}
+
+TEST_CASE("sweep: objects of one size behave as pages do") {
+  const trace::Trace plain = mixed_trace(100, 5000, 3);
+  trace::Trace sized = plain;
+  sized.columns.sizes.assign(plain.requests.size(), 512);
+  for (const char* name : {"lru", "arc", "s3-fifo", "2q", "belady"}) {
+    CAPTURE(std::string(name));
+    CHECK(sim::replay(sized, parse_policy_spec(name), {.capacity = 30 * 512}).misses ==
+          sim::replay(plain, parse_policy_spec(name), {.capacity = 30}).misses);
+  }
+}
+
+TEST_CASE("sweep: costs reach the policy") {
+  const std::string csv = sim_csv("--cost-column cost --capacity 2 --policy lru,greedy-dual",
+                                  "id,cost\n1,100\n2,1\n3,1\n1,100\n");
+  CHECK(column(csv, "cost") == Figures{202, 102});
+}
+
+TEST_CASE("curves: one pass gives what replays of lru and belady give") {
+  for (uint32_t seed = 0; seed < 12; ++seed) {
+    const uint32_t pages = 2 + 6 * seed;
+    const uint64_t warmup = seed % 2 * 500;
+    const trace::Trace trace = mixed_trace(pages, 4000, seed);
+    sim::CurveFinder finder(warmup);
+    finder.serve(trace.requests);
+    for (uint64_t capacity = 1; capacity <= pages + 1; ++capacity) {
+      const auto misses = [&](const char* policy) {
+        return sim::replay(trace, parse_policy_spec(policy), {capacity, warmup}).misses;
+      };
+      CAPTURE(seed);
+      CAPTURE(capacity);
+      REQUIRE(finder.lru().misses_at(capacity) == misses("lru"));
+      REQUIRE(finder.belady().misses_at(capacity) == misses("belady"));
+    }
+  }
+  const std::string csv = output_of("trace curve - --csv", kTextbook);
+  CHECK(column(csv, "lru_misses") == Figures{12, 12, 10, 8, 5});
+  CHECK(column(csv, "belady_misses") == Figures{12, 9, 7, 6, 5});
+}
+
+TEST_CASE("measures: the textbook sequence, worked by hand") {
+  // At a capacity of 3 the phases are 1 2 3 | 4 1 2 | 5 1 2 | 3 4 5.
+  const std::string csv = sim_csv("--policy lru --capacity 3,4 --measures --penalty 10");
+  CHECK(column(csv, "belady_misses") == Figures{7, 6});
+  CHECK(column(csv, "ratio_to_belady") == Figures{10.0 / 7, 8.0 / 6});
+  CHECK(column(csv, "access_time") == Figures{112, 92});
+  CHECK(column(csv, "access_time_ratio") == Figures{112.0 / 82, 92.0 / 72});
+  CHECK(column(csv, "phases") == Figures{4, 3});
+  CHECK(column(csv, "new_pages") == Figures{7, 6});
+  CHECK(column(csv, "mean_phase_length") == Figures{3, 4});
+  CHECK(column(csv, "loose_ratio").front() == 10.0 / 7);
+  CHECK(column(csv, "standard_error") == Figures{-1, -1});
+  const std::string loose = "--policy lru --capacity 3,4 --measures --loose-";
+  CHECK(column(sim_csv(loose + "delta 0.5"), "loose_ratio").front() == 8.0 / 6);
+  CHECK(column(sim_csv(loose + "epsilon 0.9"), "loose_ratio").front() == 1);
+}
+
+TEST_CASE("measures: new pages bound Belady's misses, and the standard error is the true one") {
+  const std::string csv =
+      sim_csv("--policy lru --capacity 1..30 --measures", as_text(mixed_trace(40, 5000, 4)));
+  const Figures fewest = column(csv, "belady_misses");
+  const Figures new_pages = column(csv, "new_pages");
+  for (size_t row = 0; row < 30; ++row) {
+    CHECK((new_pages.at(row) / 2 <= fewest[row] && fewest[row] <= new_pages[row]));
+  }
+  constexpr uint64_t kTosses = 100000;
+  std::mt19937 random(5);
+  sim::MissCounter counter(0);
+  for (uint64_t time = 0; time < kTosses; ++time) {
+    if (random() % 2 == 0) {
+      counter.note_miss(time);
+    }
+  }
+  const double error = sim::standard_error(counter.timeline(kTosses), kTosses).value_or(0);
+  CHECK(std::abs(error / (0.5 / std::sqrt(kTosses)) - 1) < 0.4);
+}
+
+TEST_CASE("measures: against the diffuse adversary, lru's ratio lies within the proven bounds") {
+  const std::string trace =
+      output_of("trace diffuse --policy lru --capacity 2 --epsilon 0.04 --length 40000", "");
+  const std::string csv = sim_csv("--policy lru --capacity 2 --measures", trace);
+  CHECK(column(csv, "miss_ratio") == Figures{1});
+  const double ratio = column(csv, "ratio_to_belady").front();
+  CHECK((ratio >= 1 + 0.2 / 2 && ratio <= 1 + 2 * 0.2));
+}
+
+TEST_CASE("trace info: it says how the file was read") {
+  const std::string json = output_of("trace info - --json", "time,lbn\n0,5\n1,6\n2,6\n3,9\n");
+  for (const char* part :
+       {R"("format": "csv")", "column 2 ('lbn')", R"("requests": 4)", R"("distinct_pages": 3)",
+        R"("pages_used_once": 2)", R"("sequential_requests": 1)", R"("greatest_id": 9)"}) {
+    CHECK_MESSAGE(contains(json, part), json);
+  }
+  CHECK(output_of("trace convert - -", "offset,size\n4095,2\n") == "0\n1\n");
+}
