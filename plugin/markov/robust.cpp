@@ -57,6 +57,13 @@ class Adviser : Policy<RobustRecord> {
     return outsiders_.top().page;
   }
 
+  // A large object takes several victims, and the virtual cache may shed the object itself.
+  void note_admission(Page page) {
+    if (!holds(page)) {
+      outsiders_.push(page, record(page).stamp);
+    }
+  }
+
   void note_eviction(Page page) {
     if (!holds(page)) {
       outsiders_.erase(page);
@@ -110,6 +117,8 @@ class Robust : public Policy<RobustRecord> {
       serve(request);
     }
     stamp(request.page());
+    model_.note_admission(request.page());
+    guard_.note_admission(request.page());
   }
 
   void access(const Request& request) {
