@@ -7,9 +7,11 @@
 namespace mpager::directory {
 namespace {
 
-// Whoever holds the lock alone has signals blocked, and touches no region.
+// A change takes both locks, with signals blocked, and touches no region. Fork and exit take only
+// the first, since whatever they wait for may need a fault to be served.
 struct Directory {
   pid_t owner = ::getpid();
+  std::mutex changes;
   SpaceMutex mutex{true};
   std::map<uint64_t, Region*> regions;  // by their ends
 };
@@ -26,13 +28,13 @@ void before_fork() {
   const sigset_t all = asynchronous_signals();
   sigset_t before;
   ::pthread_sigmask(SIG_BLOCK, &all, &before);
-  current.load()->mutex.lock();
+  current.load()->changes.lock();
   mask_before_fork = before;
 }
 
 void after_fork_in_parent() {
   const sigset_t before = mask_before_fork;
-  current.load()->mutex.unlock();
+  current.load()->changes.unlock();
   ::pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 
@@ -46,15 +48,16 @@ void after_fork_in_child() {
   ::pthread_sigmask(SIG_SETMASK, &mask_before_fork, nullptr);
 }
 
-// Changes to a file that was mapped with mmap would outlive the process too.
-void sync_at_exit() {
-  Directory& directory = *current;
-  if (directory.owner != ::getpid()) {
+// Changes to a file that was mapped with mmap would outlive the process too. This runs after all of
+// the program's exit handlers and destructors, which one from atexit would not.
+[[gnu::destructor]] void sync_at_exit() {
+  Directory* directory = current;
+  if (directory == nullptr || directory->owner != ::getpid()) {
     return;
   }
   const BlockedSignals blocked;
-  const std::shared_lock lock(directory.mutex);
-  for (const auto& [end, region] : directory.regions) {
+  const std::lock_guard lock(directory->changes);
+  for (const auto& [end, region] : directory->regions) {
     try {
       if (region->has_file()) {
         region->sync();
@@ -68,8 +71,7 @@ void sync_at_exit() {
 Directory& open_directory() {
   static const bool is_open = [] {
     current = new Directory();
-    ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
-    return std::atexit(sync_at_exit) == 0;
+    return ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
   }();
   if (!is_open) {
     throw std::bad_alloc();
@@ -81,12 +83,14 @@ Directory& open_directory() {
 
 void add(Region& region) {
   Directory& directory = open_directory();
+  const std::lock_guard no_fork(directory.changes);
   const std::lock_guard lock(directory.mutex);
   directory.regions[end_of(region)] = &region;
 }
 
 void remove(const Region& region) {
   Directory& directory = *current;
+  const std::lock_guard no_fork(directory.changes);
   const std::lock_guard lock(directory.mutex);
   directory.regions.erase(end_of(region));
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -32,6 +33,14 @@ class OwnMemory : public AddressSpace, public Parker {
 // Each throws an Error that says why its mode is not available.
 std::shared_ptr<OwnMemory> make_userfault_memory(mpager_fault_mode mode);
 std::shared_ptr<OwnMemory> make_portable_memory();
+inline std::shared_ptr<OwnMemory> make_own_memory(mpager_fault_mode mode) {
+  return mode == MPAGER_FAULTS_PORTABLE ? make_portable_memory() : make_userfault_memory(mode);
+}
+
+// Fastest first.
+inline constexpr std::array kFaultModes{std::pair{MPAGER_FAULTS_INLINE, "inline"},
+                                        std::pair{MPAGER_FAULTS_THREAD, "thread"},
+                                        std::pair{MPAGER_FAULTS_PORTABLE, "portable"}};
 
 inline uint64_t address_at(const std::byte* pointer) { return reinterpret_cast<uint64_t>(pointer); }
 

@@ -45,11 +45,13 @@ Region::Region(const RegionParts& parts, size_t bytes, std::unique_ptr<MappedFil
 
 Region::~Region() {
   {
+    const std::lock_guard pins_lock(parts_.pins.mutex);
     const std::lock_guard space_lock(parts_.space.mutex);
     const KeyRange range = keys();
     parts_.memory.detach(pages());
     reservation_ = {};
     const auto lock = table_.lock();
+    parts_.pins.stretches -= table_.pinned() > 0 ? pinned_stretches_at(range) : 0;
     table_.forget(range);
     if (file_) {
       table_.cache().files().remove(*file_);
@@ -81,6 +83,12 @@ void Region::sync() {
 }
 
 void Region::forgive() {
+  {
+    // Until the failed writes have been tried again, faults would be refused because of them.
+    const auto lock = table_.lock();
+    table_.cache().retry_failed_writes();
+    parts_.pager.writer.poke();
+  }
   const std::lock_guard space_lock(parts_.space.mutex);
   parts_.memory.forgive([this](uint64_t address) {
     const auto lock = table_.lock();
@@ -91,28 +99,58 @@ void Region::forgive() {
 
 void Region::pin(size_t offset, size_t bytes) {
   const KeyRange range = pages_touched_by(offset, bytes);
-  const std::lock_guard one_at_a_time(parts_.pin_mutex);
-  {
-    const auto lock = table_.lock();
-    const uint64_t total =
-        table_.pinned() + range.pages() - table_.pages_in(range, PageState::kPinned).size();
-    if (total > table_.budget().pages / 2) {
-      throw SystemError(fmt::format("cannot pin {} in all: the limit is half of the budget of {}",
-                                    format_size(total * kPageBytes),
-                                    format_size(table_.budget().pages * kPageBytes)),
-                        ENOMEM);
+  const std::lock_guard one_at_a_time(parts_.pins.mutex);
+  check_room_for_pins(range);
+  PageKey key = range.first;
+  try {
+    for (; key < range.end; ++key) {
+      pin(key);
+    }
+  } catch (...) {
+    unpin({range.first, key});
+    throw;
+  }
+}
+
+void Region::check_room_for_pins(KeyRange range) {
+  const auto lock = table_.lock();
+  const uint64_t total =
+      table_.pinned() + range.pages() - table_.pages_in(range, PageState::kPinned).size();
+  if (total > table_.budget().pages / 2) {
+    throw SystemError(fmt::format("cannot pin {} in all: the limit is half of the budget of {}",
+                                  format_size(total * kPageBytes),
+                                  format_size(table_.budget().pages * kPageBytes)),
+                      ENOMEM);
+  }
+  // The other half of the mappings is for the pages that come and go.
+  const std::atomic<uint64_t>* most_islands = parts_.memory.most_islands();
+  if (most_islands != nullptr && range.pages() > 0 && pinned_stretches_at(range) == 0 &&
+      std::cmp_greater_equal(parts_.pins.stretches, *most_islands / 2)) {
+    throw SystemError(fmt::format("cannot pin more than {} separate ranges in the portable mode; "
+                                  "join some, or raise vm.max_map_count",
+                                  parts_.pins.stretches),
+                      ENOMEM);
+  }
+}
+
+// Those that overlap or adjoin the range. Needs the table's lock.
+int64_t Region::pinned_stretches_at(KeyRange range) {
+  int64_t stretches = 0;
+  PageKey expected = 0;
+  for (const PageId id : table_.pages_in({range.first - 1, range.end + 1}, PageState::kPinned)) {
+    stretches += std::exchange(expected, table_[id].key + 1) != table_[id].key ? 1 : 0;
+  }
+  return stretches;
+}
+
+void Region::pin(PageKey key) {
+  while (!try_pinning(key)) {
+    const InlineServers::Failure failure = parts_.servers.serve(address_of(key), is_writable());
+    if (failure.error != 0) {
+      throw SystemError(failure.reason, failure.error);
     }
   }
-  for (PageKey key = range.first; key < range.end; ++key) {
-    while (!try_pinning(key)) {
-      const InlineServers::Failure failure = parts_.servers.serve(address_of(key), is_writable());
-      if (failure.error != 0) {
-        unpin({range.first, key});
-        throw SystemError(failure.reason, failure.error);
-      }
-    }
-    table_.engine().flush();
-  }
+  table_.engine().flush();
 }
 
 bool Region::try_pinning(PageKey key) {
@@ -123,13 +161,14 @@ bool Region::try_pinning(PageKey key) {
       table_.claims().contains(key) || table_.claims().is_leaving(key)) {
     return false;
   }
+  parts_.pins.stretches += 1 - pinned_stretches_at({key, key + 1});
   table_.pin(id);
   return true;
 }
 
 void Region::unpin(size_t offset, size_t bytes) {
   const KeyRange range = pages_touched_by(offset, bytes);
-  const std::lock_guard one_at_a_time(parts_.pin_mutex);
+  const std::lock_guard one_at_a_time(parts_.pins.mutex);
   if (const auto lock = table_.lock();
       table_.pages_in(range, PageState::kPinned).size() != range.pages()) {
     throw InputError("cannot unpin the range: not all of it is pinned");
@@ -142,6 +181,7 @@ void Region::unpin(KeyRange range) {
     {
       const auto lock = table_.lock();
       table_.unpin(table_.find(key));
+      parts_.pins.stretches += pinned_stretches_at({key, key + 1}) - 1;
     }
     table_.engine().flush();
   }
@@ -163,7 +203,7 @@ void Region::discard(size_t offset, size_t bytes) {
   if (bytes == 0 || range.first >= range.end) {
     return;
   }
-  const std::lock_guard no_new_pins(parts_.pin_mutex);
+  const std::lock_guard no_new_pins(parts_.pins.mutex);
   if (const auto lock = table_.lock(); !table_.pages_in(range, PageState::kPinned).empty()) {
     throw SystemError("cannot discard the range: some of it is pinned", EBUSY);
   }

@@ -8,13 +8,18 @@
 
 namespace mpager {
 
+struct Pins {
+  std::mutex mutex;       // keeps the check of the limits and the pinning together
+  int64_t stretches = 0;  // of adjacent pinned pages
+};
+
 // What the regions of one pager share.
 struct RegionParts {
   const PagerParts& pager;
   Space& space;
   OwnMemory& memory;
   InlineServers& servers;
-  std::mutex& pin_mutex;  // keeps the check of the limit and the pinning together
+  Pins& pins;
 };
 
 // One mapping under a pager. <mpager/mpager.h> says what each call promises. They throw.
@@ -46,6 +51,9 @@ class Region {
   KeyRange keys() const;
   KeyRange pages_touched_by(size_t offset, size_t bytes) const;
   void forgive();
+  void check_room_for_pins(KeyRange range);
+  int64_t pinned_stretches_at(KeyRange range);
+  void pin(PageKey key);
   bool try_pinning(PageKey key);
   void unpin(KeyRange range);
   void await_transfers();

@@ -17,13 +17,10 @@ constexpr size_t kServersForHints = 4;
 
 std::shared_ptr<OwnMemory> choose_memory(uint32_t accepted) {
   std::string reasons;
-  for (const auto& [mode, name] : {std::pair{MPAGER_FAULTS_INLINE, "inline"},
-                                   {MPAGER_FAULTS_THREAD, "thread"},
-                                   {MPAGER_FAULTS_PORTABLE, "portable"}}) {
+  for (const auto& [mode, name] : kFaultModes) {
     try {
       if ((accepted & mode) != 0) {
-        return mode == MPAGER_FAULTS_PORTABLE ? make_portable_memory()
-                                              : make_userfault_memory(mode);
+        return make_own_memory(mode);
       }
     } catch (const Error& error) {
       reasons += std::string(". The ") + name + " mode: " + error.what();
@@ -138,12 +135,12 @@ std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
 }
 
 void RegionPager::set_budget(uint64_t bytes) {
-  const std::lock_guard no_new_pins(pin_mutex_);
+  const std::lock_guard no_new_pins(pins_.mutex);
   core_.set_budget(bytes);
 }
 
 RegionParts RegionPager::region_parts() {
-  return {core_.parts(), *space_, *memory_, servers_, pin_mutex_};
+  return {core_.parts(), *space_, *memory_, servers_, pins_};
 }
 
 void RegionPager::open_store() {

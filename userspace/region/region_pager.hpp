@@ -49,7 +49,7 @@ class RegionPager {
   Pager core_;
   std::shared_ptr<Space> space_;
   InlineServers servers_;
-  std::mutex pin_mutex_;
+  Pins pins_;
   std::optional<FaultSignals> signals_;
   std::unique_ptr<ControlThread> control_;
 };

@@ -141,7 +141,8 @@ MPAGER_API size_t mpager_region_size(const struct mpager_region* region);
 MPAGER_API int mpager_sync(struct mpager_region* region);
 
 /* Brings the pages in and keeps them there, until each has been unpinned as often. Pinned pages
- * count in the budget: -ENOMEM if they would take more than half of it. */
+ * count in the budget: -ENOMEM if they would take more than half of it or, in the portable mode,
+ * make more separate ranges than an eighth of vm.max_map_count. */
 MPAGER_API int mpager_pin(struct mpager_region* region, size_t offset, size_t bytes);
 MPAGER_API int mpager_unpin(struct mpager_region* region, size_t offset, size_t bytes);
 /* Starts to read the range in, up to half of the budget. */
