@@ -36,20 +36,22 @@ LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging) plu
                      $(addprefix userspace/,pager region store uffd),*.cpp) common/trace/recorder.cpp \
                    $(patsubst %,userspace/control/%.cpp,control_server message_socket run_folder run_status)
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
+EXAMPLE_SOURCES := $(call find,docs/examples,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
 REPRODUCE_SOURCES := $(call find,tests/reproduce,*.cpp)
 TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES),\
                   $(call find,tests,*.cpp))
 TEST_PLUGIN_SOURCES := $(call find,plugin tests,*.c)
 CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
-               $(TOOL_SOURCES) $(TEST_SOURCES) $(REPRODUCE_SOURCES)
+               $(TOOL_SOURCES) $(TEST_SOURCES) $(REPRODUCE_SOURCES) $(EXAMPLE_SOURCES)
 ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/support,*.cpp) \
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp
 
 PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so $(BUILD)/libmpager.so
 TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
-TEST_PROGRAMS := $(BUILD)/mpager-tests $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
+EXAMPLES := $(EXAMPLE_SOURCES:docs/%.cpp=$(BUILD)/%)
+TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
 .PHONY: all test-programs run test test-tsan reproduce bench-policies bench-workloads lint lint-web format clean
@@ -117,6 +119,14 @@ $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
 
+$(BUILD)/tests/workloads/regions/%: $(BUILD)/obj/tests/workloads/regions/%.o | $(BUILD)/libmpager.so
+	@mkdir -p $(@D)
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -L$(BUILD) -lmpager -Wl,-rpath,'$$ORIGIN/../../..' -o $@
+
+$(BUILD)/examples/%: $(BUILD)/obj/docs/examples/%.o | $(BUILD)/libmpager.so
+	@mkdir -p $(@D)
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -L$(BUILD) -lmpager -Wl,-rpath,'$$ORIGIN/..' -o $@
+
 TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,files paging process process_tree)
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)
@@ -129,8 +139,8 @@ $(BUILD)/%.so: %.c common/include/mpager/policy.h | $(BUILD)/packages-checked
 
 run:
 	@$(PACKAGES) install build
-	@$(MAKE) all
-	@tests/tools/demo.sh $(BUILD)/mpager
+	@$(MAKE) all $(EXAMPLES)
+	@tests/tools/demo.sh $(BUILD)/mpager $(BUILD)/examples/sort_records
 
 test:
 	@$(PACKAGES) install build test

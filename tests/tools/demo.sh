@@ -1,20 +1,25 @@
 #!/usr/bin/env bash
-# Usage: demo.sh MPAGER
+# Usage: demo.sh MPAGER EXAMPLE [ARGUMENT]
 # What `make run` shows: GNU sort, natively and then under the pager in a part of the memory.
+# Where `run` cannot work, it shows the library's example instead.
 set -euo pipefail
 export LC_ALL=C
 
-mpager=${1:?usage: demo.sh MPAGER}
+mpager=${1:?usage: demo.sh MPAGER EXAMPLE}
+example=${2:?usage: demo.sh MPAGER EXAMPLE}
 readonly budget_mib=64
 
 as_root=()
 if ((EUID != 0)) && ! "$mpager" doctor >/dev/null 2>&1 && command -v sudo >/dev/null; then
-  echo "Paging another program needs root, so this uses sudo. sort itself runs as $(id -un)."
-  as_root=(sudo)
+  echo "Paging another program needs root, so this tries sudo. sort itself runs as $(id -un)."
+  if sudo true; then
+    as_root=(sudo)
+  fi
 fi
 if ! diagnosis=$("${as_root[@]}" "$mpager" doctor 2>&1); then
-  printf 'Paging cannot work here:\n%s\n' "$diagnosis" >&2
-  exit 1
+  printf '%s\n\n' "$diagnosis"
+  echo "A program can still page its own memory with libmpager, as docs/examples/sort_records.cpp does."
+  exec "$example" "${@:3}"
 fi
 
 work=$(mktemp -d /var/tmp/mpager-demo-XXXXXX)

@@ -3,9 +3,11 @@
 #include <memory>
 
 #include "common/base/error.hpp"
+#include "mpager/mpager.h"
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
+#include "userspace/region/own_memory.hpp"
 #include "userspace/store/io_queue.hpp"
 #include "userspace/store/store_file.hpp"
 
@@ -19,6 +21,18 @@ bool passes(const char* subject, const std::function<std::string()>& check) {
   } catch (const Error& error) {
     fmt::print("FAIL  {}: {}\n", subject, error.what());
     return false;
+  }
+}
+
+// They have no part in the verdict, which is about `run`.
+void examine_region_modes() {
+  for (const auto& [mode, name] : kFaultModes) {
+    try {
+      make_own_memory(mode);
+      fmt::print("ok    regions, {} mode: available\n", name);
+    } catch (const Error& error) {
+      fmt::print("note  regions, {} mode: {}\n", name, error.what());
+    }
   }
 }
 
@@ -39,6 +53,7 @@ int examine(const StoreOptions& store) {
       "{}", IoQueue::has_io_uring()
                 ? "ok    io_uring: available\n"
                 : "note  io_uring: blocked, so the store is read and written one call at a time\n");
+  examine_region_modes();
   fmt::print("{}\n", works ? "mpager run works here." : "mpager run cannot work here.");
   return works ? 0 : 1;
 }
@@ -51,7 +66,7 @@ Action declare(Arguments& arguments) {
 
 const Registration kRegistration({
     .name = "doctor",
-    .summary = "Check whether this machine can run programs under the pager",
+    .summary = "Check whether this machine can page programs and regions",
     .example = "sudo mpager doctor",
     .declare = declare,
 });

@@ -1,0 +1,264 @@
+// Regions that are backed by files, and what happens when a file or the store fails.
+#include <sys/resource.h>
+
+#include "tests/workloads/regions/regions.hpp"
+
+namespace workload {
+namespace {
+
+std::string noise(size_t bytes, unsigned seed) {
+  std::string text(bytes, '\0');
+  std::ranges::generate(text, std::minstd_rand(seed));
+  return text;
+}
+
+void map_parts_of_pages() {
+  for (const uint32_t flags : {0U, uint32_t{MPAGER_NO_DIRECT}}) {
+    chosen.flags = flags;
+    const Pager pager = open_pager();
+    struct Shape {
+      size_t file_bytes, offset, bytes;
+    };
+    for (const Shape shape : {Shape{1, 0, 0},
+                              {4095, 0, 0},
+                              {4097, 4096, 0},
+                              {20'000, 8192, 5000},
+                              {2 * kMiB + 77, 4096, 0}}) {
+      std::string expected = noise(shape.file_bytes, 1);
+      std::ofstream(folder + "/data") << expected;
+      Region region = pager.map_file(folder + "/data", 0, shape.bytes, shape.offset);
+      const size_t size = shape.bytes != 0 ? shape.bytes : shape.file_bytes - shape.offset;
+      char* const data = region.data<char>();
+      require(
+          region.size() == size && expected.substr(shape.offset, size) == std::string(data, size),
+          "the region shows its part of the file");
+      require(data[size] == 0, "the rest of the last page reads as zeros");
+      data[size] = 1;
+      expected.replace(shape.offset, size, noise(size, 2));
+      expected.copy(data, size, shape.offset);
+      region.unmap();
+      require(contents_of() == expected, "the file changed there, and nowhere else");
+    }
+  }
+}
+
+void map_read_only() {
+  catch_faults();
+  const Pager pager = open_pager();
+  pages_of(new_file(pager, 3 * kMiB)).fill(1);
+  const uint64_t written = pager.stats().pages_written;
+  const Region region = pager.map_file(folder + "/data", MPAGER_FILE_READ_ONLY);
+  const Pages pages = pages_of(region);
+  const Pin pin = region.pin(0, kPageBytes);
+  pages.expect(1);
+  for (const size_t page : {0, 100, 767}) {
+    require(signal_from([&] { pages.page(page).fill(2); }) == SIGSEGV, "a write raises SIGSEGV");
+  }
+  region.discard(kMiB, kMiB);
+  pages.expect(1);
+  region.sync();
+  require(pager.stats().pages_written == written, "nothing is written");
+  require(pager.stats().peak_resident_bytes <= kMiB * 11 / 10, "its pages are evicted");
+}
+
+void map_a_vast_file() {
+  const Pager pager = open_pager();
+  const Region region = new_file(pager, size_t{1} << 40);
+  const Pages pages = pages_of(region);
+  const auto visit = [&](size_t step) { return pages.page(step * 16'411 % pages.count()); };
+  for (size_t step = 0; step < 6000; ++step) {
+    step % 20 == 0 ? visit(step).fill(1) : visit(step).expect(kZeros);
+  }
+  require(pager.stats().managed_bytes < 8 * kMiB, "records of evicted pages are bounded");
+  for (size_t step = 0; step < 6000; step += 20) {
+    visit(step).expect(1);
+  }
+}
+
+// `end` runs in a child that has changed all of a file.
+template <typename End>
+void expect_to_survive(Tag tag, int status, End end) {
+  const pid_t child = start_child([&] {
+    const Pager pager = open_pager();
+    const Region region = new_file(pager, 2 * kMiB);
+    const Pin pin = region.pin(0, kPageBytes);
+    pages_of(region).fill(tag);
+    end(pager, region);
+  });
+  require(status_of(child) == status, "the child ends as planned");
+  expect_in_file(tag, 2 * kPagesInMiB);
+}
+
+void survive_the_process() {
+  expect_to_survive(1, 128 + SIGKILL, [](const Pager&, const Region& region) {
+    region.sync();
+    ::raise(SIGKILL);
+  });
+  expect_to_survive(2, 0, [](const Pager&, const Region&) { std::exit(0); });
+  expect_to_survive(3, 0, [](const Pager& pager, const Region&) {
+    require(mpager_close(pager.get()) == 0, mpager_error());
+    ::_exit(0);
+  });
+}
+
+// As the destructor of a global object would, which was constructed before the region.
+void write_while_exiting() {
+  await_success(start_child([] {
+    static void* data;
+    std::atexit([] { Pages(data, kPagesInMiB).fill(1); });
+    const Region region = new_file(open_pager(4 * kMiB), kMiB);
+    data = region.data();
+    std::exit(0);
+  }));
+  expect_in_file(1, kPagesInMiB);
+}
+
+void fail_to_sync() {
+  const Pager pager = open_pager(4 * kMiB);
+  Region region = new_file(pager, kMiB);
+  pages_of(region).fill(1);
+  const BrokenFile file;
+  expect_error(EBADF, "/data", [&] { region.sync(); });
+  pages_of(region).quarter(0).fill(2);
+  region.discard(0, kMiB / 2);
+  expect_error(EBADF, "/data", [&] { region.unmap(); });
+  pages_of(region).quarter(0).expect(2);
+  pages_of(region).quarter(0).fill(1);
+  pages_of(region).expect(1);
+  require(pager.stats().store_errors > 0, "the errors are counted");
+  file.mend();
+  region.unmap();
+  expect_in_file(1, kPagesInMiB);
+}
+
+void fail_to_close() {
+  chosen.budget_bytes = kMiB;
+  mpager_pager* pager = nullptr;
+  mpager_region* region = nullptr;
+  require(mpager_open(&chosen, &pager) == 0 && mpager_map_file(pager, (folder + "/data").c_str(), 0,
+                                                               1, MPAGER_FILE_CREATE, &region) == 0,
+          mpager_error());
+  *static_cast<volatile char*>(mpager_region_data(region)) = 1;
+  const BrokenFile file;
+  require(mpager_close(pager) == -EBADF, "closing tells that changes were lost");
+}
+
+// Returns how many pages it filled before one raised SIGBUS.
+size_t fill_until_bus_error(const Pages& pages) {
+  size_t filled = 0;
+  int signal = 0;
+  while (filled < pages.count() &&
+         (signal = signal_from([&] { pages.page(filled).fill(1); })) == 0) {
+    ++filled;
+  }
+  require(signal == SIGBUS, "a fault without room raises SIGBUS");
+  require(static_cast<size_t>(static_cast<char*>(fault_address) - pages.page(filled).data()) <
+              kPageBytes,
+          "the signal names the page");
+  return filled;
+}
+
+void finish_filling(const Region& region, size_t filled) {
+  region.sync();
+  const Pages pages = pages_of(region);
+  pages.slice(filled, pages.count() - filled).fill(1);
+  pages.expect(1);
+}
+
+void fill_a_failing_file() {
+  catch_faults();
+  const Pager pager = open_pager();
+  Region region = new_file(pager, 3 * kMiB);
+  const BrokenFile file;
+  const size_t filled = fill_until_bus_error(pages_of(region));
+  expect_error(EBADF, "/data", [&] { region.sync(); });
+  file.mend();
+  finish_filling(region, filled);
+  region.unmap();
+  expect_in_file(1, 3 * kPagesInMiB);
+}
+
+void fill_a_full_store() {
+  catch_faults();
+  const Pager pager = open_pager();
+  const Region region = pager.map(8 * kMiB);
+  const BrokenFile store("/dev/full");
+  const size_t filled = fill_until_bus_error(pages_of(region));
+  expect_error(ENOSPC, "free some space", [&] { return region.pin(7 * kMiB, kMiB / 2); });
+  require(pager.stats().pinned_bytes == 0, "a failed pin leaves none");
+  require(pager.stats().peak_resident_bytes <= kMiB * 11 / 10, "the budget holds");
+  store.mend();
+  finish_filling(region, filled);
+}
+
+void fill_the_compressed_store() {
+  catch_faults();
+  const Pager pager = open_pager(2 * kMiB);
+  const Region region = pager.map(8 * kMiB);
+  const size_t filled = fill_until_bus_error(pages_of(region));
+  require(filled > 2 * kPagesInMiB && pager.stats().compressed_bytes > kMiB, "it held more");
+  require(pager.stats().peak_resident_bytes <= 2 * kMiB * 11 / 10, "the budget holds");
+  require(std::filesystem::is_empty(folder) && pager.stats().pages_written == 0, "no file is used");
+  expect_error(ENOMEM, "even when compressed", [&] { return region.pin(7 * kMiB, kMiB / 2); });
+  expect_error(EINVAL, "compressed", [&] { pager.set_budget(kMiB); });
+  pager.set_budget(7 * kMiB);
+  finish_filling(region, filled);
+}
+
+void read_a_damaged_store() {
+  catch_faults();
+  const Pager pager = open_pager();
+  pager.set_policy("fifo");
+  const Region region = pager.map(4 * kMiB);
+  pages_of(region).fill(1);
+  pages_of(region).expect(1);
+  const BrokenFile store("/dev/zero");
+  require(signal_from([&] { pages_of(region).quarter(0).expect(1); }) == SIGBUS,
+          "wrong contents raise SIGBUS");
+  store.mend();
+  finish_filling(region, pages_of(region).count());
+}
+
+void read_a_truncated_file() {
+  const auto read_beyond_the_end = [](auto read) {
+    const Pager pager = open_pager();
+    const Region region = new_file(pager, kMiB);
+    std::filesystem::resize_file(folder + "/data", kMiB / 2);
+    pages_of(region).quarter(1).expect(kZeros);
+    expect_error(EIO, "truncated", [&] { return region.pin(kMiB / 4, kMiB / 2); });
+    read(pages_of(region).quarter(2));
+    std::filesystem::resize_file(folder + "/data", kMiB);
+    region.sync();
+    pages_of(region).expect(kZeros);
+  };
+  const pid_t child = start_child([&] {
+    const rlimit no_core{};
+    ::setrlimit(RLIMIT_CORE, &no_core);
+    read_beyond_the_end([](const Pages& lost) { lost.expect(kZeros); });
+  });
+  require(status_of(child) == 128 + SIGBUS, "without a handler the program ends");
+  catch_faults();
+  read_beyond_the_end([](const Pages& lost) {
+    require(signal_from([&] { lost.expect(kZeros); }) == SIGBUS, "a lost page raises SIGBUS");
+  });
+}
+
+}  // namespace
+}  // namespace workload
+
+int main(int argc, char** argv) {
+  using namespace workload;
+  return run_region_case(argc, argv,
+                         {{"sizes", map_parts_of_pages},
+                          {"read-only", map_read_only},
+                          {"vast", map_a_vast_file},
+                          {"survive", survive_the_process},
+                          {"exiting", write_while_exiting},
+                          {"failed-sync", fail_to_sync},
+                          {"failed-close", fail_to_close},
+                          {"failing-file", fill_a_failing_file},
+                          {"full-store", fill_a_full_store},
+                          {"full-ram", fill_the_compressed_store},
+                          {"damaged-store", read_a_damaged_store},
+                          {"truncated", read_a_truncated_file}});
+}
