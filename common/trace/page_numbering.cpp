@@ -1,12 +1,16 @@
 #include "common/trace/page_numbering.hpp"
 
+#include <algorithm>
+
 #include "common/trace/trace.hpp"
 
 namespace mpager::trace {
 namespace {
 
+// Ids below this, which are all that many traces have, are looked up directly.
+constexpr uint64_t kSmallIds = 1 << 21;
 constexpr unsigned kFirstBits = 14;
-constexpr unsigned kSmallBits = 17;
+constexpr unsigned kSparseBits = 17;
 constexpr size_t kPrefetchDistance = 16;
 
 // Fibonacci hashing, which spreads the runs of adjacent ids that traces are full of evenly.
@@ -31,23 +35,37 @@ PageNumbering::Table::Table(unsigned its_bits)
       memory(sizeof(Slot) << bits, PROT_READ | PROT_WRITE,
              MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1) {}
 
-PageNumbering::PageNumbering() : table_(kFirstBits) {}
+PageNumbering::PageNumbering()
+    : small_ids_(Mapping::anonymous(kSmallIds * sizeof(uint32_t))), table_(kFirstBits) {}
 
 void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>& pages,
                            std::vector<uint64_t>& new_ids) {
   make_room_for(ids.size());
   pages.resize(pages.size() + ids.size());
   uint32_t* const numbered = pages.data() + pages.size() - ids.size();
+  auto* const small_ids = reinterpret_cast<uint32_t*>(small_ids_.data());
   Slot* const slots = table_.slots();
   const unsigned bits = table_.bits;
+  const auto add = [&](uint64_t id) {
+    new_ids.push_back(id);
+    return ++pages_;
+  };
   for (size_t at = 0; at < ids.size(); ++at) {
-    if (at + kPrefetchDistance < ids.size()) {
-      __builtin_prefetch(&slots[home_of(ids[at + kPrefetchDistance], bits)]);
+    const uint64_t id = ids[at];
+    const uint64_t ahead = ids[std::min(at + kPrefetchDistance, ids.size() - 1)];
+    if (id < kSmallIds) {
+      __builtin_prefetch(&small_ids[ahead % kSmallIds]);
+      if (small_ids[id] == 0) {
+        small_ids[id] = add(id);
+      }
+      numbered[at] = small_ids[id] - 1;
+      continue;
     }
-    Slot& slot = find(slots, bits, ids[at]);
+    __builtin_prefetch(&slots[home_of(ahead, bits)]);
+    Slot& slot = find(slots, bits, id);
     if (slot.page_from_one == 0) {
-      slot = {ids[at], ++pages_};
-      new_ids.push_back(ids[at]);
+      slot = {id, add(id)};
+      ++hashed_;
     }
     numbered[at] = slot.page_from_one - 1;
   }
@@ -58,7 +76,7 @@ void PageNumbering::make_room_for(size_t new_ids) {
     throw InputError("it has more than 2^30 distinct ids, which is mpager's limit");
   }
   // While the table is small, fewer collisions are worth more than memory.
-  while ((table_.bits < kSmallBits ? 8 : 2) * size_t{pages_} + 2 * new_ids > table_.size()) {
+  while ((table_.bits < kSparseBits ? 8 : 2) * size_t{hashed_} + 2 * new_ids > table_.size()) {
     Table larger(table_.bits + 1);
     for (const Slot& slot : std::span(table_.slots(), table_.size())) {
       if (slot.page_from_one != 0) {

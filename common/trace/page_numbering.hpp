@@ -37,7 +37,9 @@ class PageNumbering {
 
   void make_room_for(size_t new_ids);
 
+  Mapping small_ids_;  // each one's page from 1, or 0
   Table table_;
+  uint32_t hashed_ = 0;
   uint32_t pages_ = 0;
 };
 
