@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <map>
+#include <mutex>
 
 #include "common/base/error.hpp"
 #include "sim/miss_curves.hpp"
@@ -17,13 +18,35 @@ namespace {
 // Replays that advance together are all in memory at once; spooled ones, one for each thread.
 constexpr size_t kMostStreamedCells = 16;
 
+// Found by the first replay that needs them, while other threads go on with other replays.
+class NextUses {
+ public:
+  std::span<const uint64_t> of(const trace::Trace& trace) {
+    const std::scoped_lock lock(mutex_);
+    if (found_.empty()) {
+      found_ = find_next_uses(trace);
+    }
+    return found_;
+  }
+
+ private:
+  std::mutex mutex_;
+  std::vector<uint64_t> found_;
+};
+
 // A policy that fails costs only its own cell.
 class CellPass : public Pass {
  public:
   CellPass(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options,
-           Cell& cell, std::string& failure)
-      : trace_(trace), policy_(policy), options_(options), cell_(cell), failure_(failure) {}
+           NextUses& next_uses, Cell& cell, std::string& failure)
+      : trace_(trace),
+        policy_(policy),
+        options_(options),
+        next_uses_(next_uses),
+        cell_(cell),
+        failure_(failure) {}
 
+  const void* kind() const override { return &policy_; }
   void start() override { replay_ = Replay::start(trace_, policy_, options_); }
   void serve(std::span<const uint32_t> pages, const trace::Columns& columns) override {
     attempt([&] { replay_->serve(pages, columns); });
@@ -33,6 +56,9 @@ class CellPass : public Pass {
     replay_.reset();
   }
   void run(const trace::Trace& trace) override {
+    if (needs_future(policy_)) {
+      options_.next_uses = next_uses_.of(trace);
+    }
     attempt([&] { cell_.result = replay(trace, policy_, options_); });
   }
 
@@ -53,7 +79,8 @@ class CellPass : public Pass {
 
   const TraceView trace_;
   const PolicySpec& policy_;
-  const ReplayOptions options_;
+  ReplayOptions options_;
+  NextUses& next_uses_;
   Cell& cell_;
   std::string& failure_;
   std::unique_ptr<Replay> replay_;
@@ -95,9 +122,6 @@ class TraceSweep {
   void run() {
     if (sweep_.chain) {
       chain_ = {sizeof(mpager_chain), sweep_.chain->states, sweep_.chain->transitions.data()};
-    }
-    if (sees_future()) {
-      next_uses_ = find_next_uses(feed_.trace());
     }
     if (sweep_.measures || sweep_.summarizes_traces) {
       observe(CurveFinder(sweep_.warmup), [this](const auto& found) {
@@ -192,9 +216,8 @@ class TraceSweep {
                       .warmup = sweep_.warmup,
                       .seed = sweep_.seed,
                       .chain = sweep_.chain ? &chain_ : nullptr,
-                      .next_uses = next_uses_,
                       .pager = sweep_.pager},
-        cells_[index], failures_[index]));
+        next_uses_, cells_[index], failures_[index]));
     if (sweep_.measures && !phases_.contains(capacity)) {
       observe(PhaseCounter(capacity, sweep_.warmup),
               [&phases = phases_[capacity]](const auto& counter) { phases = counter.phases(); });
@@ -236,7 +259,7 @@ class TraceSweep {
   TraceFeed feed_;
   TraceSummary summary_;
   mpager_chain chain_{};
-  std::vector<uint64_t> next_uses_;
+  NextUses next_uses_;
   MissCurve lru_;
   MissCurve belady_;
   std::map<uint64_t, Phases> phases_;  // by capacity

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <chrono>
 #include <functional>
+#include <map>
+#include <mutex>
 #include <numeric>
 
 #include "common/base/error.hpp"
@@ -34,6 +36,52 @@ void in_parallel(size_t tasks, const std::function<void(size_t)>& task) {
   });
 }
 
+// Hands out one pass of each kind, and then those of the kind that took longest, so that the short
+// ones come last and the threads finish together.
+class Agenda {
+ public:
+  using Duration = std::chrono::steady_clock::duration;
+
+  explicit Agenda(std::span<const std::unique_ptr<Pass>> passes) {
+    for (const std::unique_ptr<Pass>& pass : passes) {
+      kinds_[pass->kind()].waiting.push_back(pass.get());
+    }
+  }
+
+  // Call it once for each pass.
+  Pass& take() {
+    const std::scoped_lock lock(mutex_);
+    Kind& kind = std::ranges::max_element(kinds_, {}, [](const auto& entry) {
+                   return entry.second.waiting.empty() ? Duration::min() : entry.second.took;
+                 })->second;
+    kind.took = kind.took == Duration::max() ? Duration::zero() : kind.took;
+    Pass& pass = *kind.waiting.back();
+    kind.waiting.pop_back();
+    return pass;
+  }
+
+  void note(const Pass& pass, Duration took) {
+    const std::scoped_lock lock(mutex_);
+    kinds_[pass.kind()].took = took;
+  }
+
+ private:
+  struct Kind {
+    std::vector<Pass*> waiting;
+    Duration took = Duration::max();
+  };
+
+  std::mutex mutex_;
+  std::map<const void*, Kind> kinds_;
+};
+
+template <typename Action>
+Agenda::Duration timed(Action action) {
+  const auto start = std::chrono::steady_clock::now();
+  action();
+  return std::chrono::steady_clock::now() - start;
+}
+
 }  // namespace
 
 TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
@@ -49,9 +97,25 @@ TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32
     take_in(trace_.requests, trace_.columns, held_ids);
     footprint_ = trace_.recording ? trace_.recording->peak_pages : footprint_;
   }
-  for (trace::Batch batch; mode == Mode::kSpool && !cancelled && reader.read(batch);) {
-    take_in(batch.requests, batch.columns, batch.new_page_numbers);
-    spool_.append(batch);
+  if (mode == Mode::kSpool) {
+    fill_spool();
+  }
+}
+
+void TraceFeed::fill_spool() {
+  trace::Batch current;
+  trace::Batch next;
+  reader_.read(next);
+  while (!next.requests.empty() && !cancelled_) {
+    std::swap(current, next);
+    in_parallel(2, [&](size_t task) {
+      if (task == 0) {
+        reader_.read(next);
+      } else {
+        take_in(current.requests, current.columns, current.new_page_numbers);
+        spool_.append(current);
+      }
+    });
   }
 }
 
@@ -87,22 +151,26 @@ void TraceFeed::run(std::span<const std::unique_ptr<Pass>> passes) {
     stream(passes);
     return;
   }
-  in_parallel(passes.size(), [&](size_t index) {
-    Pass& pass = *passes[index];
-    if (cancelled_) {
-      return;
+  Agenda agenda(passes);
+  in_parallel(passes.size(), [&](size_t /*turn*/) {
+    if (!cancelled_) {
+      Pass& pass = agenda.take();
+      agenda.note(pass, timed([&] { run_alone(pass); }));
     }
-    if (mode_ == Mode::kHold) {
-      pass.run(trace_);
-      return;
-    }
-    pass.start();
-    spool_.for_each([&](const trace::Batch& batch) {
-      pass.serve(batch.requests, batch.columns);
-      return !cancelled_;
-    });
-    pass.finish();
   });
+}
+
+void TraceFeed::run_alone(Pass& pass) const {
+  if (mode_ == Mode::kHold) {
+    pass.run(trace_);
+    return;
+  }
+  pass.start();
+  spool_.for_each([&](const trace::Batch& batch) {
+    pass.serve(batch.requests, batch.columns);
+    return !cancelled_;
+  });
+  pass.finish();
 }
 
 // Each round serves one batch and decodes the next. The tasks that took longest go first, so that
@@ -110,7 +178,7 @@ void TraceFeed::run(std::span<const std::unique_ptr<Pass>> passes) {
 void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {
   struct Task {
     std::function<void()> run;
-    std::chrono::steady_clock::duration took{};
+    Agenda::Duration took{};
   };
   trace::Batch current;
   trace::Batch next;
@@ -123,11 +191,7 @@ void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {
   while (!next.requests.empty() && !cancelled_) {
     std::swap(current, next);
     take_in(current.requests, current.columns, current.new_page_numbers);
-    in_parallel(tasks.size(), [&](size_t index) {
-      const auto start = std::chrono::steady_clock::now();
-      tasks[index].run();
-      tasks[index].took = std::chrono::steady_clock::now() - start;
-    });
+    in_parallel(tasks.size(), [&](size_t index) { tasks[index].took = timed(tasks[index].run); });
     std::ranges::sort(tasks, std::greater(), &Task::took);
   }
   for (const std::unique_ptr<Pass>& pass : passes) {

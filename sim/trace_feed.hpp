@@ -15,6 +15,8 @@ namespace mpager::sim {
 class Pass {
  public:
   virtual ~Pass() = default;
+  // Passes of one kind take about equally long.
+  virtual const void* kind() const { return this; }
   virtual void start() {}
   virtual void serve(std::span<const uint32_t> pages, const trace::Columns& columns) = 0;
   virtual void finish() {}
@@ -52,6 +54,8 @@ class TraceFeed {
  private:
   void take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
                const std::vector<uint64_t>& new_ids);
+  void fill_spool();
+  void run_alone(Pass& pass) const;
   void stream(std::span<const std::unique_ptr<Pass>> passes);
 
   trace::TraceReader& reader_;

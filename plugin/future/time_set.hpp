@@ -34,7 +34,8 @@ class TimeSet {
     }
     uint64_t time = latest;
     for (std::vector<uint64_t>& words : levels_) {
-      if ((words[time / 64] ^= uint64_t{1} << time % 64) != 0) {
+      words[time / 64] ^= uint64_t{1} << time % 64;
+      if (words[time / 64] != 0) {
         return latest;
       }
       time /= 64;

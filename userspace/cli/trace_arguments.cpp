@@ -9,7 +9,11 @@ namespace mpager::cli {
 namespace {
 
 void set_size(uint64_t& bytes, const std::string& typed, const char* flag) {
-  if (!typed.empty() && (bytes = parse_size(typed)) == 0) {
+  if (typed.empty()) {
+    return;
+  }
+  bytes = parse_size(typed);
+  if (bytes == 0) {
     throw InputError(fmt::format("{} must be at least 1", flag));
   }
 }
