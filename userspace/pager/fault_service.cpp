@@ -108,9 +108,7 @@ FaultService::Answer FaultService::fill_with_zeros(Space& space, PageKey key, Ta
     throw Error("the program uses addresses above 2^48, which mpager cannot manage");
   }
   const Run run = first_touch_run(key);
-  table_.promise(run.length);
-  const KeyRange installed = install(space, run, zeros_, Install::kIfAbsent, lock);
-  table_.end_promise(run.length);
+  const KeyRange installed = install(space, run, zeros_, Install::kIfAbsent, run.length, lock);
   if (installed.pages() == 0) {
     return {.range = {key, key + 1}};
   }
@@ -146,10 +144,8 @@ FaultService::Answer FaultService::map_from_frames(Space& space, const Fault& fa
   table_.counters().prefetch_used += std::exchange(sweep.unconfirmed, 0);
   const Run run = gather_contents(sweep, wanted, guards);
   const uint64_t promised = table_.cache().is_only_parked(table_[wanted]) ? 0 : 1;
-  table_.promise(promised);
-  const KeyRange installed =
-      install(space, run, gathered_.data(), guards ? Install::kGuarded : Install::kPlain, lock);
-  table_.end_promise(promised);
+  const KeyRange installed = install(space, run, gathered_.data(),
+                                     guards ? Install::kGuarded : Install::kPlain, promised, lock);
   sweep.mapped = installed;
   if (installed.pages() == 0) {
     return {.range = fault.page()};
@@ -248,13 +244,23 @@ void FaultService::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId sp
 }
 
 KeyRange FaultService::install(Space& space, Run run, const std::byte* contents, Install how,
-                               TableLock& lock) {
+                               uint64_t promised, TableLock& lock) {
+  table_.promise(promised);
   table_.claims().add(run.range());
   lock.unlock();
-  const KeyRange installed = install(space, run, contents, how);
-  lock.lock();
-  table_.claims().remove(run.range());
-  return installed;
+  const auto settle = [&] {
+    lock.lock();
+    table_.claims().remove(run.range());
+    table_.end_promise(promised);
+  };
+  try {
+    const KeyRange installed = install(space, run, contents, how);
+    settle();
+    return installed;
+  } catch (...) {
+    settle();  // a pin reports the error, and the program goes on
+    throw;
+  }
 }
 
 KeyRange FaultService::install(Space& space, Run run, const std::byte* contents, Install how) {

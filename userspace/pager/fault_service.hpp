@@ -77,8 +77,10 @@ class FaultService {
   void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
   // Returns the part that was installed. `contents` covers the whole run, in rising order.
   KeyRange install(Space& space, Run run, const std::byte* contents, Install how);
-  // The same, with the run claimed and the table's lock released meanwhile.
-  KeyRange install(Space& space, Run run, const std::byte* contents, Install how, TableLock& lock);
+  // The same, with the run claimed, `promised` pages counted and the table's lock released
+  // meanwhile.
+  KeyRange install(Space& space, Run run, const std::byte* contents, Install how, uint64_t promised,
+                   TableLock& lock);
 
   PageTable& table_;
   Reader& reader_;

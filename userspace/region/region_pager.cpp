@@ -137,6 +137,12 @@ std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
 void RegionPager::set_budget(uint64_t bytes) {
   const std::lock_guard no_new_pins(pins_.mutex);
   core_.set_budget(bytes);
+  const PagerParts& parts = core_.parts();
+  const auto lock = parts.table.lock();
+  const Writer::Failure& failure = parts.writer.last_failure();
+  if (parts.table.resident() > parts.table.limit() && failure.error != 0) {
+    throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
+  }
 }
 
 RegionParts RegionPager::region_parts() {

@@ -115,7 +115,7 @@ MPAGER_API int mpager_close(struct mpager_pager* pager);
 
 /* After an error the old policy is still in charge. */
 MPAGER_API int mpager_set_policy(struct mpager_pager* pager, const char* spec);
-/* Returns once the new budget is kept. */
+/* Returns once the new budget is kept. If writes fail meanwhile, it stays set but is not kept. */
 MPAGER_API int mpager_set_budget(struct mpager_pager* pager, uint64_t bytes);
 MPAGER_API int mpager_get_stats(struct mpager_pager* pager, struct mpager_stats* stats);
 /* The object of `mpager run --stats`, which the caller frees with free(). */

@@ -106,6 +106,12 @@ TEST_CASE("region store: a full one raises SIGBUS until there is room") {
   check_case("files", "full-store", "tiered");
   check_case("files", "full-ram", "compressed");
 }
+TEST_CASE("region store: a budget that cannot be kept is reported") {
+  check_case("files", "failed-shrink");
+}
+TEST_CASE("region store: a page that could not be mapped can be tried again") {
+  check_case("files", "failed-install", "file", {"portable"});
+}
 TEST_CASE("region store: a damaged page raises SIGBUS") { check_case("files", "damaged-store"); }
 
 TEST_CASE("region process: a child faults, and can open its own pager") {

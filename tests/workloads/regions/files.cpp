@@ -205,6 +205,32 @@ void fill_the_compressed_store() {
   finish_filling(region, filled);
 }
 
+// The portable mode fills pages through a memory file, which this limit keeps it from writing to.
+void fail_to_install() {
+  const Pager pager = open_pager();
+  const Region region = pager.map(2 * kMiB);
+  ::signal(SIGXFSZ, SIG_IGN);
+  rlimit limit{kPageBytes, RLIM_INFINITY};
+  require(::setrlimit(RLIMIT_FSIZE, &limit) == 0, "setrlimit");
+  expect_error(EFBIG, "cannot fill", [&] { return region.pin(0, kMiB / 2); });
+  limit.rlim_cur = RLIM_INFINITY;
+  require(::setrlimit(RLIMIT_FSIZE, &limit) == 0, "setrlimit");
+  require(pager.stats().resident_bytes == 0, "the page is not counted");
+  finish_filling(region, 0);
+}
+
+void shrink_onto_a_full_store() {
+  const Pager pager = open_pager(4 * kMiB);
+  const Region region = pager.map(2 * kMiB);
+  pages_of(region).fill(1);
+  const BrokenFile store("/dev/full");
+  expect_error(ENOSPC, "not kept yet", [&] { pager.set_budget(kMiB); });
+  store.mend();
+  pager.set_budget(kMiB);
+  require(pager.stats().resident_bytes <= kMiB, "the budget is kept");
+  pages_of(region).expect(1);
+}
+
 void read_a_damaged_store() {
   catch_faults();
   const Pager pager = open_pager();
@@ -258,6 +284,8 @@ int main(int argc, char** argv) {
                           {"failed-close", fail_to_close},
                           {"failing-file", fill_a_failing_file},
                           {"full-store", fill_a_full_store},
+                          {"failed-install", fail_to_install},
+                          {"failed-shrink", shrink_onto_a_full_store},
                           {"full-ram", fill_the_compressed_store},
                           {"damaged-store", read_a_damaged_store},
                           {"truncated", read_a_truncated_file}});
