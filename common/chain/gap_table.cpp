@@ -48,13 +48,14 @@ double GapOutlook::before(const GapOutlook& other) const {
 }
 
 const GapTable& GapTable::unfitted() {
-  static const GapTable table = [] {
+  // Never freed, since the library's pagers go on working while their process exits.
+  static const GapTable* const table = new GapTable([] {
     GapTable fresh(kGapClasses, 1);
     fresh.add_row(std::vector<float>(kGapClasses, kUnknownHazard));
     fresh.index_all_rows();
     return fresh;
-  }();
-  return table;
+  }());
+  return *table;
 }
 
 GapTable::GapTable(uint32_t classes, uint32_t expected_rows) : classes_(classes) {

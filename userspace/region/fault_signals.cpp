@@ -9,11 +9,13 @@
 namespace mpager {
 namespace {
 
-// Put in a signal that is being passed on, to notice a handler that passes it back.
-constexpr int kPassedOn = 0x6d706772;
+// Put in a signal that is being passed on, plus the number of handlers that have had it.
+constexpr unsigned kPassedOn = 0x6d706700;
 
+// Ours is installed again over a handler that came later, and that may pass signals back to ours.
+// Those go on to the handler that ours had replaced before.
 struct Catch {
-  struct sigaction previous {};
+  std::array<struct sigaction, 8> replaced{};  // the latest first
   int users = 0;
 };
 Catch bus_errors;
@@ -53,19 +55,23 @@ void raise_on_return(siginfo_t info, ucontext_t& context) {
 
 // Does what the kernel would have done without our handler.
 void pass_on(int signal, siginfo_t* info, ucontext_t& context) {
-  const struct sigaction previous = catch_of(signal).previous;
+  auto& replaced = catch_of(signal).replaced;
+  const unsigned mark = static_cast<unsigned>(info->si_errno) - kPassedOn;
+  const unsigned depth = mark < replaced.size() ? mark : 0;
+  const struct sigaction previous = replaced[depth];
   const bool was_sent = info->si_code <= 0;
   if (previous.sa_handler == SIG_IGN && was_sent) {
     return;
   }
-  if (!has_handler(previous) || std::exchange(info->si_errno, kPassedOn) == kPassedOn) {
+  if (!has_handler(previous) || depth + 1 == replaced.size()) {
     ::signal(signal, SIG_DFL);
     info->si_errno = 0;
     raise_on_return(*info, context);
     return;
   }
+  info->si_errno = static_cast<int>(kPassedOn + depth + 1);
   if ((previous.sa_flags & SA_RESETHAND) != 0) {
-    catch_of(signal).previous.sa_handler = SIG_DFL;
+    replaced[depth].sa_handler = SIG_DFL;
   }
   sigset_t mask = previous.sa_mask;
   for (int other = 1; other < NSIG; ++other) {
@@ -143,7 +149,9 @@ FaultSignals::FaultSignals(mpager_fault_mode mode)
     if (is_ours) {
       return;
     }
-    catch_of(signal_).previous = present;
+    auto& replaced = catch_of(signal_).replaced;
+    std::shift_right(replaced.begin(), replaced.end(), 1);
+    replaced.front() = present;
     struct sigaction ours {};
     ours.sa_sigaction = on_signal;
     // Another handler could touch a region while this one holds the pager's locks.
@@ -157,7 +165,9 @@ FaultSignals::FaultSignals(mpager_fault_mode mode)
 FaultSignals::~FaultSignals() {
   change_handler(signal_, [this](const struct sigaction& /*present*/, bool is_ours) {
     if (--catch_of(signal_).users == 0 && is_ours) {
-      ::sigaction(signal_, &catch_of(signal_).previous, nullptr);
+      auto& replaced = catch_of(signal_).replaced;
+      ::sigaction(signal_, replaced.data(), nullptr);
+      *std::shift_left(replaced.begin(), replaced.end(), 1) = {};
     }
   });
 }

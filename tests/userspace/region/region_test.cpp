@@ -120,7 +120,7 @@ TEST_CASE("region process: a child faults, and can open its own pager") {
 TEST_CASE("region process: fork handlers may touch a region") { check_case("process", "atfork"); }
 TEST_CASE("region process: system calls") { check_case("process", "system-calls"); }
 TEST_CASE("region process: the program's own signal handlers") {
-  for (const char* name : {"signals", "signal-stack", "timer"}) {
+  for (const char* name : {"signals", "later-handler", "signal-stack", "timer"}) {
     check_case("process", name);
   }
 }

@@ -141,6 +141,34 @@ void pass_signals_on() {
   }
 }
 
+// The second pager puts the library's handler on top of one that leads back to it.
+void chain_through_a_later_handler() {
+  static struct sigaction below;
+  static volatile int calls;
+  const int signal = chosen.fault_modes == MPAGER_FAULTS_INLINE ? SIGBUS : SIGSEGV;
+  const auto check_chain = [&] {
+    calls = 0;
+    require(signal_from([&] { ::raise(signal); }) == signal && calls == 1, "each handler ran once");
+  };
+  catch_faults();
+  {
+    const Pager first = open_pager();
+    struct sigaction later {};
+    later.sa_flags = SA_SIGINFO;
+    later.sa_sigaction = [](int number, siginfo_t* info, void* context) {
+      calls = calls + 1;
+      below.sa_sigaction(number, info, context);
+    };
+    ::sigaction(signal, &later, &below);
+    page_something(first);
+    check_chain();
+    const Pager second = open_pager();
+    page_something(second);
+    check_chain();
+  }
+  check_chain();
+}
+
 // Runtimes that report stack overflow, such as Rust's, give their handler this little.
 void fault_on_a_small_signal_stack() {
   constexpr size_t kTraditionalBytes = 8192;
@@ -307,6 +335,7 @@ int main(int argc, char** argv) {
                           {"atfork", touch_while_forking},
                           {"system-calls", make_system_calls},
                           {"signals", pass_signals_on},
+                          {"later-handler", chain_through_a_later_handler},
                           {"signal-stack", fault_on_a_small_signal_stack},
                           {"timer", touch_from_a_signal_handler},
                           {"mistakes", refuse_mistakes},
