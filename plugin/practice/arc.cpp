@@ -36,6 +36,10 @@ class Arc : public Policy<ArcRecord> {
   }
 
   void access(Page page) {
+    if (record(page).place == Place::kOften && !record(page).unused) [[likely]] {
+      often_.make_newest(page);
+      return;
+    }
     move(page, std::exchange(record(page).unused, false) ? Place::kOnce : Place::kOften);
   }
 
@@ -82,7 +86,8 @@ class Arc : public Policy<ArcRecord> {
     }
   }
 
-  void move(Page page, Place to) {
+  // Inlined, most calls know their lists.
+  [[gnu::always_inline]] void move(Page page, Place to) {
     if (const Place from = std::exchange(record(page).place, to); from != Place::kNowhere) {
       list(from).erase(page);
     }
