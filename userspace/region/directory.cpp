@@ -1,6 +1,7 @@
 #include "userspace/region/directory.hpp"
 
 #include <map>
+#include <tuple>
 
 #include "common/base/signals.hpp"
 
@@ -41,8 +42,8 @@ void after_fork_in_parent() {
 // The child has holes where the regions were. Its next mmap could fill one with zeros.
 void after_fork_in_child() {
   for (const auto& [end, region] : current.load()->regions) {
-    (void)::mmap(region->pages().data(), region->pages().size(), PROT_NONE,
-                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
+    std::ignore = ::mmap(region->pages().data(), region->pages().size(), PROT_NONE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
   }
   current = new Directory();
   ::pthread_sigmask(SIG_SETMASK, &mask_before_fork, nullptr);

@@ -29,7 +29,7 @@ std::shared_ptr<OwnMemory> choose_memory(uint32_t accepted) {
   throw SystemError("none of the accepted fault modes is available" + reasons, ENOTSUP);
 }
 
-const RegionPagerOptions& checked(const RegionPagerOptions& options) {
+RegionPagerOptions checked(RegionPagerOptions options) {
   check_budget(options.pager.budget_bytes);
   check_live_policy(options.pager.policy);
   return options;

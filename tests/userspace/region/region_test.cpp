@@ -50,8 +50,8 @@ void check_case(const std::string& program, const std::string& name,
     }
   }
   for (auto& [mode, process] : processes) {
-    const std::string where = mode + " mode, " + store + " store";
-    INFO(where);
+    const std::string where = mode;  // a macro cannot capture a structured binding
+    INFO(where, " mode, ", store, " store");
     const Outcome outcome = process.finish(60s);
     CHECK(outcome.status == 0);
     CHECK(outcome.out + outcome.err == "verified\n");

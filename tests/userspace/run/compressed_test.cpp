@@ -71,9 +71,10 @@ TEST_CASE("run compressed: forks and threads") {
 TEST_CASE("run compressed: python gives its native output") {
   NEEDS_PAGING();
   SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
-  const CommandLine command{"python3", "-I", "-S", "-c",
-                            "rows = [f'{n:0300}' for n in range(100_000)]\n"
-                            "print(sum(int(row) for row in reversed(rows)))"};
+  const char* const script =
+      "rows = [f'{n:0300}' for n in range(100_000)]\n"
+      "print(sum(int(row) for row in reversed(rows)))";
+  const CommandLine command{"python3", "-I", "-S", "-c", script};
   for (const auto& [store, budget] : {std::pair{"compressed", 20 * kMiB}, {"tiered", 6 * kMiB}}) {
     PagedProcess paged({"--store", store, "--memory", std::to_string(budget)}, command);
     const uint64_t peak = peak_memory_of(*paged, 60s);

@@ -46,13 +46,13 @@ void fork_children() {
     }
   });
   for (const Pages& touched : {pages.page(0), pages.page(511), pages_of(file).page(9)}) {
-    require(status_after([&] {
-              for (int mappings = 0; mappings < 8; ++mappings) {
-                Pages::map(kPagesInMiB);  // which must not land where the region was
-              }
-              touched.expect(1);
-            }) == 128 + SIGSEGV,
-            "the child faults");
+    const int status = status_after([&] {
+      for (int mappings = 0; mappings < 8; ++mappings) {
+        Pages::map(kPagesInMiB);  // which must not land where the region was
+      }
+      touched.expect(1);
+    });
+    require(status == 128 + SIGSEGV, "the child faults");
   }
   await_success(start_child([&] {
     expect_error(ECHILD, "forked", [&] { return pager.map(1); });

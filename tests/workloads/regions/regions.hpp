@@ -97,7 +97,7 @@ inline void catch_faults(int flags = 0) {
 
 // 0 if there was none.
 template <typename Body>
-[[gnu::noinline]] int signal_from(Body body) {
+[[gnu::noinline]] int signal_from(const Body& body) {
   sigjmp_buf here;
   if (const int signal = sigsetjmp(here, 1)) {
     return signal;
