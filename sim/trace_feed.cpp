@@ -76,7 +76,7 @@ class Agenda {
 };
 
 template <typename Action>
-Agenda::Duration timed(Action action) {
+Agenda::Duration timed(const Action& action) {
   const auto start = std::chrono::steady_clock::now();
   action();
   return std::chrono::steady_clock::now() - start;
