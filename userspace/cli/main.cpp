@@ -1,3 +1,38 @@
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+
+#include "common/base/failure_reason.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/shim/protocol.hpp"
+
+namespace {
+
+int failure_status = 1;
+
+// Memory can run out where nothing catches it: in a destructor, or before main.
+[[noreturn]] void report_uncaught() {
+  try {
+    if (const std::exception_ptr error = std::current_exception()) {
+      std::rethrow_exception(error);
+    }
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "mpager: %s\n", mpager::reason_of(error));
+    ::_exit(failure_status);
+  }
+  std::abort();
+}
+
+// It runs before the commands and policies register themselves. glibc passes the arguments.
+[[gnu::constructor(101)]] void prepare_for_failure(int argc, char** argv) {
+  if (argc > 1 && std::string_view(argv[1]) == "run") {
+    failure_status = mpager::protocol::kFailureStatus;
+  }
+  std::set_terminate(report_uncaught);
+}
+
+}  // namespace
 
 int main(int argc, char** argv) { return mpager::cli::run_command_line(argc, argv); }

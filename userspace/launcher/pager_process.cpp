@@ -14,7 +14,7 @@ constexpr uint64_t kFirstSurveyPauseMs = 20;
 constexpr uint64_t kLongestSurveyPauseMs = 500;
 
 // It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
-[[noreturn]] void fail(Noticeboard& board, const std::string& reason) {
+[[noreturn]] void fail(Noticeboard& board, std::string_view reason) {
   board.post_failure(reason);
   ::_exit(protocol::kFailureStatus);
 }
@@ -87,7 +87,7 @@ void run_pager_process(RunPlan& plan, const MessageSocket& lifeline) {
   raise_descriptor_limit();
   or_fail(plan.board, [&] {
     Pager pager(plan.options.pager, {},
-                [&plan](const std::string& reason) { fail(plan.board, reason); });
+                [&plan](std::string_view reason) { fail(plan.board, reason); });
     if (plan.store) {
       pager.set_store(*plan.store);
     }

@@ -15,8 +15,11 @@ constexpr int kNotFound = 127;
 [[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
   const char* others = std::getenv("LD_PRELOAD");
   const std::string preload = others != nullptr && *others != '\0' ? shim + ":" + others : shim;
-  ::setenv("LD_PRELOAD", preload.c_str(), 1);
-  ::setenv(protocol::kVariable, plan.agents.variable_value().c_str(), 1);
+  if (::setenv("LD_PRELOAD", preload.c_str(), 1) != 0 ||
+      ::setenv(protocol::kVariable, plan.agents.variable_value().c_str(), 1) != 0) {
+    std::fputs("mpager: out of memory\n", stderr);
+    ::_exit(protocol::kFailureStatus);
+  }
   std::vector<char*> arguments;
   arguments.reserve(plan.options.command.size() + 1);
   for (const std::string& argument : plan.options.command) {

@@ -11,6 +11,7 @@
 
 #include <cstring>
 
+#include "common/base/failure_reason.hpp"
 #include "common/base/signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
@@ -33,7 +34,7 @@ class Supervisor {
 
   void start();
   void supervise();
-  void stop_everything(const std::string& reason);
+  void stop_everything(std::string_view reason);
   void finish();
 
  private:
@@ -146,7 +147,7 @@ std::string Supervisor::explain_death_of_pager() {
                      has_crashed ? ", perhaps in a policy plugin" : "");
 }
 
-void Supervisor::stop_everything(const std::string& reason) {
+void Supervisor::stop_everything(std::string_view reason) {
   plan_.board.post_failure(reason);
   kill_descendants(pager_);
   if (!has_reported_) {
@@ -181,7 +182,7 @@ void run_supervisor(RunPlan& plan) {
     supervisor.start();
     supervisor.supervise();
   } catch (const std::exception& error) {
-    supervisor.stop_everything(error.what());
+    supervisor.stop_everything(reason_of(error));
   }
   supervisor.finish();
   ::_exit(0);

@@ -5,6 +5,7 @@
 #include <sys/syscall.h>
 
 #include "common/base/clock.hpp"
+#include "common/base/failure_reason.hpp"
 #include "common/base/random_bytes.hpp"
 
 namespace mpager {
@@ -141,7 +142,7 @@ void Pager::start_thread(const char* name, std::vector<int> cpus, std::function<
     try {
       body();
     } catch (const std::exception& error) {
-      on_failure_(error.what());
+      on_failure_(reason_of(error));
     }
   });
 }

@@ -28,7 +28,7 @@ struct PagerHabits {
 class Pager {
  public:
   // Called on one of the pager's threads when the program cannot safely go on. It must not return.
-  using OnFailure = std::function<void(const std::string& reason)>;
+  using OnFailure = std::function<void(std::string_view reason)>;
 
   Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure);
   Pager(const Pager&) = delete;

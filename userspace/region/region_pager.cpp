@@ -85,7 +85,7 @@ RegionPager::RegionPager(const RegionPagerOptions& options)
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
              .on_write_error = Writer::OnError::kKeepFrames,
              .refit_executor = refit_on_new_thread},
-            [](const std::string&) { die_of_bus_error(); }),
+            [](std::string_view) { die_of_bus_error(); }),
       space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
       servers_(core_.parts(), *space_,
                mode() == MPAGER_FAULTS_THREAD ? kServersForHints : InlineServers::kMost) {
