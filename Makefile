@@ -5,6 +5,7 @@
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
 # make reproduce   recompute and check the papers' results (see docs/chains.md)
 # make test-tsan   run the engine's tests under ThreadSanitizer
+# make soak     the long tests, as root (PARTS='heap failures' picks some; see docs/testing.md)
 # make lint     check formatting, clang-tidy, shellcheck, and the reports' JavaScript and CSS
 # make format   reformat the sources
 
@@ -54,7 +55,7 @@ EXAMPLES := $(EXAMPLE_SOURCES:docs/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test test-tsan reproduce bench-policies bench-workloads lint lint-web format clean
+.PHONY: all test-programs run test test-tsan soak reproduce bench-policies bench-workloads lint lint-web format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -132,6 +133,7 @@ $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
+$(BUILD)/tests/faults/injector.so: tests/faults/plan.h
 $(BUILD)/%.so: %.c common/include/mpager/policy.h | $(BUILD)/packages-checked
 	@echo "  CC    $<"
 	@mkdir -p $(@D)
@@ -159,6 +161,18 @@ test-tsan:
 	    $(BUILD)/tsan/engine-tests $(BUILD)/tsan/tests/plugins/unruly.so
 	$(shell setarch -R true 2>/dev/null && echo setarch -R) $(BUILD)/tsan/engine-tests $(ARGS)
 
+PARTS ?= endurance failures python stress-ng java postgres heap
+SOAK_SETTINGS = $(foreach name,SECONDS FAILURES SEED HEAP_MIB,SOAK_$(name)=$(SOAK_$(name)))
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
+soak:
+	@$(PACKAGES) install build test soak
+	@$(MAKE) test-programs
+	@status=0; for part in $(PARTS); do \
+	    $(BUILD)/mpager-tests --no-skip -ltc -tc="soak $$part:*" | grep "^soak " || \
+	        { echo "there is no part named $$part" >&2; exit 2; }; \
+	    $(AS_ROOT) env $(SOAK_SETTINGS) $(BUILD)/mpager-tests --no-skip --minimal -tc="soak $$part:*" || status=1; \
+	done; exit $$status
+
 bench-policies:
 	@$(PACKAGES) install build
 	@$(MAKE) all
@@ -167,7 +181,7 @@ bench-policies:
 bench-workloads:
 	@$(PACKAGES) install build test bench
 	@$(MAKE) all $(BUILD)/bench_workloads
-	$(if $(filter 0,$(shell id -u)),,sudo )$(BUILD)/bench_workloads $(ARGS)
+	$(AS_ROOT) $(BUILD)/bench_workloads $(ARGS)
 
 FORMATTED := $(CXX_SOURCES) $(TEST_PLUGIN_SOURCES) \
              $(call find,common plugin sim userspace tests,*.h*)

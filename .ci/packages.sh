@@ -32,6 +32,10 @@ ci       nodejs              program  node
 ci       stress-ng           program  stress-ng
 ci       redis-server        program  redis-server
 ci       redis-tools         program  redis-cli
+ci       libpython3.11-testsuite  module  test.test_list
+soak     libpython3.11-testsuite  module  test.test_list
+soak     stress-ng           program  stress-ng
+soak     default-jdk-headless  program  javac
 lint     clang-format        program  clang-format
 lint     clang-tidy-22       program  clang-tidy-22
 lint     shellcheck          program  shellcheck

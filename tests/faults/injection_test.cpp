@@ -1,0 +1,48 @@
+// Whatever fails, the outcome is right data or a stop with a clear message.
+#include "tests/faults/injection.hpp"
+
+#include "tests/soak/soak.hpp"
+#include "userspace/store/io_queue.hpp"
+
+namespace mpager::testing {
+namespace {
+
+TEST_CASE("faults: each mishap under run and in regions") {
+  NEEDS_PAGING();
+  inject_failures(0, seeds_in_a_cycle());
+}
+
+SOAK_TEST("failures: each has a right outcome") {
+  NEEDS_PAGING();
+  report_progress(
+      inject_failures(soak_setting("SOAK_SEED", 1), soak_setting("SOAK_FAILURES", 500)));
+}
+
+TEST_CASE("faults: a slow read holds up no other thread's faults") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(IoQueue::has_io_uring(), "io_uring is blocked here");
+  const ScratchDir folder;
+  const std::string program = workload("regions/slow_read");
+  CommandLine command;
+  const CommandLine options{"--quiet", "--memory", "2M", "--prefetch", "off", "--policy", "lru"};
+  SUBCASE("run") { command = under_pager(options, {program, folder.path(), "plain"}); }
+  SUBCASE("run, through the page cache") {
+    command = under_pager(options + CommandLine{"--no-direct"}, {program, folder.path(), "plain"});
+  }
+  for (const char* mode : {"thread", "inline", "portable"}) {
+    SUBCASE(mode) { command = {program, folder.path(), mode}; }
+  }
+  const Injection injection;
+  Process process(injection.prefix() + command);
+  process.await_output("ready");
+  injection.arm(FAULT_HELD_READ, 0, 1);
+  write_file(folder / "read", "");
+  REQUIRE(eventually([&] { return injection.in_calls() + injection.in_rings() == 1; }));
+  write_file(folder / "overtake", "");
+  process.await_output("overtaken");
+  injection.release_held_read();
+  check_verified(process.finish());
+}
+
+}  // namespace
+}  // namespace mpager::testing
