@@ -1,23 +1,56 @@
 #pragma once
 
-#include <pthread.h>
+#include <sched.h>
+
+#include <atomic>
+#include <cstdint>
 
 namespace mpager {
 
-// Spins briefly before it sleeps. Being woken from another core costs more than most of the pager's
-// critical sections.
+// Spins while its holder is on another core, and only then sleeps. Being woken from another core
+// costs more than any of the pager's critical sections.
 class AdaptiveMutex {
  public:
   AdaptiveMutex() = default;
   AdaptiveMutex(const AdaptiveMutex&) = delete;
   AdaptiveMutex& operator=(const AdaptiveMutex&) = delete;
 
-  void lock() { ::pthread_mutex_lock(&mutex_); }
-  bool try_lock() { return ::pthread_mutex_trylock(&mutex_) == 0; }
-  void unlock() { ::pthread_mutex_unlock(&mutex_); }
+  bool try_lock() {
+    uint32_t expected = kFree;
+    if (!state_.compare_exchange_strong(expected, kHeld, std::memory_order_acquire)) {
+      return false;
+    }
+    holder_core_.store(::sched_getcpu(), std::memory_order_relaxed);
+    return true;
+  }
+  void lock() {
+    if (!try_lock()) [[unlikely]] {
+      wait_and_lock();
+    }
+  }
+  void unlock() {
+    if (state_.exchange(kFree, std::memory_order_release) == kHeldWithSleepers) [[unlikely]] {
+      wake_sleeper();
+    }
+  }
+
+  // For a holder with a long task: gives a thread that is spinning its turn.
+  void let_others_in() {
+    if (spinners_.load(std::memory_order_relaxed) > 0) {
+      hand_over();
+    }
+  }
 
  private:
-  pthread_mutex_t mutex_ = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+  enum : uint32_t { kFree, kHeld, kHeldWithSleepers };
+
+  void wait_and_lock();
+  void wake_sleeper();
+  void hand_over();
+
+  std::atomic<uint32_t> state_ = kFree;
+  std::atomic<int> holder_core_ = -1;
+  std::atomic<uint32_t> spinners_ = 0;
 };
 
 }  // namespace mpager

@@ -11,6 +11,9 @@ namespace mpager {
 // Below this a few threads, each needing several pages at once, could evict each other for ever.
 inline constexpr uint64_t kLeastBudgetBytes = kMiB;
 
+// Work on a batch lets faults have the table's lock this often.
+inline constexpr uint32_t kPagesBetweenTurns = 16;
+
 // The RAM for managed pages, and the sizes that follow from it. All are counts of pages.
 struct Budget {
   static constexpr uint32_t kLargestBatch = 2 * kMaxParkPages;

@@ -19,14 +19,15 @@ constexpr uint64_t kKernelShareNs = 7'000;
 constexpr uint64_t kLongestPollNs = 250'000;
 // A timer that is due before the next tick is dear to set.
 constexpr int kLongestIdleWakeMs = 6;
-constexpr uint64_t kBusyCorePauseNs = 100 * kMillisecondNs;
+constexpr uint32_t kMostRoundsWithoutPoll = 4;
 
 }  // namespace
 
-Handler::Handler(const PagerParts& parts, size_t number, int stop_event)
+Handler::Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority)
     : parts_(parts),
       number_(number),
       epoll_(parts.spaces.epoll_fd(number)),
+      priority_(priority),
       reader_(parts.table, parts.checksum, IoQueue::Style::kBackground, -1),
       faults_(parts, reader_) {
   constexpr const char* kFailure = "cannot set up a fault handler";
@@ -40,29 +41,50 @@ Handler::Handler(const PagerParts& parts, size_t number, int stop_event)
 }
 
 void Handler::run() {
-  std::array<epoll_event, 32> ready;
-  while (true) {
-    const int count = await(ready);
-    repeat_idle_wake(count == 0);
-    times_.start();
-    for (int index = 0; index < count; ++index) {
-      const uint64_t tag = ready[index].data.u64;
-      if (tag == kStopTag) {
-        return;
-      }
-      if (tag == kDeferralTag) {
-        take_deferred_reads();
-      } else if (tag != kCompletionTag) {
-        read_messages(parts_.spaces.find(static_cast<SpaceId>(tag)));
-      }
-    }
+  priority_.start();
+  while (take_expected_fault() || take_events()) {
     times_.end(&Counters::install_ns);
     serve_arrivals();
-    parts_.reclaimer.make_room();
-    parts_.table.engine().flush();
+    parts_.reclaimer.keep_up();
     times_.end(&Counters::reclaim_ns);
     wake_program();
   }
+  priority_.step_up(0);
+}
+
+// A handler that has stepped down runs again only when the thread that it woke has stopped, most
+// often at its next fault.
+bool Handler::take_expected_fault() {
+  const std::shared_ptr<Space> space = std::move(expected_);
+  if (!space || reader_.has_work() || ++rounds_without_poll_ > kMostRoundsWithoutPoll) {
+    return false;
+  }
+  const uint64_t now = times_.start();
+  if (!read_messages(space)) {
+    return false;
+  }
+  priority_.begin_round(now);
+  return true;
+}
+
+bool Handler::take_events() {
+  rounds_without_poll_ = 0;
+  std::array<epoll_event, 32> ready;
+  const int count = await(ready);
+  repeat_idle_wake(count == 0);
+  priority_.begin_round(times_.start());
+  for (int index = 0; index < count; ++index) {
+    const uint64_t tag = ready[index].data.u64;
+    if (tag == kStopTag) {
+      return false;
+    }
+    if (tag == kDeferralTag) {
+      take_deferred_reads();
+    } else if (tag != kCompletionTag) {
+      read_messages(parts_.spaces.find(static_cast<SpaceId>(tag)));
+    }
+  }
+  return true;
 }
 
 int Handler::await(std::span<epoll_event> ready) {
@@ -70,7 +92,7 @@ int Handler::await(std::span<epoll_event> ready) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
   const uint64_t fetched_ns = reader_.last_fetch_ns();
-  if (fetched_ns > core_is_busy_until_ns_) {
+  if (fetched_ns != 0 && !priority_.core_is_busy(fetched_ns)) {
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
@@ -79,20 +101,20 @@ int Handler::await(std::span<epoll_event> ready) {
       // The core is wanted by others, and a sleeper gets it back sooner than a yielder.
       if (const uint64_t before = std::exchange(now, monotonic_ns());
           now - before > kMillisecondNs) {
-        core_is_busy_until_ns_ = now + kBusyCorePauseNs;
+        priority_.note_busy_core(now);
       }
     }
   }
   return poll(idle_wake_ ? kLongestIdleWakeMs : -1);
 }
 
-void Handler::read_messages(const std::shared_ptr<Space>& space) {
+bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   if (!space) {
-    return;
+    return false;
   }
   const std::shared_lock lock(space->mutex);
   if (space->has_ended || !parts_.parking.resume(*space)) {
-    return;
+    return false;
   }
   std::array<uffd_msg, 64> buffer;
   const std::span<uffd_msg> messages = space->memory->faults()->read(buffer);
@@ -114,6 +136,7 @@ void Handler::read_messages(const std::shared_ptr<Space>& space) {
                     (fault.flags & UFFD_PAGEFAULT_FLAG_WRITE) != 0});
     }
   }
+  return !messages.empty();
 }
 
 void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event) {
@@ -216,17 +239,22 @@ void Handler::wake_program() {
       faults_.note_time(answer.cost, now - since_ns, kKernelShareNs);
     }
   }
-  // The idle waker runs only once this handler has nothing else to do.
+  // Whatever has stepped down runs only once the woken thread stops, so nobody else may be waiting.
+  const bool is_alone = wakes_.size() == 1 && reader_.last_fetch_ns() == 0;
   const Wake& first = wakes_.front();
   last_wake_ns_ = now;
-  if (wakes_.size() == 1 && reader_.last_fetch_ns() == 0 && now > core_is_busy_until_ns_) {
+  if (!is_alone) {
+    priority_.step_up(now);
+    std::ranges::for_each(wakes_, &Wake::deliver);
+  } else if (can_step_down_ || priority_.core_is_busy(now)) {
+    expected_ = priority_.step_down(now) ? first.space : nullptr;
+    first.deliver();
+  } else {
     idle_wake_ = first;
     if (!idle_waker_) {
       idle_waker_.emplace();
     }
     idle_waker_->post(first.space->memory->faults()->fd(), first.address(), first.bytes());
-  } else {
-    std::ranges::for_each(wakes_, &Wake::deliver);
   }
   wakes_.clear();
 }
@@ -236,7 +264,7 @@ void Handler::repeat_idle_wake(bool has_timed_out) {
     return;
   }
   if (idle_waker_->take_back() && has_timed_out) {
-    core_is_busy_until_ns_ = monotonic_ns() + kBusyCorePauseNs;
+    priority_.note_busy_core(monotonic_ns());
   }
   std::exchange(idle_wake_, std::nullopt)->deliver();
 }

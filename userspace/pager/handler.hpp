@@ -3,6 +3,7 @@
 #include <sys/epoll.h>
 
 #include "userspace/pager/fault_service.hpp"
+#include "userspace/pager/handler_priority.hpp"
 #include "userspace/pager/idle_waker.hpp"
 #include "userspace/pager/stage_times.hpp"
 
@@ -12,7 +13,7 @@ namespace mpager {
 // fault is taken by the handler on the faulting core, several times sooner than by any other.
 class Handler {
  public:
-  Handler(const PagerParts& parts, size_t number, int stop_event);
+  Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority);
 
   // The thread's body. It throws if the program cannot safely go on.
   void run();
@@ -28,8 +29,12 @@ class Handler {
     uint64_t since_ns;
   };
 
+  bool take_expected_fault();
+  // False once the pager stops.
+  bool take_events();
   int await(std::span<epoll_event> ready);
-  void read_messages(const std::shared_ptr<Space>& space);
+  // Returns whether there were any.
+  bool read_messages(const std::shared_ptr<Space>& space);
   void apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event);
   void serve(const std::shared_ptr<Space>& space, const Fault& fault);
   void serve_arrivals();
@@ -41,6 +46,8 @@ class Handler {
   PagerParts parts_;
   size_t number_;
   int epoll_;
+  HandlerPriority& priority_;
+  bool can_step_down_ = Lookout::is_possible();
   Reader reader_;
   FaultService faults_;
   std::vector<Reader::Arrival> arrivals_;
@@ -49,7 +56,9 @@ class Handler {
   std::optional<Wake> idle_wake_;
   StageTimes times_;
   uint64_t last_wake_ns_ = 0;
-  uint64_t core_is_busy_until_ns_ = 0;
+  // The space whose thread was woken last, if its next fault is likely to be waiting by now.
+  std::shared_ptr<Space> expected_;
+  uint32_t rounds_without_poll_ = 0;
 };
 
 }  // namespace mpager

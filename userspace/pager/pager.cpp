@@ -2,7 +2,6 @@
 
 #include <sched.h>
 #include <sys/eventfd.h>
-#include <sys/syscall.h>
 
 #include "common/base/clock.hpp"
 #include "common/base/failure_reason.hpp"
@@ -13,7 +12,6 @@ namespace {
 
 // Every fault wakes every handler, so on a large machine neighbouring cores share one.
 constexpr size_t kMostHandlers = 8;
-constexpr uint64_t kHandlerSliceNs = 200'000;
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
 
 std::vector<std::vector<int>> group_allowed_cpus() {
@@ -39,22 +37,6 @@ void stay_on(const std::vector<int>& cpus) {
   }
   if (!cpus.empty()) {
     ::sched_setaffinity(0, sizeof set, &set);
-  }
-}
-
-// Since Linux 6.12, a thread with a short time slice preempts others as soon as it is woken.
-void ask_for_short_slices() {
-  struct {
-    uint32_t size, policy;
-    uint64_t flags;
-    int32_t nice;
-    uint32_t priority;
-    uint64_t slice_ns, deadline, period;
-  } attributes{};
-  if (::syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) == 0 &&
-      attributes.policy == SCHED_OTHER) {
-    attributes.slice_ns = kHandlerSliceNs;
-    ::syscall(SYS_sched_setattr, 0, &attributes, 0);
   }
 }
 
@@ -88,6 +70,7 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
       parking_(table_, spaces_, checksum_),
       writer_(table_, checksum_, habits.on_write_error),
       reclaimer_(table_, parking_, writer_),
+      lookout_(cpu_groups_.size()),
       stop_event_(::eventfd(0, EFD_CLOEXEC)),
       deferral_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
@@ -104,15 +87,18 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
     throw_errno("cannot create the pager's events");
   }
   while (handlers_.size() < cpu_groups_.size()) {
-    handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get()));
+    handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),
+                                                  lookout_[handlers_.size()]));
   }
   try {
     start_thread("mpager-writer", {}, [this] { writer_.run(); });
+    if (habits.reclaims_in_background) {
+      reclaimer_.enable_background();
+      start_thread("mpager-reclaim", {}, [this] { reclaimer_.run_in_background(); });
+    }
     for (size_t index = 0; index < handlers_.size(); ++index) {
-      start_thread("mpager-handler", cpu_groups_[index], [this, index] {
-        ask_for_short_slices();
-        handlers_[index]->run();
-      });
+      start_thread("mpager-handler", cpu_groups_[index],
+                   [this, index] { handlers_[index]->run(); });
     }
   } catch (...) {
     stop();
@@ -124,6 +110,7 @@ Pager::~Pager() { stop(); }
 
 void Pager::stop() {
   ::eventfd_write(stop_event_.get(), 1);
+  reclaimer_.stop_background();
   while (threads_.size() > 1) {
     threads_.pop_back();  // a handler may be waiting for the writer
   }

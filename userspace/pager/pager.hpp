@@ -20,6 +20,7 @@ struct PagerOptions {
 // What differs between `mpager run` and the library.
 struct PagerHabits {
   bool handles_faults = true;  // or else its one handler only reads ahead
+  bool reclaims_in_background = false;
   Writer::OnError on_write_error = Writer::OnError::kThrow;
   RefitExecutor refit_executor;
 };
@@ -69,6 +70,7 @@ class Pager {
   Parking parking_;
   Writer writer_;
   Reclaimer reclaimer_;
+  Lookout lookout_;
   UniqueFd stop_event_;
   UniqueFd deferral_event_;
   Mapping zeros_;

@@ -65,6 +65,9 @@ Parking::Requests Parking::claim_current(Requests requests) {
       request.needs_contents =
           !request.is_guarded || !request.is_victim || table_.cache().needs_write(page.slot);
       request.has_file = table_.cache().files().file_of(request.key) != nullptr;
+      // All guarded pages share one call, and so do the others where they are adjacent.
+      const bool follows = kept > 0 && requests[kept - 1].key + 1 == request.key;
+      calls_a_page_ += ((request.is_guarded || follows ? 0.0F : 1.0F) - calls_a_page_) / 256;
       requests[kept++] = request;
     } else if (request.is_victim) {
       table_.hand_back(request.id);
@@ -122,6 +125,10 @@ size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
   bool is_changing = false;
   const auto lock = table_.lock();
   for (size_t index = 0; index < requests.size(); ++index) {
+    // Until then the lists hold pages that a fault could change.
+    if (dirty_count == 0 && again == 0 && index % kPagesBetweenTurns == 0) {
+      lock.mutex()->let_others_in();
+    }
     const ParkRequest request = requests[index];
     const ParkOutcome outcome = outcomes[index];
     if (outcome == ParkOutcome::kChanging) {

@@ -19,12 +19,16 @@ class Parking {
   // stale. Returns how many pages left the mapped window or the stuck ones.
   size_t park(std::span<ParkRequest> requests);
 
+  // Needs the table's lock. Whether pages have lately left many to a system call.
+  bool is_cheap() const { return calls_a_page_ < kCheapCallsAPage; }
+
   // Needs the space's lock. False while a park is still stalled there.
   bool resume(Space& space);
 
  private:
   // Each one that is not resting holds up to kMaxParkPages of RAM.
   static constexpr size_t kParkersAwake = 4;
+  static constexpr float kCheapCallsAPage = 0.1;
   enum class Try { kFirst, kLast, kResumed };
   using Requests = std::span<ParkRequest>;
 
@@ -40,6 +44,7 @@ class Parking {
   SpaceRegistry& spaces_;
   const Checksummer& checksum_;
   std::vector<SpaceId> recently_used_;
+  float calls_a_page_ = 0;
 };
 
 }  // namespace mpager

@@ -21,20 +21,72 @@ uint64_t spares_allowed(const Budget& budget) { return budget.reserve + 2 * kSpa
 Reclaimer::Reclaimer(PageTable& table, Parking& parking, Writer& writer)
     : table_(table), parking_(parking), writer_(writer) {
   requests_.reserve(2 * Budget::kLargestBatch);
+  parked_victims_.reserve(Budget::kLargestBatch);
   evicted_.reserve(Budget::kLargestBatch);
 }
 
 void Reclaimer::make_room() {
   auto table_lock = table_.lock();
+  make_room(table_lock);
+}
+
+void Reclaimer::keep_up() {
+  auto table_lock = table_.lock();
+  Background background = background_;
+  if (background == Background::kNone || table_.is_tight() || !parking_.is_cheap()) {
+    make_room(table_lock);
+    table_.engine().flush();
+    return;
+  }
+  // Waking the engine while the background thread runs would put it on the program's core.
+  if (background == Background::kWorking) {
+    return;
+  }
+  keep_victims_ready();
+  const bool calls = is_due() || table_.cache().has_writes();
+  table_lock.unlock();
+  if (calls && background_.compare_exchange_strong(background, Background::kWorking)) {
+    background_bell_.ring();
+  } else {
+    table_.engine().flush();
+  }
+}
+
+void Reclaimer::enable_background() { background_ = Background::kIdle; }
+
+void Reclaimer::run_in_background() {
+  while (true) {
+    const uint32_t ticket = background_bell_.ticket();
+    Background background = background_;
+    if (background == Background::kStopped) {
+      return;
+    }
+    if (background == Background::kWorking) {
+      make_room();
+      background_.compare_exchange_strong(background, Background::kIdle);
+    } else {
+      background_bell_.wait(ticket);
+    }
+  }
+}
+
+void Reclaimer::stop_background() {
+  background_ = Background::kStopped;
+  background_bell_.ring();
+}
+
+// Returns with the lock released.
+void Reclaimer::make_room(std::unique_lock<AdaptiveMutex>& table_lock) {
   keep_victims_ready();
   if (table_.cache().has_writes()) {
     writer_.poke();
   }
   const bool must_wait = table_.is_tight();
-  if (!must_wait && !is_due()) [[likely]] {
+  const bool has_work = must_wait || is_due();
+  table_lock.unlock();
+  if (!has_work) [[likely]] {
     return;
   }
-  table_lock.unlock();
   std::unique_lock lock(mutex_, std::try_to_lock);
   if (!lock && !must_wait) {
     return;
@@ -143,13 +195,14 @@ void Reclaimer::keep_victims_ready() {
 
 bool Reclaimer::run_round() {
   requests_.clear();
-  evicted_.clear();
+  parked_victims_.clear();
   {
     auto table_lock = table_.lock();
     table_.follow_capacity();
     if (table_.shortfall() > 0) {
       choose_victims(table_lock);
-      table_.evict(evicted_);
+      table_lock.mutex()->let_others_in();
+      evict_parked_victims(table_lock);
     }
     const uint64_t batch = table_.budget().batch;
     const uint64_t excess = table_.window_excess();
@@ -157,15 +210,19 @@ bool Reclaimer::run_round() {
     if (excess >= batch / 2 || !requests_.empty()) {
       for (uint64_t page = requests_.size(); page < std::min(excess, 2 * batch); ++page) {
         request(table_.next_to_park(), false);
+        if (page % kPagesBetweenTurns == 0) {
+          table_lock.mutex()->let_others_in();
+        }
       }
     }
   }
-  writer_.poke();
-  table_.engine().flush();
+  // Other threads are woken only afterwards, or each page that is moved would interrupt them.
   const size_t parked = parking_.park(requests_);
-  writer_.poke();
+  if (const auto table_lock = table_.lock(); table_.cache().has_writes()) {
+    writer_.poke();
+  }
   retry_stuck_pages();
-  return parked + evicted_.size() > 0;
+  return parked + parked_victims_.size() > 0;
 }
 
 void Reclaimer::choose_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
@@ -182,12 +239,39 @@ void Reclaimer::choose_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
   id = falls_back ? next() : id;
   for (uint32_t chosen = 1; id != kNoPage; ++chosen) {
     if (table_[id].state == PageState::kParked) {
-      evicted_.push_back(id);
+      parked_victims_.push_back({id, table_[id].generation});
     } else {
       request(id, true);
     }
+    if (chosen % kPagesBetweenTurns == 0) {
+      table_lock.mutex()->let_others_in();
+    }
     id = chosen < table_.budget().batch ? next() : kNoPage;
   }
+}
+
+// Clean ones go one by one, and dirty ones together, to get adjacent slots.
+void Reclaimer::evict_parked_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
+  const auto is_current = [this](Victim victim) {
+    return table_[victim.page].generation == victim.generation &&
+           table_[victim.page].state == PageState::kParked;
+  };
+  for (size_t index = 0; index < parked_victims_.size(); ++index) {
+    if (Victim victim = parked_victims_[index];
+        is_current(victim) && table_[victim.page].slot != Slot::kNone) {
+      table_.evict(std::span(&victim.page, 1));
+    }
+    if (index % kPagesBetweenTurns == 0) {
+      table_lock.mutex()->let_others_in();
+    }
+  }
+  evicted_.clear();
+  for (const Victim victim : parked_victims_) {
+    if (is_current(victim)) {
+      evicted_.push_back(victim.page);
+    }
+  }
+  table_.evict(evicted_);
 }
 
 void Reclaimer::request(PageId id, bool is_victim) {

@@ -115,8 +115,7 @@ class alignas(64) InlineServers::Server {
   }
 
   void make_room() {
-    parts_.reclaimer.make_room();
-    parts_.table.engine().flush();
+    parts_.reclaimer.keep_up();
     times_.end(&Counters::reclaim_ns);
   }
 

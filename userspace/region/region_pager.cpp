@@ -83,6 +83,7 @@ RegionPager::RegionPager(const RegionPagerOptions& options)
       // The program may use oneTBB itself, so its workers must be neither niced nor multiplied.
       core_(options.pager,
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
+             .reclaims_in_background = true,
              .on_write_error = Writer::OnError::kKeepFrames,
              .refit_executor = refit_on_new_thread},
             [](std::string_view) { die_of_bus_error(); }),
