@@ -98,6 +98,11 @@ class Engine::Supervisor {
     return std::chrono::microseconds(channels_.watch.limit()) / 16;
   }
 
+  void set_cores(const cpu_set_t& cores) {
+    const std::lock_guard lock(watcher_mutex_);
+    ::pthread_setaffinity_np(thread_.native_handle(), sizeof cores, &cores);
+  }
+
   std::mutex& swap_mutex() { return swap_mutex_; }
 
  private:
@@ -201,6 +206,8 @@ void Engine::want_victims(bool wanted) {
 }
 
 bool Engine::wants_hits() const { return channels_->hits_wanted.load(std::memory_order_relaxed); }
+
+void Engine::set_cores(const cpu_set_t& cores) { supervisor_->set_cores(cores); }
 
 void Engine::set_capacity(uint64_t pages, uint32_t batch) {
   channels_->set_capacity(pages, batch);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sched.h>
+
 #include <chrono>
 #include <cstdint>
 #include <functional>
@@ -90,6 +92,8 @@ class Engine {
   // At first none are wanted, and none are chosen.
   void want_victims(bool wanted);
   bool wants_hits() const;
+  // Where the engine thread may run.
+  void set_cores(const cpu_set_t& cores);
   void set_capacity(uint64_t pages, uint32_t batch);
   // Returns once the new policy is in charge. If it throws, nothing has changed.
   void swap_policy(const std::string& spec);

@@ -7,6 +7,12 @@
 namespace mpager {
 
 FrameId FramePool::allocate(PageId owner) {
+  const FrameId id = borrow();
+  adopt(id, owner);
+  return id;
+}
+
+FrameId FramePool::borrow() {
   FrameId id{limit_};
   if (warm_ != FrameId::kNone) {
     id = pop(warm_);
@@ -16,11 +22,14 @@ FrameId FramePool::allocate(PageId owner) {
   } else {
     frames_.grow_to(limit_ + 1);
     contents_.grow_to(limit_ + 1);
-    ++limit_;
+    frames_[limit_++].owner = kNoPage;
   }
+  return id;
+}
+
+void FramePool::adopt(FrameId id, PageId owner) {
   ++in_use_;
   (*this)[id] = {.owner = owner, .transfer_slot = Slot::kNone, .next = FrameId::kNone};
-  return id;
 }
 
 void FramePool::free(FrameId id) {

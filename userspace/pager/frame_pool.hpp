@@ -33,6 +33,10 @@ class FramePool {
 
   FrameId allocate(PageId owner);
   void free(FrameId id);
+  // A frame to fill outside the lock, for a page that still counts as mapped. It counts as in use
+  // only once it is adopted.
+  FrameId borrow();
+  void adopt(FrameId id, PageId owner);
 
   // Free frames keep their RAM, for speed, until these three steps return it.
   uint32_t warm_spares() const { return warm_spares_; }

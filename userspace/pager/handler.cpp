@@ -23,11 +23,13 @@ constexpr uint32_t kMostRoundsWithoutPoll = 4;
 
 }  // namespace
 
-Handler::Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority)
+Handler::Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
+                 bool can_step_down)
     : parts_(parts),
       number_(number),
       epoll_(parts.spaces.epoll_fd(number)),
       priority_(priority),
+      can_step_down_(can_step_down),
       reader_(parts.table, parts.checksum, IoQueue::Style::kBackground, -1),
       faults_(parts, reader_) {
   constexpr const char* kFailure = "cannot set up a fault handler";

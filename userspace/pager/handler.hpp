@@ -13,7 +13,8 @@ namespace mpager {
 // fault is taken by the handler on the faulting core, several times sooner than by any other.
 class Handler {
  public:
-  Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority);
+  Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
+          bool can_step_down);
 
   // The thread's body. It throws if the program cannot safely go on.
   void run();
@@ -47,7 +48,7 @@ class Handler {
   size_t number_;
   int epoll_;
   HandlerPriority& priority_;
-  bool can_step_down_ = Lookout::is_possible();
+  bool can_step_down_;
   Reader reader_;
   FaultService faults_;
   std::vector<Reader::Arrival> arrivals_;

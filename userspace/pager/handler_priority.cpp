@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <array>
-#include <future>
 
 #include "common/base/clock.hpp"
 #include "common/base/unique_fd.hpp"
@@ -15,6 +14,7 @@
 namespace mpager {
 namespace {
 
+constexpr int kNiceLimitOfZero = 20;
 constexpr uint64_t kSliceNs = 200'000;
 constexpr std::chrono::microseconds kLookInterval{1500};
 // Work that turns up this soon after a rescue was waiting for the handler.
@@ -112,26 +112,30 @@ bool HandlerPriority::raise_if_stuck() {
 
 void HandlerPriority::raise() const { set_policy(thread_, SCHED_OTHER, nice_); }
 
+// Lowering a nice value takes the same capability, and leaves no thread stranded if it is missing.
 bool Lookout::is_possible() {
-  // On a thread of its own, which is left behind if it cannot come back.
-  const auto can_come_back = std::make_shared<std::promise<bool>>();
-  std::future<bool> answer = can_come_back->get_future();
   rlimit limit{};
   ::getrlimit(RLIMIT_NICE, &limit);
-  return is_ordinary() &&
-         (limit.rlim_cur >= static_cast<rlim_t>(20 - own_nice()) || ::geteuid() == 0);
+  if (!is_ordinary() || limit.rlim_cur >= static_cast<rlim_t>(kNiceLimitOfZero - own_nice())) {
+    return is_ordinary();
+  }
+  bool has_capability = false;
+  std::jthread([&] { has_capability = set_policy(0, SCHED_OTHER, own_nice() - 1); }).join();
+  return has_capability;
 }
 
-Lookout::Lookout(size_t handlers) {
+Lookout::Lookout(size_t handlers, OnLoneHandler on_lone_handler)
+    : on_lone_handler_(std::move(on_lone_handler)) {
   while (handlers_.size() < handlers) {
     handlers_.emplace_back(bell_);
   }
   thread_ = std::jthread([this] { run(); });
 }
 
-Lookout::~Lookout() {
+void Lookout::stop() {
   is_stopping_ = true;
   bell_.ring();
+  thread_ = {};
 }
 
 void Lookout::run() {
@@ -139,12 +143,20 @@ void Lookout::run() {
   if (is_ordinary()) {
     set_policy(0, SCHED_OTHER, own_nice());
   }
+  std::optional<size_t> told;
+  std::optional<size_t> last_seen;
   for (uint32_t ticket = bell_.ticket(); !is_stopping_; ticket = bell_.ticket()) {
-    bool any_is_down = false;
-    for (HandlerPriority& handler : handlers_) {
-      any_is_down |= handler.raise_if_stuck();
+    size_t down = 0;
+    std::optional<size_t> lone;
+    for (size_t handler = 0; handler < handlers_.size(); ++handler) {
+      if (handlers_[handler].raise_if_stuck()) {
+        lone = ++down == 1 ? std::optional(handler) : std::nullopt;
+      }
     }
-    any_is_down ? std::this_thread::sleep_for(kLookInterval) : bell_.wait(ticket);
+    if (std::exchange(last_seen, lone) == lone && lone != told) {
+      on_lone_handler_(told = lone);
+    }
+    down > 0 || told ? std::this_thread::sleep_for(kLookInterval) : bell_.wait(ticket);
   }
 }
 

@@ -4,6 +4,8 @@
 
 #include <atomic>
 #include <deque>
+#include <functional>
+#include <optional>
 #include <thread>
 
 #include "common/engine/doorbell.hpp"
@@ -56,16 +58,21 @@ class Lookout {
   // Coming back from SCHED_IDLE takes CAP_SYS_NICE, or an RLIMIT_NICE that covers the nice value.
   static bool is_possible();
 
-  explicit Lookout(size_t handlers);
+  // Told on the lookout's thread when one handler alone has been down for a while, or no longer is.
+  using OnLoneHandler = std::function<void(std::optional<size_t>)>;
+
+  Lookout(size_t handlers, OnLoneHandler on_lone_handler);
   Lookout(const Lookout&) = delete;
   Lookout& operator=(const Lookout&) = delete;
-  ~Lookout();
+  ~Lookout() { stop(); }
+  void stop();
 
   HandlerPriority& operator[](size_t handler) { return handlers_[handler]; }
 
  private:
   void run();
 
+  OnLoneHandler on_lone_handler_;
   Doorbell bell_;
   std::deque<HandlerPriority> handlers_;
   std::atomic<bool> is_stopping_ = false;

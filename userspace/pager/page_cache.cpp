@@ -37,11 +37,6 @@ void PageCache::keep_slot_if_clean(Page& page, const Checksum& checksum) {
   }
 }
 
-void PageCache::fill_frame(PageId id, const std::byte* contents) {
-  pages_[id].frame = frames_.allocate(id);
-  std::memcpy(frames_.data(pages_[id].frame), contents, kPageBytes);
-}
-
 void PageCache::leave_frame(Page& page) {
   Frame& frame = frames_[page.frame];
   if (!frame.is_in_transfer() && page.slot != Slot::kNone && !slots_.is_written(page.slot)) {

@@ -55,7 +55,6 @@ class PageCache {
   void release(Slot slot);
   // Drops the slot of a page that was mapped, unless it still holds contents with this checksum.
   void keep_slot_if_clean(Page& page, const Checksum& checksum);
-  void fill_frame(PageId id, const std::byte* contents);
   void leave_frame(Page& page);
   // Gives each parked page that has no slot one, next to that of the page before it.
   void assign_slots(std::span<const PageId> ids);

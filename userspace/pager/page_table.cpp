@@ -251,8 +251,7 @@ PageId PageTable::next_stuck() {
   return id;
 }
 
-void PageTable::mark_parked(PageId id, const std::byte* contents, const Checksum& checksum,
-                            bool is_victim) {
+void PageTable::mark_parked(PageId id, FrameId contents, const Checksum& checksum, bool is_victim) {
   Page& page = pages_[id];
   const bool was_stuck = page.state == PageState::kStuck;
   if (!is_guarded(id)) {
@@ -260,12 +259,11 @@ void PageTable::mark_parked(PageId id, const std::byte* contents, const Checksum
   }
   leave_program(id);
   guard_credit_ = std::min(guard_credit_ + (page.slot != Slot::kNone ? 1 : 0), kMostGuardCredit);
-  // A guarded page that came without its contents goes as it is, even if it might now be packed.
-  if (is_victim && (contents == nullptr || !cache_.needs_write(page.slot))) {
+  if (contents == FrameId::kNone) {
     mark_stored(id);
     return;
   }
-  cache_.fill_frame(id, contents);
+  cache_.frames().adopt(page.frame = contents, id);
   page.state = PageState::kParked;
   if (is_victim) {
     return;
@@ -276,6 +274,11 @@ void PageTable::mark_parked(PageId id, const std::byte* contents, const Checksum
   } else {
     engine_.park(id);
   }
+}
+
+bool PageTable::is_safely_stored(PageId id, const Checksum& checksum) {
+  const Slot slot = pages_[id].slot;
+  return !cache_.needs_write(slot) && cache_.slots().checksum(slot) == checksum;
 }
 
 bool PageTable::mark_stuck(PageId id) {

@@ -101,8 +101,12 @@ class PageTable {
   // to the back of its queue, so that it is not chosen twice.
   PageId next_to_park();
   PageId next_stuck();
-  // The checksum matters only if the page has a slot and is not guarded.
-  void mark_parked(PageId id, const std::byte* contents, const Checksum& checksum, bool is_victim);
+  // `contents` is a borrowed frame, or none for a victim whose slot has them. The checksum matters
+  // only if the page has a slot and is not guarded. A victim that is left parked must be evicted.
+  void mark_parked(PageId id, FrameId contents, const Checksum& checksum, bool is_victim);
+  // Whether a page in the program could be evicted without its contents, if they have this
+  // checksum.
+  bool is_safely_stored(PageId id, const Checksum& checksum);
   // False if it was stuck already.
   bool mark_stuck(PageId id);
   void hand_back(PageId id);

@@ -10,35 +10,7 @@
 namespace mpager {
 namespace {
 
-// Every fault wakes every handler, so on a large machine neighbouring cores share one.
-constexpr size_t kMostHandlers = 8;
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
-
-std::vector<std::vector<int>> group_allowed_cpus() {
-  cpu_set_t allowed;
-  if (::sched_getaffinity(0, sizeof allowed, &allowed) != 0) {
-    return {{}};
-  }
-  const size_t count = CPU_COUNT(&allowed);
-  std::vector<std::vector<int>> groups(std::min(count, kMostHandlers));
-  for (size_t cpu = 0, seen = 0; seen < count; ++cpu) {
-    if (CPU_ISSET(cpu, &allowed)) {
-      groups[seen++ * groups.size() / count].push_back(static_cast<int>(cpu));
-    }
-  }
-  return groups;
-}
-
-void stay_on(const std::vector<int>& cpus) {
-  cpu_set_t set;
-  CPU_ZERO(&set);
-  for (const int cpu : cpus) {
-    CPU_SET(cpu, &set);
-  }
-  if (!cpus.empty()) {
-    ::sched_setaffinity(0, sizeof set, &set);
-  }
-}
 
 EngineOptions engine_options(const PagerOptions& options, const PagerHabits& habits) {
   const Budget budget(options.budget_bytes);
@@ -64,13 +36,14 @@ void check_budget(uint64_t bytes) {
 
 Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure)
     : on_failure_(std::move(on_failure)),
-      cpu_groups_(habits.handles_faults ? group_allowed_cpus() : std::vector<std::vector<int>>(1)),
+      cores_(habits.handles_faults ? Cores::kMostHandlers : 1),
       table_(Budget(options.budget_bytes), options.store, engine_options(options, habits)),
-      spaces_(table_, cpu_groups_.size()),
+      spaces_(table_, cores_.handlers()),
       parking_(table_, spaces_, checksum_),
       writer_(table_, checksum_, habits.on_write_error),
       reclaimer_(table_, parking_, writer_),
-      lookout_(cpu_groups_.size()),
+      lookout_(cores_.handlers(),
+               [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
       stop_event_(::eventfd(0, EFD_CLOEXEC)),
       deferral_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
@@ -86,19 +59,23 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
   if (!stop_event_ || !deferral_event_) {
     throw_errno("cannot create the pager's events");
   }
-  while (handlers_.size() < cpu_groups_.size()) {
+  const bool can_step_down = habits.handles_faults && Lookout::is_possible();
+  while (handlers_.size() < cores_.handlers()) {
     handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),
-                                                  lookout_[handlers_.size()]));
+                                                  lookout_[handlers_.size()], can_step_down));
   }
   try {
-    start_thread("mpager-writer", {}, [this] { writer_.run(); });
+    helpers_.push_back(start_thread("mpager-writer", [this] { writer_.run(); }));
     if (habits.reclaims_in_background) {
       reclaimer_.enable_background();
-      start_thread("mpager-reclaim", {}, [this] { reclaimer_.run_in_background(); });
+      helpers_.push_back(
+          start_thread("mpager-reclaim", [this] { reclaimer_.run_in_background(); }));
     }
     for (size_t index = 0; index < handlers_.size(); ++index) {
-      start_thread("mpager-handler", cpu_groups_[index],
-                   [this, index] { handlers_[index]->run(); });
+      handler_threads_.push_back(start_thread("mpager-handler", [this, index] {
+        ::sched_setaffinity(0, sizeof(cpu_set_t), &cores_.of(index));
+        handlers_[index]->run();
+      }));
     }
   } catch (...) {
     stop();
@@ -108,13 +85,24 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
 
 Pager::~Pager() { stop(); }
 
+// Each may be waiting for one that is stopped after it.
 void Pager::stop() {
   ::eventfd_write(stop_event_.get(), 1);
+  handler_threads_.clear();
+  lookout_.stop();
   reclaimer_.stop_background();
-  while (threads_.size() > 1) {
-    threads_.pop_back();  // a handler may be waiting for the writer
-  }
+  helpers_.resize(std::min<size_t>(helpers_.size(), 1));
   writer_.stop();
+}
+
+// The scheduler takes that core for an idle one, though the program is waiting for it.
+void Pager::keep_off_core_of(std::optional<size_t> handler) {
+  const cpu_set_t cores = cores_.all_but_those_of(handler);
+  ::sched_setaffinity(0, sizeof cores, &cores);
+  for (std::jthread& helper : helpers_) {
+    ::pthread_setaffinity_np(helper.native_handle(), sizeof cores, &cores);
+  }
+  table_.engine().set_cores(cores);
 }
 
 void Pager::set_store(StoreFile& store) {
@@ -122,10 +110,9 @@ void Pager::set_store(StoreFile& store) {
   table_.cache().set_store(store);
 }
 
-void Pager::start_thread(const char* name, std::vector<int> cpus, std::function<void()> body) {
-  threads_.emplace_back([this, name, cpus = std::move(cpus), body = std::move(body)] {
+std::jthread Pager::start_thread(const char* name, std::function<void()> body) {
+  return std::jthread([this, name, body = std::move(body)] {
     ::pthread_setname_np(::pthread_self(), name);
-    stay_on(cpus);
     try {
       body();
     } catch (const std::exception& error) {

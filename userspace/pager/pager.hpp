@@ -3,6 +3,7 @@
 #include <functional>
 #include <thread>
 
+#include "userspace/pager/cores.hpp"
 #include "userspace/pager/handler.hpp"
 
 namespace mpager {
@@ -60,10 +61,11 @@ class Pager {
  private:
   void check_fits(const Budget& budget);
   void stop();
-  void start_thread(const char* name, std::vector<int> cpus, std::function<void()> body);
+  void keep_off_core_of(std::optional<size_t> handler);
+  std::jthread start_thread(const char* name, std::function<void()> body);
 
   OnFailure on_failure_;
-  std::vector<std::vector<int>> cpu_groups_;
+  Cores cores_;
   Checksummer checksum_;
   PageTable table_;
   SpaceRegistry spaces_;
@@ -76,7 +78,8 @@ class Pager {
   Mapping zeros_;
   PagerParts parts_;
   std::vector<std::unique_ptr<Handler>> handlers_;
-  std::vector<std::jthread> threads_;
+  std::vector<std::jthread> helpers_;  // the writer first
+  std::vector<std::jthread> handler_threads_;
 };
 
 // Throws an InputError that names the least budget.

@@ -1,16 +1,9 @@
 #include "userspace/pager/parking.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 namespace mpager {
-namespace {
-
-struct Fingerprint {
-  bool is_zero = false;
-  Checksum checksum{};
-};
-
-}  // namespace
 
 size_t Parking::park(std::span<ParkRequest> requests) {
   std::ranges::sort(requests, {}, [](const ParkRequest& request) {
@@ -104,20 +97,40 @@ bool Parking::resume(Space& space) {
   return true;
 }
 
-size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
-  std::array<ParkOutcome, kMaxParkPages> outcomes;
-  std::array<Fingerprint, kMaxParkPages> prints;
+// The slow part: the contents are looked at and copied outside the table's lock.
+void Parking::collect(Parker& parker, Requests requests, std::span<Parcel> parcels) {
   for (size_t index = 0; index < requests.size(); ++index) {
     const ParkRequest& request = requests[index];
-    outcomes[index] = parker.outcome(index);
-    if (outcomes[index] == ParkOutcome::kTaken && !request.is_guarded) {
-      prints[index].is_zero = !request.has_file && is_zero_page(parker.contents(index));
+    Parcel& parcel = parcels[index] = {.outcome = parker.outcome(index)};
+    if (parcel.outcome == ParkOutcome::kTaken && !request.is_guarded) {
+      parcel.is_zero = !request.has_file && is_zero_page(parker.contents(index));
       if (table_[request.id].slot != Slot::kNone) {
-        prints[index].checksum = checksum_(parker.contents(index));
+        parcel.checksum = checksum_(parker.contents(index));
       }
     }
   }
+  FramePool& frames = table_.cache().frames();
+  {
+    const auto lock = table_.lock();
+    for (size_t index = 0; index < requests.size(); ++index) {
+      const ParkRequest& request = requests[index];
+      Parcel& parcel = parcels[index];
+      if (parcel.outcome == ParkOutcome::kTaken && !parcel.is_zero && request.needs_contents &&
+          !(request.is_victim && table_.is_safely_stored(request.id, parcel.checksum))) {
+        parcel.frame = frames.borrow();
+      }
+    }
+  }
+  for (size_t index = 0; index < requests.size(); ++index) {
+    if (parcels[index].frame != FrameId::kNone) {
+      std::memcpy(frames.data(parcels[index].frame), parker.contents(index), kPageBytes);
+    }
+  }
+}
 
+size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
+  std::array<Parcel, kMaxParkPages> parcels;
+  collect(parker, requests, parcels);
   std::array<PageId, kMaxParkPages> dirty_victims;
   size_t dirty_count = 0;
   size_t again = 0;
@@ -130,7 +143,7 @@ size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
       lock.mutex()->let_others_in();
     }
     const ParkRequest request = requests[index];
-    const ParkOutcome outcome = outcomes[index];
+    const ParkOutcome outcome = parcels[index].outcome;
     if (outcome == ParkOutcome::kChanging) {
       is_changing = true;
       if (request.is_victim) {
@@ -138,13 +151,13 @@ size_t Parking::record(Parker& parker, Requests& requests, Try attempt) {
       }
     } else if (outcome == ParkOutcome::kShared && attempt == Try::kFirst) {
       requests[again++] = request;
-    } else if (outcome == ParkOutcome::kAbsent || prints[index].is_zero) {
-      table_.counters().evictions += prints[index].is_zero ? 1 : 0;
+    } else if (outcome == ParkOutcome::kAbsent || parcels[index].is_zero) {
+      table_.counters().evictions += parcels[index].is_zero ? 1 : 0;
       table_.forget({request.key, request.key + 1});
       ++progress;
     } else if (outcome == ParkOutcome::kTaken) {
-      table_.mark_parked(request.id, request.needs_contents ? parker.contents(index) : nullptr,
-                         prints[index].checksum, request.is_victim);
+      table_.mark_parked(request.id, parcels[index].frame, parcels[index].checksum,
+                         request.is_victim);
       if (request.is_victim && table_[request.id].state == PageState::kParked) {
         dirty_victims[dirty_count++] = request.id;
       }

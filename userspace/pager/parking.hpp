@@ -31,12 +31,20 @@ class Parking {
   static constexpr float kCheapCallsAPage = 0.1;
   enum class Try { kFirst, kLast, kResumed };
   using Requests = std::span<ParkRequest>;
+  // What came of one request.
+  struct Parcel {
+    Checksum checksum{};
+    FrameId frame = FrameId::kNone;
+    ParkOutcome outcome = ParkOutcome::kRefused;
+    bool is_zero = false;
+  };
 
   size_t park_in(Space& space, Requests requests);
   Requests claim_current(Requests requests);
   // These two leave in `requests`, and claimed, the pages that are worth a second try.
   size_t ask(Space& space, Requests& requests, Try attempt);
   size_t record(Parker& parker, Requests& requests, Try attempt);
+  void collect(Parker& parker, Requests requests, std::span<Parcel> parcels);
   size_t give_up(Space& space, std::span<const ParkRequest> requests);
   void rest_other_parkers(SpaceId used);
 
