@@ -23,8 +23,10 @@ FaultService::FaultService(const PagerParts& parts, Reader& reader)
       reader_(reader),
       reclaimer_(parts.reclaimer),
       prefetches_(parts.prefetches),
+      checksum_(parts.checksum),
       zeros_(parts.zeros),
-      gathered_(Mapping::anonymous(Sweeps::kLongestRun * kPageBytes)) {}
+      gathered_(Mapping::anonymous(Sweeps::kLongestRun * kPageBytes)),
+      unwritten_(Mapping::anonymous(kPageBytes)) {}
 
 FaultService::Answer FaultService::serve(Space& space, const Fault& fault) {
   if (space.own_pages.contains(address_of(fault.key))) [[unlikely]] {
@@ -142,10 +144,10 @@ FaultService::Answer FaultService::map_from_frames(Space& space, const Fault& fa
   const bool guards = should_guard(space, fault, wanted);
   Sweeps::Sweep& sweep = space.sweeps.follow(fault.key);
   table_.counters().prefetch_used += std::exchange(sweep.unconfirmed, 0);
-  const Run run = gather_contents(sweep, wanted, guards);
+  const Run run = choose_run(sweep, wanted, guards);
   const uint64_t promised = table_.cache().is_only_parked(table_[wanted]) ? 0 : 1;
-  const KeyRange installed = install(space, run, gathered_.data(),
-                                     guards ? Install::kGuarded : Install::kPlain, promised, lock);
+  const KeyRange installed =
+      install(space, run, nullptr, guards ? Install::kGuarded : Install::kPlain, promised, lock);
   sweep.mapped = installed;
   if (installed.pages() == 0) {
     return {.range = fault.page()};
@@ -154,6 +156,9 @@ FaultService::Answer FaultService::map_from_frames(Space& space, const Fault& fa
   const uint64_t skipped = run.is_falling ? run.range().end - installed.end : 0;
   const std::span mapped = std::span(gathered_ids_).subspan(skipped, installed.pages());
   for (const PageId id : mapped) {
+    if (!guards) {
+      note_checksum(id);
+    }
     table_.mark_mapped(id, guards);
   }
   // Only now, or a page that was evicted during the install could be read ahead.
@@ -181,9 +186,17 @@ bool FaultService::should_guard(const Space& space, const Fault& fault, PageId i
   return (file != nullptr && !file->is_writable()) || (!fault.is_write && table_.guarding_pays());
 }
 
-// Copied out, because the frames may be evicted once the table's lock is released.
-FaultService::Run FaultService::gather_contents(const Sweeps::Sweep& sweep, PageId wanted,
-                                                bool guards) {
+// A page from a mapped file gets a checksum only if that is how a change to it would be found.
+void FaultService::note_checksum(PageId id) {
+  const Page& page = table_[id];
+  SlotTable& slots = table_.cache().slots();
+  if (page.state == PageState::kParked && is_home(page.slot) && slots.is_written(page.slot) &&
+      slots.checksum(page.slot) == Checksum{}) {
+    slots.mark_written(page.slot, checksum_(table_.cache().contents(page)));
+  }
+}
+
+FaultService::Run FaultService::choose_run(const Sweeps::Sweep& sweep, PageId wanted, bool guards) {
   Run run{.start = table_[wanted].key, .is_falling = sweep.is_falling};
   const uint64_t longest =
       prefetches_ ? std::min<uint64_t>(sweep.run_length(), table_.budget().held / 2) : 1;
@@ -197,10 +210,24 @@ FaultService::Run FaultService::gather_contents(const Sweeps::Sweep& sweep, Page
     gathered_ids_[run.length] = id;
   }
   for (uint64_t step = 0; step < run.length; ++step) {
-    std::memcpy(gathered_.data() + (run.at(step) - run.range().first) * kPageBytes,
-                table_.cache().contents(table_[gathered_ids_[step]]), kPageBytes);
+    sources_[step] = table_.cache().contents(table_[gathered_ids_[step]]);
+  }
+  // A claim keeps a parked page in its frame. But a stored one's goes when its write ends.
+  if (table_[wanted].state == PageState::kStored) {
+    sources_[0] = static_cast<std::byte*>(std::memcpy(unwritten_.data(), sources_[0], kPageBytes));
   }
   return run;
+}
+
+const std::byte* FaultService::gather(Run run) {
+  if (run.length == 1) {
+    return sources_[0];
+  }
+  for (uint64_t step = 0; step < run.length; ++step) {
+    std::memcpy(gathered_.data() + (run.at(step) - run.range().first) * kPageBytes, sources_[step],
+                kPageBytes);
+  }
+  return gathered_.data();
 }
 
 void FaultService::await_read(PageId id, const Fault& fault) {
@@ -254,7 +281,8 @@ KeyRange FaultService::install(Space& space, Run run, const std::byte* contents,
     table_.end_promise(promised);
   };
   try {
-    const KeyRange installed = install(space, run, contents, how);
+    const KeyRange installed =
+        install(space, run, contents != nullptr ? contents : gather(run), how);
     settle();
     return installed;
   } catch (...) {

@@ -20,7 +20,7 @@ bool PageCache::needs_write(Slot slot) const {
 }
 
 bool PageCache::may_pack(Slot slot) const {
-  return kind_ != StoreKind::kFile && !is_home(slot) && !packed_.contains(slot) &&
+  return is_packing_ && !is_home(slot) && !packed_.contains(slot) &&
          !slots_.marks(slot).is_incompressible;
 }
 

@@ -22,7 +22,8 @@ namespace mpager {
 //     may be waiting for it.
 class PageCache {
  public:
-  PageCache(const PageRecords& pages, StoreKind kind) : pages_(pages), kind_(kind) {}
+  PageCache(const PageRecords& pages, StoreKind kind)
+      : pages_(pages), kind_(kind), is_packing_(kind != StoreKind::kFile) {}
 
   FramePool& frames() { return frames_; }
   const FramePool& frames() const { return frames_; }
@@ -31,6 +32,7 @@ class PageCache {
   const PackedPages& packed() const { return packed_; }
   FileRanges& files() { return files_; }
   StoreKind kind() const { return kind_; }
+  void set_packing(bool is_packing) { is_packing_ = is_packing; }
   StoreFile* store() const { return store_; }
   void set_store(StoreFile& store) { store_ = &store; }
 
@@ -86,6 +88,7 @@ class PageCache {
 
   const PageRecords& pages_;
   StoreKind kind_;
+  bool is_packing_;
   StoreFile* store_ = nullptr;
   FramePool frames_;
   SlotTable slots_;

@@ -12,6 +12,7 @@
 #include "common/paging/window_rules.hpp"
 #include "userspace/pager/budget.hpp"
 #include "userspace/pager/claims.hpp"
+#include "userspace/pager/packed_share.hpp"
 #include "userspace/pager/page_cache.hpp"
 #include "userspace/pager/page_index.hpp"
 #include "userspace/pager/statistics.hpp"
@@ -110,7 +111,7 @@ class PageTable {
   // False if it was stuck already.
   bool mark_stuck(PageId id);
   void hand_back(PageId id);
-  // Parked pages, which it sorts.
+  // Parked pages that are not claimed, which it sorts.
   void evict(std::span<PageId> ids);
 
   // The same, for pages that the policy has not chosen.
@@ -161,6 +162,7 @@ class PageTable {
   std::vector<SpaceAccount> accounts_{1};
   WindowRules window_rules_;
   Prefetcher prefetcher_;
+  PackedShare packed_share_;
   Counters counters_;
   Histogram latency_ns_;
   MissCurve miss_curve_;

@@ -135,8 +135,10 @@ void Reader::start_reads(bool urgent) {
 
 void Reader::finish(Transfer& transfer, std::vector<Arrival>& arrivals) {
   std::array<Checksum, Transfer::kMaxPages> checksums;
+  // There is nothing to check a mapped file's page against.
+  const bool is_checked = !is_home(cache_.frames()[FrameId{transfer.tags[0]}].transfer_slot);
   for (uint32_t page = 0; page < transfer.count; ++page) {
-    checksums[page] = checksum_(transfer.page(page));
+    checksums[page] = is_checked ? checksum_(transfer.page(page)) : Checksum{};
   }
   const auto lock = table_.lock();
   for (uint32_t page = 0; page < transfer.count; ++page) {
@@ -150,7 +152,7 @@ void Reader::end_read(FrameId id, const Checksum& checksum, int error,
                       std::vector<Arrival>& arrivals) {
   const Frame frame = cache_.frames()[id];
   if (error == 0 && is_home(frame.transfer_slot)) {
-    cache_.slots().mark_written(frame.transfer_slot, checksum);
+    cache_.slots().mark_written(frame.transfer_slot, {});  // see FaultService::note_checksum
   } else if (error == 0 && checksum != cache_.slots().checksum(frame.transfer_slot)) {
     error = EBADMSG;
   }

@@ -159,7 +159,8 @@ void Reclaimer::evict(KeyRange range) {
     table_lock.lock();
     evicted_.clear();
     std::ranges::copy_if(batch, std::back_inserter(evicted_), [&](PageId id) {
-      return is_in_range(id) && table_[id].state == PageState::kParked;
+      return is_in_range(id) && table_[id].state == PageState::kParked &&
+             !table_.claims().contains(table_[id].key);
     });
     table_.expel(evicted_);
     writer_.poke();
@@ -254,7 +255,8 @@ void Reclaimer::choose_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
 void Reclaimer::evict_parked_victims(std::unique_lock<AdaptiveMutex>& table_lock) {
   const auto is_current = [this](Victim victim) {
     return table_[victim.page].generation == victim.generation &&
-           table_[victim.page].state == PageState::kParked;
+           table_[victim.page].state == PageState::kParked &&
+           !table_.claims().contains(table_[victim.page].key);
   };
   for (size_t index = 0; index < parked_victims_.size(); ++index) {
     if (Victim victim = parked_victims_[index];
@@ -269,6 +271,9 @@ void Reclaimer::evict_parked_victims(std::unique_lock<AdaptiveMutex>& table_lock
   for (const Victim victim : parked_victims_) {
     if (is_current(victim)) {
       evicted_.push_back(victim.page);
+    } else if (table_[victim.page].generation == victim.generation &&
+               table_[victim.page].state != PageState::kStored) {
+      table_.hand_back(victim.page);  // a fault is mapping it, which the policy may not hear of
     }
   }
   table_.evict(evicted_);
