@@ -118,7 +118,7 @@ $(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler
 
 $(BUILD)/tests/workloads/%: $(BUILD)/obj/tests/workloads/%.o
 	@mkdir -p $(@D)
-	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -o $@
+	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -Wl,--as-needed -luring -o $@
 
 $(BUILD)/tests/workloads/regions/%: $(BUILD)/obj/tests/workloads/regions/%.o | $(BUILD)/libmpager.so
 	@mkdir -p $(@D)

@@ -30,6 +30,8 @@ ci       tmux                program  tmux
 ci       chromium            program  chromium
 ci       nodejs              program  node
 ci       stress-ng           program  stress-ng
+ci       libjemalloc2        file     /usr/lib/x86_64-linux-gnu/libjemalloc.so.2
+ci       libmimalloc2.0      file     /usr/lib/x86_64-linux-gnu/libmimalloc.so.2
 ci       redis-server        program  redis-server
 ci       redis-tools         program  redis-cli
 ci       libpython3.11-testsuite  module  test.test_list

@@ -259,8 +259,8 @@ void protect() {
 
 // As garbage collectors and malloc's arenas do.
 void reserve_then_commit() {
-  const Pages reserved = Pages::map(size_t{1} << 24, PROT_NONE, kAnonymous | MAP_NORESERVE);
-  const auto chunk = [&](size_t index) { return reserved.slice(index * 8191, 64); };
+  const Pages reserved = Pages::map(size_t{1} << 27, PROT_NONE, kAnonymous | MAP_NORESERVE);
+  const auto chunk = [&](size_t index) { return reserved.slice(index * 2097143, 64); };
   for (size_t index = 0; index < 64; ++index) {
     chunk(index).protect(kReadWrite);
     chunk(index).fill(1);

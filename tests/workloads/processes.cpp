@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "tests/workloads/workload.hpp"
+#include "userspace/shim/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -133,17 +134,47 @@ void fork_beside_writer() {
 }
 
 // No atfork handler runs in such a child.
-void raw_fork() {
+// The child maps nothing, so nothing but the fork itself can start its agent.
+template <typename Fork>
+void fork_and_rewrite(Fork fork) {
   const Pages pages = Pages::filled(1);
-  const auto child = static_cast<pid_t>(::syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0));
-  require(child >= 0, "clone");
+  const auto child = static_cast<pid_t>(fork());
+  require(child >= 0, "fork");
   if (child == 0) {
-    check_and_rewrite(pages, 1, 2);
-    crowd_out();
+    pages.expect(1);
+    pages.fill(2);
+    pages.expect(2);
     ::_exit(0);
   }
   await_success(child);
   pages.expect(1);
+}
+
+void clone_and_rewrite() {
+  Pages pages = Pages::filled(1);
+  const Pages stack = Pages::map(16, kReadWrite, kAnonymous | MAP_STACK);
+  const auto body = [](void* argument) {
+    static_cast<Pages*>(argument)->expect(1);
+    static_cast<Pages*>(argument)->fill(2);
+    sigset_t blocked;
+    return ::sigprocmask(SIG_BLOCK, nullptr, &blocked) + ::sigismember(&blocked, SIGTERM);
+  };
+  await_success(::clone(body, stack.data() + stack.bytes(), SIGCHLD, &pages));
+  pages.expect(1);
+}
+
+// The child faults on its parent's evicted pages, and what it writes stays.
+void vfork_and_rewrite() {
+  static const Pages pages = Pages::filled(1);
+  const pid_t child = ::vfork();  // NOLINT(bugprone-unsafe-functions)
+  if (child == 0) {
+    pages.expect(1);
+    pages.fill(2);
+    ::execlp("true", "true", nullptr);
+    ::_exit(1);
+  }
+  await_success(child);
+  pages.expect(2);
 }
 
 void wipe_on_fork() {
@@ -317,25 +348,31 @@ void clone_child_returns() {
 
 int main(int argc, char** argv) {
   using namespace workload;
-  return run_case(argc, argv,
-                  {{"fork", fork_keeps_apart},
-                   {"generations", generations},
-                   {"orphan", orphan},
-                   {"many-children", many_children},
-                   {"fork-beside-writer", fork_beside_writer},
-                   {"raw-fork", raw_fork},
-                   {"wipeonfork", wipe_on_fork},
-                   {"dontfork", dont_fork},
-                   {"stale-advice", advice_ends_with_its_mapping},
-                   {"grown-advice", advice_grows_with_its_mapping},
-                   {"clone-returns", clone_child_returns},
-                   {"exec", [] { exec_with(environ); }},
-                   {"exec-without-environment", [] { exec_with(nullptr); }},
-                   {"exec-with-crowded-environment", exec_with_crowded_environment},
-                   {"fexecve", exec_descriptor},
-                   {"after-exec", after_exec},
-                   {"spawn", spawn},
-                   {"stop", stop_and_continue},
-                   {"setuid", change_identity},
-                   {"close-all", close_everything}});
+  return run_case(
+      argc, argv,
+      {{"fork", fork_keeps_apart},
+       {"generations", generations},
+       {"orphan", orphan},
+       {"many-children", many_children},
+       {"fork-beside-writer", fork_beside_writer},
+       {"raw-fork", [] { fork_and_rewrite([] { return mpager::shim::sys(SYS_fork); }); }},
+       {"syscall-clone",
+        [] { fork_and_rewrite([] { return ::syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0); }); }},
+       {"_Fork", [] { fork_and_rewrite(::_Fork); }},
+       {"clone", clone_and_rewrite},
+       {"vfork", vfork_and_rewrite},
+       {"wipeonfork", wipe_on_fork},
+       {"dontfork", dont_fork},
+       {"stale-advice", advice_ends_with_its_mapping},
+       {"grown-advice", advice_grows_with_its_mapping},
+       {"clone-returns", clone_child_returns},
+       {"exec", [] { exec_with(environ); }},
+       {"exec-without-environment", [] { exec_with(nullptr); }},
+       {"exec-with-crowded-environment", exec_with_crowded_environment},
+       {"fexecve", exec_descriptor},
+       {"after-exec", after_exec},
+       {"spawn", spawn},
+       {"stop", stop_and_continue},
+       {"setuid", change_identity},
+       {"close-all", close_everything}});
 }

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "tests/workloads/ledger.hpp"
+#include "userspace/shim/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -144,6 +145,13 @@ void remap_together(Remap remap, Unmap unmap) {
       region.fill(tag);
     }
   });
+}
+
+void remap_together_raw() {
+  using mpager::shim::sys;
+  remap_together(
+      [](auto... arguments) { return reinterpret_cast<void*>(sys(SYS_mremap, arguments...)); },
+      [](auto... arguments) { return sys(SYS_munmap, arguments...); });
 }
 
 void remap_together_through_syscall() {
@@ -295,6 +303,7 @@ int main(int argc, char** argv) {
                    {"dontneed-storm", discard_beside_many_reads},
                    {"mremap-race", [] { remap_together(::mremap, ::munmap); }},
                    {"syscall-mremap-race", remap_together_through_syscall},
+                   {"raw-mremap-race", remap_together_raw},
                    {"medley", medley},
                    {"malloc", allocate_together},
                    {"futex", wait_on_evicted_lock},

@@ -36,6 +36,8 @@ Action declare(Arguments& arguments) {
   arguments.text({"--stats", "FILE", "Write statistics there as JSON"}, options.stats_path);
   arguments.text({"--user", "USER", "Run as this user; by default, whoever typed sudo"},
                  options.user);
+  arguments.flag("--strict", options.is_strict,
+                 "Stop with an error if a program escapes the budget");
   arguments.flag("--quiet", options.is_quiet, "Print no summary");
   arguments.rest({"COMMAND", "ARG", "The program and its arguments", Arguments::kRequired},
                  options.command);

@@ -11,7 +11,7 @@ ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
                              MessageSocket listener)
     : pager_(pager), status_(std::move(status)), listener_(std::move(listener)) {}
 
-bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
+std::vector<pollfd> ControlServer::descriptors(int stop_fd) const {
   std::vector<pollfd> ready;
   ready.reserve(clients_.size() + 2);
   for (const MessageSocket& client : clients_) {
@@ -19,6 +19,17 @@ bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
   }
   ready.push_back({.fd = stop_fd, .events = POLLIN});
   ready.push_back({.fd = listener_.fd(), .events = POLLIN});
+  return ready;
+}
+
+void ControlServer::await_request(int stop_fd, int other_fd) const {
+  std::vector<pollfd> ready = descriptors(stop_fd);
+  ready.push_back({.fd = other_fd, .events = POLLIN});
+  ::poll(ready.data(), ready.size(), -1);
+}
+
+bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
+  std::vector<pollfd> ready = descriptors(stop_fd);
   ::poll(ready.data(), ready.size(), static_cast<int>(longest_wait.count()));
   for (size_t index = 0; index < clients_.size(); ++index) {
     if (ready[index].revents != 0 && !serve_client(clients_[index])) {

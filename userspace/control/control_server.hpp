@@ -1,5 +1,7 @@
 #pragma once
 
+#include <poll.h>
+
 #include <chrono>
 #include <functional>
 #include <vector>
@@ -19,8 +21,12 @@ class ControlServer {
   void add_client(MessageSocket client) { clients_.push_back(std::move(client)); }
   // Returns once something was served, or the time is up. False once `stop_fd` is readable.
   bool serve(std::chrono::milliseconds longest_wait, int stop_fd);
+  // Returns once there is something to serve, or either descriptor is readable.
+  void await_request(int stop_fd, int other_fd) const;
 
  private:
+  // The clients, `stop_fd` and the listener.
+  std::vector<pollfd> descriptors(int stop_fd) const;
   bool serve_client(const MessageSocket& client);
   std::string perform(const std::string& request);
 

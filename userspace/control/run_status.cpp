@@ -22,8 +22,21 @@ Json describe_processes(const std::vector<ProcessMemory>& processes) {
                       {"managed", process.is_managed},
                       {"managed_bytes", process.managed_bytes},
                       {"mapped_bytes", process.mapped_bytes},
-                      {"unmanaged_bytes", process.unmanaged_bytes}});
+                      {"unmanaged_bytes", process.unmanaged_bytes},
+                      {"unevictable_bytes", process.unevictable_bytes},
+                      {"shared_bytes", process.shared_bytes}});
     }
+  }
+  return list;
+}
+
+Json describe_escapes(const std::vector<Escape>& escapes) {
+  Json list = Json::array();
+  for (const Escape& escape : escapes) {
+    list.push_back({{"pid", escape.pid},
+                    {"program", escape.program},
+                    {"reason", escape.reason},
+                    {"count", escape.count}});
   }
   return list;
 }
@@ -139,6 +152,8 @@ std::string to_json(const RunStatus& status) {
       {"miss_ratio_curve", describe_curve(pager.miss_curve)},
       {"processes_managed", status.tree.processes_managed},
       {"processes", describe_processes(status.tree.processes)},
+      {"ended_processes", describe_processes(status.tree.ended_processes)},
+      {"escapes", describe_escapes(status.tree.escapes)},
   };
   // The long lists take a line each, so that the rest stays readable.
   std::string text = json.dump(2, ' ', false, Json::error_handler_t::replace);

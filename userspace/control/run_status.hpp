@@ -17,11 +17,23 @@ struct ProcessMemory {
   uint64_t managed_bytes = 0;
   uint64_t mapped_bytes = 0;
   uint64_t unmanaged_bytes = 0;
+  uint64_t unevictable_bytes = 0;
+  uint64_t shared_bytes = 0;
+};
+
+// A program whose memory is outside the budget.
+struct Escape {
+  pid_t pid = 0;  // of the first of its processes
+  std::string program;
+  std::string reason;
+  uint64_t count = 1;
 };
 
 // What the kernel says about the process tree.
 struct TreeMemory {
   std::vector<ProcessMemory> processes;
+  std::vector<ProcessMemory> ended_processes;  // their peaks
+  std::vector<Escape> escapes;
   uint64_t peak_unmanaged_bytes = 0;
   uint64_t peak_overhead_bytes = 0;
   uint64_t processes_managed = 0;  // since the start

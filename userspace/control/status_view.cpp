@@ -48,7 +48,15 @@ Lines warnings_in(const Json& status) {
   if (const std::string reason = status.value("record_error", ""); !reason.empty()) {
     lines.push_back("the recording is incomplete: " + printable(reason));
   }
-  if (status.value("processes_managed", 1) == 0) {
+  const Json escapes = status.value("escapes", Json::array());
+  for (const Json& escape : escapes) {
+    const double others = number_at(escape, "count") - 1;
+    lines.push_back(fmt::format("{} (pid {:.0f}{}) escapes the budget: {}",
+                                printable(escape.value("program", "")), number_at(escape, "pid"),
+                                others > 0 ? fmt::format(" and {:.0f} more", others) : "",
+                                printable(escape.value("reason", ""))));
+  }
+  if (escapes.empty() && status.value("processes_managed", 1) == 0) {
     lines.emplace_back(
         "the program is unmanaged and outside the budget; static and setuid programs do not load "
         "mpager's library");
@@ -111,13 +119,15 @@ void add_miss_curve(const Json& status, Lines& lines) {
 }
 
 void add_processes(const Json& status, Lines& lines) {
-  constexpr const char* kRow = "{:>8} {:>11} {:>11} {:>11}  {}{}";
+  constexpr const char* kRow = "{:>8} {:>11} {:>11} {:>11} {:>11}  {}{}";
   lines.emplace_back("");
-  lines.push_back(fmt::format(kRow, "PID", "MANAGED", "MAPPED", "UNMANAGED", "COMMAND", ""));
+  lines.push_back(
+      fmt::format(kRow, "PID", "MANAGED", "MAPPED", "UNMANAGED", "UNEVICTABLE", "COMMAND", ""));
   for (const Json& process : status.at("processes")) {
     lines.push_back(fmt::format(kRow, process.at("pid").get<int>(),
                                 size_at(process, "managed_bytes"), size_at(process, "mapped_bytes"),
                                 size_at(process, "unmanaged_bytes"),
+                                format_size(process.value("unevictable_bytes", uint64_t{0})),
                                 printable(process.at("command").get<std::string>()),
                                 process.at("managed") == true ? "" : " (not managed)"));
   }

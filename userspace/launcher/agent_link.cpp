@@ -7,8 +7,10 @@
 
 #include <algorithm>
 #include <climits>
+#include <thread>
 
 #include "common/base/clock.hpp"
+#include "userspace/launcher/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -17,6 +19,7 @@ using protocol::ParkState;
 
 // An agent that is silent for this long has been stopped, by a signal or a debugger.
 constexpr uint64_t kPatienceNs = 500 * kMillisecondNs;
+constexpr uint64_t kLongestChangeNs = 50 * kMillisecondNs;
 constexpr long kHangUpCheckNs = 4 * kMillisecondNs;
 constexpr long kStalledCheckNs = kMillisecondNs;
 
@@ -92,6 +95,48 @@ void AgentLink::pause_changes(bool paused) {
   if (std::exchange(is_paused_, paused) && !paused) {
     wake(&mailbox().pause_changes);
   }
+}
+
+bool AgentLink::freeze_changes() {
+  mailbox().is_frozen = 1;
+  const uint64_t deadline = monotonic_ns() + kLongestChangeNs;
+  while (mailbox().is_changing != 0) {
+    if (monotonic_ns() > deadline) {
+      return false;
+    }
+    std::this_thread::sleep_for(std::chrono::microseconds(100));
+  }
+  return !socket_.has_hung_up();
+}
+
+void AgentLink::thaw_changes() {
+  mailbox().is_frozen = 0;
+  wake(&mailbox().is_frozen);
+}
+
+bool AgentLink::is_raw_unmapping(uint32_t mark, uint64_t start, uint64_t end) const {
+  const protocol::Mailbox& box = mailbox();
+  const uint32_t announced = std::min(box.unmappings_begun - mark, protocol::kUnmappingsKept);
+  for (uint32_t index = 0; index < announced; ++index) {
+    const protocol::Unmapping range = box.unmappings[(mark + index) % protocol::kUnmappingsKept];
+    if (range.start <= start && end <= range.end) {
+      return false;
+    }
+  }
+  // The announcement may have been overwritten.
+  return box.unmappings_begun - mark < protocol::kUnmappingsKept;
+}
+
+bool AgentLink::has_memory_in(uint64_t start, uint64_t end) const {
+  const std::vector<MemoryArea> areas = read_areas(socket_.peer().pid, Listing::kBrief);
+  return areas.empty() || std::ranges::any_of(areas, [&](const MemoryArea& area) {
+           return area.start < end && start < area.end;
+         });
+}
+
+bool AgentLink::has_several_threads() const {
+  constexpr uint64_t kOneAndTheAgent = 2;
+  return read_counts(socket_.peer().pid).threads > kOneAndTheAgent;
 }
 
 }  // namespace mpager

@@ -17,6 +17,10 @@ class AgentLink final : public Parker {
   // Returns the file for the agent to map.
   UniqueFd create_mailbox();
   void acknowledge_notice();
+  void answer_pin(bool has_pinned) { mailbox().has_pinned = has_pinned ? 1 : 0; }
+  // Keeps the shim from changing the memory map. False if it is still in the middle of a change.
+  bool freeze_changes();
+  void thaw_changes();
 
   Progress park(std::span<const ParkRequest> requests) override;
   Progress progress() override;
@@ -24,6 +28,10 @@ class AgentLink final : public Parker {
   const std::byte* contents(size_t index) const override { return mailbox().pages[index]; }
   void rest() override;
   void pause_changes(bool paused) override;
+  uint32_t unmapping_mark() const override { return mailbox().unmappings_ended; }
+  bool is_raw_unmapping(uint32_t mark, uint64_t start, uint64_t end) const override;
+  bool has_memory_in(uint64_t start, uint64_t end) const override;
+  bool has_several_threads() const override;
 
  private:
   protocol::Mailbox& mailbox() const {

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/epoll.h>
+#include <sys/eventfd.h>
 
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
@@ -14,7 +15,9 @@ namespace {
 using protocol::Kind;
 using protocol::Message;
 
+constexpr int kSweepPauseAfterForkMs = 250;
 constexpr int kLongestSweepPauseMs = 1000;
+constexpr int kNoSweep = -1;
 constexpr uint64_t kMostBytesAdopted = 16 * kMiB;
 
 std::string random_name() {
@@ -51,18 +54,22 @@ AgentAddress AgentAddress::create() {
   return address;
 }
 
-AgentServer::AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege)
+AgentServer::AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege,
+                         bool is_strict)
     : pager_(pager),
       address_(address),
       privilege_(privilege),
-      epoll_(::epoll_create1(EPOLL_CLOEXEC)) {
+      epoll_(::epoll_create1(EPOLL_CLOEXEC)),
+      tree_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      escapes_(is_strict) {
+  listen_to(epoll_.get(), pager_.spaces().fork_event());
   listen_to(epoll_.get(), address_.listener.fd());
 }
 
 void AgentServer::run() {
   // A process's memory goes a moment after its agent, or later if another process shares it. A
   // child that never had an agent goes without any sign.
-  int sweep_pause_ms = kLongestSweepPauseMs;
+  int sweep_pause_ms = kNoSweep;
   uint64_t next_sweep_ns = 0;
   while (!is_stopping_) {
     epoll_event event{};
@@ -70,16 +77,24 @@ void AgentServer::run() {
       const auto fd = static_cast<int>(event.data.u64);
       if (fd == address_.listener.fd()) {
         accept_agent();
+      } else if (fd == pager_.spaces().fork_event()) {
+        eventfd_t forks = 0;
+        ::eventfd_read(fd, &forks);
+        ::eventfd_write(tree_event_.get(), 1);
+        if (sweep_pause_ms == kNoSweep) {
+          sweep_pause_ms = kSweepPauseAfterForkMs;
+          next_sweep_ns = monotonic_ns() + sweep_pause_ms * kMillisecondNs;
+        }
       } else if (!serve(agents_.at(fd))) {
         drop(fd);
         sweep_pause_ms = 1;
         next_sweep_ns = 0;
       }
     }
-    if (monotonic_ns() >= next_sweep_ns) {
+    if (sweep_pause_ms != kNoSweep && monotonic_ns() >= next_sweep_ns) {
       sweep_pause_ms = pager_.end_departed_spaces()
                            ? std::min(2 * sweep_pause_ms, kLongestSweepPauseMs)
-                           : kLongestSweepPauseMs;
+                           : kNoSweep;
       next_sweep_ns = monotonic_ns() + sweep_pause_ms * kMillisecondNs;
     }
   }
@@ -127,13 +142,22 @@ bool AgentServer::serve(Agent& agent) {
   if (agent.token_address) {
     return message->kind == Kind::kUserfault && take_userfault(agent, std::move(fd));
   }
+  if (std::string_view(message->secret, sizeof message->secret) != address_.secret) {
+    return false;
+  }
+  if (message->kind == Kind::kEscape) {
+    take_escape(agent, *message, fd);
+  }
   return message->kind == Kind::kHello && greet(agent, *message);
 }
 
+void AgentServer::take_escape(const Agent& agent, const Message& notice, const UniqueFd& program) {
+  escapes_.add(agent.pid, fmt::format("/proc/self/fd/{}", program.get()),
+               static_cast<protocol::EscapeCause>(notice.value));
+  agent.link->socket().send_record(Message{.kind = Kind::kWelcome});
+}
+
 bool AgentServer::greet(Agent& agent, const Message& hello) {
-  if (std::string_view(hello.secret, sizeof hello.secret) != address_.secret) {
-    return false;
-  }
   if (hello.value == 0) {
     agent.token_address = hello.address;
     const int device = privilege_.device();
@@ -161,6 +185,7 @@ bool AgentServer::welcome(Agent& agent, const std::shared_ptr<Space>& space) {
     agent.space = space;
   }
   ++processes_managed_;
+  ::eventfd_write(tree_event_.get(), 1);
   const std::array fds{mailbox.get(), space->memory->faults()->fd()};
   const std::lock_guard lock(space->mutex);
   space->parker = agent.link;
@@ -179,6 +204,8 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
     pager_.make_room_for_fork(*agent.space);
   } else if (notice.kind == Kind::kNotForking) {
     pager_.call_off_fork(*agent.space);
+  } else if (notice.kind == Kind::kPin) {
+    agent.link->answer_pin(pager_.pin(*agent.space, notice.address));
   } else {
     return false;
   }
@@ -190,6 +217,7 @@ void AgentServer::drop(int fd) {
   const Agent& agent = agents_.at(fd);
   ::epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr);
   ::shutdown(fd, SHUT_RDWR);
+  ::eventfd_write(tree_event_.get(), 1);
   if (agent.space) {
     const std::lock_guard lock(agent.space->mutex);
     if (agent.space->parker == agent.link) {

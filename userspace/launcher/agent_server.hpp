@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "userspace/launcher/agent_link.hpp"
+#include "userspace/launcher/escape_log.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/pager/pager.hpp"
 
@@ -23,7 +24,8 @@ struct AgentAddress {
 // Greets each process's agent, gives it a space, and acts on its notices.
 class AgentServer {
  public:
-  AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege);
+  AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege,
+              bool is_strict = false);
 
   // The thread's body.
   void run();
@@ -32,6 +34,9 @@ class AgentServer {
   void stop();
   std::map<pid_t, std::shared_ptr<Space>> spaces_by_pid() const;
   uint64_t processes_managed() const { return processes_managed_; }
+  EscapeLog& escapes() { return escapes_; }
+  // An eventfd that counts the times that a process may have come or gone.
+  int tree_event() const { return tree_event_.get(); }
 
  private:
   struct Agent {
@@ -45,6 +50,7 @@ class AgentServer {
   // False if the agent is to be dropped.
   bool serve(Agent& agent);
   bool greet(Agent& agent, const protocol::Message& hello);
+  void take_escape(const Agent& agent, const protocol::Message& notice, const UniqueFd& program);
   bool take_userfault(Agent& agent, UniqueFd userfault);
   bool welcome(Agent& agent, const std::shared_ptr<Space>& space);
   bool act_on(const Agent& agent, const protocol::Message& notice);
@@ -54,6 +60,8 @@ class AgentServer {
   const AgentAddress& address_;
   const Privilege& privilege_;
   UniqueFd epoll_;
+  UniqueFd tree_event_;
+  EscapeLog escapes_;
   mutable std::mutex mutex_;  // for changes to agents_, and for other threads' reads
   std::map<int, Agent> agents_;
   std::atomic<uint64_t> processes_managed_ = 0;

@@ -12,6 +12,7 @@
 #include "userspace/control/status_view.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/reaping.hpp"
+#include "userspace/launcher/signal_witness.hpp"
 #include "userspace/launcher/supervisor.hpp"
 
 namespace mpager {
@@ -88,6 +89,7 @@ bool has_reached_program(const signalfd_siginfo& signal) {
 
 // Nothing if the supervisor was killed.
 std::optional<Ending> await_ending(const Supervision& run) {
+  SignalWitness witness;
   const UniqueFd signals = open_signal_fd(forwarded_signals());
   const UniqueFd process(static_cast<int>(::syscall(SYS_pidfd_open, run.pid, 0)));
   while (true) {
@@ -101,8 +103,11 @@ std::optional<Ending> await_ending(const Supervision& run) {
       return std::nullopt;
     }
     signalfd_siginfo signal{};
-    if (::read(signals.get(), &signal, sizeof signal) > 0 && !has_reached_program(signal)) {
-      run.supervisor.send_record(static_cast<int>(signal.ssi_signo));
+    if (::read(signals.get(), &signal, sizeof signal) > 0) {
+      const PassedSignal passed{static_cast<int>(signal.ssi_signo), witness.has_got_too(signal)};
+      if (!has_reached_program(signal)) {
+        run.supervisor.send_record(passed);
+      }
     }
   }
 }

@@ -1,54 +1,169 @@
 #include "userspace/launcher/memory_survey.hpp"
 
-#include <fstream>
-
+#include "common/base/clock.hpp"
 #include "userspace/control/process_tree.hpp"
+#include "userspace/launcher/process_memory.hpp"
+#include "userspace/launcher/raw_memory.hpp"
+#include "userspace/shim/escape.hpp"
 
 namespace mpager {
 namespace {
 
-std::ifstream open_proc_file(pid_t pid, const char* name) {
-  return std::ifstream("/proc/" + std::to_string(pid) + "/" + name);
+using protocol::EscapeCause;
+
+constexpr size_t kMostEndedListed = 16;
+constexpr uint64_t kLeastBytesScannedFor = kMiB;
+constexpr uint64_t kLeastEscapeBytes = 16 * kMiB;
+constexpr uint64_t kLongestStartNs = 2000 * kMillisecondNs;
+
+uint64_t bytes_beyond(uint64_t bytes, uint64_t known_pages) {
+  return bytes - std::min(bytes, known_pages * kPageBytes);
 }
 
-uint64_t anonymous_bytes_beyond(pid_t pid, uint64_t known_pages) {
-  uint64_t size = 0;
-  uint64_t resident = 0;
-  uint64_t shared = 0;
-  open_proc_file(pid, "statm") >> size >> resident >> shared;
-  return (resident - std::min(resident, shared + known_pages)) * kPageBytes;
+uint64_t bytes_kept(const ProcessMemory& process) {
+  return process.unmanaged_bytes + process.unevictable_bytes + process.shared_bytes;
+}
+
+void raise_peak(ProcessMemory& peak, const ProcessMemory& now) {
+  peak.pid = now.pid;
+  peak.command = now.command.empty() ? peak.command : now.command;
+  peak.is_managed = peak.is_managed || now.is_managed;
+  for (const auto bytes : {&ProcessMemory::managed_bytes, &ProcessMemory::mapped_bytes,
+                           &ProcessMemory::unmanaged_bytes, &ProcessMemory::unevictable_bytes,
+                           &ProcessMemory::shared_bytes}) {
+    peak.*bytes = std::max(peak.*bytes, now.*bytes);
+  }
 }
 
 }  // namespace
 
 const TreeMemory& MemorySurvey::take() {
-  const auto spaces = agents_.spaces_by_pid();
-  std::map<pid_t, uint64_t> unmanaged_bytes;
+  auto spaces = agents_.spaces_by_pid();
+  std::map<pid_t, Record> earlier = std::exchange(records_, {});
   uint64_t total_unmanaged = 0;
   memory_.processes.clear();
   for (const pid_t pid : descendants_of(supervisor_)) {
-    if (pid == ::getpid()) {
-      continue;
+    if (pid != ::getpid()) {
+      records_.insert(earlier.extract(pid));
+      Record& record = records_[pid];
+      count(pid, spaces[pid], record);
+      total_unmanaged += record.now.unmanaged_bytes;
+      memory_.processes.push_back(record.now);
     }
-    const auto space = spaces.find(pid);
-    ProcessMemory process{.pid = pid, .is_managed = space != spaces.end()};
-    const SpaceAccount account =
-        process.is_managed ? pager_.account(*space->second) : SpaceAccount{};
-    std::getline(open_proc_file(pid, "comm"), process.command);
-    process.managed_bytes = account.managed * kPageBytes;
-    process.mapped_bytes = account.in_program * kPageBytes;
-    // A child that is between fork and its agent looks unmanaged, so two surveys must agree.
-    unmanaged_bytes[pid] = anonymous_bytes_beyond(pid, account.in_program);
-    process.unmanaged_bytes = std::min(unmanaged_bytes[pid], last_unmanaged_bytes_[pid]);
-    total_unmanaged += process.unmanaged_bytes;
-    memory_.processes.push_back(std::move(process));
   }
-  last_unmanaged_bytes_ = std::move(unmanaged_bytes);
+  for (const auto& [pid, record] : earlier) {
+    remember_ended(record.peak);
+  }
   memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
-  memory_.peak_overhead_bytes = std::max(
-      memory_.peak_overhead_bytes, anonymous_bytes_beyond(::getpid(), pager_.frames_with_ram()));
+  memory_.peak_overhead_bytes =
+      std::max(memory_.peak_overhead_bytes,
+               bytes_beyond(read_counts(::getpid()).anonymous_bytes, pager_.frames_with_ram()));
   memory_.processes_managed = agents_.processes_managed();
+  memory_.escapes = agents_.escapes().all();
   return memory_;
+}
+
+void MemorySurvey::count(pid_t pid, const std::shared_ptr<Space>& space, Record& record) {
+  const ProcessCounts counts = read_counts(pid);
+  const SpaceAccount account = space ? pager_.account(*space) : SpaceAccount{};
+  // A child that is between fork and its agent looks unmanaged, so two surveys must agree.
+  const uint64_t unmanaged = bytes_beyond(counts.anonymous_bytes, account.in_program);
+  if (space != record.space.lock()) {
+    record.space = space;
+    record.last_unmanaged_bytes = 0;
+    record.unadoptable_bytes = 0;
+  }
+  record.now = {
+      .pid = pid,
+      .command = counts.command,
+      .is_managed = space != nullptr,
+      .managed_bytes = account.managed * kPageBytes,
+      .mapped_bytes = account.in_program * kPageBytes,
+      .unmanaged_bytes = std::min(unmanaged, std::exchange(record.last_unmanaged_bytes, unmanaged)),
+      .unevictable_bytes = account.stuck * kPageBytes,
+      .shared_bytes =
+          bytes_beyond(counts.shared_bytes, space ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
+  raise_peak(record.peak, record.now);
+}
+
+void MemorySurvey::remember_ended(const ProcessMemory& peak) {
+  std::vector<ProcessMemory>& ended = memory_.ended_processes;
+  ended.insert(std::ranges::upper_bound(ended, bytes_kept(peak), std::greater(), bytes_kept), peak);
+  ended.resize(std::min(ended.size(), kMostEndedListed));
+}
+
+bool MemorySurvey::pursue_escapes() {
+  bool has_adopted = false;
+  can_rest_ = true;
+  for (auto& [pid, record] : records_) {
+    if (const std::shared_ptr<Space> space = record.space.lock()) {
+      has_adopted = pursue_managed(record, *space) || has_adopted;
+    } else {
+      pursue_unmanaged(record);
+    }
+  }
+  return has_adopted;
+}
+
+bool MemorySurvey::pursue_managed(Record& record, Space& space) {
+  record.without_agent_since_ns = 0;
+  const uint64_t unmanaged = record.last_unmanaged_bytes;
+  uint64_t& unadoptable = record.unadoptable_bytes;
+  unadoptable = std::min(unadoptable, unmanaged);
+  if (unmanaged > unadoptable + std::max(kLeastBytesScannedFor, unadoptable / 4)) {
+    const Scan scan = adopt_raw_memory(pager_, record.now.pid, space);
+    can_rest_ = false;
+    if (scan != Scan::kFoundNone) {
+      record.last_unmanaged_bytes = 0;
+      return scan == Scan::kFoundSome;
+    }
+    unadoptable = unmanaged;
+  }
+  const uint64_t tolerated =
+      std::max(kLeastEscapeBytes, pager_.progress().budget_pages * kPageBytes / 4);
+  if (record.now.unmanaged_bytes > tolerated) {
+    name(record, EscapeCause::kPrivateMemory);
+  } else if (record.now.shared_bytes > tolerated) {
+    name(record, EscapeCause::kSharedMemory);
+  }
+  return false;
+}
+
+// Most of these were named before they started, but not what an unmanaged program starts.
+void MemorySurvey::pursue_unmanaged(Record& record) {
+  const pid_t pid = record.now.pid;
+  const bool is_zombie = record.last_unmanaged_bytes == 0;
+  if (is_zombie) {
+    return;
+  }
+  can_rest_ = false;
+  if (record.is_named || agents_.escapes().has_named(pid)) {
+    return;
+  }
+  const uint64_t now = monotonic_ns();
+  if (record.without_agent_since_ns == 0) {
+    record.without_agent_since_ns = now;
+  }
+  const shim::ProgramFile program(AT_FDCWD, proc_path(pid, "exe").c_str());
+  if (const EscapeCause cause = program.why_unmanaged(); cause != EscapeCause::kNone) {
+    name(record, cause);
+  } else if (now - record.without_agent_since_ns > kLongestStartNs) {
+    name(record, EscapeCause::kNoAgent);
+  }
+}
+
+void MemorySurvey::name(Record& record, EscapeCause cause) {
+  if (!std::exchange(record.is_named, true)) {
+    agents_.escapes().add(record.now.pid, proc_path(record.now.pid, "exe"), cause);
+  }
+}
+
+std::vector<pid_t> MemorySurvey::pids() const {
+  std::vector<pid_t> pids;
+  for (const auto& [pid, record] : records_) {
+    pids.push_back(pid);
+  }
+  return pids;
 }
 
 }  // namespace mpager

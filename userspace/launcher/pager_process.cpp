@@ -5,13 +5,15 @@
 
 #include "common/base/clock.hpp"
 #include "userspace/control/control_server.hpp"
+#include "userspace/launcher/idle_watch.hpp"
 #include "userspace/launcher/memory_survey.hpp"
 
 namespace mpager {
 namespace {
 
-constexpr uint64_t kFirstSurveyPauseMs = 20;
-constexpr uint64_t kLongestSurveyPauseMs = 500;
+constexpr std::chrono::milliseconds kFirstSurveyPause{20};
+constexpr std::chrono::milliseconds kPauseAfterRest{200};
+constexpr std::chrono::milliseconds kLongestSurveyPause{500};
 
 // It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
 [[noreturn]] void fail(Noticeboard& board, std::string_view reason) {
@@ -41,7 +43,8 @@ void or_fail(Noticeboard& board, Body body) {
 void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   const pid_t supervisor = ::getppid();
   const uint64_t started_ns = monotonic_ns();
-  AgentServer agents(pager, plan.agents, plan.privilege);
+  AgentServer agents(pager, plan.agents, plan.privilege, plan.options.is_strict);
+  IdleWatch idle(agents.tree_event());
   MemorySurvey survey(pager, agents, supervisor);
   const auto sample = [&] {
     return RunHistory::Sample{static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
@@ -69,11 +72,20 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
     const auto is_needed = [&] {
       return ::getppid() == supervisor || !pager.spaces().all().empty();
     };
-    for (uint64_t pause_ms = kFirstSurveyPauseMs;
-         control.serve(std::chrono::milliseconds(pause_ms), lifeline.fd()) && is_needed();
-         pause_ms = std::min(pause_ms + pause_ms / 4, kLongestSurveyPauseMs)) {
+    auto pause = kFirstSurveyPause;
+    while (control.serve(pause, lifeline.fd()) && is_needed()) {
+      idle.reset();
       survey.take();
       history.offer(sample());
+      pause = survey.pursue_escapes() ? kFirstSurveyPause
+                                      : std::min(pause + pause / 4, kLongestSurveyPause);
+      const bool may_rest =
+          pause == kLongestSurveyPause && survey.can_rest() && ::getppid() == supervisor;
+      if (const int activity = may_rest ? idle.arm_if_idle(survey.pids()) : -1; activity >= 0) {
+        control.await_request(lifeline.fd(), activity);
+        history.offer(sample());
+        pause = kPauseAfterRest;
+      }
     }
   });
   agents.stop();

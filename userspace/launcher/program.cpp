@@ -3,14 +3,32 @@
 #include <fmt/core.h>
 
 #include <cstdlib>
+#include <sstream>
 
 #include "common/base/text.hpp"
+#include "userspace/shim/escape.hpp"
 
 namespace mpager {
 namespace {
 
 constexpr int kCannotRun = 126;
 constexpr int kNotFound = 127;
+
+// Looks for the command where execvp will.
+void report_if_unmanaged(const std::string& command, const AgentAddress& pager) {
+  const char* search_path = std::getenv("PATH");
+  std::istringstream folders(command.find('/') != std::string::npos ? ":"
+                             : search_path != nullptr               ? std::string(search_path) + ":"
+                                                                    : "/bin:/usr/bin");
+  for (std::string folder; std::getline(folders, folder, ':');) {
+    const shim::ProgramFile program(AT_FDCWD,
+                                    ((folder.empty() ? "" : folder + "/") + command).c_str());
+    if (program.can_run()) {
+      program.report(program.why_unmanaged(), pager.name.c_str(), pager.secret.c_str());
+      return;
+    }
+  }
+}
 
 [[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
   const char* others = std::getenv("LD_PRELOAD");
@@ -48,6 +66,7 @@ pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocke
   if (program == 0) {
     other_end.close();
     if (start.receive()) {
+      report_if_unmanaged(plan.options.command.front(), plan.agents);
       plan.board.has_started = true;
       execute(plan, shim);
     }

@@ -69,4 +69,13 @@ UniqueFd open_signal_fd(const sigset_t& signals) {
   return fd;
 }
 
+pid_t take_pending_signal(int signal) {
+  sigset_t signals;
+  ::sigemptyset(&signals);
+  ::sigaddset(&signals, signal);
+  siginfo_t details{};
+  const timespec no_wait{};
+  return ::sigtimedwait(&signals, &details, &no_wait) == signal ? details.si_pid : -1;
+}
+
 }  // namespace mpager

@@ -14,5 +14,7 @@ void kill_descendants(pid_t spared = 0);
 
 // The signals must be blocked.
 UniqueFd open_signal_fd(const sigset_t& signals);
+// Returns who sent it, or -1 if it is not pending.
+pid_t take_pending_signal(int signal);
 
 }  // namespace mpager

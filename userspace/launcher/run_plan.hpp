@@ -1,12 +1,13 @@
-// A run is three processes besides the program:
+// A run is four processes besides the program:
 //
 //   mpager (front)     what the user started: passes signals on, prints, and exits with the program
 //     mpager-super     keeps every userfaultfd open, and kills the tree if the pager fails
 //       mpager-pager   serves faults; it shares the supervisor's descriptor table
 //       the program
+//     mpager-witness   tells the front which signals were sent to the whole process group
 //
 // When the last descriptor of a userfaultfd closes, evicted pages read as zeros. So that none of
-// the three can take the descriptors with it, the supervisor and the pager share them, and leave
+// ours can take the descriptors with it, the supervisor and the pager share them, and leave
 // the program's process group.
 #pragma once
 
@@ -27,6 +28,7 @@ struct RunOptions {
   std::string user;
   std::string stats_path;
   bool is_quiet = false;
+  bool is_strict = false;
   std::vector<std::string> command;
 };
 
@@ -66,7 +68,12 @@ struct RunPlan {
   MessageSocket pager_to_front;
 };
 
-// The supervisor says this once. The front sends it the numbers of signals to pass on, and hangs
+struct PassedSignal {
+  int number;
+  bool was_sent_to_group;
+};
+
+// The supervisor says this once. The front sends it signals to pass on, and hangs
 // up when it has the statistics.
 struct Ending {
   int status;

@@ -123,7 +123,7 @@ void Supervisor::reap() {
 }
 
 void Supervisor::hear_front() {
-  const std::optional<int> signal = plan_.supervisor_to_front.receive_record<int>();
+  const auto signal = plan_.supervisor_to_front.receive_record<PassedSignal>();
   front_is_listening_ = signal.has_value();
   if (has_reported_) {
     return;
@@ -131,7 +131,12 @@ void Supervisor::hear_front() {
   if (!signal) {
     throw Error("`mpager run` was killed");
   }
-  ::kill(program_, *signal);
+  // The supervisor is outside the group. If it got the signal too, the sender went by name.
+  const bool was_sent_by_name = take_pending_signal(signal->number) >= 0;
+  if (!signal->was_sent_to_group || was_sent_by_name ||
+      ::getpgid(program_) != ::getpgid(plan_.front)) {
+    ::kill(program_, signal->number);
+  }
 }
 
 std::string Supervisor::explain_death_of_pager() {

@@ -299,6 +299,9 @@ KeyRange FaultService::install(Space& space, Run run, const std::byte* contents,
         space.memory->install(address_of(first), contents + (first - contents_start) * kPageBytes,
                               run.length * kPageBytes, how == Install::kGuarded);
     pause_changes_if_refused(space, copied.error);
+    if (copied.error == 0) {
+      space.change_order.settle();
+    }
     if (copied.error == 0 || copied.error == EAGAIN || copied.error == ESRCH) {
       return {first, first + copied.bytes / kPageBytes};
     }

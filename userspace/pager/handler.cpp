@@ -118,13 +118,14 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   if (space->has_ended || !parts_.parking.resume(*space)) {
     return false;
   }
+  const uint32_t mark = space->parker ? space->parker->unmapping_mark() : 0;
   std::array<uffd_msg, 64> buffer;
   const std::span<uffd_msg> messages = space->memory->faults()->read(buffer);
   const uint64_t now = monotonic_ns();
   // Reading an event has let the program go on, so events come first.
   for (const uffd_msg& message : messages) {
     if (message.event != UFFD_EVENT_PAGEFAULT) {
-      apply_event(space, message);
+      apply_event(space, message, mark);
     }
   }
   for (const uffd_msg& message : messages) {
@@ -141,11 +142,23 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   return !messages.empty();
 }
 
-void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event) {
+void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event,
+                          uint32_t mark) {
   if (event.event == UFFD_EVENT_FORK) {
     parts_.spaces.add_child(*space, Userfault(UniqueFd(static_cast<int>(event.arg.fork.ufd))));
     return;
   }
+  const auto evidence_on = [&](uint64_t start, uint64_t end) {
+    if (space->unmapped_during_scan) {
+      space->unmapped_during_scan->set(start, end, true);
+    }
+    return ChangeOrder::Evidence{
+        space->parker.get(),
+        [this, id = space->id](ChangeOrder::Range range) {
+          return !parts_.table.pages_in(KeyRange::of(id, range.start, range.end)).empty();
+        },
+        space->parker && space->parker->is_raw_unmapping(mark, start, end)};
+  };
   KeyRange changed;
   const auto lock = parts_.table.lock();
   if (event.event == UFFD_EVENT_REMAP) {
@@ -155,6 +168,7 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
     if ((to + bytes) / kPageBytes > kPagesInSpace) {
       throw Error("the program moved memory above 2^48, which mpager cannot manage");
     }
+    space->change_order.note_move({from, from + bytes}, to, evidence_on(from, from + bytes));
     changed = KeyRange::of(space->id, from, from + bytes);
     parts_.table.move(changed, key_of(space->id, to));
     space->wiped_on_fork.copy(from, from + bytes, to);
@@ -162,6 +176,10 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
   } else {
     const uint64_t start = event.arg.remove.start;
     const uint64_t end = event.arg.remove.end;
+    if (event.event == UFFD_EVENT_UNMAP &&
+        !space->change_order.note_unmap({start, end}, evidence_on(start, end))) {
+      return;
+    }
     changed = KeyRange::of(space->id, start, end);
     parts_.table.forget(changed);
     if (event.event == UFFD_EVENT_UNMAP) {

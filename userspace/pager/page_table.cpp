@@ -290,6 +290,7 @@ bool PageTable::mark_stuck(PageId id) {
   }
   window_.erase(id);
   stuck_.push(id);
+  ++accounts_[space_of(pages_[id].key)].stuck;
   pages_[id].state = PageState::kStuck;
   renew(id);
   engine_.remove(id);
@@ -321,7 +322,7 @@ void PageTable::expel(std::span<PageId> ids) {
 void PageTable::pin(PageId id) {
   Page& page = pages_[id];
   if (page.state != PageState::kPinned) {
-    (page.state == PageState::kStuck ? stuck_ : window_).erase(id);
+    leave_queue(id);
     page.state = PageState::kPinned;
     page.pins = 0;
     ++pinned_;
@@ -383,6 +384,9 @@ void PageTable::fork(SpaceId parent, SpaceId child,
       if (page.is_in_program()) {
         enter_program(id);
         engine_.admit(id, renew(id), true);
+        if (page.state == PageState::kPinned && can_pin_for_good()) {
+          pin(id);
+        }
       } else {
         pages_[id].state = PageState::kStored;
       }
@@ -444,13 +448,19 @@ void PageTable::leave_program(PageId id) {
   if (page.state == PageState::kPinned) {
     --pinned_;
   } else {
-    (page.state == PageState::kStuck ? stuck_ : window_).erase(id);
+    leave_queue(id);
   }
   if (is_guarded(id)) {
     cache_.slots().marks(page.slot).is_guarded = false;
   }
   --accounts_[space_of(page.key)].in_program;
   count_islands(page.key, -1);
+}
+
+void PageTable::leave_queue(PageId id) {
+  const bool is_stuck = pages_[id].state == PageState::kStuck;
+  (is_stuck ? stuck_ : window_).erase(id);
+  accounts_[space_of(pages_[id].key)].stuck -= is_stuck ? 1 : 0;
 }
 
 void PageTable::count_islands(PageKey key, int64_t sign) {

@@ -121,6 +121,8 @@ class PageTable {
   // For a page in the program that is not guarded against a write that it may get.
   void pin(PageId id);
   void unpin(PageId id);
+  // Whether there is room for one more pin that lasts as long as its page.
+  bool can_pin_for_good() const { return pinned_ < budget_.pages / 4; }
   // Queues a write if the page of a file differs from the file. `contents` and `checksum` are those
   // of a page in the program.
   void write_back_parked(PageId id);
@@ -136,6 +138,7 @@ class PageTable {
   void drop(PageId id);
   void enter_program(PageId id);
   void leave_program(PageId id);
+  void leave_queue(PageId id);
   void count_islands(PageKey key, int64_t sign);
   void mark_stored(PageId id);
   void enter_store(PageId id);

@@ -131,7 +131,8 @@ void Pager::adopt(Space& space, uint64_t address, uint64_t bytes) {
       }
       const auto lock = table_.lock();
       for (const PageKey end = std::min(range.end, key + table_.budget().batch); key < end; ++key) {
-        if (table_.find(key) == kNoPage) {
+        const std::optional<AddressRanges>& unmapped = space.unmapped_during_scan;
+        if (table_.find(key) == kNoPage && !(unmapped && unmapped->contains(address_of(key)))) {
           table_.add_mapped(key);
         }
       }
@@ -139,6 +140,19 @@ void Pager::adopt(Space& space, uint64_t address, uint64_t bytes) {
     reclaimer_.make_room();
     table_.engine().flush();
   }
+}
+
+bool Pager::pin(Space& space, uint64_t address) {
+  const std::lock_guard space_lock(space.mutex);
+  const auto lock = table_.lock();
+  const PageId id = table_.find(key_of(space.id, address));
+  if (id == kNoPage || space.stalled_parker) {
+    return false;
+  }
+  if (table_[id].can_be_parked() && table_.can_pin_for_good()) {
+    table_.pin(id);
+  }
+  return table_[id].state == PageState::kPinned;
 }
 
 void Pager::call_off_fork(const Space& space) {

@@ -43,6 +43,8 @@ class Pager {
   SpaceRegistry& spaces() { return spaces_; }
   // Takes charge of pages that were present before they were registered.
   void adopt(Space& space, uint64_t address, uint64_t bytes);
+  // Keeps a page mapped for as long as it lives. False if it is not mapped, or too many are pinned.
+  bool pin(Space& space, uint64_t address);
   void make_room_for_fork(const Space& space) { reclaimer_.make_room_for_fork(space.id); }
   void call_off_fork(const Space& space);
   // Frees the spaces without a parker whose memory is gone. Returns whether any such space remains.

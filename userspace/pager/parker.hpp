@@ -40,6 +40,14 @@ class Parker {
 
   // Asks the process to hold back changes to its memory map for a moment.
   virtual void pause_changes(bool /*paused*/) {}
+
+  // What ChangeOrder asks of a process. The mark is taken before the event is read.
+  virtual uint32_t unmapping_mark() const { return 0; }
+  virtual bool is_raw_unmapping(uint32_t /*mark*/, uint64_t /*start*/, uint64_t /*end*/) const {
+    return false;
+  }
+  virtual bool has_memory_in(uint64_t /*start*/, uint64_t /*end*/) const { return false; }
+  virtual bool has_several_threads() const { return false; }
 };
 
 }  // namespace mpager

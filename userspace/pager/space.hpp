@@ -1,11 +1,13 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <shared_mutex>
 #include <vector>
 
 #include "userspace/pager/address_ranges.hpp"
 #include "userspace/pager/address_space.hpp"
+#include "userspace/pager/change_order.hpp"
 #include "userspace/pager/handler_choice.hpp"
 #include "userspace/pager/parker.hpp"
 #include "userspace/pager/space_mutex.hpp"
@@ -54,6 +56,8 @@ struct Space {
   std::vector<ParkRequest> stalled_requests;
   AddressRanges wiped_on_fork;
   AddressRanges left_out_of_fork;
+  ChangeOrder change_order;
+  std::optional<AddressRanges> unmapped_during_scan;  // and so not to be adopted
 
   Sweeps sweeps;  // under the table's lock
   AdaptiveMutex handlers_mutex;

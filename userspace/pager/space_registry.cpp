@@ -1,6 +1,7 @@
 #include "userspace/pager/space_registry.hpp"
 
 #include <sys/epoll.h>
+#include <sys/eventfd.h>
 
 #include <algorithm>
 
@@ -10,7 +11,8 @@
 
 namespace mpager {
 
-SpaceRegistry::SpaceRegistry(PageTable& table, size_t handlers) : table_(table) {
+SpaceRegistry::SpaceRegistry(PageTable& table, size_t handlers)
+    : table_(table), fork_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   while (epolls_.size() < handlers) {
     if (!epolls_.emplace_back(::epoll_create1(EPOLL_CLOEXEC))) {
       throw_errno("cannot create an epoll set");
@@ -55,6 +57,7 @@ void SpaceRegistry::add_child(Space& parent, Userfault userfault) {
     return !parent.wiped_on_fork.contains(address) && !parent.left_out_of_fork.contains(address);
   });
   listen_to(*child);
+  ::eventfd_write(fork_event_.get(), 1);
 }
 
 void SpaceRegistry::follow_handler_choice(const Space& space) const {

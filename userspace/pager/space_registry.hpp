@@ -15,6 +15,8 @@ class SpaceRegistry {
   SpaceRegistry(PageTable& table, size_t handlers);
 
   int epoll_fd(size_t handler) const { return epolls_[handler].get(); }
+  // An eventfd that counts the children that were added.
+  int fork_event() const { return fork_event_.get(); }
   std::shared_ptr<Space> find(SpaceId id) const;
   std::vector<std::shared_ptr<Space>> all() const;
 
@@ -36,6 +38,7 @@ class SpaceRegistry {
 
   PageTable& table_;
   std::vector<UniqueFd> epolls_;
+  UniqueFd fork_event_;
   mutable AdaptiveMutex mutex_;  // no other lock is taken under it
   std::vector<std::shared_ptr<Space>> spaces_;
 };

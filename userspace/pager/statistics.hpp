@@ -37,6 +37,7 @@ struct Counters {
 struct SpaceAccount {
   uint64_t managed = 0;
   uint64_t in_program = 0;  // mapped, stuck or pinned
+  uint64_t stuck = 0;
 };
 
 // The part of the status that is cheap enough to sample.

@@ -9,6 +9,7 @@
 #include <cstring>
 #include <initializer_list>
 
+#include "userspace/shim/escape.hpp"
 #include "userspace/shim/process.hpp"
 #include "userspace/shim/system_call.hpp"
 
@@ -41,10 +42,12 @@ class Environment {
   }
 
   // After a chroot the shim may be out of reach, and the loader would complain.
+  static bool can_reach_shim() {
+    return shim_path != nullptr && sys(SYS_access, shim_path, R_OK) == 0;
+  }
+  bool opts_out() const { return pager_ != nullptr && *pager_ == '\0'; }
   bool needs_repair() const {
-    const bool opts_out = pager_ != nullptr && *pager_ == '\0';
-    return shim_path != nullptr && !opts_out && (pager_ == nullptr || !preloads_shim()) &&
-           sys(SYS_access, shim_path, R_OK) == 0;
+    return !opts_out() && can_reach_shim() && (pager_ == nullptr || !preloads_shim());
   }
 
   size_t bytes_for_repair() const {
@@ -90,9 +93,24 @@ class Environment {
   const char* pager_ = nullptr;
 };
 
+void report_if_unmanaged(int folder, const char* path, const Environment& environment) {
+  using protocol::EscapeCause;
+  // The kernel checks the path before anything here reads it.
+  if (struct stat status{};
+      sys(SYS_newfstatat, folder, path, &status, AT_EMPTY_PATH) != 0 || path == nullptr) {
+    return;
+  }
+  const ProgramFile program(folder, path);
+  program.report(environment.opts_out()          ? EscapeCause::kOptedOut
+                 : Environment::can_reach_shim() ? program.why_unmanaged()
+                                                 : EscapeCause::kNoAgent,
+                 heritage.socket_name, heritage.secret);
+}
+
 template <typename Exec>
-int exec_under_pager(char* const* entries, Exec exec) {
+int exec_under_pager(int folder, const char* path, char* const* entries, Exec exec) {
   const Environment environment(entries);
+  report_if_unmanaged(folder, path, environment);
   if (!environment.needs_repair()) {
     return static_cast<int>(with_errno(exec(entries)));
   }
@@ -121,13 +139,14 @@ void prepare_exec_calls() {
 }
 
 int managed_execve(const char* path, char* const* arguments, char* const* environment) {
-  return exec_under_pager(
-      environment, [&](char* const* entries) { return sys(SYS_execve, path, arguments, entries); });
+  return exec_under_pager(AT_FDCWD, path, environment, [&](char* const* entries) {
+    return sys(SYS_execve, path, arguments, entries);
+  });
 }
 
 int managed_execveat(int folder, const char* path, char* const* arguments, char* const* environment,
                      int flags) {
-  return exec_under_pager(environment, [&](char* const* entries) {
+  return exec_under_pager(folder, path, environment, [&](char* const* entries) {
     return sys(SYS_execveat, folder, path, arguments, entries, flags);
   });
 }

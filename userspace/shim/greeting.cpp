@@ -1,56 +1,13 @@
 #include <fcntl.h>
-#include <sys/socket.h>
-#include <sys/un.h>
-
-#include <cerrno>
 
 #include "userspace/shim/agent.hpp"
+#include "userspace/shim/envelope.hpp"
 #include "userspace/uffd/kernel_abi.hpp"
 
 namespace mpager::shim {
 namespace {
 
 using protocol::Kind;
-
-// One message, with up to two descriptors.
-struct Envelope {
-  protocol::Message message{};
-  struct Rights {
-    size_t bytes;
-    int level, type;
-    int fds[2];
-  } rights{0, SOL_SOCKET, SCM_RIGHTS, {-1, -1}};
-
-  bool exchange(long call, long socket, size_t rights_bytes, int flags) {
-    iovec body{&message, sizeof message};
-    msghdr header{
-        .msg_iov = &body, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = rights_bytes};
-    long result = -EINTR;
-    while (result == -EINTR) {
-      result = sys(call, socket, &header, flags);
-    }
-    return result == sizeof message;
-  }
-  bool send(long socket) { return exchange(SYS_sendmsg, socket, rights.bytes, MSG_NOSIGNAL); }
-  bool receive(long socket) { return exchange(SYS_recvmsg, socket, sizeof rights, 0); }
-};
-static_assert(sizeof(Envelope::Rights) == CMSG_SPACE(2 * sizeof(int)));
-
-void copy_name(char* target, const char* source) {
-  __builtin_memcpy(target, source, protocol::kNameLength);
-}
-
-long connect_to_pager() {
-  struct {
-    sa_family_t family = AF_UNIX;
-    char path[1 + protocol::kNameLength] = {};
-  } address;
-  copy_name(address.path + 1, heritage.socket_name);
-  const long socket = sys(SYS_socket, AF_UNIX, SOCK_SEQPACKET, 0);
-  return failed(sys(SYS_connect, socket, &address, sizeof address.family + sizeof address.path))
-             ? -1
-             : socket;
-}
 
 long create_userfault(int device) {
   if (device < 0) {
@@ -75,7 +32,7 @@ protocol::Mailbox* map_mailbox(int file) {
 }  // namespace
 
 bool greet_pager(Process& process, Connection& connection) {
-  connection.socket = connect_to_pager();
+  connection.socket = connect_to_pager(heritage.socket_name);
   Envelope hello{.message = process.message};
   copy_name(hello.message.secret, heritage.secret);
   Envelope answer;
@@ -86,8 +43,7 @@ bool greet_pager(Process& process, Connection& connection) {
   if (answer.message.kind == Kind::kCreateUserfault) {
     connection.userfault = create_userfault(answer.rights.fds[0]);
     Envelope offer{.message = {.kind = Kind::kUserfault}};
-    offer.rights.bytes = CMSG_LEN(sizeof(int));
-    offer.rights.fds[0] = static_cast<int>(connection.userfault);
+    offer.enclose(connection.userfault);
     if (!offer.send(connection.socket) || !answer.receive(connection.socket)) {
       return false;
     }

@@ -6,6 +6,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "userspace/shim/memory_calls.hpp"
 #include "userspace/shim/process.hpp"
 
 namespace {
@@ -27,18 +28,6 @@ int change_identity(const char* name, Arguments... arguments) {
     attach();
   }
   return result;
-}
-
-template <typename... Arguments>
-int change_namespace(long number, Arguments... arguments) {
-  if (heritage.process == nullptr) {
-    return static_cast<int>(::syscall(number, arguments...));
-  }
-  const ChangeLock lock;
-  detach();
-  const long result = ::syscall(number, arguments...);
-  attach();
-  return static_cast<int>(result);
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "userspace/shim/exec_calls.hpp"
 #include "userspace/shim/process.hpp"
 #include "userspace/shim/system_call.hpp"
 #include "userspace/uffd/kernel_abi.hpp"
@@ -60,6 +61,9 @@ void watch_new_memory(uint64_t address, uint64_t bytes) {
 void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd, off_t offset) {
   const bool pageable = is_pageable(flags);
   const ChangeLock lock;
+  if ((flags & MAP_FIXED) != 0) {
+    announce_unmapping(number_of(wanted), bytes);
+  }
   // Pages that are filled in before they are watched would escape the budget.
   const long address = sys(SYS_mmap, wanted, bytes, protection,
                            pageable ? flags & ~MAP_POPULATE : flags, fd, offset);
@@ -71,12 +75,17 @@ void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd
 
 int managed_munmap(void* address, size_t bytes) {
   const ChangeLock lock;
+  announce_unmapping(number_of(address), bytes);
   return static_cast<int>(with_errno(sys(SYS_munmap, address, bytes)));
 }
 
 void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, void* wanted) {
   const ChangeLock lock;
   const bool has_target = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0;
+  announce_unmapping(number_of(address), bytes);
+  if ((flags & MREMAP_FIXED) != 0) {
+    announce_unmapping(number_of(wanted), new_bytes);
+  }
   const long moved =
       sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : nullptr);
   if (!failed(moved) &&
@@ -110,6 +119,10 @@ int managed_madvise(void* address, size_t bytes, int advice) {
 int managed_brk(void* wanted) {
   const ChangeLock lock;
   const auto old_end = static_cast<uint64_t>(sys(SYS_brk, 0));
+  if (wanted != nullptr && number_of(wanted) < old_end) {
+    announce_unmapping(round_up(number_of(wanted)),
+                       round_up(old_end) - round_up(number_of(wanted)));
+  }
   const auto new_end = static_cast<uint64_t>(sys(SYS_brk, wanted));
   __curbrk = reinterpret_cast<void*>(new_end);
   if (round_up(new_end) > round_up(old_end)) {
@@ -131,21 +144,41 @@ long managed_syscall(long number, long a, long b, long c, long d, long e, long f
           managed_mremap(address, b, c, static_cast<int>(d), reinterpret_cast<void*>(e)));
     case SYS_madvise:
       return managed_madvise(address, b, static_cast<int>(c));
+    case SYS_execve:
+      return managed_execve(static_cast<char*>(address), reinterpret_cast<char**>(b),
+                            reinterpret_cast<char**>(c));
+    case SYS_execveat:
+      return managed_execveat(static_cast<int>(a), reinterpret_cast<char*>(b),
+                              reinterpret_cast<char**>(c), reinterpret_cast<char**>(d),
+                              static_cast<int>(e));
+    case SYS_unshare:
+    case SYS_setns:
+      return change_namespace(number, a, b);
     default:
-      return with_errno(call_kernel(number, a, b, c, d, e, f));
+      break;
   }
+  const auto call = [&] { return with_errno(call_kernel(number, a, b, c, d, e, f)); };
+  if (number == SYS_fork || (number == SYS_clone && is_plain_fork(a) && b == 0)) {
+    const ChangeLock lock;
+    return fork_under_lock(call);
+  }
+  return call();
+}
+
+int change_namespace(long number, long first, long second) {
+  if (heritage.process == nullptr) {
+    return static_cast<int>(with_errno(sys(number, first, second)));
+  }
+  const ChangeLock lock;
+  detach();
+  const long result = sys(number, first, second);
+  attach();
+  return static_cast<int>(with_errno(result));
 }
 
 pid_t managed_fork() {
   const ChangeLock lock;
-  notify(protocol::Kind::kAboutToFork, 0, 0);
-  const pid_t child = plain_fork();
-  if (child == 0) {
-    attach();
-  } else if (child < 0) {
-    notify(protocol::Kind::kNotForking, 0, 0);
-  }
-  return child;
+  return static_cast<pid_t>(fork_under_lock(plain_fork));
 }
 
 void prepare_fork() {

@@ -1,9 +1,12 @@
 // What runs in place of the C library's functions of the same names.
 #pragma once
 
+#include <sched.h>
 #include <sys/types.h>
 
 #include <cstddef>
+
+#include "userspace/shim/process.hpp"
 
 namespace mpager::shim {
 
@@ -15,6 +18,27 @@ int managed_brk(void* wanted);
 // Some allocators make the calls above through `syscall`.
 long managed_syscall(long number, long a, long b, long c, long d, long e, long f);
 pid_t managed_fork();
+// For unshare and setns.
+int change_namespace(long number, long first, long second = 0);
+
+// Whether a clone's child is a process like that of fork, in which an agent can start.
+inline bool is_plain_fork(uint64_t flags) {
+  return (flags & ~uint64_t{CSIGNAL | CLONE_PARENT | CLONE_PARENT_SETTID | CLONE_CHILD_SETTID |
+                            CLONE_CHILD_CLEARTID | CLONE_PIDFD}) == 0;
+}
+
+// Needs the change lock. `fork` answers as the C library's does.
+template <typename Fork>
+long fork_under_lock(Fork fork) {
+  notify(protocol::Kind::kAboutToFork, 0, 0);
+  const long child = fork();
+  if (child == 0) {
+    attach();
+  } else if (child < 0) {
+    notify(protocol::Kind::kNotForking, 0, 0);
+  }
+  return child;
+}
 
 // For a C library whose fork cannot be redirected.
 void prepare_fork();

@@ -21,6 +21,26 @@ void unshare_pages(const iovec* pages, uint32_t count) {
   sys(SYS_process_vm_readv, sys(SYS_gettid), &target, 1, pages, count, 0);
 }
 
+// MOVE wants the same access on both sides, so writable code needs a staging area that can run.
+void move_executable_pages(Mailbox& mailbox, long userfault, uint64_t staging) {
+  bool is_executable = false;
+  for (uint32_t first = 0, end = 0; first < mailbox.count; first = end + 1) {
+    for (end = first; end < mailbox.count && mailbox.outcomes[end] == ParkOutcome::kRefused;) {
+      ++end;
+    }
+    if (end > first) {
+      is_executable = is_executable || sys(SYS_mprotect, staging, kStagingBytes,
+                                           PROT_READ | PROT_WRITE | PROT_EXEC) == 0;
+      const PageMoves moves{userfault, staging + first * kPage, mailbox.addresses + first,
+                            mailbox.outcomes + first, end - first};
+      moves.perform([](auto... arguments) { return sys(arguments...); });
+    }
+  }
+  if (is_executable) {
+    sys(SYS_mprotect, staging, kStagingBytes, PROT_READ | PROT_WRITE);
+  }
+}
+
 }  // namespace
 
 void park_pages(Mailbox& mailbox, long userfault, uint64_t staging) {
@@ -35,6 +55,7 @@ void park_pages(Mailbox& mailbox, long userfault, uint64_t staging) {
   if (ready) {
     const PageMoves moves{userfault, staging, mailbox.addresses, mailbox.outcomes, mailbox.count};
     moves.perform([](auto... arguments) { return sys(arguments...); });
+    move_executable_pages(mailbox, userfault, staging);
     const uffdio_range range{staging, kStagingBytes};
     sys(SYS_ioctl, userfault, UFFDIO_UNREGISTER, &range);
   }

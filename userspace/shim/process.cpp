@@ -30,6 +30,24 @@ void give_way_to_faults(const Process& process) {
   }
 }
 
+void begin_changes(const Process& process) {
+  if (process.link != Link::kAttached) {
+    return;
+  }
+  protocol::Mailbox& mailbox = *process.mailbox;
+  for (mailbox.is_changing = 1; mailbox.is_frozen != 0; mailbox.is_changing = 1) {
+    mailbox.is_changing = 0;
+    wait_while(&mailbox.is_frozen, 1);
+  }
+}
+
+void end_changes(const Process& process) {
+  if (process.link == Link::kAttached) {
+    process.mailbox->unmappings_ended = process.mailbox->unmappings_begun.load();
+    process.mailbox->is_changing = 0;
+  }
+}
+
 // Yielding to an agent on the same core costs a sixth of sleeping and being woken elsewhere.
 long await_errand(Process& process) {
   for (int yields = 0; yields < kYieldsBeforeSleeping; ++yields) {
@@ -91,7 +109,7 @@ bool start_agent(Process& process) {
   constexpr int kFlags = CLONE_VM | CLONE_THREAD | CLONE_SIGHAND | CLONE_SYSVSEM |
                          CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
   const int tid =
-      ::clone(run_agent, reinterpret_cast<void*>(process.agent_memory + kAgentStackBytes), kFlags,
+      __clone(run_agent, reinterpret_cast<void*>(process.agent_memory + kAgentStackBytes), kFlags,
               &process, &process.agent_tid, nullptr, &process.agent_tid);
   if (tid < 0) {
     sys(SYS_munmap, process.agent_memory, kAgentMemoryBytes);
@@ -118,13 +136,19 @@ ChangeLock::ChangeLock() {
     }
   }
   give_way_to_faults(*heritage.process);
+  begin_changes(*heritage.process);
 }
 
 ChangeLock::~ChangeLock() {
+  end_changes(*heritage.process);
   std::atomic<uint32_t>& lock = heritage.process->change_lock;
   if (lock.exchange(kFree) == kContended) {
     sys(SYS_futex, &lock, FUTEX_WAKE, 1);
   }
+  restore_signals();
+}
+
+void ChangeLock::restore_signals() const {
   sys(SYS_rt_sigprocmask, SIG_SETMASK, &signal_mask_, nullptr, sizeof signal_mask_);
 }
 
@@ -155,6 +179,15 @@ bool watch(uint64_t address, uint64_t bytes) {
   }
   heritage.process->message = {.address = address, .bytes = round_up(bytes)};
   return send_agent(*heritage.process, Errand::kWatch) == 0;
+}
+
+void announce_unmapping(uint64_t address, uint64_t bytes) {
+  if (heritage.process->link == Link::kAttached) {
+    protocol::Mailbox& mailbox = *heritage.process->mailbox;
+    mailbox.unmappings[mailbox.unmappings_begun % protocol::kUnmappingsKept] = {
+        address, address + round_up(bytes)};
+    ++mailbox.unmappings_begun;
+  }
 }
 
 void notify(protocol::Kind kind, uint64_t address, uint64_t bytes, uint64_t value) {

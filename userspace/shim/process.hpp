@@ -7,6 +7,10 @@
 
 #include "userspace/shim/protocol.hpp"
 
+// The C library's clone, which the shim's own hides.
+extern "C" __attribute__((visibility("default"))) int __clone(int (*body)(void*), void* stack,
+                                                              int flags, void* argument, ...);
+
 namespace mpager::shim {
 
 enum class Link : uint32_t { kUntried, kAttached, kUnmanaged };
@@ -55,6 +59,9 @@ class ChangeLock {
   ChangeLock& operator=(const ChangeLock&) = delete;
   ~ChangeLock();
 
+  // For a child of clone, which never reaches the destructor.
+  void restore_signals() const;
+
  private:
   uint64_t signal_mask_ = 0;
 };
@@ -67,6 +74,8 @@ bool attach();
 void detach();
 // Puts private anonymous memory under the pager.
 bool watch(uint64_t address, uint64_t bytes);
+// Comes before a call that may take managed memory away from these addresses.
+void announce_unmapping(uint64_t address, uint64_t bytes);
 // Returns once the pager has acted on it.
 void notify(protocol::Kind kind, uint64_t address, uint64_t bytes, uint64_t value = 0);
 

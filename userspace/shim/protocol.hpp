@@ -3,6 +3,8 @@
 //   new program:   kHello -> kCreateUserfault (+ device) -> kUserfault (+ fd) -> kWelcome (+
 //   mailbox) forked child:  kHello with its token -> kWelcome (+ mailbox, + fd)
 //
+//   any process:   kEscape (+ the program's file) -> kWelcome, on a connection of its own
+//
 // After that the agent sends notices, and the pager asks for pages through the mailbox.
 #pragma once
 
@@ -33,15 +35,35 @@ enum class Kind : uint64_t {
   kGrown,        // new memory that takes the advice of the page before it
   kAboutToFork,  // the mapped pages are about to count twice
   kNotForking,
+  kPin,  // this page is to stay mapped; answered in Mailbox::has_pinned
+  kEscape,
+};
+
+enum class EscapeCause : uint64_t {
+  kNone,
+  kStatic,
+  kGo,
+  kPrivileged,
+  kForeign,
+  kOptedOut,
+  kNoAgent,
+  kPrivateMemory,
+  kSharedMemory,
 };
 
 struct Message {
   Kind kind;
   uint64_t address;  // in kHello, that of the token page
   uint64_t bytes;
-  uint64_t value;  // a token, or an advice
+  uint64_t value;  // a token, an advice or a cause
   char secret[kNameLength];
 };
+
+struct Unmapping {
+  uint64_t start;
+  uint64_t end;
+};
+inline constexpr uint32_t kUnmappingsKept = 32;
 
 enum class ParkState : uint32_t { kIdle, kPosted, kRunning, kDone };
 
@@ -55,6 +77,15 @@ struct Mailbox {
   std::atomic<uint32_t> pause_changes;
   // Set by the pager when a request goes unanswered, and cleared by the agent whenever it runs.
   std::atomic<uint32_t> is_silent;
+  // The pager sets the first while it looks for raw memory, and the shim the second while it holds
+  // the change lock. Each sets its own and then reads the other's.
+  std::atomic<uint32_t> is_frozen;
+  std::atomic<uint32_t> is_changing;
+  std::atomic<uint32_t> has_pinned;
+  // What the shim is about to unmap, by which the pager tells raw calls from the shim's.
+  std::atomic<uint32_t> unmappings_begun;
+  std::atomic<uint32_t> unmappings_ended;
+  Unmapping unmappings[kUnmappingsKept];
   uint32_t count;
   int32_t cpu;  // where the pager waits
   uint64_t addresses[kMaxParkPages];

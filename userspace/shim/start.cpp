@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "userspace/shim/early_memory.hpp"
+#include "userspace/shim/escape.hpp"
 #include "userspace/shim/process.hpp"
 #include "userspace/shim/redirect.hpp"
 #include "userspace/shim/system_call.hpp"
@@ -29,21 +30,35 @@ bool map_own_pages() {
   return pages != 0;
 }
 
-// A process that cannot be managed runs on as it would natively, and the pager reports it.
-__attribute__((constructor)) void start() {
-  if (!learn_address_of_pager() || !map_own_pages()) {
-    return;
+bool come_under_pager() {
+  if (!map_own_pages()) {
+    return false;
   }
   heritage.process->link = Link::kUnmanaged;
   if (!redirect_c_library()) {
-    return;
+    return false;
   }
   const ChangeLock lock;
   heritage.process->link = Link::kUntried;
-  if (attach()) {
-    watch_early_memory();
+  if (!attach()) {
+    return false;
+  }
+  watch_early_memory();
+  return true;
+}
+
+// A process that cannot be managed runs on as it would natively.
+__attribute__((constructor)) void start() {
+  if (learn_address_of_pager() && !come_under_pager()) {
+    ProgramFile(AT_FDCWD, "/proc/self/exe")
+        .report(protocol::EscapeCause::kNoAgent, heritage.socket_name, heritage.secret);
   }
 }
 
 }  // namespace
 }  // namespace mpager::shim
+
+// AddressSanitizer otherwise refuses to start behind another library.
+extern "C" __attribute__((visibility("default"))) const char* __asan_default_options() {
+  return "verify_asan_link_order=0";
+}

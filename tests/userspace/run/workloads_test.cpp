@@ -56,7 +56,7 @@ TEST_CASE("run mappings: realloc and calloc") { check_case("mappings", "realloc"
 TEST_CASE("run mappings: mprotect") {
   check_case("mappings", "mprotect", {.kept_bytes = 20 * kMiB});
 }
-TEST_CASE("run mappings: a large reservation, opened in pieces") {
+TEST_CASE("run mappings: a reservation of 512 GiB, opened in pieces") {
   check_case("mappings", "reserve");
 }
 TEST_CASE("run mappings: mlock and mlockall") {
@@ -75,7 +75,14 @@ TEST_CASE("run processes: 200 children, some killed in mid-fault") {
 TEST_CASE("run processes: fork beside a writing thread") {
   check_case("processes", "fork-beside-writer", {.programs = 9});
 }
-TEST_CASE("run processes: a raw clone call") {
+TEST_CASE("run processes: a child of syscall(), _Fork or clone has an agent at once") {
+  for (const char* name : {"syscall-clone", "_Fork", "clone"}) {
+    CAPTURE(name);
+    check_case("processes", name, {.programs = 2});
+  }
+}
+TEST_CASE("run processes: vfork") { check_case("processes", "vfork", {.programs = 2}); }
+TEST_CASE("run processes: a raw fork call") {
   check_case("processes", "raw-fork", {.kept_bytes = 20 * kMiB});
 }
 TEST_CASE("run processes: MADV_WIPEONFORK") {
@@ -120,6 +127,18 @@ TEST_CASE("run threads: mremap and munmap at once") { check_case("threads", "mre
 TEST_CASE("run threads: the same through syscall()") {
   check_case("threads", "syscall-mremap-race");
 }
+TEST_CASE("run threads: the same with raw calls gives right data, or a stop") {
+  const CommandLine command{workload("threads"), "raw-mremap-race"};
+  check_verified(run(command));
+  NEEDS_PAGING();
+  const Outcome outcome = run(under_pager({"--quiet", "--memory", "4M", "--no-direct"}, command));
+  if (outcome.status == 0) {
+    check_verified(outcome);
+  } else {
+    check_own_failure(outcome, {"bypass the C library"});
+    CHECK_FALSE(contains(outcome.err, "CORRUPT"));
+  }
+}
 TEST_CASE("run threads: a medley of forks and changes") {
   check_case("threads", "medley", {.programs = 50});
 }
@@ -141,6 +160,67 @@ TEST_CASE("run system calls: a socket pair") { check_case("system_calls", "socke
 TEST_CASE("run system calls: paths and results") { check_case("system_calls", "arguments"); }
 TEST_CASE("run system calls: a private file mapping") {
   check_case("system_calls", "file-mapping", {.kept_bytes = 20 * kMiB});
+}
+
+// It is unmanaged until the pager finds it.
+const Expected kAdopted{.programs = 2, .kept_bytes = 20 * kMiB};
+
+TEST_CASE("run hidden memory: a raw mmap") { check_case("hidden_memory", "raw-mmap", kAdopted); }
+TEST_CASE("run hidden memory: a raw mmap after a long sleep") {
+  check_case("hidden_memory", "raw-mmap-after-rest", kAdopted);
+}
+TEST_CASE("run hidden memory: a static array from dlopen") {
+  check_case("hidden_memory", "dlopen", kAdopted);
+}
+TEST_CASE("run hidden memory: transparent huge pages") {
+  check_case("hidden_memory", "huge-pages", kAdopted);
+}
+TEST_CASE("run hidden memory: evicted code runs") { check_case("hidden_memory", "code"); }
+TEST_CASE("run hidden memory: a registered io_uring buffer") {
+  check_case("hidden_memory", "io-uring");
+}
+TEST_CASE("run hidden memory: a robust mutex sees its owner die") {
+  check_case("hidden_memory", "robust-mutex");
+}
+TEST_CASE("run hidden memory: /proc/PID/mem gives the right data or an error") {
+  check_case("hidden_memory", "proc-mem");
+}
+
+void check_allocator(const std::string& name) {
+  const std::string library = "/usr/lib/x86_64-linux-gnu/" + name;
+  SKIP_UNLESS(std::filesystem::exists(library), name + " is not installed");
+  const CommandLine start{"env", "LD_PRELOAD=" + library};
+  check_command(start + CommandLine{workload("threads"), "malloc"}, "4M", {});
+  check_command(start + CommandLine{workload("mappings"), "realloc"}, "4M", {});
+  check_command(start + CommandLine{workload("processes"), "fork-beside-writer"}, "4M", {});
+}
+
+TEST_CASE("run allocators: jemalloc") { check_allocator("libjemalloc.so.2"); }
+TEST_CASE("run allocators: mimalloc") { check_allocator("libmimalloc.so.2"); }
+
+TEST_CASE("run allocators: AddressSanitizer") {
+  const ScratchDir folder;
+  const char* const source = R"(
+    #include <stdio.h>
+    #include <stdlib.h>
+    #include <sys/mman.h>
+    int main(void) {
+      enum { kCount = 2 << 20 };
+      volatile long* words = mmap(0, 8 * kCount, 3, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+      volatile long* block = malloc(8 * kCount);
+      for (long i = 0; i < kCount; ++i) words[i] = block[i] = i;
+      for (long i = 0; i < kCount; ++i) if (words[i] != i || block[i] != i) return 1;
+      free((void*)block);
+      return puts("verified") < 0;
+    })";
+  const std::string program = folder / "sanitized";
+  SKIP_UNLESS(run({"cc", "-fsanitize=address", "-xc", "-", "-o", program}, source).status == 0 &&
+                  run({program}).status == 0,
+              "AddressSanitizer does not work here");
+  NEEDS_PAGING();
+  const Outcome outcome = run(under_pager({"--quiet", "--memory", "8M", "--no-direct"}, {program}));
+  CHECK_MESSAGE(outcome.status == 0, outcome.err);
+  CHECK(outcome.out == "verified\n");
 }
 
 TEST_CASE("run mappings: copies across page boundaries at the least budget") {

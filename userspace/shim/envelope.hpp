@@ -1,0 +1,62 @@
+// The process's end of the pager's socket. It calls nothing in the C library.
+#pragma once
+
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "userspace/shim/protocol.hpp"
+#include "userspace/shim/system_call.hpp"
+
+namespace mpager::shim {
+
+// One message, with up to two descriptors.
+struct Envelope {
+  protocol::Message message{};
+  struct Rights {
+    size_t bytes;
+    int level, type;
+    int fds[2];
+  } rights{0, SOL_SOCKET, SCM_RIGHTS, {-1, -1}};
+
+  void enclose(long fd) {
+    rights.bytes = CMSG_LEN(sizeof(int));
+    rights.fds[0] = static_cast<int>(fd);
+  }
+  bool exchange(long call, long socket, size_t rights_bytes, int flags) {
+    iovec body{&message, sizeof message};
+    msghdr header{
+        .msg_iov = &body, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = rights_bytes};
+    long result = -EINTR;
+    while (result == -EINTR) {
+      result = sys(call, socket, &header, flags);
+    }
+    return result == sizeof message;
+  }
+  bool send(long socket) { return exchange(SYS_sendmsg, socket, rights.bytes, MSG_NOSIGNAL); }
+  bool receive(long socket) { return exchange(SYS_recvmsg, socket, sizeof rights, 0); }
+};
+static_assert(sizeof(Envelope::Rights) == CMSG_SPACE(2 * sizeof(int)));
+
+inline void copy_name(char* target, const char* source) {
+  __builtin_memcpy(target, source, protocol::kNameLength);
+}
+
+inline long connect_to_pager(const char* socket_name) {
+  struct {
+    sa_family_t family = AF_UNIX;
+    char path[1 + protocol::kNameLength] = {};
+  } address;
+  copy_name(address.path + 1, socket_name);
+  const long socket = sys(SYS_socket, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+  long result = -EINTR;
+  while (result == -EINTR) {
+    result = sys(SYS_connect, socket, &address, sizeof address.family + sizeof address.path);
+  }
+  if (failed(result)) {
+    sys(SYS_close, socket);
+    return -1;
+  }
+  return socket;
+}
+
+}  // namespace mpager::shim
