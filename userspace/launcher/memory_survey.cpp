@@ -132,8 +132,8 @@ bool MemorySurvey::pursue_managed(Record& record, Space& space) {
 // Most of these were named before they started, but not what an unmanaged program starts.
 void MemorySurvey::pursue_unmanaged(Record& record) {
   const pid_t pid = record.now.pid;
-  const bool is_zombie = record.last_unmanaged_bytes == 0;
-  if (is_zombie) {
+  const bool has_no_memory = record.last_unmanaged_bytes == 0;
+  if (has_no_memory) {
     return;
   }
   can_rest_ = false;

@@ -1,5 +1,9 @@
 #include "userspace/launcher/process_memory.hpp"
 
+#include <linux/kcmp.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
 #include <cstdlib>
 #include <fstream>
 #include <sstream>
@@ -35,11 +39,17 @@ std::string proc_path(pid_t pid, const char* name) {
 ProcessCounts read_counts(pid_t pid) {
   ProcessCounts counts;
   std::getline(std::ifstream(proc_path(pid, "comm")), counts.command);
+  uint64_t parent = 0;
   std::ifstream status(proc_path(pid, "status"));
   for (std::string line; std::getline(status, line);) {
     take_number(line, "RssAnon:", kKilobyte, counts.anonymous_bytes);
     take_number(line, "RssShmem:", kKilobyte, counts.shared_bytes);
     take_number(line, "Threads:", 1, counts.threads);
+    take_number(line, "PPid:", 1, parent);
+  }
+  if (::syscall(SYS_kcmp, pid, parent, KCMP_VM, 0, 0) == 0) {
+    counts.anonymous_bytes = 0;
+    counts.shared_bytes = 0;
   }
   return counts;
 }

@@ -18,6 +18,7 @@ struct ProcessCounts {
   uint64_t threads = 0;
 };
 
+// A process that shares its parent's memory, as after vfork, counts none.
 ProcessCounts read_counts(pid_t pid);
 
 struct MemoryArea {
