@@ -156,6 +156,7 @@ int run_under_pager(const RunOptions& options) {
   const std::optional<User> user = choose_user(options.user);
   Privilege privilege;
   const ShimLibrary shim;
+  const rlimit nice_limit = Lookout::make_possible();
   if (user) {
     privilege.become(*user);
   }
@@ -173,6 +174,7 @@ int run_under_pager(const RunOptions& options) {
                  shim,
                  board,
                  signals,
+                 nice_limit,
                  ::getpid(),
                  options.pager.store == StoreKind::kCompressed
                      ? nullptr

@@ -44,6 +44,7 @@ void report_if_unmanaged(const std::string& command, const AgentAddress& pager) 
     arguments.push_back(const_cast<char*>(argument.c_str()));
   }
   arguments.push_back(nullptr);
+  ::setrlimit(RLIMIT_NICE, &plan.nice_limit);
   ::sigaction(SIGCHLD, &plan.signals.on_child, nullptr);
   ::sigprocmask(SIG_SETMASK, &plan.signals.mask, nullptr);
   ::execvp(arguments[0], arguments.data());

@@ -11,6 +11,8 @@
 // the program's process group.
 #pragma once
 
+#include <sys/resource.h>
+
 #include <array>
 #include <atomic>
 #include <csignal>
@@ -60,6 +62,7 @@ struct RunPlan {
   const ShimLibrary& shim;
   Noticeboard& board;
   InheritedSignals signals;
+  rlimit nice_limit;  // which the program must start with
   pid_t front;
   std::unique_ptr<StoreFile> store;  // none if the store is compressed
   AgentAddress agents;

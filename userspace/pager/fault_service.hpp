@@ -71,7 +71,9 @@ class FaultService {
   Answer map_from_frames(Space& space, const Fault& fault, PageId wanted, TableLock& lock);
   bool is_clean(PageId id) const;
   bool should_guard(const Space& space, const Fault& fault, PageId id) const;
-  Run gather_contents(const Sweeps::Sweep& sweep, PageId wanted, bool guards);
+  void note_checksum(PageId id);
+  Run choose_run(const Sweeps::Sweep& sweep, PageId wanted, bool guards);
+  const std::byte* gather(Run run);
   void await_read(PageId id, const Fault& fault);
   bool note_use(PageId id);
   void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
@@ -79,6 +81,7 @@ class FaultService {
   KeyRange install(Space& space, Run run, const std::byte* contents, Install how);
   // The same, with the run claimed, `promised` pages counted and the table's lock released
   // meanwhile.
+  // Null `contents` are those of the chosen run.
   KeyRange install(Space& space, Run run, const std::byte* contents, Install how, uint64_t promised,
                    TableLock& lock);
 
@@ -86,8 +89,12 @@ class FaultService {
   Reader& reader_;
   const Reclaimer& reclaimer_;
   bool prefetches_;
+  const Checksummer& checksum_;
   const std::byte* zeros_;
   Mapping gathered_;
+  Mapping unwritten_;
+  // The run that was chosen last, from its start.
+  std::array<const std::byte*, Sweeps::kLongestRun> sources_{};
   std::array<PageId, Sweeps::kLongestRun> gathered_ids_{};
 };
 
