@@ -12,7 +12,7 @@
 #include "common/paging/window_rules.hpp"
 #include "userspace/pager/budget.hpp"
 #include "userspace/pager/claims.hpp"
-#include "userspace/pager/packed_share.hpp"
+#include "userspace/pager/packing_worth.hpp"
 #include "userspace/pager/page_cache.hpp"
 #include "userspace/pager/page_index.hpp"
 #include "userspace/pager/statistics.hpp"
@@ -165,7 +165,7 @@ class PageTable {
   std::vector<SpaceAccount> accounts_{1};
   WindowRules window_rules_;
   Prefetcher prefetcher_;
-  PackedShare packed_share_;
+  PackingWorth packing_worth_;
   Counters counters_;
   Histogram latency_ns_;
   MissCurve miss_curve_;
