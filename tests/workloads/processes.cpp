@@ -177,6 +177,28 @@ void vfork_and_rewrite() {
   pages.expect(2);
 }
 
+// Nothing tells the pager by how much a raw mremap grows a mapping.
+void grow_raw_around_advice() {
+  using mpager::shim::sys;
+  const Pages pages = Pages::map();
+  const Pages plain = pages.slice(0, 2 * kQuarter);
+  const Pages wiped = pages.slice(2 * kQuarter, 2 * kQuarter);
+  const Pages unmanaged = pages.quarter(1);
+  unmanaged.map_again(MAP_FIXED | MAP_STACK);
+  pages.slice(kQuarter, 2 * kQuarter).advise(MADV_WIPEONFORK);
+  unmanaged.unmap();
+  pages.quarter(3).unmap();
+  for (const Pages& half : {plain, wiped}) {
+    require(sys(SYS_mremap, half.data(), half.bytes() / 2, half.bytes(), 0) > 0, "grow in place");
+  }
+  pages.fill(1);
+  crowd_out();
+  await_success(start_child([&] {
+    plain.expect(1);
+    wiped.expect(kZeros);
+  }));
+}
+
 void wipe_on_fork() {
   const Pages pages = Pages::filled(1);
   pages.slice(0, 2 * kQuarter).advise(MADV_WIPEONFORK);
@@ -360,6 +382,7 @@ int main(int argc, char** argv) {
         [] { fork_and_rewrite([] { return ::syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0); }); }},
        {"_Fork", [] { fork_and_rewrite(::_Fork); }},
        {"clone", clone_and_rewrite},
+       {"raw-grown-advice", grow_raw_around_advice},
        {"vfork", vfork_and_rewrite},
        {"wipeonfork", wipe_on_fork},
        {"dontfork", dont_fork},

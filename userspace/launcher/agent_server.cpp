@@ -8,6 +8,7 @@
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
 #include "common/base/random_bytes.hpp"
+#include "userspace/launcher/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -40,6 +41,16 @@ void advise_new_memory(Space& space, const Message& notice) {
   for (AddressRanges* ranges : {&space.wiped_on_fork, &space.left_out_of_fork}) {
     ranges->set(notice.address, notice.address + notice.bytes,
                 notice.kind == Kind::kGrown && ranges->contains(notice.address - 1));
+  }
+}
+
+// A raw mremap carries advice to new addresses, or grows over stale advice, without a notice.
+void reread_advice(Space& space, pid_t pid) {
+  const std::vector<MemoryArea> areas = read_areas(pid, Listing::kDetailed);
+  const std::lock_guard lock(space.mutex);
+  for (const MemoryArea& area : areas) {
+    space.wiped_on_fork.set(area.start, area.end, area.has_flag("wf"));
+    space.left_out_of_fork.set(area.start, area.end, area.has_flag("dc"));
   }
 }
 
@@ -201,6 +212,9 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
   } else if (notice.kind == Kind::kFresh || notice.kind == Kind::kGrown) {
     advise_new_memory(*agent.space, notice);
   } else if (notice.kind == Kind::kAboutToFork) {
+    if (notice.value != 0) {
+      reread_advice(*agent.space, agent.pid);
+    }
     pager_.make_room_for_fork(*agent.space);
   } else if (notice.kind == Kind::kNotForking) {
     pager_.call_off_fork(*agent.space);

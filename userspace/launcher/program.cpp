@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <cstdlib>
+#include <filesystem>
 #include <sstream>
 
 #include "common/base/text.hpp"
@@ -21,8 +22,7 @@ void report_if_unmanaged(const std::string& command, const AgentAddress& pager) 
                              : search_path != nullptr               ? std::string(search_path) + ":"
                                                                     : "/bin:/usr/bin");
   for (std::string folder; std::getline(folders, folder, ':');) {
-    const shim::ProgramFile program(AT_FDCWD,
-                                    ((folder.empty() ? "" : folder + "/") + command).c_str());
+    const shim::ProgramFile program(AT_FDCWD, (std::filesystem::path(folder) / command).c_str());
     if (program.can_run()) {
       program.report(program.why_unmanaged(), pager.name.c_str(), pager.secret.c_str());
       return;

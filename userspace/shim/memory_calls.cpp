@@ -183,7 +183,7 @@ pid_t managed_fork() {
 
 void prepare_fork() {
   const ChangeLock lock;
-  notify(protocol::Kind::kAboutToFork, 0, 0);
+  notify(protocol::Kind::kAboutToFork, 0, 0, heritage.advised_end);
 }
 
 void resume_in_parent() {

@@ -30,7 +30,7 @@ inline bool is_plain_fork(uint64_t flags) {
 // Needs the change lock. `fork` answers as the C library's does.
 template <typename Fork>
 long fork_under_lock(Fork fork) {
-  notify(protocol::Kind::kAboutToFork, 0, 0);
+  notify(protocol::Kind::kAboutToFork, 0, 0, heritage.advised_end);
   const long child = fork();
   if (child == 0) {
     attach();

@@ -95,6 +95,9 @@ TEST_CASE("run processes: advice about fork ends with its mapping") {
 TEST_CASE("run processes: advice about fork grows with its mapping") {
   check_case("processes", "grown-advice", {.programs = 5});
 }
+TEST_CASE("run processes: advice about fork follows a raw mremap") {
+  check_case("processes", "raw-grown-advice", {.programs = 2});
+}
 TEST_CASE("run processes: a child of clone() ends by returning") {
   check_case("processes", "clone-returns", {.programs = 2});
 }
