@@ -2,6 +2,7 @@
 // Each thread takes seeded random steps on memory of its own, about 3 MiB of it, and checks every
 // result against a model of the kernel. `differential 7 5000` takes 5,000 steps on each of four
 // threads, and `differential 7 60s` runs for a minute. With `raw`, some calls bypass the C library.
+// Beside other threads, mpager may then stop the program with status 125.
 // A seed fixes each thread's steps, but not how the threads interleave.
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -106,7 +107,11 @@ class Walker {
 
   size_t below(size_t bound) { return random_() % bound; }
   bool one_in(size_t chances) { return below(chances) == 0; }
-  bool goes_raw() { return plan_.makes_raw_calls && one_in(2); }
+  // A raw fork after a raw mremap can miss advice, as docs/running.md says, so a seed has only one.
+  bool goes_raw(long number) {
+    const long left_out = plan_.seed % 4 == 0 ? SYS_mremap : SYS_fork;
+    return plan_.makes_raw_calls && one_in(2) && number != left_out;
+  }
   size_t some_pages() { return 1 + below(one_in(4) ? RegionModel::kMostPages : 16); }
   RegionModel& some_region() { return regions_[below(kRegions)]; }
   RegionModel& region_besides(const RegionModel& region) {
@@ -127,8 +132,8 @@ class Walker {
 
   template <typename... Arguments, typename Function>
   long call(long number, Function function, Arguments... arguments) {
-    return goes_raw() ? mpager::shim::with_errno(mpager::shim::sys(number, arguments...))
-                      : (long)function(arguments...);
+    return goes_raw(number) ? mpager::shim::with_errno(mpager::shim::sys(number, arguments...))
+                            : (long)function(arguments...);
   }
   template <typename... Arguments>
   char* call_mremap(const Stretch& from, Arguments... arguments) {

@@ -104,7 +104,7 @@ class ProgramFile {
     }
     Elf64_Phdr segments[24];
     const size_t count = read(segments, sizeof segments, header.e_phoff) / sizeof segments[0];
-    Cause cause = Cause::kStatic;
+    Cause cause = count > 0 ? Cause::kStatic : Cause::kNone;  // exec refuses a truncated file
     for (const Elf64_Phdr& segment : std::span(segments, std::min<size_t>(count, header.e_phnum))) {
       if (segment.p_type == PT_INTERP) {
         char loader[256] = {};
