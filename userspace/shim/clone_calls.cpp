@@ -23,9 +23,7 @@ int run_child(void* argument) {
   attach();
   child.lock->restore_signals();
   const int status = child.body(child.argument);
-  // The child now ends with the plain exit call, which would leave the agent running.
-  const ChangeLock lock;
-  detach();
+  prepare_thread_exit();
   return status;
 }
 

@@ -151,6 +151,9 @@ long managed_syscall(long number, long a, long b, long c, long d, long e, long f
       return managed_execveat(static_cast<int>(a), reinterpret_cast<char*>(b),
                               reinterpret_cast<char**>(c), reinterpret_cast<char**>(d),
                               static_cast<int>(e));
+    case SYS_exit:
+      prepare_thread_exit();
+      break;
     case SYS_unshare:
     case SYS_setns:
       return change_namespace(number, a, b);
@@ -163,6 +166,18 @@ long managed_syscall(long number, long a, long b, long c, long d, long e, long f
     return fork_under_lock(call);
   }
   return call();
+}
+
+void prepare_thread_exit() {
+  if (heritage.process->pid != sys(SYS_gettid)) {
+    return;
+  }
+  const ChangeLock lock;
+  detach();
+  // This changes nothing, and fails if there are other threads.
+  if (sys(SYS_unshare, CLONE_THREAD) == -EINVAL) {
+    attach();
+  }
 }
 
 int change_namespace(long number, long first, long second) {

@@ -18,6 +18,8 @@ int managed_brk(void* wanted);
 // Some allocators make the calls above through `syscall`.
 long managed_syscall(long number, long a, long b, long c, long d, long e, long f);
 pid_t managed_fork();
+// Comes before the plain exit call, which ends one thread and would leave the agent running.
+void prepare_thread_exit();
 // For unshare and setns.
 int change_namespace(long number, long first, long second = 0);
 
