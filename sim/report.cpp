@@ -178,7 +178,7 @@ class TraceSection {
   Figure miss_curves() const {
     View view = over_capacities(miss_ratio);
     if (has_optimum(sweep_)) {
-      Series& optimum = view.series.emplace_back("Belady's optimum");
+      Series& optimum = view.series.emplace_back(Series{"Belady's optimum"});
       optimum.style = Series::Style::kReference;
       for (const auto& [capacity, cells] : by_capacity_) {
         optimum.points.push_back(

@@ -12,7 +12,7 @@ report::Figure picture_of(const TraceSummary& trace) {
   // Ranks rather than ids, which would leave most of an address space blank.
   std::vector<uint64_t> ids = trace.sample_ids;
   std::ranges::sort(ids);
-  ids.erase(std::ranges::unique(ids).begin(), ids.end());
+  ids.erase(std::unique(ids.begin(), ids.end()), ids.end());
   const uint64_t rows = std::min<uint64_t>(kMostRows, ids.size());
   const uint64_t columns = std::min(kMostColumns, trace.requests);
   std::vector<uint64_t> counts(rows * columns);

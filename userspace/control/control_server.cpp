@@ -6,6 +6,11 @@
 #include "userspace/control/control_protocol.hpp"
 
 namespace mpager {
+namespace {
+
+constexpr size_t kMostClients = 64;
+
+}  // namespace
 
 ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
                              MessageSocket listener)
@@ -42,6 +47,10 @@ bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
     const uid_t user = client.peer().uid;
     if (user == ::geteuid() || user == 0) {
       add_client(std::move(client));
+    }
+    // Idle clients must not use up the pager's descriptors. The first may be `mpager run` itself.
+    if (clients_.size() > kMostClients) {
+      clients_.erase(clients_.begin() + 1);
     }
   }
   return ready[ready.size() - 2].revents == 0;

@@ -49,6 +49,19 @@ void AgentLink::acknowledge_notice() {
 }
 
 Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
+  const uint64_t start = monotonic_ns();
+  if (allowance_.is_used_up(start)) {
+    return Progress::kUnanswered;
+  }
+  const Progress progress = ask(requests);
+  const std::span outcomes(mailbox().outcomes, requests.size());
+  allowance_.charge(
+      start, monotonic_ns(),
+      progress == Progress::kDone && std::ranges::count(outcomes, ParkOutcome::kTaken) > 0);
+  return progress;
+}
+
+Parker::Progress AgentLink::ask(std::span<const ParkRequest> requests) {
   protocol::Mailbox& box = mailbox();
   if (box.is_silent != 0) {
     return Progress::kUnanswered;

@@ -2,6 +2,7 @@
 
 #include "common/base/mapping.hpp"
 #include "userspace/control/message_socket.hpp"
+#include "userspace/launcher/wait_allowance.hpp"
 #include "userspace/pager/parker.hpp"
 #include "userspace/shim/protocol.hpp"
 
@@ -37,10 +38,12 @@ class AgentLink final : public Parker {
   protocol::Mailbox& mailbox() const {
     return *reinterpret_cast<protocol::Mailbox*>(mailbox_.data());
   }
+  Progress ask(std::span<const ParkRequest> requests);
   bool await_done(long nanoseconds) const;
 
   MessageSocket socket_;
   Mapping mailbox_;
+  WaitAllowance allowance_;
   bool is_paused_ = false;
 };
 

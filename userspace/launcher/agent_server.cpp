@@ -5,6 +5,8 @@
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 
+#include <fstream>
+
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
 #include "common/base/random_bytes.hpp"
@@ -20,6 +22,7 @@ constexpr int kSweepPauseAfterForkMs = 250;
 constexpr int kLongestSweepPauseMs = 1000;
 constexpr int kNoSweep = -1;
 constexpr uint64_t kMostBytesAdopted = 16 * kMiB;
+constexpr long kMostStrangers = 4096;
 
 std::string random_name() {
   static_assert(protocol::kNameLength == 32);
@@ -27,6 +30,12 @@ std::string random_name() {
 }
 
 void listen_to(int epoll, int fd) { listen_for_input(epoll, fd, fd, "cannot listen to a process"); }
+
+uint64_t read_most_mappings() {
+  uint64_t most = 65'530;
+  std::ifstream("/proc/sys/vm/max_map_count") >> most;
+  return most;
+}
 
 void take_advice(Space& space, const Message& notice) {
   const std::lock_guard lock(space.mutex);
@@ -137,8 +146,32 @@ void AgentServer::accept_agent() {
     const pid_t pid = socket.peer().pid;
     listen_to(epoll_.get(), fd);
     const std::lock_guard lock(mutex_);
-    agents_[fd] = {std::make_shared<AgentLink>(std::move(socket)), pid};
+    agents_[fd] = {std::make_shared<AgentLink>(std::move(socket)), pid, monotonic_ns()};
   }
+  limit_strangers();
+}
+
+// Anyone on the machine can connect and then say nothing. A true agent greets at once, so those go
+// who have waited longest, and first of all those who have not given the secret.
+void AgentServer::limit_strangers() {
+  std::vector<std::tuple<bool, uint64_t, int>> strangers;
+  for (const auto& [fd, agent] : agents_) {
+    if (!agent.space) {
+      strangers.emplace_back(agent.token_address.has_value(), agent.connected_ns, fd);
+    }
+  }
+  if (std::ssize(strangers) > std::min(::sysconf(_SC_OPEN_MAX) / 4, kMostStrangers)) {
+    drop(std::get<int>(std::ranges::min(strangers)));
+  }
+}
+
+// Notices cost the pager memory, so they may not claim more than the kernel could have given.
+bool AgentServer::asks_too_much(Space& space) {
+  static const uint64_t most_mappings = read_most_mappings();
+  static const auto pages_of_ram = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES));
+  const std::lock_guard lock(space.mutex);
+  return space.wiped_on_fork.count() + space.left_out_of_fork.count() > 2 * most_mappings ||
+         pager_.account(space).in_program > pages_of_ram;
 }
 
 bool AgentServer::serve(Agent& agent) {
@@ -148,7 +181,7 @@ bool AgentServer::serve(Agent& agent) {
     return false;
   }
   if (agent.space) {
-    return act_on(agent, *message);
+    return !asks_too_much(*agent.space) && act_on(agent, *message);
   }
   if (agent.token_address) {
     return message->kind == Kind::kUserfault && take_userfault(agent, std::move(fd));

@@ -42,11 +42,14 @@ class AgentServer {
   struct Agent {
     std::shared_ptr<AgentLink> link;
     pid_t pid = 0;
+    uint64_t connected_ns = 0;
     std::optional<uint64_t> token_address;  // once it has given the secret
     std::shared_ptr<Space> space;
   };
 
   void accept_agent();
+  void limit_strangers();
+  bool asks_too_much(Space& space);
   // False if the agent is to be dropped.
   bool serve(Agent& agent);
   bool greet(Agent& agent, const protocol::Message& hello);

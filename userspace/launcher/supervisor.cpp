@@ -1,5 +1,6 @@
 #include "userspace/launcher/supervisor.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <poll.h>
 #include <sched.h>
@@ -27,7 +28,7 @@ int exit_status_of(int wait_status) {
   return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
 }
 
-// It closes no descriptor once the pager runs, since the table is shared.
+// It closes none of the pager's descriptors once the pager runs, since the table is shared.
 class Supervisor {
  public:
   explicit Supervisor(RunPlan& plan) : plan_(plan) {}
@@ -47,6 +48,8 @@ class Supervisor {
   std::pair<MessageSocket, MessageSocket> lifeline_ = MessageSocket::pair();
   UniqueFd child_signals_;
   UniqueFd pager_fd_;
+  // For listing the tree, once the pager has used up all other descriptors.
+  std::array<UniqueFd, 4> spare_fds_;
   pid_t program_ = 0;
   pid_t pager_ = 0;
   bool has_descendants_ = true;
@@ -65,6 +68,9 @@ void Supervisor::start() {
   ::sigemptyset(&signals);
   ::sigaddset(&signals, SIGCHLD);
   child_signals_ = open_signal_fd(signals);
+  for (UniqueFd& spare : spare_fds_) {
+    spare.reset(::open("/dev/null", O_RDONLY | O_CLOEXEC));
+  }
   start_pager();
 }
 
@@ -154,6 +160,7 @@ std::string Supervisor::explain_death_of_pager() {
 
 void Supervisor::stop_everything(std::string_view reason) {
   plan_.board.post_failure(reason);
+  spare_fds_ = {};
   kill_descendants(pager_);
   if (!has_reported_) {
     plan_.supervisor_to_front.send_record(Ending{protocol::kFailureStatus, false});

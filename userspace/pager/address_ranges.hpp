@@ -9,6 +9,7 @@ namespace mpager {
 class AddressRanges {
  public:
   bool contains(uint64_t address) const;
+  uint64_t count() const { return edges_.size() / 2; }
   void set(uint64_t start, uint64_t end, bool is_member);
   // Follows memory that moves to `target`. The old range keeps its members.
   void copy(uint64_t start, uint64_t end, uint64_t target);

@@ -1,5 +1,6 @@
 #include "userspace/pager/handler.hpp"
 
+#include <fcntl.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 
@@ -83,7 +84,12 @@ bool Handler::take_events() {
     if (tag == kDeferralTag) {
       take_deferred_reads();
     } else if (tag != kCompletionTag) {
-      read_messages(parts_.spaces.find(static_cast<SpaceId>(tag)));
+      const std::shared_ptr<Space> space = parts_.spaces.find(static_cast<SpaceId>(tag));
+      // A userfaultfd polls as broken once the program has made it blocking.
+      if (space && (ready[index].events & EPOLLERR) != 0) [[unlikely]] {
+        ::fcntl(space->memory->faults()->fd(), F_SETFL, O_NONBLOCK);
+      }
+      read_messages(space);
     }
   }
   return true;

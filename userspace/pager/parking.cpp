@@ -9,8 +9,9 @@ size_t Parking::park(std::span<ParkRequest> requests) {
   std::ranges::sort(requests, {}, [](const ParkRequest& request) {
     return std::pair(request.key, !request.is_victim);
   });
+  const auto is_same = [](const auto& one, const auto& other) { return one.key == other.key; };
   requests =
-      requests.first(requests.size() - std::ranges::unique(requests, {}, &ParkRequest::key).size());
+      requests.first(std::unique(requests.begin(), requests.end(), is_same) - requests.begin());
   size_t progress = 0;
   while (!requests.empty()) {
     const SpaceId id = space_of(requests.front().key);

@@ -2,8 +2,10 @@
 
 #include <fcntl.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 
 #include <array>
+#include <atomic>
 #include <string>
 #include <string_view>
 
@@ -81,7 +83,19 @@ bool Userfault::memory_is_gone() const {
 }
 
 std::span<uffd_msg> Userfault::read(std::span<uffd_msg> buffer) const {
-  const ssize_t bytes = ::read(fd(), buffer.data(), buffer.size_bytes());
+  // The program shares the descriptor's flags, so O_NONBLOCK alone is no safeguard.
+  static std::atomic<bool> takes_nowait = true;  // from Linux 6.10
+  const iovec target{buffer.data(), buffer.size_bytes()};
+  ssize_t bytes = -1;
+  if (takes_nowait) {
+    bytes = ::preadv2(fd(), &target, 1, -1, RWF_NOWAIT);
+    if (bytes < 0 && errno == EOPNOTSUPP) {
+      takes_nowait = false;
+    }
+  }
+  if (bytes < 0 && !takes_nowait) {
+    bytes = ::read(fd(), target.iov_base, target.iov_len);
+  }
   if (bytes < 0 && errno != EAGAIN && errno != EINTR) {
     throw_errno("cannot read the program's faults");
   }
