@@ -5,6 +5,8 @@
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
 # make reproduce   recompute and check the papers' results (see docs/chains.md)
 # make test-tsan   run the engine's tests under ThreadSanitizer
+# make test-asan   run the pager and the parsers under AddressSanitizer and UBSan
+# make fuzz     fuzz each parser for FUZZ_SECONDS (TARGETS='trace chain' picks some)
 # make soak     the long tests, as root (PARTS='heap failures' picks some; see docs/testing.md)
 # make lint     check formatting, clang-tidy, shellcheck, and the reports' JavaScript and CSS
 # make format   reformat the sources
@@ -40,11 +42,12 @@ WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
 EXAMPLE_SOURCES := $(call find,docs/examples,*.cpp)
 TOOL_SOURCES := $(call find,tests/tools,*.cpp)
 REPRODUCE_SOURCES := $(call find,tests/reproduce,*.cpp)
-TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES),\
+FUZZ_SOURCES := $(call find,tests/fuzz,*.cpp)
+TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES) $(FUZZ_SOURCES),\
                   $(call find,tests,*.cpp))
 TEST_PLUGIN_SOURCES := $(call find,plugin tests,*.c)
 CXX_SOURCES := $(SHIM_SOURCES) $(CLI_SOURCES) $(CORE_SOURCES) $(WORKLOAD_SOURCES) \
-               $(TOOL_SOURCES) $(TEST_SOURCES) $(REPRODUCE_SOURCES) $(EXAMPLE_SOURCES)
+               $(TOOL_SOURCES) $(TEST_SOURCES) $(REPRODUCE_SOURCES) $(EXAMPLE_SOURCES) $(FUZZ_SOURCES)
 ENGINE_TEST_SOURCES := $(call find,common/base common/engine common/trace tests/support,*.cpp) \
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp
@@ -55,7 +58,7 @@ EXAMPLES := $(EXAMPLE_SOURCES:docs/%.cpp=$(BUILD)/%)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so)
 
-.PHONY: all test-programs run test test-tsan soak reproduce bench-policies bench-workloads lint lint-web format clean
+.PHONY: all test-programs run test test-tsan test-asan fuzz soak reproduce bench-policies bench-workloads lint lint-web format clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -65,11 +68,14 @@ test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 # Objects are linked directly, since an archive would drop the policies and commands, which
 # register themselves.
 $(BUILD)/mpager: $(call objects,$(CLI_SOURCES) $(CORE_SOURCES))
-$(BUILD)/mpager-tests: $(call objects,$(TEST_SOURCES) $(CORE_SOURCES))
+TEST_OBJECTS_FROM ?= $(BUILD)
+$(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) $(TEST_SOURCES:%.cpp=$(TEST_OBJECTS_FROM)/obj/%.o)
+$(BUILD)/mpager-fuzz: $(call objects,$(FUZZ_SOURCES) $(CORE_SOURCES))
+$(BUILD)/mpager-fuzz: LIBS += -fsanitize=fuzzer
 $(BUILD)/engine-tests: $(call objects,$(ENGINE_TEST_SOURCES))
 $(BUILD)/reproduce: $(call objects,$(REPRODUCE_SOURCES) $(CORE_SOURCES) tests/support/main.cpp \
                       tests/support/files.cpp tests/common/chain/vectors.cpp)
-$(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/engine-tests $(BUILD)/reproduce:
+$(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/mpager-fuzz $(BUILD)/engine-tests $(BUILD)/reproduce:
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
@@ -78,7 +84,8 @@ SONAME := libmpager.so.1
 $(BUILD)/$(SONAME): $(call objects,$(LIBRARY_SOURCES)) userspace/region/libmpager.map
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) -shared $(filter %.o,$^) $(LIBS) -o $@ \
-	    -Wl,-soname,$(SONAME),--version-script,$(filter %.map,$^),--gc-sections,-z,now,-z,nodelete,-z,defs
+	    -Wl,-soname,$(SONAME),--version-script,$(filter %.map,$^),--gc-sections,-z,now,-z,nodelete \
+	    $(if $(findstring -fsanitize,$(CXXFLAGS)),,-z defs)
 $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
@@ -160,6 +167,29 @@ test-tsan:
 	@$(MAKE) BUILD=$(BUILD)/tsan CXXFLAGS='$(TSAN_FLAGS)' CFLAGS='$(TSAN_FLAGS)' \
 	    $(BUILD)/tsan/engine-tests $(BUILD)/tsan/tests/plugins/unruly.so
 	$(shell setarch -R true 2>/dev/null && echo setarch -R) $(BUILD)/tsan/engine-tests $(ARGS)
+
+# One tree serves the sanitizers and the fuzzers. Only the product is compiled again: the tests'
+# objects, and whatever runs under the pager, are borrowed from the plain build.
+ASAN := $(BUILD)/asan
+ASAN_FLAGS := -O1 -g1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all \
+              -fno-omit-frame-pointer
+MAKE_ASAN = $(MAKE) BUILD=$(ASAN) TEST_OBJECTS_FROM=$(BUILD) CXX=clang++ CXXFLAGS='$(ASAN_FLAGS)'
+ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/libmpager.so \
+                 $(filter $(BUILD)/tests/workloads/regions/%,$(TEST_PROGRAMS))
+test-asan:
+	@$(PACKAGES) install build test sanitize
+	@$(MAKE) test-programs
+	+@$(MAKE_ASAN) $(ASAN_PROGRAMS:$(BUILD)/%=$(ASAN)/%)
+	@for file in $(patsubst $(BUILD)/%,%,$(filter-out $(ASAN_PROGRAMS),$(PRODUCT) $(TEST_PROGRAMS))); do \
+	    mkdir -p $$(dirname $(ASAN)/$$file) && ln -sfr $(BUILD)/$$file $(ASAN)/$$file; done
+	tests/tools/sanitized.sh $(ASAN) $(ARGS)
+
+FUZZ_SECONDS ?= 60
+fuzz:
+	@$(PACKAGES) install build sanitize
+	+@$(MAKE_ASAN) $(ASAN)/mpager-fuzz
+	@$(MAKE) all
+	tests/fuzz/fuzz.sh $(BUILD) $(ASAN) $(FUZZ_SECONDS) $(TARGETS)
 
 PARTS ?= endurance failures python stress-ng java postgres heap
 SOAK_SETTINGS = $(foreach name,SECONDS FAILURES SEED HEAP_MIB,SOAK_$(name)=$(SOAK_$(name)))

@@ -38,6 +38,8 @@ ci       libpython3.11-testsuite  module  test.test_list
 soak     libpython3.11-testsuite  module  test.test_list
 soak     stress-ng           program  stress-ng
 soak     default-jdk-headless  program  javac
+sanitize clang               program  clang++
+sanitize libclang-rt-14-dev  runtime  libclang_rt.fuzzer-x86_64.a
 lint     clang-format        program  clang-format
 lint     clang-tidy-22       program  clang-tidy-22
 lint     shellcheck          program  shellcheck
@@ -47,6 +49,7 @@ EOF
 
 has_program() { command -v "${1%% *}"; }
 has_file() { test -r "$1"; }
+has_runtime() { test -r "$(clang++ -print-file-name="$1")"; }
 has_module() { PATH=/usr/bin:$PATH python3 -c "import $1"; }
 has_header() {
   # shellcheck disable=SC2086 # both variables may hold several words

@@ -78,7 +78,7 @@ void compare_python(std::initializer_list<const char*> modules) {
 
 SOAK_TEST("python: memory-heavy modules of CPython's regression suite") {
   compare_python({"test_array", "test_bytes", "test_deque", "test_dict", "test_gc", "test_json",
-                  "test_list", "test_lzma", "test_mmap", "test_pickle", "test_set", "test_zlib"});
+                  "test_list", "test_sort", "test_mmap", "test_pickle", "test_set", "test_zlib"});
 }
 
 TEST_CASE("run suite: CPython's tests of lists") { compare_python({"test_list"}); }
