@@ -16,19 +16,21 @@ inline constexpr uint32_t kLongestGap = (1U << 31) - 1;
 // Where an age falls on the logarithmic scale of gap classes. The bits of a float are such a scale.
 class GapPosition {
  public:
-  explicit GapPosition(uint32_t age)
+  constexpr explicit GapPosition(uint32_t age)
       : bits_(std::bit_cast<uint32_t>(static_cast<float>(std::min(age, kLongestGap) + kShift)) -
               kOrigin) {}
 
-  uint32_t gap_class() const { return bits_ >> kFractionBits; }
+  constexpr uint32_t gap_class() const { return bits_ >> kFractionBits; }
   // How much of its class lies below it.
-  float fraction() const { return static_cast<float>(bits_ % kClassSpan) / kClassSpan; }
+  constexpr float fraction() const { return static_cast<float>(bits_ % kClassSpan) / kClassSpan; }
   float octaves() const { return static_cast<float>(bits_) / (kClassSpan * kClassesPerOctave); }
 
-  static uint32_t start_of(uint32_t gap_class) {
+  static constexpr uint32_t start_of(uint32_t gap_class) {
     return (kClassesPerOctave + gap_class % kClassesPerOctave) * width_of(gap_class) - kShift;
   }
-  static uint32_t width_of(uint32_t gap_class) { return 1U << (gap_class / kClassesPerOctave); }
+  static constexpr uint32_t width_of(uint32_t gap_class) {
+    return 1U << (gap_class / kClassesPerOctave);
+  }
 
  private:
   static constexpr uint32_t kShift = kClassesPerOctave;  // makes the first classes one tick wide
@@ -75,9 +77,7 @@ struct GapRecord {
   void count_use() { uses += uses < kMostUses ? 1 : 0; }
 
   void end_gap(uint32_t gap) {
-    if (last != 0) {
-      mean = mean == 0 ? last : a_quarter_towards(mean - 1, last - 1) + 1;
-    }
+    mean = kNextMeans[mean][last];
     earlier_octave = octave(last);
     last = GapPosition(gap).gap_class() + 1;
     count_use();
@@ -96,11 +96,10 @@ struct GapRecord {
   static uint32_t octave(uint32_t class_plus_one) {
     return (class_plus_one + kClassesPerOctave - 1) / kClassesPerOctave;
   }
-  static uint32_t a_quarter_towards(uint32_t from, uint32_t to) {
-    const uint64_t sum = uint64_t{3} * GapPosition::start_of(from) + GapPosition::start_of(to);
-    const GapPosition blend(static_cast<uint32_t>(sum / 4));
-    return blend.gap_class() + (blend.fraction() >= 0.5F ? 1 : 0);
-  }
+
+  // By the mean and the last gap: the mean, moved a quarter of the way towards that gap.
+  using MeanTable = std::array<std::array<uint8_t, 128>, 128>;
+  static const MeanTable kNextMeans;
 };
 static_assert(sizeof(GapRecord) == 8);
 

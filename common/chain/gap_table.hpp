@@ -55,14 +55,15 @@ class GapTable {
     const GapStates states = record.states();
     int32_t here = 0;
     int32_t next = 0;
+#pragma GCC unroll 2
     for (uint32_t view = 0; view < kGapViews; ++view) {
       const uint32_t number = row_of_[view][states[view]];
       if (is_indexed_[number] == 0) [[unlikely]] {
         index_row(number);
       }
-      const int16_t* row = &indices_[number * classes_];
-      here += row[gap_class];
-      next += row[gap_class + 1];
+      const int16_t* const cell = &indices_[number * classes_ + gap_class];
+      here += cell[0];
+      next += cell[1];
     }
     constexpr float kToOctaves = 1 / (kIndexScale * kGapViews);
     const float change = std::max(static_cast<float>(next - here) * kToOctaves, -kSteepestFall);

@@ -12,6 +12,9 @@ constexpr uint64_t kShortestPeriod = 64;
 // Bounds the refits' cost for each request once the first few thousand are past.
 constexpr uint64_t kSettledPeriod = 2000;
 constexpr uint64_t kRefitsPerTurnover = 4;
+// The misses that a refit waits for: one more for each so many requests seen, up to a limit.
+constexpr uint64_t kSettlingRequestsPerMiss = 4000;
+constexpr uint64_t kSettledMisses = 2000;
 
 }  // namespace
 
@@ -39,16 +42,21 @@ uint64_t GapTracker::turnover() const {
   return std::max<uint64_t>({host_.capacity, host_.page_limit / 8, kSettledPeriod});
 }
 
-void GapTracker::ask_for_refit() {
+void GapTracker::consider_refit() {
   const uint64_t pages_logged = host_.page_limit >> sample_.shift();
   const uint64_t settled =
       std::max<uint64_t>({turnover() / kRefitsPerTurnover, pages_logged / 8, kSettledPeriod});
   next_refit_ = time_ + std::clamp(time_ / 8, kShortestPeriod, settled);
-  host_.request_refit(&host_);
+  // A table serves only to choose victims, so a model that has settled waits for enough misses.
+  const uint64_t misses_awaited = std::min(time_ / kSettlingRequestsPerMiss, kSettledMisses);
+  if (misses_since_refit_ >= misses_awaited || evidence_.closed.size() >= kLongestLog / 4) {
+    host_.request_refit(&host_);
+  }
 }
 
 std::unique_ptr<GapSnapshot> GapTracker::snapshot() {
   GapEvidence evidence = std::exchange(evidence_, {});
+  misses_since_refit_ = 0;
   evidence_.closed.reserve(evidence.closed.size());
   const PageSample sample = PageSample::of(host_.page_limit, kMostPagesLogged);
   if (std::exchange(sample_, sample) != sample) {

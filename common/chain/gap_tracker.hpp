@@ -41,9 +41,10 @@ class GapTracker {
   }
   uint32_t age(mpager_page page) const { return record(page).age(now()); }
 
-  // Ends the page's gap, if one is open, and advances the time.
-  void request(mpager_page page) {
-    GapRecord state = record(page);  // a copy, whose bit fields change in a register
+  // Ends the page's gap, if one is open, and advances the time. The caller must store the record
+  // that it returns: a copy, whose bit fields change in a register.
+  [[nodiscard]] GapRecord request(mpager_page page) {
+    GapRecord state = record(page);
     if (state.watched) {
       const uint32_t gap = state.age(now());
       log(page, gap, true);
@@ -51,14 +52,15 @@ class GapTracker {
       state.watched = false;
     }
     state.since = now();
-    record(page) = state;
     if (++time_ >= next_refit_) [[unlikely]] {
-      ask_for_refit();
+      consider_refit();
     }
+    return state;
   }
+  void count_miss() { ++misses_since_refit_; }
   // Opens a gap, unless one is open.
-  void watch(mpager_page page) {
-    if (GapRecord& state = record(page); !state.watched) {
+  void watch(GapRecord& state) const {
+    if (!state.watched) {
       state.watched = true;
       state.since = now();
     }
@@ -81,7 +83,7 @@ class GapTracker {
       evidence_.complete = false;
     }
   }
-  void ask_for_refit();
+  void consider_refit();
   uint64_t turnover() const;
 
   static constexpr size_t kLongestLog = 1 << 17;
@@ -91,6 +93,7 @@ class GapTracker {
   uint64_t time_ = 0;
   uint64_t last_refit_ = 0;
   uint64_t next_refit_;
+  uint64_t misses_since_refit_ = 0;
   PageSample sample_;
   GapEvidence evidence_;
   std::shared_ptr<GapEstimator> estimator_;

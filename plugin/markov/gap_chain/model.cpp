@@ -21,7 +21,7 @@ void Model::admit(const mpager_requests& misses) {
   }
 }
 
-void Model::access(const mpager_requests& hits) {
+[[gnu::flatten]] void Model::access(const mpager_requests& hits) {
   for (const Page page : std::span(hits.pages, hits.count)) {
     access(page, hits.flags);
   }
@@ -29,6 +29,7 @@ void Model::access(const mpager_requests& hits) {
 
 void Model::admit(Page page, uint32_t flags) {
   ++admissions_;
+  tracker_.count_miss();
   if ((flags & MPAGER_REQUEST_PREFETCHED) != 0) {
     // Its gap runs on, to end at its first use.
     tracker_.record(page).ahead = true;
@@ -48,32 +49,37 @@ void Model::set_offered(GapRecord& state, bool offered) {
 }
 
 void Model::note(Page page, uint32_t flags, bool missed) {
-  GapRecord& state = tracker_.record(page);
+  GapRecord state;
   if ((flags & MPAGER_REQUEST_REPLAYED) != 0) {
     tracker_.replay(page);
+    state = record(page);
   } else if ((flags & MPAGER_REQUEST_ASSUMED) != 0) {
     tracker_.unwatch(page);
+    state = record(page);
     state.count_use();
   } else {
-    tracker_.request(page);
+    state = tracker_.request(page);
     state.foreseen = missed ? state.ahead : state.foreseen;
   }
   state.ahead = false;
-  set_offered(state, false);
-  if (!is_mapped(page)) {
-    offer(page, missed && flags == 0);
+  if (is_mapped(page)) {
+    set_offered(state, false);
+    tracker_.record(page) = state;
+  } else {
+    offer(page, state, missed && flags == 0);
   }
 }
 
 void Model::park(Page page) {
   if (!record(page).ahead) {
-    offer(page, true);
+    offer(page, record(page), true);
   }
 }
 
-void Model::offer(Page page, bool newcomer) {
-  tracker_.watch(page);
-  set_offered(tracker_.record(page), true);
+void Model::offer(Page page, GapRecord state, bool newcomer) {
+  tracker_.watch(state);
+  set_offered(state, true);
+  tracker_.record(page) = state;
   sampler_.offer(page, newcomer);
 }
 
@@ -87,7 +93,7 @@ Page Model::withdraw(Page page) {
   GapRecord& state = tracker_.record(page);
   set_offered(state, false);
   state.ahead = false;
-  tracker_.watch(page);
+  tracker_.watch(state);
   return page;
 }
 
@@ -97,7 +103,7 @@ void Model::end_oldest_grace() {
   if (GapRecord& state = tracker_.record(page); state.ahead) {
     state.ahead = false;
     if (!is_mapped(page)) {
-      offer(page, true);
+      offer(page, state, true);
     }
   }
 }

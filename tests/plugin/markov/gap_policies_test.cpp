@@ -206,6 +206,18 @@ TEST_CASE("gap policies: ids that are freed and reused, and a new capacity, lose
   }
 }
 
+TEST_CASE("gap policies: a settled chain is seldom refitted, until misses return") {
+  std::vector<uint32_t> requests;
+  add_loop(requests, 0, 100, 4000);
+  const uint64_t settled = replay(trace_of(requests), "markov", 100).refits;
+  add_loop(requests, 0, 100, 1000);
+  const uint64_t after_hits = replay(trace_of(requests), "markov", 100).refits;
+  add_loop(requests, 100, 1000, 100);
+  const uint64_t after_misses = replay(trace_of(requests), "markov", 100).refits;
+  CHECK(after_hits - settled <= 4);
+  CHECK(after_misses - after_hits >= 45);
+}
+
 TEST_CASE("rivals: a victim that the host hands back is not the very next one") {
   for (const char* policy : {"lfu", "2q", "lirs", "s3-fifo", "sieve", "w-tinylfu"}) {
     CAPTURE(std::string(policy));
