@@ -19,8 +19,14 @@ class Belady : public Policy<BeladyRecord> {
  public:
   using Policy::Policy;
 
-  void admit(const Request& request) { expect(request.page(), request.next_use()); }
-  void access(const Request& request) { expect(request.page(), request.next_use()); }
+  [[gnu::always_inline]] void admit(const Request& request) {
+    expect(request.page(), request.next_use());
+  }
+  void access(const mpager_requests& hits) {
+    for (uint32_t row = 0; row < hits.count; ++row) {
+      admit({hits, row});
+    }
+  }
   void restore(Page page) { expect(page, record(page).next_use); }
   void remove(Page /*page*/) {}
 
@@ -47,7 +53,7 @@ class Belady : public Policy<BeladyRecord> {
            std::exchange(record(page).is_queued, false);
   }
 
-  void expect(Page page, uint64_t next_use) {
+  [[gnu::always_inline]] void expect(Page page, uint64_t next_use) {
     record(page) = {.next_use = next_use, .is_queued = true};
     if (next_use == MPAGER_NEVER) {
       never_again_.push_back(page);

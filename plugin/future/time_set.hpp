@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 namespace mpager::plugin {
@@ -18,12 +19,13 @@ class TimeSet {
     if (time / 64 >= levels_[0].size()) [[unlikely]] {
       grow_for(time);
     }
-#pragma GCC unroll 4
-    for (std::vector<uint64_t>& words : levels_) {
-      words[time / 64] |= uint64_t{1} << time % 64;
-      time /= 64;
+    // A word of the second level is seldom empty, which makes it the place for a branch.
+    mark(0, time);
+    if (mark(1, time >> 6) == 0) [[unlikely]] {
+      mark(2, time >> 12);
+      mark(3, time >> 18);
+      size_of_top_ = std::max<size_t>(size_of_top_, (time >> 24) + 1);
     }
-    size_of_top_ = std::max<size_t>(size_of_top_, time + 1);
   }
 
   // The set must not be empty.
@@ -47,7 +49,13 @@ class TimeSet {
   }
 
  private:
-  void grow_for(uint64_t time) {
+  // Returns what the bit's word was before.
+  uint64_t mark(size_t level, uint64_t bit) {
+    uint64_t& word = levels_[level][bit / 64];
+    return std::exchange(word, word | uint64_t{1} << bit % 64);
+  }
+
+  [[gnu::noinline]] void grow_for(uint64_t time) {
     time *= 2;
     for (std::vector<uint64_t>& words : levels_) {
       time /= 64;

@@ -1,6 +1,7 @@
 // ARC (Megiddo and Modha, FAST 2003), with a real-valued target. The paper's T1 and T2 hold the
 // resident pages that were requested once and more than once; B1 and B2 remember their victims.
 #include <algorithm>
+#include <span>
 #include <utility>
 
 #include "plugin/support/page_list.hpp"
@@ -35,12 +36,14 @@ class Arc : public Policy<ArcRecord> {
     forget_excess_ghosts();
   }
 
-  void access(Page page) {
-    if (record(page).place == Place::kOften && !record(page).unused) [[likely]] {
-      often_.make_newest(page);
-      return;
+  [[gnu::flatten]] void access(const mpager_requests& hits) {
+    for (const Page page : std::span(hits.pages, hits.count)) {
+      if (record(page).place == Place::kOften && !record(page).unused) [[likely]] {
+        often_.make_newest(page);
+      } else {
+        move(page, std::exchange(record(page).unused, false) ? Place::kOnce : Place::kOften);
+      }
     }
-    move(page, std::exchange(record(page).unused, false) ? Place::kOnce : Place::kOften);
   }
 
   Page evict(const mpager_eviction& ask) {

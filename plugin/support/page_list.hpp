@@ -30,9 +30,11 @@ class PageList {
   void push_oldest(Page page) { link(page, kNoPage, oldest_); }
 
   void erase(Page page) {
-    const Links around = links(page);
-    link_after(around.older) = around.newer;
-    link_before(around.newer) = around.older;
+    // One load of both links would wait for the separate stores that have just written them.
+    const Page before = older(page);
+    const Page after = newer(page);
+    link_after(before) = after;
+    link_before(after) = before;
     --size_;
   }
 
