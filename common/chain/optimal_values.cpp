@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "common/chain/cost_chain.hpp"
+#include "common/chain/likely_paths.hpp"
 #include "common/chain/optimal_policy.hpp"
 #include "common/chain/subsets.hpp"
 
@@ -24,6 +25,8 @@ constexpr double kStep = 0.75;
 // Sweeps between the snapshots of the values, and the snapshots that one extrapolation takes.
 constexpr int kStride = 16;
 constexpr int kSnapshots = 8;
+// A step along whole paths takes about as long as this many sweeps.
+constexpr int kSweepsPerLeap = 4;
 
 // The mix of the columns that has the least change from one to the next (reduced rank
 // extrapolation). It cancels the few slowest errors of a linear iteration.
@@ -58,6 +61,9 @@ class ValuePolicy : public OptimalPolicy {
         cells_(situations()) {
     bounds_ = sweep();
     for (double turn = round_work(), spent = 0; can_improve() && spent < kMaxWork;) {
+      if (is_predictable()) {
+        iterate_paths(turn);
+      }
       iterate_values(turn);
       if (can_improve() && policy_edges() < std::min(kMaxPolicyEdges, turn / 300)) {
         iterate_policies(turn / 2);
@@ -105,6 +111,12 @@ class ValuePolicy : public OptimalPolicy {
   size_t best_place(std::span<const uint64_t> rows, State request) const {
     const auto value = [&](uint64_t row) { return values_[cell(row, request)]; };
     return std::ranges::min_element(rows, {}, value) - rows.begin();
+  }
+
+  size_t cell_after(std::span<const State> cache, std::span<const uint64_t> rows,
+                    State request) const {
+    const size_t place = std::ranges::find(cache, request) - cache.begin();
+    return cell(rows[place < capacity_ ? place : best_place(rows, request)], request);
   }
 
   template <typename Visit>
@@ -179,6 +191,54 @@ class ValuePolicy : public OptimalPolicy {
   }
 
   void iterate_values(double work) {
+    iterate(work, [this] { stride(); });
+  }
+
+  // Whether most steps go to the likeliest successor. Sweeps then learn little, one step at a time.
+  bool is_predictable() const {
+    double sum = 0;
+    for (State state = 0; state < chain_.states; ++state) {
+      sum += row_of(chain_.transitions, state).maxCoeff();
+    }
+    return sum > 0.8 * chain_.states;
+  }
+
+  // Passes the changes of the last sweep on along the likeliest path from each situation, all the
+  // way to the next surprise.
+  void leap(std::span<const State> likeliest, LikelyPaths& paths) {
+    for_each_cache(0, caches_.count(), [&](const auto& cache, const auto& rows) {
+      for (uint32_t place = 0; place < capacity_; ++place) {
+        const size_t at = cell(rows[place], cache[place]);
+        const State request = likeliest[cache[place]];
+        paths.set(at, cell_after(cache, rows, request), chain_.at(cache[place], request),
+                  (swept_[at] - values_[at]) / kStep);
+      }
+    });
+    paths.add_centred_sums(cells_, values_);
+    bounds_ = sweep();
+  }
+
+  // Leaps need not converge, so they count only if they narrow the bounds.
+  void iterate_paths(double work) {
+    std::vector<State> likeliest(chain_.states);
+    for (State state = 0; state < chain_.states; ++state) {
+      row_of(chain_.transitions, state).maxCoeff(&likeliest[state]);
+    }
+    LikelyPaths paths(values_.size());
+    const Eigen::VectorXd before = snapshot();
+    const double gap = bounds_.gap();
+    iterate(work, [&] {
+      for (int leaps = 0; leaps < kStride / kSweepsPerLeap && !bounds_.is_tight(); ++leaps) {
+        leap(likeliest, paths);
+      }
+    });
+    if (!(bounds_.gap() >= 0 && bounds_.gap() < gap)) {
+      adopt(before);
+    }
+  }
+
+  template <typename Stride>
+  void iterate(double work, Stride stride) {
     Eigen::MatrixXd snapshots(cells_.size(), kSnapshots);
     const auto rounds = static_cast<uint64_t>(std::ceil(work / round_work()));
     for (uint64_t round = 0; round < rounds && !bounds_.is_tight(); ++round) {
@@ -219,11 +279,8 @@ class ValuePolicy : public OptimalPolicy {
         double misses = 0;
         for (State request = 0; request < chain_.states; ++request) {
           if (const double chance = chain_.at(latest, request); chance > 0) {
-            const size_t place = std::ranges::find(cache, request) - cache.begin();
-            const bool is_hit = place < capacity_;
-            const uint64_t row = rows[is_hit ? place : best_place(rows, request)];
-            greedy.add_edge(node_of_cell[cell(row, request)], chance);
-            misses += is_hit ? 0 : chance;
+            greedy.add_edge(node_of_cell[cell_after(cache, rows, request)], chance);
+            misses += std::ranges::binary_search(cache, request) ? 0 : chance;
           }
         }
         greedy.add_edge(0, kRestart);

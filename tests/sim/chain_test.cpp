@@ -228,6 +228,14 @@ TEST_CASE("chain solve: a chain that is reducible, or nearly, is smoothed, and s
   }
 }
 
+TEST_CASE("chain solve: a cycle with a rare jump gets a tight certificate") {
+  const json solved = json_of("solve - --json --capacity 5",
+                              output_of("gen ring --states 12 --forward 1 --smoothing 0.00001"));
+  CHECK(is_close(solved["certificate"]["lower"], solved["certificate"]["upper"]));
+  // Without jumps, the best is to miss n - k times in n - 1 requests.
+  CHECK(is_close(solved["optimal_rate"], 7.0 / 11, 1e-4));
+}
+
 TEST_CASE("chain walk: rows that are visibly rescaled get a warning") {
   CHECK(contains(run_chain("walk - --length 1", "0.5,0.495\n0,1\n").err, "sums to 0.995"));
   CHECK(run_chain("walk - --length 1", "0.333333,0.666666\n0,1\n").err == "");
