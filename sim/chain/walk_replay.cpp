@@ -37,49 +37,28 @@ class WalkReplay {
  public:
   WalkReplay(const chain::Chain& chain, uint64_t capacity, const PolicySpec& policy, uint64_t seed,
              uint64_t length)
-      : given_{sizeof(mpager_chain), chain.states, chain.transitions.data()},
-        walker_(chain, seed),
-        victims_(chain.states) {
-    HostOptions options{.capacity = capacity, .seed = seed, .chain = &given_};
-    if ((policy.policy->flags & MPAGER_NEEDS_FUTURE) != 0) {
+      : given_{sizeof(mpager_chain), chain.states, chain.transitions.data()}, walker_(chain, seed) {
+    walk_.page_numbers.resize(chain.states);
+    std::iota(walk_.page_numbers.begin(), walk_.page_numbers.end(), 0);
+    if (needs_future(policy)) {
       foresee(policy, length);
-      options.page_at = [this](uint64_t time) {
-        return time < chunk_.size() ? chunk_[time] : kNoPage;
-      };
     }
-    require_started(host_.emplace(policy, std::move(options)));
+    replay_ = Replay::start(
+        {.page_numbers = walk_.page_numbers, .future = walk_.requests}, policy,
+        {.capacity = capacity, .seed = seed, .chain = &given_, .next_uses = next_uses_});
   }
 
-  uint64_t misses() const { return misses_; }
-
-  std::optional<double> eager_loads() {
-    for (const auto& [key, value] : host_->report()) {
-      if (key == "eager_loads" && std::holds_alternative<double>(value)) {
-        return std::get<double>(value);
+  // Returns the totals so far. A replay without a pager can go on after it has given them.
+  ReplayResult serve(uint64_t requests) {
+    if (walk_.requests.empty()) {
+      for (uint64_t served = 0; served < requests; served += kChunk) {
+        replay_->serve(walker_.take(std::min(kChunk, requests - served)));
       }
+    } else {
+      replay_->serve(std::span(walk_.requests).subspan(time_, requests));
     }
-    return std::nullopt;
-  }
-
-  void serve(uint64_t requests) {
-    for (const uint64_t stop = time_ + requests; time_ < stop && !host_->failed();) {
-      if (at_ == chunk_.size()) {
-        chunk_ = walker_.take(kChunk);
-        at_ = 0;
-      }
-      const uint64_t room = std::min({kChunk, chunk_.size() - at_, stop - time_});
-      uint64_t hits = 0;
-      while (hits < room && host_->is_resident(chunk_[at_ + hits])) {
-        ++hits;
-      }
-      mpager_requests batch = make_requests({&chunk_[at_], std::max<uint64_t>(hits, 1)}, time_);
-      batch.next_use = next_uses_.empty() ? nullptr : &next_uses_[time_];
-      hits > 0 ? host_->access(batch) : serve_miss(batch);
-      at_ += batch.count;
-      time_ += batch.count;
-      last_ = chunk_[at_ - 1];
-    }
-    require_working(*host_, time_);
+    time_ += requests;
+    return replay_->finish();
   }
 
  private:
@@ -89,39 +68,16 @@ class WalkReplay {
           "the policy '{}' sees the whole walk, and {} requests exceed the limit of {} for that",
           policy.text, length, kLongestForeseenWalk));
     }
-    chunk_ = walker_.take(length);
-    next_uses_.resize(length);
-    std::vector<uint64_t> upcoming(given_.states, MPAGER_NEVER);
-    for (uint64_t time = length; time-- > 0;) {
-      next_uses_[time] = std::exchange(upcoming[chunk_[time]], time);
-    }
-  }
-
-  void serve_miss(const mpager_requests& miss) {
-    if (host_->resident() >= host_->capacity()) {
-      host_->evict({.size = sizeof(mpager_eviction),
-                    .wanted = 1,
-                    .room = host_->resident(),
-                    .last = last_,
-                    .incoming = miss.pages[0],
-                    .time = time_,
-                    .request = &miss},
-                   victims_.data());
-    }
-    host_->admit(miss);
-    ++misses_;
+    walk_.requests = walker_.take(length);
+    next_uses_ = find_next_uses(walk_);
   }
 
   const mpager_chain given_;
   Walker walker_;
-  std::vector<PageId> chunk_;
-  size_t at_ = 0;  // in chunk_
+  trace::Trace walk_;  // without its requests, unless they are foreseen
   std::vector<uint64_t> next_uses_;
-  std::vector<PageId> victims_;
-  std::optional<PolicyHost> host_;
-  PageId last_ = kNoPage;
+  std::unique_ptr<Replay> replay_;
   uint64_t time_ = 0;
-  uint64_t misses_ = 0;
 };
 
 }  // namespace
@@ -134,10 +90,12 @@ Rates simulate_on_chain(const chain::Chain& chain, uint64_t capacity, const Poli
   std::vector<double> misses;
   std::vector<double> eager_loads;
   for (uint64_t batch = 0; batch <= kBatches; ++batch) {
-    replay.serve(batch_length * (batch == 0 ? kWarmupBatches : 1));
-    misses.push_back(static_cast<double>(replay.misses()));
-    if (const std::optional<double> loads = replay.eager_loads()) {
-      eager_loads.push_back(*loads);
+    const ReplayResult totals = replay.serve(batch_length * (batch == 0 ? kWarmupBatches : 1));
+    misses.push_back(static_cast<double>(totals.misses));
+    for (const auto& [key, value] : totals.report) {
+      if (key == "eager_loads" && std::holds_alternative<double>(value)) {
+        eager_loads.push_back(std::get<double>(value));
+      }
     }
   }
   Rates rates{rate_of(misses, batch_length)};
