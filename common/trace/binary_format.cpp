@@ -182,6 +182,7 @@ void refuse_unfit_options(const Layout& layout, const ReadOptions& options) {
   refuse_if(!options.cost_column.empty(), "--cost-column");
   refuse_if(!options.process_column.empty(), "--process-column");
   refuse_if(!options.length_column.empty(), "--length-column");
+  refuse_if(options.length_in_blocks, "--length-in-blocks");
   refuse_if(!options.size_column.empty() && !layout.size_at, "--size-column");
   refuse_if(options.page_bytes != 0 && layout.format == kOracleGeneral.format, "--page-size");
   if (!options.size_column.empty() && options.size_column != "size") {

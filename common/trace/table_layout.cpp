@@ -253,6 +253,9 @@ class LayoutFinder {
     paging.position_bytes = options_.block_bytes != 0 ? options_.block_bytes
                             : is_arc                  ? kSectorBytes
                                                       : 1;
+    if (options_.length_in_blocks && !layout_.length) {
+      throw InputError("--length-in-blocks needs --length-column");
+    }
     paging.length_bytes = is_arc || options_.length_in_blocks ? paging.position_bytes : 1;
     if (options_.page_bytes != 0) {
       paging.page_bytes = options_.page_bytes;

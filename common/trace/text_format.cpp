@@ -102,9 +102,21 @@ class TextDecoder : public Decoder {
     if (rows_.is_comment()) {
       return is_id_with_hash();
     }
-    // Files that were joined with cat repeat their header. A lone string may be an id, though.
-    return (layout_.header.size() == 1 && layout_.syntax == IdSyntax::kString) ||
-           !std::ranges::equal(rows_.fields(), layout_.header);
+    // Files that were joined with cat repeat their header.
+    return !std::ranges::equal(rows_.fields(), layout_.header) || could_header_be_a_request();
+  }
+
+  // Such as a lone string, or the "0" that pandas writes above a column without a name.
+  bool could_header_be_a_request() const {
+    if (layout_.syntax == IdSyntax::kString) {
+      return layout_.header.size() == 1;
+    }
+    return layout_.id < layout_.header.size() && parse_id(layout_.header[layout_.id]).has_value();
+  }
+
+  std::optional<uint64_t> parse_id(std::string_view text) const {
+    return layout_.syntax == IdSyntax::kDecimal ? parse_whole_number(text)
+                                                : parse_hexadecimal(text);
   }
 
   // Among strings, "#tag" may be an id.
@@ -170,8 +182,7 @@ class TextDecoder : public Decoder {
       }
       return strings_.number_of(text);
     }
-    const std::optional<uint64_t> id =
-        layout_.syntax == IdSyntax::kDecimal ? parse_whole_number(text) : parse_hexadecimal(text);
+    const std::optional<uint64_t> id = parse_id(text);
     if (!id) {
       reject(text, diagnose_id(text, layout_.syntax));
     }

@@ -163,7 +163,8 @@ TEST_CASE("sim: bad input exits 2 and names the cause") {
   const std::map<std::string, std::string> causes{
       {"- --policy lru", "--capacity"},
       {"- --policy lru --capacity 0", "'0' is not a capacity"},
-      {"- --policy lru, --capacity 1", "no policy ''"},
+      {"- --policy lru, --capacity 1", "'lru,' has an empty item"},
+      {"- --policy lru --capacity 1 --chain -", "only once"},
       {"- --policy lru --capacity 1 --warmup 12", "leaves none of the 12"},
       {"- --policy lru --capacity 1 --limit 0", "at least 1"},
       {"- --policy lru --capacity 1 --json --csv", "choose one"},
@@ -178,6 +179,14 @@ TEST_CASE("sim: bad input exits 2 and names the cause") {
     CHECK(outcome.out.empty());
     CHECK(contains(outcome.err, cause.second));
   }
+}
+
+TEST_CASE("sim: a list may have spaces after its commas") {
+  const Outcome outcome = run_mpager(
+      {"sim", "-", "--policy", "lru, fifo", "--capacity", "1, 2", "--json"}, "1\n2\n1\n");
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  CHECK(json::parse(outcome.out)[3]["policy"] == "fifo");
+  CHECK(json::parse(outcome.out)[3]["misses"] == 2);
 }
 
 TEST_CASE("sim: a plugin that fails is named, and the other results are kept") {

@@ -38,7 +38,13 @@ struct SimArguments {
 std::vector<std::string> items_of(const std::vector<std::string>& lists) {
   std::vector<std::string> items;
   for (const std::string& list : lists) {
-    std::ranges::move(split(list, ','), std::back_inserter(items));
+    for (const std::string& item : split(list, ',')) {
+      const size_t start = item.find_first_not_of(' ');
+      if (start == std::string::npos) {
+        throw InputError(fmt::format("the list '{}' has an empty item", excerpt(list)));
+      }
+      items.push_back(item.substr(start));
+    }
   }
   return items;
 }
@@ -99,7 +105,7 @@ int simulate(SimArguments& given) {
   sweep.reading = given.reading.options();
   sweep.shard = parse_shard(given.shard);
   sweep.measures = measure_options(given);
-  if (std::ranges::count(sweep.traces, "-") > 1) {
+  if (std::ranges::count(sweep.traces, "-") + (given.chain_path == "-" ? 1 : 0) > 1) {
     throw InputError("standard input can be read only once");
   }
   complete_pager_options(given);

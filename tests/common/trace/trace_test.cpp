@@ -82,6 +82,7 @@ TEST_CASE("trace: text is read as its author meant") {
   CHECK(ids_in("0\n7\n18446744073709551615\n7\n") == ids);
   CHECK(ids_in("\xef\xbb\xbf# pages\r\n0\r\n*\r\n\r\n 007\t\r\n18446744073709551615\r7") == ids);
   CHECK(ids_in("\"0\"\n7,\n") == Ids{0, 7});
+  CHECK(ids_in("id\n1\u00a0234\n5\u202f000\u202f000\n") == Ids{1234, 5000000});
   CHECK(ids_in("0\n7\nnonsense\n", {.limit = 2}) == Ids{0, 7});
   CHECK(read_bytes("9\n4\n9\n").requests == std::vector<uint32_t>{0, 1, 0});
   const Ids many = random_ids(50000);
@@ -152,6 +153,9 @@ TEST_CASE("trace: a table's columns go by name or number") {
   CHECK(ids_in("1 5\n2  6\n", {.id_column = "2"}) == Ids{5, 6});
   CHECK(ids_in("1:5\n2:6\n", {.delimiter = ":", .id_column = "2"}) == Ids{5, 6});
   CHECK(ids_in("a,b\nx,y\nx,b\n", {.header = "yes", .id_column = "2"}) == Ids{0, 1});
+  // What pandas writes for a column without a name: the later 0 is no repeat of the header.
+  CHECK(ids_in("0\n5\n0\n7\n", {.header = "yes"}) == Ids{5, 0, 7});
+  CHECK(ids_in("0,1\n0,1\n2,3\n", {.header = "yes", .id_column = "2"}) == Ids{1, 3});
   CHECK(ids_in("id\nx\n", {.header = "no"}) == Ids{0, 1});
   CHECK(contains(read_bytes("oops\n1\n2\n").warnings.at(0), "line 1, 'oops'"));
   CHECK(
@@ -186,6 +190,7 @@ TEST_CASE("trace: addresses and block requests become pages") {
   CHECK(ids_in("lba,n\n7,2\n",
                {.length_column = "n", .length_in_blocks = true, .block_bytes = 512}) == Ids{0, 1});
   CHECK(contains(refusal("lbn,size\n7,1024\n", {.length_column = "size"}), "--block-size"));
+  CHECK(contains(refusal("7\n", {.length_in_blocks = true}), "needs --length-column"));
   CHECK(ids_in("s 0x1fff 1\nl 0x2000 6\n") == Ids{1, 2});
   CHECK(ids_in("0041f7a0 R\n00001000 W\n") == Ids{0x41f, 1});
   CHECK(ids_in("127\n128\n", {.page_bytes = 64}) == Ids{1, 2});
