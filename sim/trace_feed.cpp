@@ -12,6 +12,7 @@
 #include <numeric>
 
 #include "common/base/error.hpp"
+#include "common/trace/decoder.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -87,36 +88,55 @@ Agenda::Duration timed(const Action& action) {
 TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
                      const std::atomic<bool>& cancelled)
     : reader_(reader), mode_(mode), states_(states), cancelled_(cancelled) {
-  if (mode == Mode::kHold) {
+  if (reader.is_recording()) {
     trace_ = reader.read_all();
   }
-  const std::vector<uint64_t> held_ids = std::exchange(trace_.page_numbers, {});
+  const std::vector<uint64_t> recorded_ids = std::exchange(trace_.page_numbers, {});
   trace_.page_numbers.resize(states.value_or(0));
   std::iota(trace_.page_numbers.begin(), trace_.page_numbers.end(), 0);
-  if (mode == Mode::kHold) {
-    take_in(trace_.requests, trace_.columns, held_ids);
-    footprint_ = trace_.recording ? trace_.recording->peak_pages : footprint_;
-  }
-  if (mode == Mode::kSpool) {
-    fill_spool();
+  if (trace_.recording) {
+    take_in(trace_.requests, trace_.columns, recorded_ids);
+    footprint_ = trace_.recording->peak_pages;
+  } else if (mode == Mode::kHold) {
+    decode_for({[this](trace::Batch& batch) { reader_.hold(batch, trace_); }});
+  } else if (mode == Mode::kSpool) {
+    decode_for({[this](trace::Batch& batch) { spool_.append(batch); }});
   }
 }
 
-void TraceFeed::fill_spool() {
+// Each round hands one batch to the consumers, numbers the pages of the next, and decodes the one
+// after that. The tasks that took longest go first, so that the threads finish together.
+void TraceFeed::decode_for(const std::vector<Consumer>& consumers) {
+  struct Task {
+    std::function<void()> run;
+    Agenda::Duration took{};
+  };
   trace::Batch current;
   trace::Batch next;
-  reader_.read(next);
-  while (!next.requests.empty() && !cancelled_) {
-    std::swap(current, next);
-    in_parallel(2, [&](size_t task) {
-      if (task == 0) {
-        reader_.read(next);
-      } else {
-        take_in(current.requests, current.columns, current.new_page_numbers);
-        spool_.append(current);
-      }
-    });
+  trace::RawRequests decoded;
+  trace::RawRequests decoding;
+  std::vector<Task> tasks;
+  if (tbb::this_task_arena::max_concurrency() == 1) {
+    tasks.push_back({[&] { reader_.read(next); }});  // which keeps the ids in the nearest cache
+  } else {
+    reader_.decode(decoding);
+    tasks.push_back({[&] { reader_.decode(decoding); }});
+    tasks.push_back({[&] { reader_.number(decoded, next); }});
   }
+  for (const Consumer& consumer : consumers) {
+    tasks.push_back({[&] {
+      if (!current.requests.empty()) {
+        consumer(current);
+      }
+    }});
+  }
+  do {
+    std::swap(decoded, decoding);
+    std::swap(current, next);
+    take_in(current.requests, current.columns, current.new_page_numbers);
+    in_parallel(tasks.size(), [&](size_t index) { tasks[index].took = timed(tasks[index].run); });
+    std::ranges::sort(tasks, std::greater(), &Task::took);
+  } while (!next.requests.empty() && !cancelled_);
 }
 
 void TraceFeed::take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
@@ -173,27 +193,14 @@ void TraceFeed::run_alone(Pass& pass) const {
   pass.finish();
 }
 
-// Each round serves one batch and decodes the next. The tasks that took longest go first, so that
-// the threads finish together.
 void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {
-  struct Task {
-    std::function<void()> run;
-    Agenda::Duration took{};
-  };
-  trace::Batch current;
-  trace::Batch next;
-  std::vector<Task> tasks{{[&] { reader_.read(next); }}};
+  std::vector<Consumer> consumers;
   for (const std::unique_ptr<Pass>& pass : passes) {
-    tasks.push_back({[&] { pass->serve(current.requests, current.columns); }});
+    consumers.emplace_back(
+        [&](trace::Batch& batch) { pass->serve(batch.requests, batch.columns); });
   }
-  reader_.read(next);
   in_parallel(passes.size(), [&](size_t index) { passes[index]->start(); });
-  while (!next.requests.empty() && !cancelled_) {
-    std::swap(current, next);
-    take_in(current.requests, current.columns, current.new_page_numbers);
-    in_parallel(tasks.size(), [&](size_t index) { tasks[index].took = timed(tasks[index].run); });
-    std::ranges::sort(tasks, std::greater(), &Task::took);
-  }
+  decode_for(consumers);
   for (const std::unique_ptr<Pass>& pass : passes) {
     pass->finish();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -34,7 +35,7 @@ class TraceFeed {
   enum class Mode {
     kStream,  // the passes advance together while it is decoded
     kSpool,   // it is decoded to a temporary file first
-    kHold     // it is decoded into memory first
+    kHold     // it is decoded into memory first, as a recording must be
   };
 
   // With `states`, ids must be below that, and are the pages as they stand. Once `cancelled` is
@@ -52,9 +53,11 @@ class TraceFeed {
   uint64_t footprint() const { return footprint_; }
 
  private:
+  using Consumer = std::function<void(trace::Batch&)>;
+
   void take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
                const std::vector<uint64_t>& new_ids);
-  void fill_spool();
+  void decode_for(const std::vector<Consumer>& consumers);
   void run_alone(Pass& pass) const;
   void stream(std::span<const std::unique_ptr<Pass>> passes);
 

@@ -89,6 +89,12 @@ bool is_plain_text(std::string_view start) {
          std::ranges::all_of(start, is_ascii);
 }
 
+void clear(Batch& batch) {
+  batch.requests.clear();
+  batch.columns.clear();
+  batch.new_page_numbers.clear();
+}
+
 }  // namespace
 
 class TraceReader::State {
@@ -117,18 +123,33 @@ class TraceReader::State {
   }
 
   bool read(Batch& batch) {
-    batch.requests.clear();
-    batch.columns.clear();
-    batch.new_page_numbers.clear();
+    clear(batch);
     if (recording) {
       copy_recorded(batch);
     } else {
-      decode(batch);
+      decode_batch([&](std::span<const uint64_t> ids) { add_pages(ids, batch); }, batch.columns);
     }
-    if (requests == 0) {
-      throw InputError("it holds no requests");
-    }
+    require_requests();
     return !batch.requests.empty();
+  }
+
+  void decode(RawRequests& raw) {
+    raw.ids.clear();
+    raw.columns.clear();
+    decode_batch(
+        [&](std::span<const uint64_t> ids) {
+          raw.ids.insert(raw.ids.end(), ids.begin(), ids.end());
+        },
+        raw.columns);
+    require_requests();
+  }
+
+  void number(const RawRequests& raw, Batch& batch) {
+    clear(batch);
+    for (size_t first = 0; first < raw.ids.size(); first += kRequestsDecodedAtOnce) {
+      add_pages({&raw.ids[first], std::min(kRequestsDecodedAtOnce, raw.ids.size() - first)}, batch);
+    }
+    batch.columns = raw.columns;
   }
 
   uint32_t pages() const { return recording ? recording->page_numbers.size() : numbering_.pages(); }
@@ -160,11 +181,22 @@ class TraceReader::State {
     requests += batch.requests.size();
   }
 
-  void decode(Batch& batch) {
+  void require_requests() const {
+    if (requests == 0) {
+      throw InputError("it holds no requests");
+    }
+  }
+
+  void add_pages(std::span<const uint64_t> ids, Batch& batch) {
+    numbering_.number(ids, batch.requests, batch.new_page_numbers);
+  }
+
+  // Passes a batch's ids to `take`, a few at a time.
+  template <typename Take>
+  void decode_batch(Take take, Columns& columns) {
+    const uint64_t end = std::min(limit_, requests + Batch::kMostRequests);
     while (true) {
-      const size_t wanted =
-          std::min({kRequestsDecodedAtOnce, Batch::kMostRequests - batch.requests.size(),
-                    limit_ - requests});
+      const size_t wanted = std::min(kRequestsDecodedAtOnce, end - requests);
       if (wanted != 0 && taken_ == raw_.ids.size()) {
         raw_.ids.clear();
         raw_.columns.clear();
@@ -175,9 +207,8 @@ class TraceReader::State {
       if (count == 0) {
         return;
       }
-      numbering_.number(std::span(raw_.ids).subspan(taken_, count), batch.requests,
-                        batch.new_page_numbers);
-      batch.columns.append(raw_.columns, taken_, count);
+      take(std::span(raw_.ids).subspan(taken_, count));
+      columns.append(raw_.columns, taken_, count);
       taken_ += count;
       requests += count;
     }
@@ -191,7 +222,7 @@ class TraceReader::State {
 };
 
 template <typename Action>
-auto TraceReader::naming_the_file(Action action) {
+auto TraceReader::naming_the_file(Action action) const {
   try {
     return action();
   } catch (const InputError& error) {
@@ -213,31 +244,46 @@ bool TraceReader::read(Batch& batch) {
   return naming_the_file([&] { return state_->read(batch); });
 }
 
-Trace TraceReader::read_all() {
-  return naming_the_file([&] {
-    if (state_->recording && !state_->recording->requests.empty()) {
-      return std::move(*state_->recording);
+void TraceReader::decode(RawRequests& raw) {
+  naming_the_file([&] { state_->decode(raw); });
+}
+
+void TraceReader::number(const RawRequests& raw, Batch& batch) {
+  naming_the_file([&] { state_->number(raw, batch); });
+}
+
+void TraceReader::hold(const Batch& batch, Trace& trace) const {
+  std::vector<uint32_t>& held = trace.requests;
+  naming_the_file([&] {
+    if (held.size() + batch.requests.size() > kMostHeldRequests) {
+      throw InputError(
+          "it has more than 2^30 requests, which is mpager's limit for a trace that is needed "
+          "whole; use --limit");
     }
-    Trace trace{.warnings = warnings()};
+  });
+  if (held.empty()) {
     // Room that is never touched costs nothing, and growing into it spares copies.
     std::error_code unknown;
     const uint64_t file_bytes = std::filesystem::file_size(path_, unknown);
-    trace.requests.reserve(unknown ? 0 : std::min(file_bytes, kGiB) / sizeof(uint32_t));
-    for (Batch batch; state_->read(batch);) {
-      if (requests() > kMostHeldRequests) {
-        throw InputError(
-            "it has more than 2^30 requests, which is mpager's limit for a trace that is needed "
-            "whole; use --limit");
-      }
-      prefault(trace.requests.data() + trace.requests.size(),
-               std::min(batch.requests.size(), trace.requests.capacity() - trace.requests.size()));
-      trace.requests.insert(trace.requests.end(), batch.requests.begin(), batch.requests.end());
-      trace.page_numbers.insert(trace.page_numbers.end(), batch.new_page_numbers.begin(),
-                                batch.new_page_numbers.end());
-      trace.columns.append(batch.columns, 0, batch.requests.size());
-    }
-    return trace;
-  });
+    held.reserve(unknown ? 0 : std::min(file_bytes, kGiB) / sizeof(uint32_t));
+  }
+  prefault(held.data() + held.size(),
+           std::min(batch.requests.size(), held.capacity() - held.size()));
+  held.insert(held.end(), batch.requests.begin(), batch.requests.end());
+  trace.columns.append(batch.columns, 0, batch.requests.size());
+}
+
+Trace TraceReader::read_all() {
+  if (state_->recording && !state_->recording->requests.empty()) {
+    return std::move(*state_->recording);
+  }
+  Trace trace{.warnings = warnings()};
+  for (Batch batch; read(batch);) {
+    hold(batch, trace);
+    trace.page_numbers.insert(trace.page_numbers.end(), batch.new_page_numbers.begin(),
+                              batch.new_page_numbers.end());
+  }
+  return trace;
 }
 
 const std::string& TraceReader::format() const { return state_->findings.format; }

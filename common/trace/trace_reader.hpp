@@ -8,6 +8,8 @@
 
 namespace mpager::trace {
 
+struct RawRequests;
+
 // Consecutive requests of a trace.
 struct Batch {
   static constexpr size_t kMostRequests = 1 << 16;
@@ -31,6 +33,12 @@ class TraceReader {
 
   // Overwrites the batch. False at the end; a trace without any request is an error.
   bool read(Batch& batch);
+  // The two halves of read, which two threads may run at once on consecutive stretches of a trace
+  // that is no recording. They overwrite their last argument, which at the end stays empty.
+  void decode(RawRequests& raw);
+  void number(const RawRequests& raw, Batch& batch);
+  // Adds a batch's requests and columns to a trace that is needed whole.
+  void hold(const Batch& batch, Trace& trace) const;
   // In place of read.
   Trace read_all();
 
@@ -52,7 +60,7 @@ class TraceReader {
   class State;
 
   template <typename Action>
-  auto naming_the_file(Action action);
+  auto naming_the_file(Action action) const;
 
   std::string path_;
   std::unique_ptr<State> state_;

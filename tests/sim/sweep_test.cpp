@@ -7,6 +7,7 @@
 #include <random>
 
 #include "common/base/text.hpp"
+#include "common/trace/trace_reader.hpp"
 #include "sim/miss_curves.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
@@ -114,6 +115,27 @@ TEST_CASE("sweep: streaming, spooling and holding a trace give the same counts")
       CHECK(sample.back().time > 339000);
       CHECK(sample.back().page == whole.requests[sample.back().time]);
     }
+  }
+}
+
+TEST_CASE("sweep: decoding on two threads loses no request, column or error") {
+  constexpr size_t kBatch = trace::Batch::kMostRequests;
+  std::string table = "id,size\n";
+  for (const uint32_t page : mixed_trace(200, 2 * kBatch + 1, 3).requests) {
+    table += fmt::format("{},{}\n", uint64_t{page} << 32, 1 + page % 7);
+  }
+  for (const char* cells : {"lru --capacity 90", "lru --capacity 9%", "belady --capacity 90"}) {
+    for (const size_t limit : {2 * kBatch, 2 * kBatch + 1}) {
+      const std::string options =
+          fmt::format("--size-column size --limit {} --policy {} --threads ", limit, cells);
+      const std::string csv = sim_csv(options + "2", table);
+      CHECK(column(csv, "requests") == Figures{static_cast<double>(limit)});
+      CHECK(csv == sim_csv(options + "1", table));
+    }
+    const Outcome cut =
+        run_mpager(split(fmt::format("sim - --threads 2 --policy {}", cells), ' '), table + "5");
+    CHECK(cut.status == 2);
+    CHECK(contains(cut.err, "'5' has 1 field"));
   }
 }
 
