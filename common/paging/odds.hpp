@@ -9,9 +9,9 @@ namespace mpager {
 // ahead of the stream it was read. Both are kept by octave.
 class Odds {
  public:
-  static constexpr uint32_t kGreatestDepth = 256;
+  static constexpr uint32_t kGreatestDepth = 1024;
   static constexpr uint32_t kRunOctaves = 10;
-  static constexpr uint32_t kDistanceOctaves = 9;
+  static constexpr uint32_t kDistanceOctaves = 11;
   static constexpr uint32_t kCells = kRunOctaves * kDistanceOctaves;
 
   Odds();

@@ -82,6 +82,7 @@ class Prefetcher::State {
   static constexpr uint32_t kOpenBets = 4096;
   static constexpr int kNoteBits = 15;
   static constexpr uint32_t kGreatestReplayDepth = 64;
+  static constexpr uint32_t kLongestRead = 64;
 
   struct OpenBet {
     uint64_t number = 0;
@@ -104,8 +105,9 @@ class Prefetcher::State {
   void run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit) {
     const uint32_t fair_share = std::max(2U, pages_ahead_ / streams.busy());
     const uint32_t depth = std::min({odds_[kind].depth(stream.run, bar_), fair_share, limit});
-    // Neighbours that are read together cost one I/O, so wait until a quarter is missing.
-    if (stream.ahead + std::max(1U, depth / 4) > depth) {
+    // Neighbours that are read together cost one I/O, so wait until a quarter is missing,
+    // or as many as one can carry.
+    if (stream.ahead + std::clamp(depth / 4, 1U, kLongestRead) > depth) {
       return;
     }
     while (stream.ahead < depth) {

@@ -18,9 +18,10 @@ struct Frame {
   Slot transfer_slot;  // holds a reference
   FrameId next;        // in a queue or a free list
   uint32_t parked_at;
-  uint64_t wanted_since_ns : 63;  // if a fault is waiting for it to be read
+  uint64_t wanted_since_ns : 62;  // if a fault is waiting for it to be read
   uint64_t is_wanted_for_write : 1;
-  Place place;  // of the transfer
+  uint64_t is_fetched : 1;  // the read was started for that fault, and not ahead of it
+  Place place;              // of the transfer
 };
 
 // Used under the table's lock, except for `data` and `give_to_kernel`.

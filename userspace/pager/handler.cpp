@@ -20,7 +20,7 @@ constexpr uint64_t kKernelShareNs = 7'000;
 constexpr uint64_t kLongestPollNs = 250'000;
 // A timer that is due before the next tick is dear to set.
 constexpr int kLongestIdleWakeMs = 6;
-constexpr uint32_t kMostRoundsWithoutPoll = 4;
+constexpr uint32_t kMostRoundsWithoutPoll = 8;
 
 }  // namespace
 
@@ -100,7 +100,7 @@ int Handler::await(std::span<epoll_event> ready) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
   const uint64_t fetched_ns = reader_.last_fetch_ns();
-  if (fetched_ns != 0 && !priority_.core_is_busy(fetched_ns)) {
+  if (reader_.fetches() == 1 && !priority_.core_is_busy(fetched_ns)) {
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
@@ -125,8 +125,10 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
     return false;
   }
   const uint32_t mark = space->parker ? space->parker->unmapping_mark() : 0;
+  // A second fault is likely to be another core's, whose own handler will take it.
   std::array<uffd_msg, 64> buffer;
-  const std::span<uffd_msg> messages = space->memory->faults()->read(buffer);
+  const std::span<uffd_msg> messages = space->memory->faults()->read(
+      std::span(buffer).first(priority_.is_down() ? 1 : buffer.size()));
   const uint64_t now = monotonic_ns();
   // Reading an event has let the program go on, so events come first.
   for (const uffd_msg& message : messages) {
@@ -266,7 +268,7 @@ void Handler::wake_program() {
     }
   }
   // Whatever has stepped down runs only once the woken thread stops, so nobody else may be waiting.
-  const bool is_alone = wakes_.size() == 1 && reader_.last_fetch_ns() == 0;
+  const bool is_alone = wakes_.size() == 1 && reader_.fetches() == 0;
   const Wake& first = wakes_.front();
   last_wake_ns_ = now;
   if (!is_alone) {

@@ -27,7 +27,7 @@ class HandlerChoice {
  private:
   static constexpr uint64_t kNearNs = 40'000;
   static constexpr uint32_t kConvincingLead = 2;
-  static constexpr uint32_t kLongestLead = 128;
+  static constexpr uint32_t kLongestLead = 1024;
 
   bool is_exclusive() const { return lead_ >= kConvincingLead; }
 

@@ -208,7 +208,10 @@ PageId PageTable::next_victim() {
     if (entry.evictable && entry.generation == victim->generation) {
       if (entry.mapped) {
         window_.send_to_back(victim->page);
+      } else {
+        __builtin_prefetch(&cache_.frames()[pages_[victim->page].frame]);
       }
+      warm_slot(victim->page);
       return victim->page;
     }
   }
@@ -238,6 +241,7 @@ PageId PageTable::next_to_park() {
     const PageId id = window_.oldest();
     window_.send_to_back(id);
     if (pages_[id].laps_left == 0) {
+      warm_slot(id);
       return id;
     }
     --pages_[id].laps_left;
@@ -462,6 +466,13 @@ void PageTable::leave_queue(PageId id) {
   const bool is_stuck = pages_[id].state == PageState::kStuck;
   (is_stuck ? stuck_ : window_).erase(id);
   accounts_[space_of(pages_[id].key)].stuck -= is_stuck ? 1 : 0;
+}
+
+// The rest of the batch is chosen while the record comes from memory.
+void PageTable::warm_slot(PageId id) {
+  if (pages_[id].slot != Slot::kNone) {
+    __builtin_prefetch(&cache_.slots().marks(pages_[id].slot));
+  }
 }
 
 void PageTable::count_islands(PageKey key, int64_t sign) {

@@ -139,6 +139,7 @@ class PageTable {
   void enter_program(PageId id);
   void leave_program(PageId id);
   void leave_queue(PageId id);
+  void warm_slot(PageId id);
   void count_islands(PageKey key, int64_t sign);
   void mark_stored(PageId id);
   void enter_store(PageId id);

@@ -29,6 +29,8 @@ void Reader::fetch(PageId id, const Fault& fault) {
   const FrameId frame = table_.begin_read(id, PrefetchSource::kNone);
   cache_.frames()[frame].wanted_since_ns = fault.since_ns;
   cache_.frames()[frame].is_wanted_for_write = fault.is_write;
+  cache_.frames()[frame].is_fetched = true;
+  ++fetches_;
   add_need(frame, true);
   last_fetch_ns_ = fault.since_ns;
 }
@@ -157,7 +159,7 @@ void Reader::end_read(FrameId id, const Checksum& checksum, int error,
     error = EBADMSG;
   }
   const PageId page = error == 0 ? table_.end_read(id) : table_.fail_read(id);
-  last_fetch_ns_ = frame.wanted_since_ns == last_fetch_ns_ ? 0 : last_fetch_ns_;
+  fetches_ -= frame.is_fetched;
   if (page != kNoPage && frame.wanted_since_ns != 0) {
     arrivals.push_back(
         {{table_[page].key, frame.wanted_since_ns, frame.is_wanted_for_write != 0}, error});

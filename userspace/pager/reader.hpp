@@ -23,7 +23,8 @@ class Reader {
 
   int completion_fd() const { return io_.completion_fd(); }
 
-  // When the latest read that a fault waits for was asked for; 0 once it has arrived.
+  // Reads that were started for faults and have not ended, and when the latest was asked for.
+  uint32_t fetches() const { return fetches_; }
   uint64_t last_fetch_ns() const { return last_fetch_ns_; }
   bool has_work() const {
     return !needs_.empty() || !packed_.empty() || has_deferred_ || !io_.is_idle();
@@ -63,6 +64,7 @@ class Reader {
   std::vector<FrameId> packed_;
   PackedPage packed_page_;
   bool has_deferred_ = false;
+  uint32_t fetches_ = 0;
   uint64_t last_fetch_ns_ = 0;
 };
 
