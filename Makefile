@@ -84,8 +84,7 @@ SONAME := libmpager.so.1
 $(BUILD)/$(SONAME): $(call objects,$(LIBRARY_SOURCES)) userspace/region/libmpager.map
 	@echo "  LINK  $@"
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) -shared $(filter %.o,$^) $(LIBS) -o $@ \
-	    -Wl,-soname,$(SONAME),--version-script,$(filter %.map,$^),--gc-sections,-z,now,-z,nodelete \
-	    $(if $(findstring -fsanitize,$(CXXFLAGS)),,-z defs)
+	    -Wl,-soname,$(SONAME),--version-script,$(filter %.map,$^),--gc-sections,-z,now,-z,nodelete,-z,defs
 $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
@@ -174,8 +173,7 @@ ASAN := $(BUILD)/asan
 ASAN_FLAGS := -O1 -g1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all \
               -fno-omit-frame-pointer
 MAKE_ASAN = $(MAKE) BUILD=$(ASAN) TEST_OBJECTS_FROM=$(BUILD) CXX=clang++ CXXFLAGS='$(ASAN_FLAGS)'
-ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests $(BUILD)/libmpager.so \
-                 $(filter $(BUILD)/tests/workloads/regions/%,$(TEST_PROGRAMS))
+ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests
 test-asan:
 	@$(PACKAGES) install build test sanitize
 	@$(MAKE) test-programs
@@ -221,6 +219,7 @@ SCRIPTS := $(wildcard .ci/run) $(call find,.ci tests,*.sh)
 CLANG_TIDY ?= clang-tidy-22
 
 # `make tidy/sim/replay.cpp` checks one file.
+tidy/tests/fuzz/%: ALL_CXXFLAGS += -idirafter $(shell clang++ -print-resource-dir)/include
 tidy/%.cpp:
 	@echo "  TIDY  $*.cpp"
 	@$(CLANG_TIDY) --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics

@@ -21,7 +21,8 @@ constexpr float kGreatestHazard = 0.98F;
 constexpr float kTrace = 1e-12F;
 
 // Four classes at a time. The arrays are padded to whole groups.
-using Group = float __attribute__((vector_size(16), aligned(4), may_alias));
+// In an alias declaration, clang would ignore the alignment.
+typedef float Group __attribute__((vector_size(16), aligned(4), may_alias));
 using Classes = std::array<float, kGapClasses>;
 static_assert(kGapClasses % 4 == 0);
 

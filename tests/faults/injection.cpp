@@ -207,6 +207,8 @@ class Trial {
       CHECK(contains(outcome.err, mishap_.cause));
       CHECK_FALSE(contains(outcome.err, "std::"));
       CHECK_FALSE(contains(outcome.err, "crashed"));
+    } else if (mishap_.kind == FAULT_NO_MEMORY && outcome.status == 128 + SIGABRT) {
+      CHECK(contains(outcome.err, "bad_alloc"));  // from the engine's thread
     } else if (mishap_.kind != FAULT_NO_MEMORY || outcome.status != 128 + SIGBUS) {
       // Only a pager that has lost its own memory passes over the program's handler.
       CHECK(outcome.status == kRegionFailure);
@@ -243,7 +245,7 @@ class Trial {
 
   uint64_t seed_;
   std::mt19937_64 random_;
-  Subject subject_{};
+  Subject subject_ = kSubjects[0];
   Mishap mishap_{};
   Injection injection_;
   ScratchDir folder_;

@@ -6,7 +6,7 @@ set -eu
 tests=$1/mpager-tests
 shift
 # Not those that measure memory, which the sanitizers multiply, nor the slowest.
-[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue*,run failure*,run store*,faults*'
+[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue*,run failure*,run store*,faults*,trace:*'
 
 reports=$(mktemp -d)
 trap 'rm -rf "$reports"' EXIT
