@@ -1,6 +1,7 @@
 #include "common/chain/gap_estimator.hpp"
 
 #include <cmath>
+#include <cstring>
 #include <utility>
 
 namespace mpager::chain {
@@ -21,14 +22,18 @@ constexpr float kGreatestHazard = 0.98F;
 constexpr float kTrace = 1e-12F;
 
 // Four classes at a time. The arrays are padded to whole groups.
-// In an alias declaration, clang would ignore the alignment.
-typedef float Group __attribute__((vector_size(16), aligned(4), may_alias));
+using Group = float __attribute__((vector_size(16)));
 using Classes = std::array<float, kGapClasses>;
 static_assert(kGapClasses % 4 == 0);
 
-Group& group(Classes& values, size_t age) { return *reinterpret_cast<Group*>(&values[age]); }
+// Copied, since the arrays are not aligned as a Group is.
 Group group(const Classes& values, size_t age) {
-  return *reinterpret_cast<const Group*>(&values[age]);
+  Group result;
+  std::memcpy(&result, &values[age], sizeof result);
+  return result;
+}
+void set_group(Classes& values, size_t age, Group value) {
+  std::memcpy(&values[age], &value, sizeof value);
 }
 
 }  // namespace
@@ -49,7 +54,7 @@ struct GapEstimator::Census {
       const Group own = group(count, age);
       Group from_here = own + __builtin_shufflevector(own, Group{}, 1, 2, 3, 4);
       from_here += __builtin_shufflevector(from_here, Group{}, 2, 3, 4, 5);
-      group(lived, age) = from_here - own + older + group(part_lived, age);
+      set_group(lived, age, from_here - own + older + group(part_lived, age));
       older += from_here[0];
     }
   }
@@ -61,8 +66,8 @@ struct GapEstimator::Census {
 
 void GapEstimator::Tally::fade_and_add(float kept, const Tally& more, uint32_t classes) {
   for (size_t age = 0; age < classes; age += 4) {
-    group(requests, age) = group(requests, age) * kept + group(more.requests, age) + kTrace;
-    group(exposure, age) = group(exposure, age) * kept + group(more.exposure, age) + kTrace;
+    set_group(requests, age, group(requests, age) * kept + group(more.requests, age) + kTrace);
+    set_group(exposure, age, group(exposure, age) * kept + group(more.exposure, age) + kTrace);
   }
 }
 
@@ -73,7 +78,7 @@ GapEstimator::ByClass GapEstimator::Tally::hazards(const ByClass& prior, float p
     const Group hazard = (group(requests, age) + prior_weight * group(prior, age)) /
                              (group(exposure, age) + prior_weight) +
                          kLeastHazard;
-    group(result, age) = hazard < kGreatestHazard ? hazard : kGreatestHazard;
+    set_group(result, age, hazard < kGreatestHazard ? hazard : kGreatestHazard);
   }
   return result;
 }
@@ -138,9 +143,9 @@ void GapEstimator::absorb(uint32_t view, const GapEvidence& evidence) {
     censuses[at].find_exposure(classes_, period.exposure);
     for (size_t age = 0; age < classes_; age += 4) {
       const Group lived = group(period.exposure, age) - group(row.exposure_counted, age);
-      group(period.exposure, age) = lived > 0 ? lived : 0;
-      group(period.requests, age) = group(censuses[at].requests, age);
-      group(row.exposure_counted, age) = group(still_open[at], age);
+      set_group(period.exposure, age, lived > 0 ? lived : 0);
+      set_group(period.requests, age, group(censuses[at].requests, age));
+      set_group(row.exposure_counted, age, group(still_open[at], age));
     }
     if (evidence.complete) {
       row.history.lasting.fade_and_add(lasting_kept, period, classes_);
