@@ -5,8 +5,9 @@ set -eu
 
 tests=$1/mpager-tests
 shift
-# Not those that measure memory, which the sanitizers multiply, nor the slowest.
-[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue*,run failure*,run store*,faults*,trace:*'
+# Not those that measure memory, which the sanitizers multiply, nor one that uses up descriptors,
+# which UBSan needs.
+[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue: an agent*,run rogue: silent*,run failure*,run store*,faults*,trace:*'
 
 reports=$(mktemp -d)
 trap 'rm -rf "$reports"' EXIT
