@@ -71,7 +71,8 @@ PackedPages::ChunkId PackedPages::take_chunk() {
   const FrameId frame = open_blocks_;
   uint32_t& free_chunks = block(frame).free_chunks;
   const int place = std::countr_zero(free_chunks);
-  if ((free_chunks &= free_chunks - 1) == 0) {
+  free_chunks &= free_chunks - 1;
+  if (free_chunks == 0) {
     close_block(frame);
   }
   ++chunks_in_use_;
@@ -85,7 +86,8 @@ void PackedPages::free_chunk(ChunkId id) {
     open_block(frame);
   }
   --chunks_in_use_;
-  if ((free_chunks |= 1U << (id - 1) % kChunksPerFrame) == kAllFree) {
+  free_chunks |= 1U << (id - 1) % kChunksPerFrame;
+  if (free_chunks == kAllFree) {
     close_block(frame);
     frames_.free(frame);
     --frame_count_;

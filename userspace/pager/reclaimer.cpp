@@ -27,14 +27,17 @@ Reclaimer::Reclaimer(PageTable& table, Parking& parking, Writer& writer)
 
 void Reclaimer::make_room() {
   auto table_lock = table_.lock();
-  make_room(table_lock);
+  make_room(table_lock, table_.is_tight());
 }
 
 void Reclaimer::keep_up() {
   auto table_lock = table_.lock();
   Background background = background_;
-  if (background == Background::kNone || table_.is_tight() || !parking_.is_cheap()) {
-    make_room(table_lock);
+  // Well before room is tight, since read-ahead is dropped then.
+  const bool has_fallen_behind =
+      background != Background::kNone && table_.room() < table_.budget().reserve / 2;
+  if (background == Background::kNone || has_fallen_behind || !parking_.is_cheap()) {
+    make_room(table_lock, has_fallen_behind || table_.is_tight());
     table_.engine().flush();
     return;
   }
@@ -76,12 +79,11 @@ void Reclaimer::stop_background() {
 }
 
 // Returns with the lock released.
-void Reclaimer::make_room(std::unique_lock<AdaptiveMutex>& table_lock) {
+void Reclaimer::make_room(std::unique_lock<AdaptiveMutex>& table_lock, bool must_wait) {
   keep_victims_ready();
   if (table_.cache().has_writes()) {
     writer_.poke();
   }
-  const bool must_wait = table_.is_tight();
   const bool has_work = must_wait || is_due();
   table_lock.unlock();
   if (!has_work) [[likely]] {

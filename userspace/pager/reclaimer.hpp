@@ -36,7 +36,7 @@ class Reclaimer {
   bool may_overdraw() const { return may_overdraw_.load(std::memory_order_relaxed); }
 
  private:
-  void make_room(std::unique_lock<AdaptiveMutex>& table_lock);
+  void make_room(std::unique_lock<AdaptiveMutex>& table_lock, bool must_wait);
   bool is_due() const;
   void keep_victims_ready();
   bool failure_is_fresh() const;
