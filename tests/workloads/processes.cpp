@@ -319,6 +319,19 @@ void close_everything() {
   require(::wait(nullptr) < 0 && errno == ECHILD, "no child but its own");
 }
 
+void advise_raw() {
+  const Pages pages = Pages::filled(1);
+  const Pages wiped = pages.quarter(1);
+  require(mpager::shim::sys(SYS_madvise, wiped.data(), wiped.bytes(), MADV_WIPEONFORK) == 0,
+          "advise");
+  crowd_out();
+  await_success(start_child([&] {
+    pages.quarter(0).expect(1);
+    wiped.expect(kZeros);
+  }));
+  pages.expect(1);
+}
+
 void advice_ends_with_its_mapping() {
   for (const int advice : {MADV_DONTFORK, MADV_WIPEONFORK}) {
     const Pages unmanaged = Pages::map(kRegionPages, kReadWrite, kAnonymous | MAP_STACK);
@@ -383,6 +396,7 @@ int main(int argc, char** argv) {
        {"_Fork", [] { fork_and_rewrite(::_Fork); }},
        {"clone", clone_and_rewrite},
        {"raw-grown-advice", grow_raw_around_advice},
+       {"raw-advice", advise_raw},
        {"vfork", vfork_and_rewrite},
        {"wipeonfork", wipe_on_fork},
        {"dontfork", dont_fork},

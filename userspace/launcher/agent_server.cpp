@@ -53,7 +53,7 @@ void advise_new_memory(Space& space, const Message& notice) {
   }
 }
 
-// A raw mremap carries advice to new addresses, or grows over stale advice, without a notice.
+// Raw calls give advice, carry it to new addresses, or grow over stale advice, without a notice.
 void reread_advice(Space& space, pid_t pid) {
   const std::vector<MemoryArea> areas = read_areas(pid, Listing::kDetailed);
   const std::lock_guard lock(space.mutex);
@@ -245,10 +245,12 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
   } else if (notice.kind == Kind::kFresh || notice.kind == Kind::kGrown) {
     advise_new_memory(*agent.space, notice);
   } else if (notice.kind == Kind::kAboutToFork) {
-    if (notice.value != 0) {
+    pager_.make_room_for_fork(*agent.space);
+    // Advice matters only to pages that the pager holds.
+    const Counters counters = pager_.progress().counters;
+    if (notice.value != 0 || counters.evictions + counters.pages_parked > 0) {
       reread_advice(*agent.space, agent.pid);
     }
-    pager_.make_room_for_fork(*agent.space);
   } else if (notice.kind == Kind::kNotForking) {
     pager_.call_off_fork(*agent.space);
   } else if (notice.kind == Kind::kPin) {

@@ -98,6 +98,9 @@ TEST_CASE("run processes: advice about fork grows with its mapping") {
 TEST_CASE("run processes: advice about fork follows a raw mremap") {
   check_case("processes", "raw-grown-advice", {.programs = 2});
 }
+TEST_CASE("run processes: advice about fork that bypasses the C library") {
+  check_case("processes", "raw-advice", {.programs = 2});
+}
 TEST_CASE("run processes: a child of clone() ends by returning") {
   check_case("processes", "clone-returns", {.programs = 2});
 }
