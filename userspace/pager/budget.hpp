@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "common/base/size.hpp"
-#include "userspace/pager/park_outcome.hpp"
+#include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager {
 

@@ -4,7 +4,7 @@
 #include <span>
 
 #include "userspace/pager/page.hpp"
-#include "userspace/pager/park_outcome.hpp"
+#include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager {
 

@@ -12,7 +12,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "userspace/pager/park_outcome.hpp"
+#include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager::protocol {
 

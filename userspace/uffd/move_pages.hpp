@@ -9,8 +9,8 @@
 
 #include <cerrno>
 
-#include "userspace/pager/park_outcome.hpp"
 #include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager {
 
