@@ -79,10 +79,11 @@ void scan(Host& host, uint64_t first, int64_t stride, int64_t steps) {
 TEST_CASE("prefetcher: a stride of any width and direction misses only at its start") {
   for (const int64_t stride : {1, -1, 2, -2, 3, 4, -7, 16, 1000, -4097}) {
     CAPTURE(stride);
-    Host host(8192);
+    constexpr uint64_t kCapacity = 8192;
+    Host host(kCapacity);
     scan(host, kFarPage, stride, 10000);
     CHECK(host.misses <= 8);
-    CHECK(host.reads <= 10000 + 300);
+    CHECK(host.reads <= 10000 + kCapacity / 16);  // a lone stream's whole lead
   }
 }
 
