@@ -1,6 +1,6 @@
 #include "common/chain/transition_counts.hpp"
 
-#include <numeric>
+#include <utility>
 
 namespace mpager::chain {
 
@@ -36,16 +36,13 @@ void TransitionCounts::rename(std::span<const State> renamed) {
 }
 
 Chain TransitionCounts::estimate(uint32_t states) const {
-  Chain chain{.states = states};
-  chain.transitions.reserve(size_t{states} * states);
+  Chain weights{.states = states};
+  weights.transitions.reserve(size_t{states} * states);
   for (State from = 0; from < states; ++from) {
     const std::span<const float> row(&counts_[cell(from, 0)], states);
-    const double departures = std::accumulate(row.begin(), row.end(), 0.0);
-    for (const float count : row) {
-      chain.transitions.push_back(departures > 0 ? count / departures : 1.0 / states);
-    }
+    weights.transitions.insert(weights.transitions.end(), row.begin(), row.end());
   }
-  return chain;
+  return normalised(std::move(weights));
 }
 
 }  // namespace mpager::chain

@@ -73,9 +73,14 @@ std::optional<double> parse_cost(std::string_view text) {
   return cost && std::isfinite(*cost) && *cost >= 0 ? cost : std::nullopt;
 }
 
+bool starts_with_spreadsheet_error(std::string_view line) {
+  const std::string_view word = line.substr(0, line.find_first_of(",;| \t"));
+  return word == "#N/A" || (word.starts_with('#') && (word.ends_with('!') || word.ends_with('?')) &&
+                            is_made_of(word, "#/!?0ABCDEFGHIJKLMNOPQRSTUVWXYZ"));
+}
+
 bool looks_like_number(std::string_view text) {
-  return has_hex_prefix(text) || text.starts_with("#N/A") ||
-         (text.starts_with('#') && (text.ends_with('!') || text.ends_with('?'))) ||
+  return has_hex_prefix(text) || starts_with_spreadsheet_error(text) ||
          (text.find_first_of("0123456789") < 3 && text.find_first_of("eE") != 0 &&
           is_made_of(text, "0123456789+-.,;'_eE \t\xc2\xa0\xe2\x80\xaf\x99\x88\x92"));
 }

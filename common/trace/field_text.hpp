@@ -17,6 +17,8 @@ std::optional<uint64_t> parse_hexadecimal(std::string_view text);
 // Finite, and not negative.
 std::optional<double> parse_cost(std::string_view text);
 
+// Such as #N/A or #DIV/0!, which stand where a value was meant, and start no comment.
+bool starts_with_spreadsheet_error(std::string_view line);
 // A number in any spelling, also one that is no id, such as "-2", "1.5E+11" or "#N/A".
 bool looks_like_number(std::string_view text);
 // Hexadecimal after "0x", or long enough not to be a word or a count.

@@ -7,11 +7,12 @@
 
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "common/trace/field_text.hpp"
+#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {
 
-constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
 constexpr std::string_view kNoBreakSpace = "\xc2\xa0";
 constexpr uint64_t kLongestBlankStretch = 16 * kMiB;
 
@@ -32,14 +33,6 @@ std::string_view trimmed(std::string_view text) {
 std::string_view unquoted(std::string_view text) {
   const bool is_quoted = text.size() >= 2 && text.starts_with('"') && text.ends_with('"');
   return is_quoted ? trimmed(text.substr(1, text.size() - 2)) : text;
-}
-
-// Such as #N/A or #DIV/0!, which stand where a value was meant.
-bool is_spreadsheet_error(std::string_view line) {
-  const std::string_view word = line.substr(0, line.find_first_of(",;\t|"));
-  const bool is_shouted =
-      word.find_first_not_of("#/!?0ABCDEFGHIJKLMNOPQRSTUVWXYZ") == std::string::npos;
-  return word == "#N/A" || (is_shouted && (word.ends_with('!') || word.ends_with('?')));
 }
 
 }  // namespace
@@ -66,13 +59,14 @@ bool Rows::next() {
 
 void Rows::take_plain_numbers(std::vector<uint64_t>& numbers, size_t wanted) {
   constexpr size_t kDigitsThatFit = 19;
+  constexpr ptrdiff_t kLongestLineTaken = kDigitsThatFit + 1;
   if (after_carriage_return_) {
     return;
   }
   const char* start = unread_.data();
   const char* const end = start + unread_.size();
   size_t taken = 0;
-  for (; taken<wanted&& static_cast<size_t>(end - start)> kDigitsThatFit + 1; ++taken) {
+  for (; taken != wanted && end - start > kLongestLineTaken; ++taken) {
     uint64_t number = 0;
     size_t length = 0;
     for (; length < kDigitsThatFit && static_cast<uint8_t>(start[length] - '0') < 10; ++length) {
@@ -129,7 +123,7 @@ bool Rows::starts_comment() const {
     return true;
   }
   // A first line such as sep=; is for Excel.
-  return (text.starts_with('#') && !is_spreadsheet_error(text)) ||
+  return (text.starts_with('#') && !starts_with_spreadsheet_error(text)) ||
          (line_number_ == 1 && text.starts_with("sep="));
 }
 

@@ -4,17 +4,7 @@
 namespace mpager::page_chain {
 namespace {
 
-std::vector<double> commute_times(const chain::HittingTimes& times, State now,
-                                  std::span<const State> pages) {
-  std::vector<double> scores;
-  scores.reserve(pages.size());
-  for (const State page : pages) {
-    scores.push_back(times.commute(now, page));
-  }
-  return scores;
-}
-
-constexpr Heuristic kHeuristic{.scores = commute_times};
+constexpr Heuristic kHeuristic{.scores = times_from_now<&chain::HittingTimes::commute>};
 
 const chain::ExactModelRegistration kModel(scored_model<kHeuristic>("max-commute"));
 

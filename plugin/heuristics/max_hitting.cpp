@@ -4,17 +4,7 @@
 namespace mpager::page_chain {
 namespace {
 
-std::vector<double> hitting_times(const chain::HittingTimes& times, State now,
-                                  std::span<const State> pages) {
-  std::vector<double> scores;
-  scores.reserve(pages.size());
-  for (const State page : pages) {
-    scores.push_back(times.hitting(now, page));
-  }
-  return scores;
-}
-
-constexpr Heuristic kHeuristic{.scores = hitting_times};
+constexpr Heuristic kHeuristic{.scores = times_from_now<&chain::HittingTimes::hitting>};
 
 const chain::ExactModelRegistration kModel(scored_model<kHeuristic>("max-hitting"));
 

@@ -18,6 +18,18 @@ struct Heuristic {
   size_t finalists = 0;
 };
 
+// Scores each page by a time from `now` to it.
+template <double (chain::HittingTimes::*Time)(State, State) const>
+std::vector<double> times_from_now(const chain::HittingTimes& times, State now,
+                                   std::span<const State> pages) {
+  std::vector<double> scores;
+  scores.reserve(pages.size());
+  for (const State page : pages) {
+    scores.push_back((times.*Time)(now, page));
+  }
+  return scores;
+}
+
 inline constexpr mpager_param kScoredParams[] = {
     kStatesParam,
     kWindowParam,

@@ -4,8 +4,7 @@
 #include <span>
 #include <utility>
 
-#include "plugin/support/page_list.hpp"
-#include "plugin/support/policy.hpp"
+#include "plugin/practice/queues.hpp"
 
 namespace mpager::plugin {
 namespace {
@@ -24,14 +23,12 @@ class Arc : public Policy<ArcRecord> {
 
   void admit(const Request& request) {
     const Page page = request.page();
-    const bool is_use =
-        (request.flags() & (MPAGER_REQUEST_PREFETCHED | MPAGER_REQUEST_REPLAYED)) == 0;
-    const bool returned = is_use && record(page).place != Place::kNowhere;
+    const bool returned = is_demanded(request) && record(page).place != Place::kNowhere;
     if (returned && page != adapted_for_) {
       adapt_to(page);
     }
     adapted_for_ = kNoPage;
-    record(page).unused = (request.flags() & MPAGER_REQUEST_PREFETCHED) != 0;
+    record(page).unused = is_prefetched(request);
     move(page, returned ? Place::kOften : Place::kOnce);
     forget_excess_ghosts();
   }

@@ -3,18 +3,16 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
 
 #include "common/base/error.hpp"
+#include "sim/analysis/measures.hpp"
 #include "sim/chain/walker.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 
 namespace mpager::sim {
 namespace {
 
-// Misses are correlated, so the standard error comes from the means of long batches.
-constexpr uint64_t kBatches = 20;
 constexpr uint64_t kWarmupBatches = 2;
 // In requests. A policy that sees the future gets the whole walk instead, at 12 bytes a request.
 constexpr uint64_t kChunk = 4096;
@@ -22,15 +20,14 @@ constexpr uint64_t kLongestForeseenWalk = 200'000'000;
 
 // From the running total at the start of each batch, and at the end.
 Rate rate_of(std::span<const double> totals, uint64_t batch_length) {
-  const double mean = (totals.back() - totals.front()) / kBatches;
-  double squares = 0;
-  for (size_t batch = 0; batch < kBatches; ++batch) {
-    squares += std::pow(totals[batch + 1] - totals[batch] - mean, 2);
-  }
   const auto length = static_cast<double>(batch_length);
-  return {.value = mean / length,
+  std::vector<double> means;
+  for (size_t batch = 0; batch < kBatches; ++batch) {
+    means.push_back((totals[batch + 1] - totals[batch]) / length);
+  }
+  return {.value = (totals.back() - totals.front()) / kBatches / length,
           .exact = false,
-          .standard_error = std::sqrt(squares / (kBatches - 1) / kBatches) / length};
+          .standard_error = standard_error_of_mean(means)};
 }
 
 class WalkReplay {

@@ -12,7 +12,7 @@
 #include "common/base/error.hpp"
 #include "common/engine/policy_host.hpp"
 #include "common/engine/tenant.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 
 namespace mpager::sim {
 namespace {

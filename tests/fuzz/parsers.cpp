@@ -1,10 +1,10 @@
 // What users type, and the files that they give.
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
-#include "common/chain/chain_file.hpp"
 #include "common/engine/policy_spec.hpp"
 #include "common/trace/trace.hpp"
-#include "sim/capacity.hpp"
+#include "sim/chain/chain_file.hpp"
+#include "sim/sweep/capacity.hpp"
 #include "tests/fuzz/target.hpp"
 #include "userspace/control/run_page.hpp"
 
@@ -46,7 +46,7 @@ const Target kTraceOptions("trace-options", [](FuzzedDataProvider& input) {
 });
 
 const Target kChain("chain", [](FuzzedDataProvider& input) {
-  chain::read_chain_file(as_file(input.ConsumeRemainingBytesAsString()), [](const std::string&) {});
+  sim::read_chain_file(as_file(input.ConsumeRemainingBytesAsString()), [](const std::string&) {});
 });
 
 const Target kSpec("spec", [](FuzzedDataProvider& input) {

@@ -4,7 +4,7 @@
 #include <map>
 
 #include "common/base/text.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/reference_traces.hpp"
 #include "tests/support/testing.hpp"

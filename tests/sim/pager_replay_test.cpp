@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
 

@@ -7,8 +7,8 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "sim/capacity.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
+#include "sim/sweep/capacity.hpp"
 #include "tests/common/engine/fake_pager.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/reference_traces.hpp"

@@ -1,4 +1,4 @@
-#include "sim/sweep.hpp"
+#include "sim/sweep/sweep.hpp"
 
 #include <fmt/core.h>
 
@@ -8,7 +8,7 @@
 
 #include "common/base/text.hpp"
 #include "common/trace/trace_reader.hpp"
-#include "sim/miss_curves.hpp"
+#include "sim/analysis/miss_curves.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
 

@@ -5,8 +5,8 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "common/chain/chain_file.hpp"
-#include "sim/chain/reports.hpp"
+#include "sim/chain/chain_file.hpp"
+#include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
 
 namespace mpager::cli {
@@ -34,7 +34,7 @@ int evaluate(EvalArguments& given) {
   for (const std::string& list : given.policy_lists) {
     std::ranges::transform(split(list, ','), std::back_inserter(policies), parse_policy_spec);
   }
-  const chain::Chain chain = chain::read_chain_file(given.problem.path, warn);
+  const chain::Chain chain = sim::read_chain_file(given.problem.path, warn);
   const std::string too_large = given.problem.why_too_large(chain.states);
   if (!too_large.empty()) {
     if (std::ranges::any_of(policies, sim::is_optimal)) {

@@ -7,7 +7,7 @@
 #include "common/base/error.hpp"
 #include "common/trace/trace_reader.hpp"
 #include "sim/chain/fit.hpp"
-#include "sim/chain/reports.hpp"
+#include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 

@@ -8,7 +8,7 @@
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "sim/chain/generators.hpp"
-#include "sim/chain/reports.hpp"
+#include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
 
 namespace mpager::cli {

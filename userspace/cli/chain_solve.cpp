@@ -5,8 +5,8 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "common/chain/chain_file.hpp"
-#include "sim/chain/reports.hpp"
+#include "sim/chain/chain_file.hpp"
+#include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
 
 namespace mpager::cli {
@@ -46,7 +46,7 @@ std::optional<sim::Game> play_game(const SolveArguments& given, const chain::Hit
 
 int solve(const SolveArguments& given) {
   const uint64_t capacity = given.problem.capacity();
-  const chain::Chain chain = chain::read_chain_file(given.problem.path, warn);
+  const chain::Chain chain = sim::read_chain_file(given.problem.path, warn);
   if (const std::string why = given.problem.why_too_large(chain.states); !why.empty()) {
     throw InputError(why + "; without --capacity, the rest is solved");
   }

@@ -5,7 +5,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
-#include "common/chain/chain_file.hpp"
+#include "sim/chain/chain_file.hpp"
 #include "sim/chain/walker.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/cli/warn.hpp"
@@ -24,7 +24,7 @@ int walk(const WalkArguments& given) {
   if (given.length == 0) {
     throw InputError("--length must be at least 1");
   }
-  const chain::Chain chain = chain::read_chain_file(given.path, warn);
+  const chain::Chain chain = sim::read_chain_file(given.path, warn);
   if (given.start >= chain.states) {
     throw InputError(fmt::format("--start is {}, but the chain's states are 0 to {}", given.start,
                                  chain.states - 1));

@@ -5,11 +5,11 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "common/chain/chain_file.hpp"
 #include "common/report/page_file.hpp"
-#include "sim/report.hpp"
-#include "sim/results.hpp"
-#include "sim/sweep.hpp"
+#include "sim/chain/chain_file.hpp"
+#include "sim/output/results.hpp"
+#include "sim/output/sweep_page.hpp"
+#include "sim/sweep/sweep.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 #include "userspace/cli/warn.hpp"
@@ -114,7 +114,7 @@ int simulate(SimArguments& given) {
   }
   sweep.capacities = sim::parse_capacities(items_of(given.capacity_lists));
   if (!given.chain_path.empty()) {
-    sweep.chain = chain::read_chain_file(given.chain_path, warn);
+    sweep.chain = sim::read_chain_file(given.chain_path, warn);
   }
   std::optional<report::PageFile> page;
   if (!given.html.empty()) {

@@ -5,9 +5,8 @@
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "common/trace/convert.hpp"
-#include "sim/diffuse.hpp"
-#include "sim/results.hpp"
-#include "sim/trace_facts.hpp"
+#include "sim/analysis/diffuse.hpp"
+#include "sim/output/trace_facts.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 
@@ -44,7 +43,7 @@ Action declare_info(Arguments& arguments) {
   return [given] {
     const auto reader = given->open();
     const sim::Row facts = sim::describe_trace(*reader);
-    fmt::print("{}", given->json ? sim::format_json(facts) : sim::text_list(facts));
+    fmt::print("{}", given->json ? sim::json_object(facts) : sim::text_list(facts));
     return 0;
   };
 }
@@ -95,7 +94,7 @@ Action declare_curve(Arguments& arguments) {
     }
     const std::vector<sim::Row> rows =
         sim::tabulate_curves(*given->open(), given->warmup, given->points);
-    fmt::print("{}", given->json  ? sim::format_json(rows)
+    fmt::print("{}", given->json  ? sim::json_array(rows)
                      : given->csv ? sim::csv_header(rows.front()) + sim::csv_lines(rows)
                                   : sim::text_table(rows.front(), rows));
     return 0;

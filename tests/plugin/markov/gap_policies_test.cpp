@@ -5,7 +5,7 @@
 
 #include "common/engine/policy_host.hpp"
 #include "plugin/markov/auto/standings.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 #include "tests/support/testing.hpp"
 
 using namespace mpager;

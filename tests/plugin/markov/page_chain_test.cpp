@@ -9,7 +9,7 @@
 #include "common/engine/policy_host.hpp"
 #include "plugin/markov/page_chain/page_groups.hpp"
 #include "plugin/markov/page_chain/residents.hpp"
-#include "sim/replay.hpp"
+#include "sim/replay/replay.hpp"
 #include "tests/common/chain/vectors.hpp"
 #include "tests/support/testing.hpp"
 

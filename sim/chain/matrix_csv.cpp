@@ -1,0 +1,250 @@
+#include <algorithm>
+#include <map>
+#include <numeric>
+#include <optional>
+#include <span>
+#include <string>
+
+#include "common/base/error.hpp"
+#include "common/base/text.hpp"
+#include "common/chain/chain.hpp"
+#include "common/trace/field_text.hpp"
+#include "sim/chain/matrix_text.hpp"
+
+namespace mpager::sim {
+namespace {
+
+// Room for labels and titles around the largest matrix.
+constexpr size_t kMaxLinesOrCells = chain::kMaxStates + 16;
+
+struct Line {
+  size_t number;
+  std::vector<std::string_view> cells;
+};
+
+std::string_view trimmed(std::string_view text, const char* padding) {
+  const size_t first = text.find_first_not_of(padding);
+  if (first == std::string_view::npos) {
+    return {};
+  }
+  return text.substr(first, text.find_last_not_of(padding) - first + 1);
+}
+
+// Commas come late, since beside another separator they are decimal commas.
+char separator_of(std::string_view line) {
+  for (const char separator : {';', '\t', '|', ','}) {
+    if (trimmed(line, " \t").find(separator) != std::string_view::npos) {
+      return separator;
+    }
+  }
+  return ' ';
+}
+
+void check_size(size_t lines_or_cells) {
+  if (lines_or_cells > kMaxLinesOrCells) {
+    throw InputError("the matrix is larger than the limit of " + std::to_string(chain::kMaxStates) +
+                     " states");
+  }
+}
+
+std::vector<std::string_view> split_cells(std::string_view line) {
+  const char separator = separator_of(line);
+  std::vector<std::string_view> cells;
+  bool quoted = false;
+  size_t start = 0;
+  for (size_t at = 0; at <= line.size(); ++at) {
+    if (at < line.size() && (quoted || line[at] != separator)) {
+      quoted ^= line[at] == '"';
+      continue;
+    }
+    const std::string_view cell = trimmed(line.substr(start, at - start), " \t\"");
+    if (!cell.empty() || separator != ' ') {
+      cells.push_back(cell);
+      check_size(cells.size());
+    }
+    start = at + 1;
+  }
+  while (!cells.empty() && cells.back().empty()) {
+    cells.pop_back();
+  }
+  return cells;
+}
+
+bool is_comment(std::string_view line) {
+  const std::string_view text = trimmed(line, " \t");
+  return text.starts_with('#') && !trace::starts_with_spreadsheet_error(text);
+}
+
+std::vector<Line> split_lines(std::string_view text) {
+  std::vector<Line> lines;
+  for (size_t number = 1; !text.empty(); ++number) {
+    const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
+    text.remove_prefix(line.size());
+    text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(1, text.size()));
+    if (is_comment(line)) {
+      continue;
+    }
+    if (auto cells = split_cells(line); !cells.empty()) {
+      lines.push_back({number, std::move(cells)});
+      check_size(lines.size());
+    }
+  }
+  return lines;
+}
+
+std::optional<double> parse_cell(std::string_view cell) {
+  const double unit = cell.ends_with('%') ? 0.01 : 1;
+  std::string digits(trimmed(cell, "+% "));
+  std::replace(digits.begin(), digits.end(), ',', '.');
+  const std::optional<double> value = parse_number<double>(digits);
+  return value ? std::optional(*value * unit) : std::nullopt;
+}
+
+bool is_number(std::string_view cell) { return parse_cell(cell).has_value(); }
+
+// Such as the "0,1,2" and ",0,1,2" that data frames write above their columns.
+bool numbers_the_columns(const Line& line) {
+  const size_t first = is_number(line.cells[0]) ? 0 : 1;
+  for (size_t column = first; column < line.cells.size(); ++column) {
+    if (line.cells[column] != std::to_string(column - first)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+void drop_headings(std::vector<Line>& lines) {
+  while (!lines.empty() && std::ranges::none_of(lines[0].cells, is_number)) {
+    lines.erase(lines.begin());
+  }
+  // "0,1" is also a valid first row, so it is a header only if there is a line to spare.
+  if (!lines.empty() && numbers_the_columns(lines[0]) &&
+      lines.size() > static_cast<size_t>(std::ranges::count_if(lines[0].cells, is_number))) {
+    lines.erase(lines.begin());
+  }
+}
+
+double probability_at(const Line& line, size_t column) {
+  const std::string_view cell = column < line.cells.size() ? line.cells[column] : "";
+  const std::optional<double> value = parse_cell(cell);
+  if (!value) {
+    throw InputError("line " + std::to_string(line.number) + ", column " +
+                     std::to_string(column + 1) + ": expected a probability, found '" +
+                     excerpt(cell) + "'");
+  }
+  return *value;
+}
+
+// For each row, the column that the header names with the row's label. Nothing unless each has one
+// of its own, and all other columns are notes: they may not be states whose rows were lost.
+std::optional<std::vector<size_t>> match_labels(const Line& header, std::span<const Line> rows,
+                                                size_t label_column) {
+  // R leaves out the cell above the labels.
+  const size_t shift = label_column == 0 && header.cells.size() == rows.size() ? 1 : 0;
+  std::map<std::string_view, size_t> unmatched;
+  for (size_t at = 0; at < header.cells.size(); ++at) {
+    if (at + shift != label_column && !unmatched.emplace(header.cells[at], at + shift).second &&
+        !header.cells[at].empty()) {
+      return std::nullopt;
+    }
+  }
+  std::vector<size_t> columns;
+  for (const Line& row : rows) {
+    const auto found =
+        label_column < row.cells.size() && row.cells.size() <= header.cells.size() + shift
+            ? unmatched.find(row.cells[label_column])
+            : unmatched.end();
+    if (found == unmatched.end()) {
+      return std::nullopt;
+    }
+    columns.push_back(found->second);
+    unmatched.erase(found);
+  }
+  for (const auto& [name, column] : unmatched) {
+    for (const Line& row : rows) {
+      if (column < row.cells.size() && is_number(row.cells[column])) {
+        return std::nullopt;
+      }
+    }
+  }
+  return columns;
+}
+
+// A table with labels on both sides, whose columns may be in another order than its rows. States
+// follow the rows, or the labels if those are whole numbers.
+std::optional<Rows> read_by_labels(const Line& header, std::span<const Line> lines) {
+  const size_t width = lines[0].cells.size();
+  if (width <= lines.size() ||
+      (std::ranges::all_of(header.cells, is_number) && header.cells.size() >= width)) {
+    return std::nullopt;
+  }
+  for (size_t label_column = 0; label_column < width; ++label_column) {
+    if (std::ranges::find(header.cells, lines[0].cells[label_column]) == header.cells.end()) {
+      continue;
+    }
+    const std::optional<std::vector<size_t>> columns = match_labels(header, lines, label_column);
+    if (!columns) {
+      continue;
+    }
+    std::vector<size_t> order(lines.size());
+    std::iota(order.begin(), order.end(), 0);
+    const auto number = [&](size_t row) {
+      return parse_number<uint64_t>(lines[row].cells[label_column]);
+    };
+    if (std::ranges::all_of(order, [&](size_t row) { return number(row).has_value(); })) {
+      std::ranges::stable_sort(order, {}, number);
+    }
+    Rows rows;
+    for (const size_t from : order) {
+      rows.emplace_back();
+      for (const size_t to : order) {
+        rows.back().push_back(probability_at(lines[from], (*columns)[to]));
+      }
+    }
+    return rows;
+  }
+  return std::nullopt;
+}
+
+bool has_row_labels(const std::vector<Line>& lines) {
+  const auto is_text = [](const Line& line) { return !is_number(line.cells[0]); };
+  // Then a wrong shape is reported as such. A single row might just start with a bad cell.
+  if (lines.size() > 1 && std::ranges::all_of(lines, is_text)) {
+    return true;
+  }
+  for (size_t row = 0; row < lines.size(); ++row) {
+    const auto& cells = lines[row].cells;
+    if (cells.size() != lines.size() + 1 ||
+        !(is_text(lines[row]) || cells[0] == std::to_string(row))) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace
+
+Rows parse_csv_matrix(std::string_view text) {
+  std::vector<Line> lines = split_lines(text);
+  for (size_t header = 0; header + 1 < lines.size(); ++header) {
+    if (std::optional<Rows> rows =
+            read_by_labels(lines[header], std::span(lines).subspan(header + 1))) {
+      return std::move(*rows);
+    }
+    if (std::ranges::any_of(lines[header].cells, is_number)) {
+      break;
+    }
+  }
+  drop_headings(lines);
+  const size_t first_column = has_row_labels(lines) ? 1 : 0;
+  Rows rows;
+  for (const Line& line : lines) {
+    rows.emplace_back();
+    for (size_t column = first_column; column < line.cells.size(); ++column) {
+      rows.back().push_back(probability_at(line, column));
+    }
+  }
+  return rows;
+}
+
+}  // namespace mpager::sim

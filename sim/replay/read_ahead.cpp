@@ -1,0 +1,64 @@
+#include "sim/replay/read_ahead.hpp"
+
+#include <array>
+#include <utility>
+
+namespace mpager::sim {
+namespace {
+
+constexpr size_t kPolicyWishes = 32;
+
+}  // namespace
+
+ReadAhead::ReadAhead(PolicyHost& host, const std::vector<uint64_t>& page_numbers)
+    : host_(host), page_numbers_(page_numbers), prefetcher_(host.capacity()) {}
+
+std::span<const PageId> ReadAhead::after_miss(PageId page) {
+  chosen_.clear();
+  if (std::exchange(pages_[page].seen, true)) {
+    grant(prefetcher_.on_miss(page_numbers_[page]));
+  } else {
+    seen_by_number_.emplace(page_numbers_[page], page);
+  }
+  std::array<PageId, kPolicyWishes> wishes;
+  for (const PageId wish : std::span(wishes).first(host_.prefetch(wishes))) {
+    choose(wish, PrefetchSource::kNone);
+  }
+  return chosen_;
+}
+
+std::span<const PageId> ReadAhead::after_use(PageId page) {
+  chosen_.clear();
+  pages_[page].unused = false;
+  grant(prefetcher_.on_use(page_numbers_[page], pages_[page].source));
+  return chosen_;
+}
+
+void ReadAhead::note_evicted(PageId page) {
+  if (std::exchange(pages_[page].unused, false)) {
+    prefetcher_.on_waste(page_numbers_[page], pages_[page].source);
+  }
+}
+
+void ReadAhead::grant(std::span<const Prefetcher::Wish> wishes) {
+  for (const Prefetcher::Wish& wish : wishes) {
+    const auto found = seen_by_number_.find(wish.number);
+    if (found != seen_by_number_.end() && choose(found->second, wish.source)) {
+      prefetcher_.on_read(wish);
+    }
+  }
+}
+
+bool ReadAhead::choose(PageId page, PrefetchSource source) {
+  Page& state = pages_[page];
+  const bool has_room = chosen_.size() < host_.capacity() / 4;
+  if (!has_room || !state.seen || state.unused || host_.is_resident(page)) {
+    return false;
+  }
+  state.unused = true;
+  state.source = source;
+  chosen_.push_back(page);
+  return true;
+}
+
+}  // namespace mpager::sim

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "common/trace/trace_reader.hpp"
+#include "sim/sweep/spool.hpp"
+
+namespace mpager::sim {
+
+// Something that wants every request of a trace, in order. Any thread may call it, one at a time.
+class Pass {
+ public:
+  virtual ~Pass() = default;
+  // Passes of one kind take about equally long.
+  virtual const void* kind() const { return this; }
+  virtual void start() {}
+  virtual void serve(std::span<const uint32_t> pages, const trace::Columns& columns) = 0;
+  virtual void finish() {}
+  // For a trace that is in memory.
+  virtual void run(const trace::Trace& trace) {
+    start();
+    serve(trace.requests, trace.columns);
+    finish();
+  }
+};
+
+// Decodes a trace once, and shows it to passes that run in parallel on the current TBB arena.
+class TraceFeed {
+ public:
+  enum class Mode {
+    kStream,  // the passes advance together while it is decoded
+    kSpool,   // it is decoded to a temporary file first
+    kHold     // it is decoded into memory first, as a recording must be
+  };
+
+  // With `states`, ids must be below that, and are the pages as they stand. Once `cancelled` is
+  // set the work stops early, and what the passes found means nothing.
+  TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
+            const std::atomic<bool>& cancelled);
+
+  void run(std::span<const std::unique_ptr<Pass>> passes);
+
+  // Only its page numbers, unless the mode is kHold.
+  const trace::Trace& trace() const { return trace_; }
+  // In kStream mode, these two hold only after the run.
+  uint64_t requests() const { return requests_; }
+  // The distinct pages, or the sum of their first sizes if the trace has sizes.
+  uint64_t footprint() const { return footprint_; }
+
+ private:
+  using Consumer = std::function<void(trace::Batch&)>;
+
+  void take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
+               const std::vector<uint64_t>& new_ids);
+  void decode_for(const std::vector<Consumer>& consumers);
+  void run_alone(Pass& pass) const;
+  void stream(std::span<const std::unique_ptr<Pass>> passes);
+
+  trace::TraceReader& reader_;
+  const Mode mode_;
+  const std::optional<uint32_t> states_;
+  const std::atomic<bool>& cancelled_;
+  trace::Trace trace_;
+  Spool spool_;
+  std::vector<uint32_t> state_of_page_;
+  uint64_t requests_ = 0;
+  uint32_t pages_ = 0;
+  uint64_t footprint_ = 0;
+};
+
+}  // namespace mpager::sim
