@@ -36,11 +36,11 @@ const AccessGraph::Edge* AccessGraph::find(Page from, Page to) const {
   return edge != known.end() && edge->other == to ? &*edge : nullptr;
 }
 
-void AccessGraph::join(Page from, Page to, double label) {
+void AccessGraph::join(Page from, Page to, double length) {
   if (from != to) {
     edges_.resize(std::max(edges_.size(), size_t{std::max(from, to)} + 1));
-    add_end(from, {to, kForward, label});
-    add_end(to, {from, kBackward, label});
+    add_end(from, {to, kForward, length});
+    add_end(to, {from, kBackward, length});
   }
 }
 
@@ -51,6 +51,7 @@ void AccessGraph::add_end(Page page, Edge edge) {
     *place = edge;
   } else {
     edges_[page].insert(place, edge);
+    ++ends_;
   }
 }
 
@@ -59,7 +60,25 @@ void AccessGraph::isolate(Page page) {
     for (const Edge& edge : edges_[page]) {
       edges_[edge.other].erase(position_of(edges_[edge.other], page));
     }
+    ends_ -= 2 * edges_[page].size();
     edges_[page].clear();
+  }
+}
+
+void AccessGraph::drop_long_edges() {
+  std::vector<double> lengths;
+  for (Page page = 0; page < edges_.size(); ++page) {
+    for (const Edge& edge : edges_[page]) {
+      if (page < edge.other) {
+        lengths.push_back(edge.length);
+      }
+    }
+  }
+  const auto median = lengths.begin() + lengths.size() / 2;
+  std::ranges::nth_element(lengths, median);
+  for (std::vector<Edge>& edges : edges_) {
+    ends_ -= std::erase_if(edges, [&](const Edge& edge) { return edge.length >= *median; });
+    edges.shrink_to_fit();
   }
 }
 

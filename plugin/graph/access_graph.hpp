@@ -16,13 +16,14 @@ class AccessGraph {
   struct Edge {
     Page other;
     uint8_t ways;
-    double label;  // for the policy; 0 at first
+    double length;  // on a scale of the policy's; 0 at first
   };
 
   // The host's graph, or else the possible steps of its chain, or else empty.
   explicit AccessGraph(const mpager_host& host);
 
   bool is_given() const { return is_given_; }
+  size_t edge_count() const { return ends_ / 2; }
   // In order of the other page.
   std::span<const Edge> edges(Page page) const {
     return page < edges_.size() ? edges_[page] : std::span<const Edge>();
@@ -31,13 +32,16 @@ class AccessGraph {
   const Edge* find(Page from, Page to) const;
 
   // A step from a page to itself is ignored.
-  void join(Page from, Page to, double label = 0);
+  void join(Page from, Page to, double length = 0);
   void isolate(Page page);
+  // Drops the longer half of the edges, and those that tie with it.
+  void drop_long_edges();
 
  private:
   void add_end(Page page, Edge edge);
 
   std::vector<std::vector<Edge>> edges_;
+  size_t ends_ = 0;
   bool is_given_;
 };
 

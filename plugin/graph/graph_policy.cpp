@@ -3,6 +3,13 @@
 #include <algorithm>
 
 namespace mpager::plugin {
+namespace {
+
+// A learned graph may have so many edges, which is every possible one up to 256 pages.
+constexpr size_t kEdgesPerPage = 8;
+constexpr size_t kSpareEdges = 1 << 15;
+
+}  // namespace
 
 void GraphPolicy::admit(const Request& request) {
   if (request.flags() == 0) {
@@ -53,11 +60,12 @@ void GraphPolicy::report() {
   host().report_text(&host(), "graph", graph_.is_given() ? "given" : "learned");
   host().report_number(&host(), "victims_without_search",
                        static_cast<double>(victims_without_search_));
+  host().report_number(&host(), "edges", static_cast<double>(graph_.edge_count()));
 }
 
 void GraphPolicy::learn(Page from, Page to) {
   if (!graph_.is_given()) {
-    graph_.join(from, to);
+    graph_.join(from, to, -static_cast<double>(clock_));
   }
 }
 
@@ -117,6 +125,10 @@ bool GraphPolicy::nominate_unreachable() {
 void GraphPolicy::step_to(Page page) {
   if (last_ != kNoPage && last_ != page) {
     learn(last_, page);
+    if (!graph_.is_given() &&
+        graph_.edge_count() > kEdgesPerPage * host().page_limit + kSpareEdges) {
+      graph_.drop_long_edges();
+    }
   }
   last_ = page;
 }

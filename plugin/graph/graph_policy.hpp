@@ -1,8 +1,8 @@
 // What the access-graph policies share: the graph, marks and phases, and searches.
 //
-// With a given graph every fault gets its own search. A learned graph grows with the trace, so its
-// searches are rationed: while they are over their allowance, victims come from the ranking of the
-// latest search, and then in order of recency.
+// With a given graph every fault gets its own search. A learned graph forgets its longest edges
+// when it has too many, and its searches are rationed: while they are over their allowance, victims
+// come from the ranking of the latest search, and then in order of recency.
 #pragma once
 
 #include <limits>
@@ -48,7 +48,7 @@ class GraphPolicy : public Policy<GraphRecord> {
 
   // Searches, and nominates pages. The farthest of them is the victim.
   virtual void choose(Page requested) = 0;
-  // By default adds the edge, unless the graph was given.
+  // By default adds the edge, as the shortest so far, unless the graph was given.
   virtual void learn(Page from, Page to);
 
   AccessGraph& graph() { return graph_; }

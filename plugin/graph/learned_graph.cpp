@@ -14,14 +14,14 @@ constexpr double kLongest = 1e6;  // a longer edge counts as gone
 // A step of Dijkstra's search, in steps of a breadth-first one.
 constexpr uint64_t kStepCost = 4;
 
-// An edge's label is the logarithm of its length, less the ageing up to then, so that ageing
+// The graph holds the logarithm of each length, less the ageing up to then, so that ageing
 // touches no edge.
 class LearnedGraph : public GraphPolicy {
  public:
   using GraphPolicy::GraphPolicy;
 
  private:
-  double length(const AccessGraph::Edge& edge) const { return std::exp(edge.label + ageing_); }
+  double length(const AccessGraph::Edge& edge) const { return std::exp(edge.length + ageing_); }
 
   void age() {
     const double period = gamma_ * static_cast<double>(host().capacity);

@@ -212,3 +212,17 @@ TEST_CASE("graph: searches of a learned graph are rationed, unless the effort is
     CHECK(unsearched("10") > 500);
   }
 }
+
+TEST_CASE("graph: a learned graph does not grow with the trace") {
+  constexpr uint32_t kPages = 1000;
+  std::mt19937 random(1);
+  Pages requests(100000);
+  std::ranges::generate(requests, [&] { return random() % kPages; });
+  for (const std::string policy : {"far", "2far", "even", "learned-graph"}) {
+    CAPTURE(policy);
+    Cache cache(policy + ":effort=1", {.capacity = 20});
+    const double edges = std::get<double>(cache.request_all(requests).host().report().at(2).second);
+    CHECK(edges <= 8 * kPages + 32768);
+    CHECK(edges > 10000);
+  }
+}
