@@ -20,6 +20,10 @@ bool mostly(const std::vector<std::string_view>& fields, Test test) {
   return 2 * static_cast<size_t>(std::ranges::count_if(fields, test)) > fields.size();
 }
 
+bool is_padded_with_zeros(std::string_view number) {
+  return number.size() > 1 && number[0] == '0' && parse_number<uint64_t>(number);
+}
+
 bool is_lackey(std::string_view text) {
   const TableSample sample(text, kLackeyFields, {.header = "no"});
   const auto is_kind = [](std::string_view kind) {
@@ -211,10 +215,13 @@ class LayoutFinder {
 
   size_t only(const std::vector<size_t>& candidates, const char* contents, const char* flag) const {
     if (candidates.size() != 1) {
+      const bool may_be_no_table = format_ == "csv" || format_ == "tsv";
       reject(fmt::format(
-          "has {} columns{}; say which holds the {} with {} NAME|NUMBER, or name a --format ({})",
-          sample_.width, header_names(), contents, flag,
-          "text if each line is one id, list if every field is one"));
+          "has {} columns{}; say which holds the {} with {} NAME|NUMBER{}", sample_.width,
+          header_names(), contents, flag,
+          may_be_no_table
+              ? ", or name a --format (text if each line is one id, list if every field is one)"
+              : ""));
     }
     return candidates.front();
   }
@@ -277,6 +284,12 @@ class LayoutFinder {
       const bool is_decimal = format_ == "arc" || format_ == "msr";
       layout_.syntax = is_decimal ? IdSyntax::kDecimal
                                   : infer_id_syntax(sample_.column(layout_.id), are_addresses);
+      if (are_addresses && !is_decimal && layout_.syntax == IdSyntax::kDecimal &&
+          std::ranges::any_of(sample_.column(layout_.id), is_padded_with_zeros)) {
+        reject(
+            "starts addresses that have no letters, but leading zeros; give --ids hex or --ids "
+            "decimal");
+      }
     } else {
       layout_.syntax = options_.ids == "string"    ? IdSyntax::kString
                        : options_.ids == "decimal" ? IdSyntax::kDecimal

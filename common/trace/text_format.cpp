@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cctype>
 #include <span>
 #include <unordered_map>
 
@@ -207,7 +208,10 @@ class TextDecoder : public Decoder {
   // The same offset on another host or disk is another page.
   void keep_volumes_apart(std::span<uint64_t> pages) {
     const Rows::Fields& fields = rows_.fields();
-    const uint64_t volume = strings_.number_of(fmt::format("{},{}", fields[1], fields[2]));
+    std::string name = fmt::format("{},{}", fields[1], fields[2]);
+    std::ranges::transform(name, name.begin(),
+                           [](unsigned char each) { return std::tolower(each); });
+    const uint64_t volume = strings_.number_of(name);
     for (uint64_t& page : pages) {
       if (page >> kVolumeShift != 0 || volume >> (64 - kVolumeShift) != 0) {
         reject(rows_.line(), "is beyond mpager's limits of 2^16 volumes and 2^48 pages in each");

@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <map>
 #include <numeric>
@@ -42,8 +44,8 @@ char separator_of(std::string_view line) {
 
 void check_size(size_t lines_or_cells) {
   if (lines_or_cells > kMaxLinesOrCells) {
-    throw InputError("the matrix is larger than the limit of " + std::to_string(chain::kMaxStates) +
-                     " states");
+    throw InputError(
+        fmt::format("the matrix is larger than the limit of {} states", chain::kMaxStates));
   }
 }
 
@@ -128,9 +130,8 @@ double probability_at(const Line& line, size_t column) {
   const std::string_view cell = column < line.cells.size() ? line.cells[column] : "";
   const std::optional<double> value = parse_cell(cell);
   if (!value) {
-    throw InputError("line " + std::to_string(line.number) + ", column " +
-                     std::to_string(column + 1) + ": expected a probability, found '" +
-                     excerpt(cell) + "'");
+    throw InputError(fmt::format("line {}, column {}: expected a probability, found '{}'",
+                                 line.number, column + 1, excerpt(cell)));
   }
   return *value;
 }
@@ -242,6 +243,11 @@ Rows parse_csv_matrix(std::string_view text) {
     rows.emplace_back();
     for (size_t column = first_column; column < line.cells.size(); ++column) {
       rows.back().push_back(probability_at(line, column));
+    }
+    if (rows.back().size() != rows.front().size()) {
+      throw InputError(fmt::format("the rows differ in length: line {} has {}, and line {} has {}",
+                                   lines.front().number, rows.front().size(), line.number,
+                                   rows.back().size()));
     }
   }
   return rows;

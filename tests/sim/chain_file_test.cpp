@@ -1,6 +1,7 @@
 #include "sim/chain/chain_file.hpp"
 
 #include "common/base/error.hpp"
+#include "common/trace/compress.hpp"
 #include "tests/support/testing.hpp"
 
 namespace mpager::sim {
@@ -47,6 +48,7 @@ TEST_CASE("chain file: one matrix, as different tools write it") {
   CHECK(read_chain_text("\xFF\xFE"
                         "1\0\n\0"s)
             .states == 1);
+  CHECK(read_chain_text(trace::compressed_for("a.gz", "0,1\n1,0\n")).states == 2);
 }
 
 TEST_CASE("chain file: rounded rows are rescaled") {
@@ -62,6 +64,7 @@ TEST_CASE("chain file: a refusal names the cause") {
   const std::pair<std::string, std::string> cases[] = {
       {"", "no matrix"},
       {"0,1\n0.5,x\n", "line 2, column 2"},
+      {"# cut short\n0,1\n0.2", "line 3 has 1"},
       {"0.5,0.5,0\n1,0,0\n", "not square"},
       {",a,b,c\na,0,0.995,0.005\nb,1,0,0\n", "not square"},
       {"0,1\n0.5,0.4\n", "state 1 sums to 0.9"},

@@ -193,6 +193,9 @@ TEST_CASE("trace: addresses and block requests become pages") {
   CHECK(contains(refusal("7\n", {.length_in_blocks = true}), "needs --length-column"));
   CHECK(ids_in("s 0x1fff 1\nl 0x2000 6\n") == Ids{1, 2});
   CHECK(ids_in("0041f7a0 R\n00001000 W\n") == Ids{0x41f, 1});
+  const std::string padded = "00001000\n00401000\n";
+  CHECK(contains(refusal(padded, {.format = "addresses"}), "--ids hex or --ids decimal"));
+  CHECK(ids_in(padded, {.format = "addresses", .ids = "hex"}) == Ids{1, 0x401});
   CHECK(ids_in("127\n128\n", {.page_bytes = 64}) == Ids{1, 2});
   const std::string lackey = "I  00001ffe,4\n L 00003000,8\n M 00010000,4\n";
   CHECK(ids_in(lackey) == Ids{1, 2, 3, 16});
@@ -203,6 +206,7 @@ TEST_CASE("trace: addresses and block requests become pages") {
   CHECK(ids_in("7 2 0 0\n", {.format = "arc", .page_bytes = 4096}) == Ids{0, 1});
   CHECK(ids_in("12816,hm,0,Read,4096,8192,51\n12817,hm,1,Write,4096,512,52\n") ==
         Ids{1, 2, (uint64_t{1} << 48) + 1});
+  CHECK(ids_in("1,hm,0,Read,0,512,5\n2,HM,0,Read,0,512,5\n") == Ids{0, 0});
   CHECK(ids_in("0 1000000000\n", {.format = "blocks", .limit = 2}) == Ids{0, 1});
 }
 
