@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <cstring>
 
 #include "common/base/size.hpp"
 #include "common/base/unique_fd.hpp"
@@ -39,16 +40,24 @@ class FileSource : public ByteSource {
 
 std::string_view ByteReader::peek(size_t at_least) {
   while (end_ - start_ < at_least && !exhausted_) {
-    if (start_ != 0) {
-      std::copy(buffer_.data() + start_, buffer_.data() + end_, buffer_.data());
-      end_ -= std::exchange(start_, 0);
+    if (start_ > end_ - start_ + kReadAlignment || buffer_.size() - end_ < kReadBytes) {
+      move_to_front(at_least);
     }
-    buffer_.resize(std::max(buffer_.size(), at_least + kReadBytes));
-    const size_t count = source_->read(buffer_.data() + end_, buffer_.size() - end_);
+    const size_t count = source_->read(buffer_.data() + end_, kReadBytes);
     exhausted_ = count == 0;
     end_ += count;
   }
   return {buffer_.data() + start_, end_ - start_};
+}
+
+// Leaves room to read up to `at_least` bytes and beyond, from an aligned address on.
+void ByteReader::move_to_front(size_t at_least) {
+  buffer_.resize(std::max(buffer_.size(), at_least + kReadAlignment + kReadBytes));
+  const size_t kept = end_ - start_;
+  const size_t start = -(reinterpret_cast<uintptr_t>(buffer_.data()) + kept) % kReadAlignment;
+  std::memmove(buffer_.data() + start, buffer_.data() + start_, kept);
+  start_ = start;
+  end_ = start + kept;
 }
 
 ByteReader open_input(const std::string& path, uint64_t max_bytes) {

@@ -9,6 +9,10 @@
 
 namespace mpager::trace {
 
+// On some processors the kernel copies four times as fast to an address that is aligned as the
+// offset in the file is.
+inline constexpr size_t kReadAlignment = 64;
+
 // Compressed data ended in the middle of a stream.
 class TruncatedInput : public InputError {
  public:
@@ -35,6 +39,8 @@ class ByteReader {
   void consume(size_t bytes) { start_ += bytes; }
 
  private:
+  void move_to_front(size_t at_least);
+
   std::unique_ptr<ByteSource> source_;
   std::vector<char> buffer_;
   size_t start_ = 0;
