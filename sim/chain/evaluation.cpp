@@ -4,7 +4,6 @@
 #include <tbb/parallel_for.h>
 
 #include <cmath>
-#include <exception>
 
 #include "common/base/error.hpp"
 #include "common/chain/automaton.hpp"
@@ -110,24 +109,22 @@ Rates evaluate(const SolvableChain& solvable, const PolicySpec& policy,
 Evaluations evaluate_all(const SolvableChain& solvable, std::span<const PolicySpec> policies,
                          const EvaluationOptions& options) {
   std::vector<Rates> rates(policies.size());
-  std::vector<std::exception_ptr> errors(policies.size());
+  std::vector<std::optional<PolicyFailure>> failures(policies.size());
   tbb::parallel_for(size_t{0}, policies.size(), [&](size_t at) {
     try {
       rates[at] = evaluate(solvable, policies[at], options);
-    } catch (const Error&) {
-      errors[at] = std::current_exception();
+    } catch (const InputError& error) {
+      failures[at] = {error.what(), true};
+    } catch (const Error& error) {
+      failures[at] = {error.what()};
     }
   });
   Evaluations all;
   for (size_t at = 0; at < policies.size(); ++at) {
-    try {
-      if (errors[at]) {
-        std::rethrow_exception(errors[at]);
-      }
+    if (failures[at]) {
+      all.failures.push_back(*failures[at]);
+    } else {
       all.results.push_back({policies[at].text, rates[at]});
-    } catch (const Error& error) {
-      all.failures.emplace_back(error.what());
-      all.is_input_at_fault |= dynamic_cast<const InputError*>(&error) != nullptr;
     }
   }
   return all;

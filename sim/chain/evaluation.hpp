@@ -8,6 +8,7 @@
 #include "common/chain/optimal_policy.hpp"
 #include "sim/chain/solvable_chain.hpp"
 #include "sim/chain/walk_replay.hpp"
+#include "sim/policy_failure.hpp"
 
 namespace mpager::sim {
 
@@ -36,8 +37,7 @@ struct Evaluation {
 
 struct Evaluations {
   std::vector<Evaluation> results;
-  std::vector<std::string> failures;
-  bool is_input_at_fault = false;  // for one of the failures
+  std::vector<PolicyFailure> failures;
 };
 
 // In parallel. A policy that fails does not keep the others from their results.

@@ -34,7 +34,7 @@ class WalkReplay {
  public:
   WalkReplay(const chain::Chain& chain, uint64_t capacity, const PolicySpec& policy, uint64_t seed,
              uint64_t length)
-      : given_{sizeof(mpager_chain), chain.states, chain.transitions.data()}, walker_(chain, seed) {
+      : given_(abi_view_of(chain)), walker_(chain, seed) {
     walk_.page_numbers.resize(chain.states);
     std::iota(walk_.page_numbers.begin(), walk_.page_numbers.end(), 0);
     if (needs_future(policy)) {

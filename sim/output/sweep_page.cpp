@@ -315,7 +315,9 @@ Page page_of_sweep(const Sweep& sweep, const SweepResult& result) {
                             counted(sweep.capacities.size(), "capacity", "capacities"),
                             counted(sweep.traces.size(), "trace", "traces")),
             .warnings = result.warnings};
-  page.warnings.insert(page.warnings.end(), result.failures.begin(), result.failures.end());
+  for (const PolicyFailure& failure : result.failures) {
+    page.warnings.push_back(failure.message);
+  }
   for (const PolicySpec& policy : sweep.policies) {
     page.shared_series.push_back(policy.text);
   }

@@ -14,6 +14,7 @@ struct PagerOptions {
   uint64_t hard_fault_us = 120;
   uint64_t mapped_percent = 0;  // a fixed share of the capacity, or 0 for one that adapts
 
+  bool is_imitated() const { return parking || prefetch; }
   bool operator==(const PagerOptions&) const = default;
 };
 

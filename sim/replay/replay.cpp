@@ -27,6 +27,12 @@ HostOptions host_options(const TraceView& trace, const ReplayOptions& options) {
   return host;
 }
 
+void require_no_objection(const PolicySpec& policy, const std::string& objection) {
+  if (!objection.empty()) {
+    throw InputError(fmt::format("cannot start the policy '{}': {}", policy.text, objection));
+  }
+}
+
 void require_capacity(const ReplayOptions& options) {
   if (options.capacity == 0) {
     throw InputError("the capacity must be at least one page");
@@ -44,20 +50,11 @@ void ReplayResult::count(uint64_t served, uint64_t warmup, MissCounter& counter)
 std::unique_ptr<Replay> Replay::start(const TraceView& trace, const PolicySpec& policy,
                                       const ReplayOptions& options) {
   require_capacity(options);
-  if (!options.pager.parking && !options.pager.prefetch) {
-    return (trace.has_columns ? start_weighted_replay : start_plain_replay)(trace, policy, options);
-  }
-  if (trace.has_columns) {
-    throw InputError(
-        "the pager knows no sizes, costs or processes, so --observe parked and --prefetch on do "
-        "not go with their columns");
-  }
-  if (options.pager.parking && needs_future(policy)) {
-    throw InputError(fmt::format(
-        "the policy '{}' must see every request, so it cannot run with --observe parked",
-        policy.text));
-  }
-  return start_pager_replay(trace, policy, options);
+  require_fit(policy, options, trace.has_columns);
+  const auto start_kind = options.pager.is_imitated() ? start_pager_replay
+                          : trace.has_columns         ? start_weighted_replay
+                                                      : start_plain_replay;
+  return start_kind(trace, policy, options);
 }
 
 Replay::Replay(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options)
@@ -84,6 +81,22 @@ ReplayResult Replay::finish() {
   return result;
 }
 
+void require_fit(const PolicySpec& policy, const ReplayOptions& options, bool has_columns) {
+  if (has_columns && options.pager.is_imitated()) {
+    throw InputError(
+        "the pager knows no sizes, costs or processes, so --observe parked and --prefetch on do "
+        "not go with their columns");
+  }
+  if (options.pager.parking && needs_future(policy)) {
+    throw InputError(fmt::format(
+        "the policy '{}' must see every request, so it cannot run with --observe parked",
+        policy.text));
+  }
+  const HostOptions with_future{.chain = options.chain,
+                                .page_at = [](uint64_t) { return kNoPage; }};
+  require_no_objection(policy, why_unfit(*policy.policy, with_future));
+}
+
 bool needs_future(const PolicySpec& policy) {
   return (policy.policy->flags & MPAGER_NEEDS_FUTURE) != 0;
 }
@@ -100,12 +113,7 @@ std::vector<uint64_t> find_next_uses(const trace::Trace& trace) {
   return next_uses;
 }
 
-void require_started(const PolicyHost& host) {
-  if (host.failed()) {
-    throw InputError(
-        fmt::format("cannot start the policy '{}': {}", host.spec().text, host.failure()));
-  }
-}
+void require_started(const PolicyHost& host) { require_no_objection(host.spec(), host.failure()); }
 
 void require_working(const PolicyHost& host, uint64_t time) {
   if (host.failed()) {

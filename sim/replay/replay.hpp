@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "common/chain/chain.hpp"
 #include "common/engine/policy_host.hpp"
 #include "common/trace/trace.hpp"
 #include "sim/replay/pager_options.hpp"
@@ -99,6 +100,13 @@ class Replay {
  private:
   std::vector<PageId> victims_;
 };
+
+inline mpager_chain abi_view_of(const chain::Chain& chain) {
+  return {sizeof(mpager_chain), chain.states, chain.transitions.data()};
+}
+
+// Throws InputError if no replay with these options can run the policy.
+void require_fit(const PolicySpec& policy, const ReplayOptions& options, bool has_columns);
 
 bool needs_future(const PolicySpec& policy);
 

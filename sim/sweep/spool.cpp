@@ -4,11 +4,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdlib>
+#include <memory>
 #include <span>
 
 #include "common/base/error.hpp"
 #include "common/base/output_file.hpp"
+#include "common/trace/byte_reader.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -66,20 +69,27 @@ void Spool::append(trace::Batch& batch) {
   requests_in_file_ += batch.requests.size();
 }
 
-void Spool::for_each(const std::function<bool(const trace::Batch&)>& visit) const {
-  if (!std::ranges::all_of(first_batches_, visit) || !file_) {
+void Spool::for_each(
+    const std::function<bool(std::span<const uint32_t>, const trace::Columns&)>& visit) const {
+  const auto visit_batch = [&](const trace::Batch& batch) {
+    return visit(batch.requests, batch.columns);
+  };
+  if (!std::ranges::all_of(first_batches_, visit_batch) || !file_) {
     return;
   }
-  trace::Batch batch = first_batches_.front();
+  struct alignas(trace::kReadAlignment) Pages : std::array<uint32_t, trace::Batch::kMostRequests> {
+  };
+  const auto buffer = std::make_unique<Pages>();
+  trace::Columns columns = first_batches_.front().columns;
   off_t offset = 0;
-  for (uint64_t left = requests_in_file_; left != 0; left -= batch.requests.size()) {
-    const auto read = [&](auto& column) {
-      column.resize(std::min<uint64_t>(column.size(), left));
+  for (uint64_t done = 0; done < requests_in_file_; done += buffer->size()) {
+    const std::span pages(buffer->data(), std::min(buffer->size(), requests_in_file_ - done));
+    read_all(file_.get(), std::as_writable_bytes(pages), offset);
+    columns.for_each([&](auto& column) {
+      column.resize(std::min(column.size(), pages.size()));
       read_all(file_.get(), std::as_writable_bytes(std::span(column)), offset);
-    };
-    read(batch.requests);
-    batch.columns.for_each(read);
-    if (!visit(batch)) {
+    });
+    if (!visit(pages, columns)) {
       return;
     }
   }

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <span>
 #include <vector>
 
 #include "common/base/unique_fd.hpp"
@@ -16,7 +17,8 @@ class Spool {
   // Every batch but the last must be full.
   void append(trace::Batch& batch);
   // Stops when `visit` returns false. Several threads may call this at once.
-  void for_each(const std::function<bool(const trace::Batch&)>& visit) const;
+  void for_each(const std::function<bool(std::span<const uint32_t> pages, const trace::Columns&)>&
+                    visit) const;
 
  private:
   std::vector<trace::Batch> first_batches_;

@@ -7,8 +7,10 @@
 #include "common/chain/chain.hpp"
 #include "sim/analysis/measures.hpp"
 #include "sim/analysis/request_sampler.hpp"
+#include "sim/policy_failure.hpp"
 #include "sim/replay/replay.hpp"
 #include "sim/sweep/capacity.hpp"
+#include "sim/sweep/progress.hpp"
 
 namespace mpager::sim {
 
@@ -63,11 +65,11 @@ struct SweepResult {
   std::vector<Cell> cells;
   std::vector<TraceSummary> traces;  // those that the shard has cells of
   std::vector<std::string> warnings;
-  // One for each cell that is missing because its policy failed on the way.
-  std::vector<std::string> failures;
+  std::vector<PolicyFailure> failures;  // of the cells that are missing, without repeats
 };
 
-// Decodes each trace once. Throws InputError for a bad trace, or a policy that cannot start.
-SweepResult run_sweep(const Sweep& sweep);
+// Decodes each trace once. Throws InputError for a bad trace, or a policy that is unfit for the
+// options.
+SweepResult run_sweep(const Sweep& sweep, SweepProgress& progress);
 
 }  // namespace mpager::sim

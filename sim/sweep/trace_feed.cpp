@@ -86,8 +86,8 @@ Agenda::Duration timed(const Action& action) {
 }  // namespace
 
 TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
-                     const std::atomic<bool>& cancelled)
-    : reader_(reader), mode_(mode), states_(states), cancelled_(cancelled) {
+                     SweepProgress& progress)
+    : reader_(reader), mode_(mode), states_(states), progress_(progress) {
   if (reader.is_recording()) {
     trace_ = reader.read_all();
   }
@@ -106,7 +106,8 @@ TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32
 
 // Each round hands one batch to the consumers, numbers the pages of the next, and decodes the one
 // after that. The tasks that took longest go first, so that the threads finish together.
-void TraceFeed::decode_for(const std::vector<Consumer>& consumers) {
+void TraceFeed::decode_for(const std::vector<Consumer>& consumers,
+                           const std::function<bool()>& is_in_vain) {
   struct Task {
     std::function<void()> run;
     Agenda::Duration took{};
@@ -136,12 +137,13 @@ void TraceFeed::decode_for(const std::vector<Consumer>& consumers) {
     take_in(current.requests, current.columns, current.new_page_numbers);
     in_parallel(tasks.size(), [&](size_t index) { tasks[index].took = timed(tasks[index].run); });
     std::ranges::sort(tasks, std::greater(), &Task::took);
-  } while (!next.requests.empty() && !cancelled_);
+  } while (!next.requests.empty() && !progress_.is_cancelled && !is_in_vain());
 }
 
 void TraceFeed::take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
                         const std::vector<uint64_t>& new_ids) {
   requests_ += requests.size();
+  progress_.requests_read += requests.size();
   footprint_ += columns.sizes.empty() ? new_ids.size() : 0;
   for (size_t row = 0; row < columns.sizes.size(); ++row) {
     if (requests[row] == pages_) {
@@ -173,7 +175,7 @@ void TraceFeed::run(std::span<const std::unique_ptr<Pass>> passes) {
   }
   Agenda agenda(passes);
   in_parallel(passes.size(), [&](size_t /*turn*/) {
-    if (!cancelled_) {
+    if (!progress_.is_cancelled) {
       Pass& pass = agenda.take();
       agenda.note(pass, timed([&] { run_alone(pass); }));
     }
@@ -186,9 +188,9 @@ void TraceFeed::run_alone(Pass& pass) const {
     return;
   }
   pass.start();
-  spool_.for_each([&](const trace::Batch& batch) {
-    pass.serve(batch.requests, batch.columns);
-    return !cancelled_;
+  spool_.for_each([&](std::span<const uint32_t> pages, const trace::Columns& columns) {
+    pass.serve(pages, columns);
+    return !progress_.is_cancelled && !pass.has_failed();
   });
   pass.finish();
 }
@@ -200,7 +202,7 @@ void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {
         [&](trace::Batch& batch) { pass->serve(batch.requests, batch.columns); });
   }
   in_parallel(passes.size(), [&](size_t index) { passes[index]->start(); });
-  decode_for(consumers);
+  decode_for(consumers, [&] { return std::ranges::all_of(passes, &Pass::has_failed); });
   for (const std::unique_ptr<Pass>& pass : passes) {
     pass->finish();
   }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -8,26 +7,11 @@
 #include <vector>
 
 #include "common/trace/trace_reader.hpp"
+#include "sim/sweep/pass.hpp"
+#include "sim/sweep/progress.hpp"
 #include "sim/sweep/spool.hpp"
 
 namespace mpager::sim {
-
-// Something that wants every request of a trace, in order. Any thread may call it, one at a time.
-class Pass {
- public:
-  virtual ~Pass() = default;
-  // Passes of one kind take about equally long.
-  virtual const void* kind() const { return this; }
-  virtual void start() {}
-  virtual void serve(std::span<const uint32_t> pages, const trace::Columns& columns) = 0;
-  virtual void finish() {}
-  // For a trace that is in memory.
-  virtual void run(const trace::Trace& trace) {
-    start();
-    serve(trace.requests, trace.columns);
-    finish();
-  }
-};
 
 // Decodes a trace once, and shows it to passes that run in parallel on the current TBB arena.
 class TraceFeed {
@@ -38,11 +22,11 @@ class TraceFeed {
     kHold     // it is decoded into memory first, as a recording must be
   };
 
-  // With `states`, ids must be below that, and are the pages as they stand. Once `cancelled` is
-  // set the work stops early, and what the passes found means nothing.
+  // With `states`, ids must be below that, and are the pages as they stand.
   TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
-            const std::atomic<bool>& cancelled);
+            SweepProgress& progress);
 
+  // Stops reading once all have failed.
   void run(std::span<const std::unique_ptr<Pass>> passes);
 
   // Only its page numbers, unless the mode is kHold.
@@ -57,14 +41,16 @@ class TraceFeed {
 
   void take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
                const std::vector<uint64_t>& new_ids);
-  void decode_for(const std::vector<Consumer>& consumers);
+  void decode_for(
+      const std::vector<Consumer>& consumers,
+      const std::function<bool()>& is_in_vain = [] { return false; });
   void run_alone(Pass& pass) const;
   void stream(std::span<const std::unique_ptr<Pass>> passes);
 
   trace::TraceReader& reader_;
   const Mode mode_;
   const std::optional<uint32_t> states_;
-  const std::atomic<bool>& cancelled_;
+  SweepProgress& progress_;
   trace::Trace trace_;
   Spool spool_;
   std::vector<uint32_t> state_of_page_;

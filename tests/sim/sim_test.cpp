@@ -198,6 +198,31 @@ TEST_CASE("sim: a plugin that fails is named, and the other results are kept") {
   CHECK(json::parse(outcome.out)[0]["misses"] == 10);
 }
 
+TEST_CASE("sim: a plugin that cannot start is named once, and the other results are kept") {
+  for (const std::string others :
+       {"3,4 --policy lru,", "60%,80% --policy lru,", "3,4 --policy lru,belady,"}) {
+    const Outcome outcome = run_sim("- --json --capacity " + others + unruly("fault=no-init"));
+    CAPTURE(outcome.err);
+    CHECK(outcome.status == 2);
+    CHECK(contains(outcome.err, "unruly.so:fault=no-init': its init returned NULL"));
+    CHECK(std::ranges::count(outcome.err, '\n') == 1);
+    CHECK(json::parse(outcome.out)[1]["misses"] == 8);
+  }
+}
+
+TEST_CASE("sim: it does not read on when no result can come of it") {
+  const std::map<std::string, int> statuses{{"lru,two-page --capacity 10%", 2},
+                                            {"belady --observe parked --capacity 2", 2},
+                                            {unruly("fault=no-init") + " --capacity 2", 2},
+                                            {unruly("fault=no-victim") + " --capacity 2", 1}};
+  for (const auto& each : statuses) {
+    CAPTURE(each.first);
+    const std::string endless = "yes '1\n2\n3' | timeout 20 " + build_path("mpager").string() +
+                                " sim - --policy " + each.first;
+    CHECK(run({"sh", "-c", endless}).status == each.second);
+  }
+}
+
 TEST_CASE("sim: a file's name stays text in CSV and JSON") {
   const ScratchDir folder;
   const std::string name = "=A1,\"b\"\xff";

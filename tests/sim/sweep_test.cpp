@@ -105,7 +105,10 @@ TEST_CASE("sweep: streaming, spooling and holding a trace give the same counts")
       sweep.traces.push_back(folder / "trace");
       sweep.policies.push_back(policy);
       sweep.capacities.emplace_back(capacity);
-      const sim::SweepResult swept = sim::run_sweep(sweep);
+      sim::SweepProgress progress;
+      const sim::SweepResult swept = sim::run_sweep(sweep, progress);
+      CHECK(progress.requests_read == whole.requests.size());
+      CHECK(progress.cells_done == progress.cells);
       const sim::ReplayResult& result = swept.cells.at(0).result;
       CHECK(result.requests == whole.requests.size() - 70000);
       CHECK(result.misses == held.misses);

@@ -6,7 +6,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
-#include "common/chain/hitting_times.hpp"
+#include "sim/chain/evaluation.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -53,13 +53,17 @@ uint64_t ProblemArguments::capacity() const {
   return pages;
 }
 
-double ProblemArguments::smoothing() const {
+sim::SolvableChain ProblemArguments::make_solvable(const chain::Chain& chain) const {
   const double share = smoothing_text.empty() ? 0 : parse_real("--smoothing", smoothing_text);
   if (share != 0 && (share < chain::kMinSmoothing || share > 1)) {
     throw InputError(fmt::format("--smoothing must be from {} to 1, since less loses all accuracy",
                                  chain::kMinSmoothing));
   }
-  return share;
+  sim::SolvableChain solvable = sim::make_solvable(chain, share);
+  if (!solvable.note.empty()) {
+    warn(solvable.note);
+  }
+  return solvable;
 }
 
 std::string ProblemArguments::why_too_large(uint32_t states) const {
@@ -68,13 +72,18 @@ std::string ProblemArguments::why_too_large(uint32_t states) const {
   return why.empty() ? why : why + " (see --max-states)";
 }
 
-void warn_unless_tight(const chain::Certificate& optimum) {
+chain::Certificate solve_for_optimum(const sim::SolvableChain& solvable, uint64_t capacity) {
+  const chain::Certificate optimum = [&] {
+    const ProgressLine line([] { return "solving for the optimal online policy"; });
+    return sim::find_optimum(solvable, capacity);
+  }();
   if (optimum.gap() > 1e-7 * optimum.upper) {
     warn(
         fmt::format("the chain mixes so slowly that the optimal rate is only known to lie between "
                     "{:.9g} and {:.9g}",
                     optimum.lower, optimum.upper));
   }
+  return optimum;
 }
 
 }  // namespace mpager::cli

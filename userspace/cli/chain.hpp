@@ -4,8 +4,9 @@
 #include <string>
 
 #include "common/chain/optimal_policy.hpp"
+#include "sim/chain/solvable_chain.hpp"
 #include "userspace/cli/command.hpp"
-#include "userspace/cli/warn.hpp"
+#include "userspace/cli/messages.hpp"
 
 namespace mpager::cli {
 
@@ -21,13 +22,15 @@ struct ProblemArguments {
   bool json = false;
 
   void declare(Arguments& arguments, Arguments::Need capacity_need);
-  // Each is 0 if it was not given. They throw InputError.
+  // 0 if it was not given. Throws InputError.
   uint64_t capacity() const;
-  double smoothing() const;
+  // Warns if it smooths the chain unasked. Throws InputError.
+  sim::SolvableChain make_solvable(const chain::Chain& chain) const;
   // Nothing if the optimal policy is within the limit.
   std::string why_too_large(uint32_t states) const;
 };
 
-void warn_unless_tight(const chain::Certificate& optimum);
+// Warns unless the certificate is tight.
+chain::Certificate solve_for_optimum(const sim::SolvableChain& solvable, uint64_t capacity);
 
 }  // namespace mpager::cli

@@ -42,26 +42,19 @@ int evaluate(EvalArguments& given) {
     }
     warn("there are no ratios, since " + too_large);
   }
-  const sim::SolvableChain solvable = sim::make_solvable(chain, given.problem.smoothing());
-  if (!solvable.note.empty()) {
-    warn(solvable.note);
-  }
+  const sim::SolvableChain solvable = given.problem.make_solvable(chain);
   if (too_large.empty()) {
-    options.optimum = sim::find_optimum(solvable, options.capacity);
-    warn_unless_tight(*options.optimum);
+    options.optimum = solve_for_optimum(solvable, options.capacity);
   }
-  const sim::Evaluations all = sim::evaluate_all(solvable, policies, options);
+  const sim::Evaluations all = [&] {
+    const ProgressLine line([] { return "evaluating the policies"; });
+    return sim::evaluate_all(solvable, policies, options);
+  }();
   const auto format = given.problem.json ? sim::evaluations_as_json : sim::evaluations_as_text;
   if (!all.results.empty()) {
     fmt::print("{}", format(all.results, options.optimum));
   }
-  for (const std::string& failure : all.failures) {
-    fmt::print(stderr, "mpager: {}\n", failure);
-  }
-  if (all.failures.empty()) {
-    return 0;
-  }
-  return all.is_input_at_fault ? 2 : 1;
+  return report_failures(all.failures);
 }
 
 Action declare(Arguments& arguments) {

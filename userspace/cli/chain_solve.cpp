@@ -50,10 +50,7 @@ int solve(const SolveArguments& given) {
   if (const std::string why = given.problem.why_too_large(chain.states); !why.empty()) {
     throw InputError(why + "; without --capacity, the rest is solved");
   }
-  const sim::SolvableChain solvable = sim::make_solvable(chain, given.problem.smoothing());
-  if (!solvable.note.empty()) {
-    warn(solvable.note);
-  }
+  const sim::SolvableChain solvable = given.problem.make_solvable(chain);
   std::optional<sim::Game> game = play_game(given, solvable.times);
   // Given apart from the chain, the smoothing does not make a sparse one slow to step.
   sim::Solution solution{
@@ -65,8 +62,7 @@ int solve(const SolveArguments& given) {
     warn("the longest medians are too slow to find, and are estimated from the means");
   }
   if (capacity != 0) {
-    solution.optimum = sim::find_optimum(solvable, capacity);
-    warn_unless_tight(*solution.optimum);
+    solution.optimum = solve_for_optimum(solvable, capacity);
   }
   fmt::print("{}", (given.problem.json ? sim::solution_as_json : sim::solution_as_text)(solution));
   return 0;
@@ -75,9 +71,10 @@ int solve(const SolveArguments& given) {
 Action declare(Arguments& arguments) {
   const auto given = std::make_shared<SolveArguments>();
   given->problem.declare(arguments, Arguments::kOptional);
-  arguments.text({"--after", "S", "Also solve the eviction game after a request for this state,"},
-                 given->after);
-  arguments.text({"--among", "P,...", "among these pages"}, given->among);
+  arguments.text(
+      {"--after", "S", "Also solve the eviction game just after a request for this state"},
+      given->after);
+  arguments.text({"--among", "P,...", "The pages that take part in that game"}, given->among);
   return [given] { return solve(*given); };
 }
 

@@ -8,7 +8,7 @@
 #include "sim/chain/chain_file.hpp"
 #include "sim/chain/walker.hpp"
 #include "userspace/cli/command.hpp"
-#include "userspace/cli/warn.hpp"
+#include "userspace/cli/messages.hpp"
 
 namespace mpager::cli {
 namespace {

@@ -11,8 +11,8 @@
 #include "sim/output/sweep_page.hpp"
 #include "sim/sweep/sweep.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/cli/messages.hpp"
 #include "userspace/cli/trace_arguments.hpp"
-#include "userspace/cli/warn.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -97,6 +97,17 @@ std::optional<sim::MeasureOptions> measure_options(const SimArguments& given) {
   return given.measures ? std::optional(options) : std::nullopt;
 }
 
+sim::SweepResult run_with_progress(const sim::Sweep& sweep) {
+  sim::SweepProgress progress;
+  const ProgressLine line([&progress] {
+    const auto millions = static_cast<double>(progress.requests_read) / 1e6;
+    return millions == 0 ? ""
+                         : fmt::format("{:.1f} million requests read, {} of {} rows done", millions,
+                                       progress.cells_done.load(), progress.cells.load());
+  });
+  return sim::run_sweep(sweep, progress);
+}
+
 int simulate(SimArguments& given) {
   sim::Sweep& sweep = given.sweep;
   if (given.json && given.csv) {
@@ -121,20 +132,22 @@ int simulate(SimArguments& given) {
     page.emplace(given.html, sweep.traces);
     sweep.summarizes_traces = true;
   }
-  const sim::SweepResult result = sim::run_sweep(sweep);
-  fmt::print("{}", given.json  ? sim::format_json(sweep, result.cells)
-                   : given.csv ? sim::format_csv(sweep, result.cells)
-                               : sim::format_table(sweep, result.cells));
-  for (const std::string& warning : result.warnings) {
-    fmt::print(stderr, "mpager: warning: {}\n", warning);
+  const sim::SweepResult result = run_with_progress(sweep);
+  const bool is_refused =
+      result.cells.empty() &&
+      std::ranges::any_of(result.failures, &sim::PolicyFailure::is_input_at_fault);
+  if (!is_refused) {
+    const auto format = given.json  ? sim::format_json
+                        : given.csv ? sim::format_csv
+                                    : sim::format_table;
+    fmt::print("{}", format(sweep, result.cells));
   }
-  for (const std::string& failure : result.failures) {
-    fmt::print(stderr, "mpager: {}\n", failure);
-  }
-  if (page) {
+  std::ranges::for_each(result.warnings, warn);
+  const int status = report_failures(result.failures);
+  if (page && !is_refused) {
     page->write(sim::page_of_sweep(sweep, result));
   }
-  return result.failures.empty() ? 0 : 1;
+  return status;
 }
 
 Action declare(Arguments& arguments) {

@@ -8,6 +8,7 @@
 #include "sim/analysis/diffuse.hpp"
 #include "sim/output/trace_facts.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/cli/messages.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 
 namespace mpager::cli {
@@ -24,7 +25,7 @@ struct Input {
   std::unique_ptr<trace::TraceReader> open() const {
     auto reader = std::make_unique<trace::TraceReader>(path, reading.options());
     for (const std::string& warning : reader->warnings()) {
-      fmt::print(stderr, "mpager: warning: '{}': {}\n", path, warning);
+      warn(fmt::format("'{}': {}", path, warning));
     }
     return reader;
   }
