@@ -10,6 +10,7 @@
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/trace/compress.hpp"
+#include "common/trace/format_choice.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -3,91 +3,21 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 #include <filesystem>
 
 #include "common/base/prefault.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/trace/decoder.hpp"
-#include "common/trace/field_text.hpp"
+#include "common/trace/format_choice.hpp"
 #include "common/trace/page_numbering.hpp"
 #include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {
 
-constexpr const char* kFormats =
-    "auto|text|list|csv|tsv|addresses|lackey|blocks|arc|msr|oracleGeneral|vscsi|u32le|u32be|u64le|"
-    "u64be|recording";
-
 // Few enough that their ids stay in the nearest cache until they are numbered.
 constexpr size_t kRequestsDecodedAtOnce = 4096;
-
-std::string known_format(const std::string& typed) {
-  const std::vector<std::string> names = split(kFormats, '|');
-  for (const std::string& name : names) {
-    if (::strcasecmp(name.c_str(), typed.c_str()) == 0) {
-      return name;
-    }
-  }
-  return "";
-}
-
-void refuse_containers(std::string_view start) {
-  constexpr size_t kTarMagicAt = 257;
-  const std::array<std::pair<bool, const char*>, 6> kinds{{
-      {start.starts_with("BZh") && start.size() > 10 && start.substr(4).starts_with("1AY&SY"),
-       "compressed with bzip2; pipe it through bzcat"},
-      {start.starts_with("\x04\x22\x4d\x18"), "compressed with lz4; pipe it through lz4cat"},
-      {start.starts_with("PK\3\4"), "a zip archive or a workbook; unpack it, or save it as CSV"},
-      {start.starts_with("\xd0\xcf\x11\xe0"), "a workbook; save it as CSV"},
-      {start.starts_with("\x93NUMPY"), "a NumPy array; write it with tofile or savetxt"},
-      {start.size() > kTarMagicAt && start.substr(kTarMagicAt).starts_with("ustar") &&
-           !is_text(start),
-       "a tar archive; unpack it"},
-  }};
-  for (const auto& [matches, advice] : kinds) {
-    if (matches) {
-      throw InputError(fmt::format("it is {}", advice));
-    }
-  }
-}
-
-// An id of 0xfeff starts like UTF-16 too, but what follows it is no text.
-bool is_utf16(std::string_view start) {
-  const bool is_little = start.starts_with("\xff\xfe");
-  std::string narrow;
-  for (size_t at = is_little ? 2 : 3; at < std::min<size_t>(start.size(), 512); at += 2) {
-    narrow += start[at];
-  }
-  return (is_little || start.starts_with("\xfe\xff")) && is_text(narrow);
-}
-
-// Leaves "auto" for text, whose formats are told apart later.
-std::string detect_format(std::string_view start, const std::string& path) {
-  if (start.starts_with(kRecordingMagic)) {
-    return "recording";
-  }
-  const std::string named = format_by_name(path);
-  if (is_utf16(start) || is_text(start)) {
-    return named == "arc" ? named : "auto";
-  }
-  const std::string detected = is_binary_format(named) ? named : detect_binary_format(start);
-  if (detected.empty()) {
-    throw InputError(
-        "it is not text, and of no binary format that can be recognised; name one with --format "
-        "u32le|u32be|u64le|u64be|oracleGeneral|vscsi");
-  }
-  return detected;
-}
-
-bool is_plain_text(std::string_view start) {
-  start = start.substr(0, 4096);
-  const auto is_ascii = [](unsigned char letter) { return letter < 0x80; };
-  return start.find('\n') != std::string::npos && !has_control_characters(start) &&
-         std::ranges::all_of(start, is_ascii);
-}
 
 void clear(Batch& batch) {
   batch.requests.clear();
@@ -108,18 +38,10 @@ class TraceReader::State {
       open_recording(input, options);
       return;
     }
-    const std::string_view start = input.peek(kSampleBytes);
-    refuse_containers(start);
-    if (findings.format == "auto") {
-      findings.format = detect_format(start, path);
-    }
-    if (!is_binary_format(findings.format)) {
-      decoder_ = open_text(as_utf8(std::move(input)), options, findings);
-    } else if (is_plain_text(start)) {
-      throw InputError(fmt::format("it is text, not {}; leave out --format", findings.format));
-    } else {
-      decoder_ = open_binary(std::move(input), options, findings);
-    }
+    findings.format = choose_format(findings.format, input.peek(kSampleBytes), path);
+    decoder_ = is_binary_format(findings.format)
+                   ? open_binary(std::move(input), options, findings)
+                   : open_text(as_utf8(std::move(input)), options, findings);
   }
 
   bool read(Batch& batch) {
@@ -233,7 +155,7 @@ auto TraceReader::naming_the_file(Action action) const {
 TraceReader::TraceReader(std::string path, const ReadOptions& options) : path_(std::move(path)) {
   if (known_format(options.format).empty()) {
     throw InputError(fmt::format("there is no trace format '{}'; use one of {}",
-                                 excerpt(options.format), kFormats));
+                                 excerpt(options.format), format_names()));
   }
   state_ = naming_the_file([&] { return std::make_unique<State>(path_, options); });
 }
@@ -295,23 +217,6 @@ uint64_t TraceReader::page_bytes() const {
 }
 uint64_t TraceReader::requests() const { return state_->requests; }
 uint32_t TraceReader::pages() const { return state_->pages(); }
-
-std::string format_names() { return kFormats; }
-
-std::string format_by_name(const std::string& path) {
-  const std::vector<std::string> parts =
-      split(std::filesystem::path(path).filename().string(), '.');
-  for (size_t at = parts.size(); at-- > 1;) {
-    std::string format = parts[at] == "lis"   ? "arc"
-                         : parts[at] == "txt" ? "text"
-                         : parts[at] == "arc" ? ""  // more likely the policy
-                                              : known_format(parts[at]);
-    if (!format.empty()) {
-      return format;
-    }
-  }
-  return "auto";
-}
 
 Trace read_trace(const std::string& path, const ReadOptions& options) {
   return TraceReader(path, options).read_all();

@@ -66,7 +66,4 @@ class TraceReader {
   std::unique_ptr<State> state_;
 };
 
-// The name of a file's format going by its endings, such as "csv" for "a.csv.gz", or "auto".
-std::string format_by_name(const std::string& path);
-
 }  // namespace mpager::trace
