@@ -1,6 +1,11 @@
 #include "sim/chain/fit.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
+#include <numeric>
+
+#include "common/base/error.hpp"
 
 namespace mpager::sim {
 
@@ -25,6 +30,26 @@ chain::Chain ChainFitter::fit(std::span<const uint32_t> order, double prior) con
     }
   }
   return normalised(std::move(weights));
+}
+
+FittedChain fit_chain(trace::TraceReader& reader, double prior) {
+  ChainFitter fitter;
+  std::vector<uint64_t> ids;
+  for (trace::Batch batch; reader.read(batch);) {
+    ids.insert(ids.end(), batch.new_page_numbers.begin(), batch.new_page_numbers.end());
+    if (ids.size() > chain::kMaxStates) {
+      throw InputError(fmt::format(
+          "'{}' has {} distinct pages in its first {} requests, but a chain has at most {} states; "
+          "see --limit and --page-size",
+          reader.path(), ids.size(), reader.requests(), chain::kMaxStates));
+    }
+    fitter.add(batch.requests);
+  }
+  std::vector<uint32_t> order(ids.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](uint32_t page) { return ids[page]; });
+  std::ranges::sort(ids);
+  return {fitter.fit(order, prior), reader.has_string_ids() ? std::vector<uint64_t>() : ids};
 }
 
 }  // namespace mpager::sim

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "common/chain/chain.hpp"
+#include "common/trace/trace_reader.hpp"
 
 namespace mpager::sim {
 
@@ -22,5 +23,13 @@ class ChainFitter {
   std::vector<std::vector<uint64_t>> counts_;  // rows grow on demand
   chain::State last_ = chain::kNoState;
 };
+
+struct FittedChain {
+  chain::Chain chain;
+  std::vector<uint64_t> ids;  // of each state, rising; none if they are strings
+};
+
+// Throws InputError if the trace has more pages than a chain has states.
+FittedChain fit_chain(trace::TraceReader& reader, double prior);
 
 }  // namespace mpager::sim

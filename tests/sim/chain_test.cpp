@@ -175,6 +175,13 @@ TEST_CASE("chain eval: each plugin, simulated, has the rate of its exact model")
   }
 }
 
+TEST_CASE("chain eval: a list may have spaces after its commas") {
+  const Outcome outcome = run_mpager(
+      {"chain", "eval", "-", "--capacity", "1", "--policy", "lru, fifo", "--json"}, "0,1\n1,0\n");
+  REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+  CHECK(json::parse(outcome.out)[1]["policy"] == "fifo");
+}
+
 TEST_CASE("chain eval: what has no exact model is simulated") {
   const std::string plugin = build_path("tests/plugins/unruly.so");
   const json rows = evaluate(vector_named("loop_with_jumps_7"),

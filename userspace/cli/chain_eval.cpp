@@ -4,10 +4,10 @@
 #include <memory>
 
 #include "common/base/error.hpp"
-#include "common/base/text.hpp"
 #include "sim/chain/chain_file.hpp"
 #include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
+#include "userspace/cli/lists.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -30,10 +30,7 @@ int evaluate(EvalArguments& given) {
     throw InputError(
         fmt::format("--length must be from {} to {}", sim::kShortestWalk, kLongestWalk));
   }
-  std::vector<PolicySpec> policies;
-  for (const std::string& list : given.policy_lists) {
-    std::ranges::transform(split(list, ','), std::back_inserter(policies), parse_policy_spec);
-  }
+  const std::vector<PolicySpec> policies = parse_policies(given.policy_lists);
   const chain::Chain chain = sim::read_chain_file(given.problem.path, warn);
   const std::string too_large = given.problem.why_too_large(chain.states);
   if (!too_large.empty()) {

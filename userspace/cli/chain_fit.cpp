@@ -1,11 +1,8 @@
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <memory>
-#include <numeric>
 
 #include "common/base/error.hpp"
-#include "common/trace/trace_reader.hpp"
 #include "sim/chain/fit.hpp"
 #include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
@@ -26,29 +23,11 @@ int fit(const FitArguments& given) {
   if (prior < 0 || prior > 1e9) {
     throw InputError("--prior must be from 0 to 1e9");
   }
-  trace::TraceReader reader(given.path, given.reading.options());
-  sim::ChainFitter fitter;
-  std::vector<uint64_t> ids;
-  for (trace::Batch batch; reader.read(batch);) {
-    ids.insert(ids.end(), batch.new_page_numbers.begin(), batch.new_page_numbers.end());
-    if (ids.size() > chain::kMaxStates) {
-      throw InputError(fmt::format(
-          "'{}' has {} distinct pages in its first {} requests, but a chain has at most {} states; "
-          "see --limit and --page-size",
-          given.path, ids.size(), reader.requests(), chain::kMaxStates));
-    }
-    fitter.add(batch.requests);
-  }
-  std::ranges::for_each(reader.warnings(), warn);
-  std::vector<uint32_t> order(ids.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::sort(order, {}, [&](uint32_t page) { return ids[page]; });
-  std::ranges::sort(ids);
-  if (reader.has_string_ids()) {
+  const auto reader = given.reading.open(given.path);
+  const auto [chain, ids] = sim::fit_chain(*reader, prior);
+  if (reader->has_string_ids()) {
     warn("the ids are strings, so the states are numbered in order of first appearance");
-    ids.clear();
   }
-  const chain::Chain chain = fitter.fit(order, prior);
   fmt::print("{}", given.csv ? sim::chain_as_csv(chain) : sim::chain_as_json(chain, ids));
   return 0;
 }

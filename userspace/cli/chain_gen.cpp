@@ -10,6 +10,7 @@
 #include "sim/chain/generators.hpp"
 #include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
+#include "userspace/cli/lists.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -58,7 +59,7 @@ chain::Chain independent(Options& options) {
     return sim::zipf(options.states(), 0);
   }
   std::vector<double> weights;
-  for (const std::string& weight : split(list, ',')) {
+  for (const std::string& weight : items_of({list})) {
     weights.push_back(parse_real("--weights", weight));
   }
   return sim::independent(weights);

@@ -8,6 +8,7 @@
 #include "sim/chain/chain_file.hpp"
 #include "sim/output/chain_results.hpp"
 #include "userspace/cli/chain.hpp"
+#include "userspace/cli/lists.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -35,7 +36,7 @@ std::optional<sim::Game> play_game(const SolveArguments& given, const chain::Hit
     return std::nullopt;
   }
   std::vector<chain::State> pages;
-  for (const std::string& text : split(given.among, ',')) {
+  for (const std::string& text : items_of({given.among})) {
     pages.push_back(parse_state("--among", text, times.states()));
     if (std::ranges::count(pages, pages.back()) > 1) {
       throw InputError(fmt::format("--among has {} twice", pages.back()));

@@ -11,6 +11,7 @@
 #include "sim/output/sweep_page.hpp"
 #include "sim/sweep/sweep.hpp"
 #include "userspace/cli/command.hpp"
+#include "userspace/cli/lists.hpp"
 #include "userspace/cli/messages.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 
@@ -34,20 +35,6 @@ struct SimArguments {
   bool json = false;
   bool csv = false;
 };
-
-std::vector<std::string> items_of(const std::vector<std::string>& lists) {
-  std::vector<std::string> items;
-  for (const std::string& list : lists) {
-    for (const std::string& item : split(list, ',')) {
-      const size_t start = item.find_first_not_of(' ');
-      if (start == std::string::npos) {
-        throw InputError(fmt::format("the list '{}' has an empty item", excerpt(list)));
-      }
-      items.push_back(item.substr(start));
-    }
-  }
-  return items;
-}
 
 void complete_pager_options(SimArguments& given) {
   constexpr uint64_t kSlowestFaultUs = 1000000;
@@ -120,9 +107,7 @@ int simulate(SimArguments& given) {
     throw InputError("standard input can be read only once");
   }
   complete_pager_options(given);
-  for (const std::string& spec : items_of(given.policy_lists)) {
-    sweep.policies.push_back(parse_policy_spec(spec));
-  }
+  sweep.policies = parse_policies(given.policy_lists);
   sweep.capacities = sim::parse_capacities(items_of(given.capacity_lists));
   if (!given.chain_path.empty()) {
     sweep.chain = sim::read_chain_file(given.chain_path, warn);

@@ -8,7 +8,6 @@
 #include "sim/analysis/diffuse.hpp"
 #include "sim/output/trace_facts.hpp"
 #include "userspace/cli/command.hpp"
-#include "userspace/cli/messages.hpp"
 #include "userspace/cli/trace_arguments.hpp"
 
 namespace mpager::cli {
@@ -22,13 +21,7 @@ struct Input {
     reading.declare(arguments);
   }
 
-  std::unique_ptr<trace::TraceReader> open() const {
-    auto reader = std::make_unique<trace::TraceReader>(path, reading.options());
-    for (const std::string& warning : reader->warnings()) {
-      warn(fmt::format("'{}': {}", path, warning));
-    }
-    return reader;
-  }
+  std::unique_ptr<trace::TraceReader> open() const { return reading.open(path); }
 
   std::string path;
   TraceArguments reading;

@@ -4,6 +4,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
+#include "userspace/cli/messages.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -56,6 +57,14 @@ trace::ReadOptions TraceArguments::options() const {
   set_size(options.block_bytes, block_size_, "--block-size");
   set_size(options.max_bytes, max_size_, "--max-size");
   return options;
+}
+
+std::unique_ptr<trace::TraceReader> TraceArguments::open(const std::string& path) const {
+  auto reader = std::make_unique<trace::TraceReader>(path, options());
+  for (const std::string& warning : reader->warnings()) {
+    warn(fmt::format("'{}': {}", path, warning));
+  }
+  return reader;
 }
 
 }  // namespace mpager::cli

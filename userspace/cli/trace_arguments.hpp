@@ -1,8 +1,9 @@
 #pragma once
 
+#include <memory>
 #include <string>
 
-#include "common/trace/trace.hpp"
+#include "common/trace/trace_reader.hpp"
 #include "userspace/cli/command.hpp"
 
 namespace mpager::cli {
@@ -11,8 +12,10 @@ namespace mpager::cli {
 class TraceArguments {
  public:
   void declare(Arguments& arguments);
-  // After parsing. Throws InputError.
+  // These two come after parsing, and throw InputError.
   trace::ReadOptions options() const;
+  // Prints the reader's warnings.
+  std::unique_ptr<trace::TraceReader> open(const std::string& path) const;
 
  private:
   trace::ReadOptions options_;
