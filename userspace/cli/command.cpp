@@ -12,7 +12,9 @@
 namespace mpager::cli {
 namespace {
 
-constexpr const char* kVersion = "0.1.0";
+constexpr Command kProgram{.name = "",
+                           .summary = "Run real programs in less RAM than they want",
+                           .example = "sudo mpager run --memory 100M -- sort -S 200M big.txt"};
 
 std::map<std::string, Command>& commands() {
   static std::map<std::string, Command> by_name;
@@ -60,19 +62,23 @@ std::string typed_command(int argc, char** argv) {
 }  // namespace
 
 void Arguments::flag(const char* names, bool& target, const std::string& help) {
+  declared_.push_back({{names, "", help}, Parameter::kFlag});
   app_.add_flag(names, target, help);
 }
 
 void Arguments::text(const Label& label, std::string& target) {
+  declared_.push_back({label, Parameter::kValue, target});
   labelled(app_.add_option(label.names, target, label.help), label)->capture_default_str();
 }
 
 void Arguments::texts(const Label& label, std::vector<std::string>& target) {
+  declared_.push_back({label, Parameter::kValues});
   labelled(app_.add_option(label.names, target, label.help), label)
       ->allow_extra_args(label.names[0] != '-');
 }
 
 void Arguments::number(const Label& label, uint64_t& target) {
+  declared_.push_back({label, Parameter::kValue});
   // CLI11 would wrap "-1" around and read "010" as octal.
   const auto parse = [&target, name = label.names](const std::string& text) {
     const std::optional<uint64_t> number = parse_number<uint64_t>(text);
@@ -86,12 +92,14 @@ void Arguments::number(const Label& label, uint64_t& target) {
 
 void Arguments::choice(const Label& label, std::string& target,
                        std::initializer_list<const char*> choices) {
+  declared_.push_back({label, Parameter::kValue, target, {choices.begin(), choices.end()}});
   labelled(app_.add_option(label.names, target, label.help), label)
-      ->check(CLI::IsMember(std::vector<std::string>(choices.begin(), choices.end())))
+      ->check(CLI::IsMember(declared_.back().choices))
       ->capture_default_str();
 }
 
 void Arguments::rest(const Label& label, std::vector<std::string>& target) {
+  declared_.push_back({label, Parameter::kRest});
   // As a positional option, CLI11 would split an argument such as "[a,b]" into a list.
   app_.prefix_command();
   app_.footer(fmt::format("Then:\n  -- {} [{}...]  {}\n\n{}", label.names, label.placeholder,
@@ -126,10 +134,25 @@ Registration::Registration(const Command& command) noexcept {
   commands().emplace(command.name, command);
 }
 
+std::vector<Description> describe_commands() {
+  std::vector<Description> descriptions{{kProgram}};
+  for (const auto& [name, command] : commands()) {
+    if (!command.is_hidden) {
+      CLI::App unused;
+      Arguments arguments(unused);
+      if (command.declare != nullptr) {
+        command.declare(arguments);
+      }
+      descriptions.push_back({command, arguments.declared()});
+    }
+  }
+  return descriptions;
+}
+
 int run_command_line(int argc, char** argv) {
-  CLI::App app("Runs real programs in less RAM than they want.", "mpager");
+  CLI::App app(kProgram.summary, "mpager");
   app.set_version_flag("--version", fmt::format("mpager {}", kVersion));
-  app.footer("Example:\n  mpager run --memory 100M -- sort -S 200M big.txt");
+  app.footer(fmt::format("Example:\n  {}", kProgram.example));
   app.require_subcommand(1);
   const std::string name = typed_command(argc, argv);
   Action action;
@@ -138,6 +161,9 @@ int run_command_line(int argc, char** argv) {
     CLI::App* const group = words.size() > 1 ? app.get_subcommand(words[0]) : &app;
     CLI::App* const parser = group->add_subcommand(words.back(), command.summary);
     parser->footer(fmt::format("Example:\n  {}", command.example));
+    if (command.is_hidden) {
+      parser->group("");
+    }
     parser->require_subcommand(command.declare == nullptr ? 1 : 0, 1);
     if (command.declare == nullptr) {
       continue;

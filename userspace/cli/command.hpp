@@ -12,6 +12,8 @@ class App;
 
 namespace mpager::cli {
 
+inline constexpr const char* kVersion = "0.1.0";
+
 // Declares a command's arguments. It keeps CLI11, which is slow to compile, in one file.
 class Arguments {
  public:
@@ -22,6 +24,15 @@ class Arguments {
     const char* placeholder;
     std::string help;
     Need need = kOptional;
+  };
+  // What a call below declared, for the manual and for completion.
+  struct Parameter : Label {
+    enum Kind { kFlag, kValue, kValues, kRest };
+    bool is_positional() const { return names[0] != '-'; }
+
+    Kind kind;
+    std::string default_value;
+    std::vector<std::string> choices;
   };
 
   explicit Arguments(CLI::App& app) : app_(app) {}
@@ -38,8 +49,11 @@ class Arguments {
   // Keeps what follows "--" from the parser, if `rest` was declared. Returns the new argc.
   int take_rest(int argc, char** argv) const;
 
+  const std::vector<Parameter>& declared() const { return declared_; }
+
  private:
   CLI::App& app_;
+  std::vector<Parameter> declared_;
   std::vector<std::string>* rest_ = nullptr;
 };
 
@@ -55,11 +69,19 @@ struct Command {
   Action (*declare)(Arguments&);
   int input_error_status = 2;
   int failure_status = 1;
+  bool is_hidden = false;  // for the installer and the shell, so help leaves it out
 };
 
 struct Registration {
   explicit Registration(const Command& command) noexcept;
 };
+
+struct Description : Command {
+  std::vector<Arguments::Parameter> parameters;
+};
+
+// mpager itself, which is the group with an empty name, and then every command that is not hidden.
+std::vector<Description> describe_commands();
 
 int run_command_line(int argc, char** argv);
 
