@@ -17,8 +17,14 @@ ShimLibrary::ShimLibrary() {
     if (file_) {
       return;
     }
+    if (errno != ENOENT && errno != ENOTDIR) {
+      throw_errno("cannot open " + path_);
+    }
   }
-  throw Error(fmt::format("libmpager-shim.so is missing from {}; run make again", folder.string()));
+  throw Error(fmt::format(
+      "libmpager-shim.so is neither beside the program nor at {}; mpager can be moved with its "
+      "whole prefix, or linked to, but not copied alone",
+      path_));
 }
 
 std::string ShimLibrary::preload_path() const {
