@@ -25,7 +25,12 @@ test     xz-utils            program  xz
 test     zstd                program  zstd
 test     sqlite3             program  sqlite3
 test     python3             program  python3
+deb      dpkg-dev            program  dpkg-shlibdeps
 bench    python3-numpy       module   numpy
+ci       pkgconf             program  pkg-config
+ci       cmake               program  cmake
+ci       groff-base          program  groff
+ci       bash-completion     file     /usr/share/bash-completion/bash_completion
 ci       tmux                program  tmux
 ci       chromium            program  chromium
 ci       nodejs              program  node
@@ -69,16 +74,6 @@ fail() {
   exit 1
 }
 
-as_root() {
-  if [ "$(id -u)" -eq 0 ]; then
-    "$@"
-  elif command -v sudo >/dev/null; then
-    sudo "$@"
-  else
-    fail "Installing needs root, and there is no sudo. As root, run: apt-get install$missing"
-  fi
-}
-
 case ${1:-} in
   check | install) action=$1 ;;
   *) fail "usage: $0 check|install GROUP..." ;;
@@ -97,10 +92,17 @@ command -v apt-get >/dev/null ||
   fail "'make run' and 'make test' install them, or run: sudo apt-get install$missing"
 
 echo "Installing them with apt-get." >&2
+as_root=
+if [ "$(id -u)" -ne 0 ]; then
+  as_root=sudo
+  { command -v sudo >/dev/null && sudo true; } ||
+    fail "That needs root, and sudo is missing or refuses. Have root run this, then try again:" \
+      "  apt-get update && apt-get install$missing"
+fi
 # One unreachable source fails the update, though the others may have all that is needed.
-as_root apt-get update -qq || echo "apt-get update failed; trying the lists at hand." >&2
+$as_root apt-get update -qq || echo "apt-get update failed; trying the lists at hand." >&2
 # shellcheck disable=SC2086 # one word a package
-as_root env DEBIAN_FRONTEND=noninteractive \
+$as_root env DEBIAN_FRONTEND=noninteractive \
   apt-get install -y -qq --no-install-recommends -o DPkg::Lock::Timeout=300 $missing
 
 missing=$(missing_packages "$@")
