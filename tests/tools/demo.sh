@@ -4,18 +4,15 @@
 # Where `run` cannot work, it shows the library's example instead.
 set -euo pipefail
 export LC_ALL=C
+# shellcheck source=tests/tools/as_root.sh
+. "$(dirname "$0")/as_root.sh"
 
 mpager=${1:?usage: demo.sh MPAGER EXAMPLE}
 example=${2:?usage: demo.sh MPAGER EXAMPLE}
 readonly budget_mib=64
 
-as_root=()
-if ((EUID != 0)) && ! "$mpager" doctor >/dev/null 2>&1 && command -v sudo >/dev/null; then
-  echo "Paging another program needs root, so this tries sudo. sort itself runs as $(id -un)."
-  if sudo true; then
-    as_root=(sudo)
-  fi
-fi
+choose_as_root "$mpager" \
+  "Paging another program needs root, so this tries sudo. sort itself runs as $(id -un)."
 if ! diagnosis=$("${as_root[@]}" "$mpager" doctor 2>&1); then
   printf '%s\n\n' "$diagnosis"
   echo "A program can still page its own memory with libmpager, as docs/examples/sort_records.cpp does."

@@ -1,0 +1,42 @@
+# make lint     check formatting, the direction of includes, clang-tidy, shellcheck, and the
+#               reports' JavaScript and CSS
+# make format   reformat the sources
+
+C_SOURCES := $(call find,plugin tests,*.c)
+FORMATTED := $(CXX_SOURCES) $(C_SOURCES) $(call find,common plugin sim userspace tests,*.h) \
+             $(call find,common plugin sim userspace tests,*.hpp)
+SCRIPTS := .ci/run $(call find,.ci tests userspace,*.sh) $(call find,userspace,*.bash)
+
+.PHONY: lint lint-text lint-web format
+
+# From version 21 it skips system headers, which makes it four times as fast.
+CLANG_TIDY ?= clang-tidy-22
+
+# `make tidy/sim/replay.cpp` checks one file.
+tidy/tests/fuzz/%: ALL_CXXFLAGS += -idirafter $(shell clang++ -print-resource-dir)/include
+tidy/%.cpp:
+	@echo "  TIDY  $*.cpp"
+	@$(CLANG_TIDY) --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics
+tidy/%.c:
+	@echo "  TIDY  $*.c"
+	@$(CLANG_TIDY) --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
+
+# The reports' scripts and styles. Debian has no linter for CSS, so the tools come from npm.
+$(BUILD)/web/node_modules: $(wildcard .ci/web/*)
+	@mkdir -p $(@D) && cp $^ $(@D)
+	cd $(@D) && npm ci --silent --ignore-scripts --no-audit --no-fund
+lint-web: $(BUILD)/web/node_modules
+	@rm -rf $(<D)/assets && cp -r common/report/assets $(<D) && \
+	    cp tests/common/report/probe.js $(<D)/assets
+	cd $(<D) && npm run --silent lint
+
+lint: lint-text lint-web $(addprefix tidy/,$(CXX_SOURCES) $(C_SOURCES))
+
+# The checks that take seconds.
+lint-text:
+	@clang-format --dry-run --Werror $(FORMATTED)
+	@.ci/includes.sh
+	@shellcheck --external-sources $(SCRIPTS)
+
+format:
+	@clang-format -i $(FORMATTED)
