@@ -8,6 +8,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
+#include "userspace/cli/description.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -21,8 +22,34 @@ std::map<std::string, Command>& commands() {
   return by_name;
 }
 
-CLI::Option* labelled(CLI::Option* option, const Arguments::Label& label) {
-  return option->type_name(label.placeholder)->required(label.need == Arguments::kRequired);
+CLI::Option* labelled(CLI::Option* option, const Parameter& parameter) {
+  const bool is_required = parameter.need == Arguments::kRequired;
+  return option->required(is_required)
+      ->description(help_with_default(parameter))
+      ->option_text(value_name(parameter) +
+                    (is_required && !parameter.is_positional() ? " REQUIRED" : ""));
+}
+
+// Adds to the usage line what CLI11 does not parse, and so does not know of.
+class UsageWithRest : public CLI::Formatter {
+ public:
+  explicit UsageWithRest(std::string rest) : rest_(std::move(rest)) {}
+
+  std::string make_usage(const CLI::App* app, std::string name) const override {
+    std::string usage = Formatter::make_usage(app, std::move(name));
+    return usage.insert(usage.find_last_not_of('\n') + 1, " " + rest_);
+  }
+
+ private:
+  std::string rest_;
+};
+
+// A required option that seems to be missing is more likely misspelled.
+std::string cause_of(const CLI::ParseError& error, const CLI::App& app) {
+  const std::vector<std::string> unknown = app.remaining(true);
+  const bool is_misspelled = dynamic_cast<const CLI::RequiredError*>(&error) != nullptr &&
+                             !unknown.empty() && unknown.front().starts_with('-');
+  return is_misspelled ? CLI::ExtrasError({unknown.front()}).what() : error.what();
 }
 
 int complain(const std::string& message, int status) {
@@ -68,12 +95,12 @@ void Arguments::flag(const char* names, bool& target, const std::string& help) {
 
 void Arguments::text(const Label& label, std::string& target) {
   declared_.push_back({label, Parameter::kValue, target});
-  labelled(app_.add_option(label.names, target, label.help), label)->capture_default_str();
+  labelled(app_.add_option(label.names, target, label.help), declared_.back());
 }
 
 void Arguments::texts(const Label& label, std::vector<std::string>& target) {
   declared_.push_back({label, Parameter::kValues});
-  labelled(app_.add_option(label.names, target, label.help), label)
+  labelled(app_.add_option(label.names, target, label.help), declared_.back())
       ->allow_extra_args(label.names[0] != '-');
 }
 
@@ -87,23 +114,23 @@ void Arguments::number(const Label& label, uint64_t& target) {
     }
     target = *number;
   };
-  labelled(app_.add_option_function<std::string>(label.names, parse, label.help), label);
+  labelled(app_.add_option_function<std::string>(label.names, parse, label.help), declared_.back());
 }
 
 void Arguments::choice(const Label& label, std::string& target,
                        std::initializer_list<const char*> choices) {
   declared_.push_back({label, Parameter::kValue, target, {choices.begin(), choices.end()}});
-  labelled(app_.add_option(label.names, target, label.help), label)
-      ->check(CLI::IsMember(declared_.back().choices))
-      ->capture_default_str();
+  labelled(app_.add_option(label.names, target, label.help), declared_.back())
+      ->check(CLI::IsMember(declared_.back().choices));
 }
 
 void Arguments::rest(const Label& label, std::vector<std::string>& target) {
   declared_.push_back({label, Parameter::kRest});
   // As a positional option, CLI11 would split an argument such as "[a,b]" into a list.
   app_.prefix_command();
-  app_.footer(fmt::format("Then:\n  -- {} [{}...]  {}\n\n{}", label.names, label.placeholder,
-                          label.help, app_.get_footer()));
+  const std::string usage = fmt::format("-- {} [{}...]", label.names, label.placeholder);
+  app_.formatter(std::make_shared<UsageWithRest>(usage));
+  app_.footer(fmt::format("Then:\n  {}  {}\n\n{}", usage, label.help, app_.get_footer()));
   app_.callback([&app = app_, &target, name = label.names] {
     std::vector<std::string> before_mark = app.remaining();
     if (!before_mark.empty() && before_mark.front().starts_with('-')) {
@@ -186,8 +213,9 @@ int run_command_line(int argc, char** argv) {
   } catch (const CLI::Success& request) {
     return app.exit(request);
   } catch (const CLI::ParseError& error) {
-    return complain(fmt::format("{}; see 'mpager {}--help'", error.what(), known ? name + " " : ""),
-                    known ? chosen->second.input_error_status : 2);
+    return complain(
+        fmt::format("{}; see 'mpager {}--help'", cause_of(error, app), known ? name + " " : ""),
+        known ? chosen->second.input_error_status : 2);
   }
   return action ? perform(chosen->second, action)
                 : complain("the command comes first; see 'mpager --help'", 2);

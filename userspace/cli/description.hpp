@@ -1,4 +1,4 @@
-// Questions about the commands' descriptions, which the manual and completion both ask.
+// Questions about the commands' descriptions, which help, the manual and completion ask.
 #pragma once
 
 #include <string>
@@ -14,6 +14,21 @@ using Parameter = Arguments::Parameter;
 inline bool is_group(const Command& command) { return command.declare == nullptr; }
 inline bool is_internal(const Parameter& parameter) {
   return parameter.help.starts_with("Internal");
+}
+
+// Such as "SIZE" or "on|off".
+inline std::string value_name(const Parameter& parameter) {
+  std::string choices;
+  for (const std::string& choice : parameter.choices) {
+    choices += (choices.empty() ? "" : "|") + choice;
+  }
+  return choices.empty() ? parameter.placeholder : choices;
+}
+
+inline std::string help_with_default(const Parameter& parameter) {
+  const bool adds_default =
+      !parameter.default_value.empty() && parameter.help.find("(default") == std::string::npos;
+  return parameter.help + (adds_default ? " (default " + parameter.default_value + ")" : "");
 }
 
 // "chain" and "gen" for "chain gen"; "" and "run" for "run".

@@ -75,9 +75,7 @@ std::string page_name(const Command& command) {
 std::string reference_to(const Command& command) { return bold(page_name(command)) + "(1)"; }
 
 std::string usage_of(const Parameter& parameter) {
-  const std::string value = parameter.choices.empty()
-                                ? italic(parameter.placeholder)
-                                : bold(fmt::format("{}", fmt::join(parameter.choices, "|")));
+  const std::string value = (parameter.choices.empty() ? italic : bold)(value_name(parameter));
   if (parameter.kind == Parameter::kRest) {
     return fmt::format("{} {} [{}...]", bold("--"), italic(parameter.names), value);
   }
@@ -118,12 +116,8 @@ std::string members_section(const Command& group) {
 std::string options_section(const Description& command) {
   std::string roff = ".SH OPTIONS\n";
   for (const Parameter& parameter : command.parameters) {
-    const bool adds_default =
-        !parameter.default_value.empty() && parameter.help.find("(default") == std::string::npos;
     if (!is_internal(parameter)) {
-      roff += entry(usage_of(parameter),
-                    escaped(parameter.help +
-                            (adds_default ? " (default " + parameter.default_value + ")" : "")));
+      roff += entry(usage_of(parameter), escaped(help_with_default(parameter)));
     }
   }
   return roff + entry(bold("-h, --help"), "Print a summary of this page");

@@ -57,3 +57,14 @@ TEST_CASE("manual: every page renders without a warning, and has every option of
     CHECK_MESSAGE(contains(rendered(folder / "mpager-policies.1"), "       " + policy), policy);
   }
 }
+
+TEST_CASE("help: it shows choices, defaults and the program's place, and names a misspelling") {
+  const std::string help = output_of(run_mpager({"run", "--help"}));
+  for (const char* part : {"Usage: mpager run [OPTIONS] -- COMMAND [ARG...]\n",
+                           "--memory SIZE REQUIRED ", "--prefetch on|off ", "(default auto)\n"}) {
+    CHECK_MESSAGE(contains(help, part), part);
+  }
+  CHECK(contains(run_mpager({"run", "--memroy", "10M", "true"}).err, "not expected: --memroy"));
+  CHECK(contains(run_mpager({"sim", "-", "--polcy", "lru"}).err, "not expected: --polcy"));
+  CHECK(contains(run_mpager({"run", "ls", "-l"}).err, "--memory is required"));
+}
