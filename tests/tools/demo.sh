@@ -23,7 +23,8 @@ work=$(mktemp -d /var/tmp/mpager-demo-XXXXXX)
 trap 'rm -rf "$work"' EXIT
 
 now_ms() { echo $((${EPOCHREALTIME/./} / 1000)); }
-statistic() { grep -oP "\"$1\":\s*\K[0-9]+" "$work/stats.json"; }
+# By its indentation, since each process has some of the same keys.
+statistic() { grep -oP "^  \"$1\":\s*\K[0-9]+" "$work/stats.json"; }
 print_row() { printf '  %-14s %4d MiB %4d.%02d s\n' "$1" "$2" $(($3 / 1000)) $(($3 % 1000 / 10)); }
 
 # Follows a process to its end, and prints the most RAM that it held.
