@@ -56,15 +56,15 @@ struct GapRecord {
 
   uint32_t since;  // the time of its latest request or parking
   // Gaps are held as their class or octave plus one, and 0 is "none yet".
-  uint32_t last : 7;
-  uint32_t mean : 7;  // of those before the last
-  uint32_t earlier_octave : 5;
-  uint32_t uses : 6;
-  uint32_t watched : 1;   // a gap is open
-  uint32_t offered : 1;   // it is resident and may be evicted
-  uint32_t listed : 1;    // see CandidateSampler
-  uint32_t foreseen : 1;  // its latest miss was covered by reading ahead
-  uint32_t ahead : 1;     // it was read ahead, and is spared for a while
+  uint8_t last;
+  uint8_t mean;  // of those before the last
+  uint8_t earlier_octave : 5;
+  bool watched : 1;  // a gap is open
+  bool offered : 1;  // it is resident and may be evicted
+  bool listed : 1;   // see CandidateSampler
+  uint8_t uses : 6;
+  bool foreseen : 1;  // its latest miss was covered by reading ahead
+  bool ahead : 1;     // it was read ahead, and is spared for a while
 
   uint32_t age(uint32_t now) const { return std::min(now - since, kLongestGap); }
 

@@ -82,6 +82,10 @@ void GapTable::index_row(uint32_t row) const {
   // class joins a stay once and the row takes linear time.
   std::array<Stay, kGapClasses + 1> later;
   size_t stays = 0;
+  std::array<float, kGapClasses> hits;
+  std::array<float, kGapClasses> times;
+  hits.fill(1);
+  times.fill(1);
   Stay nearest{kUnknownHazard, width(classes_), 0};  // the top of the stack, kept in registers
   for (uint32_t age = classes_; age-- > 0;) {
     const float hazard = hazards_[first + age];
@@ -95,8 +99,15 @@ void GapTable::index_row(uint32_t row) const {
       later[stays++] = nearest;
     }
     nearest = stay;
-    indices_[first + age] = static_cast<int16_t>(rough_log2(stay.hit / stay.time) * kIndexScale);
+    hits[age] = stay.hit;
+    times[age] = stay.time;
   }
+  // A loop of its own, and of a fixed length, divides several at once.
+  std::array<int16_t, kGapClasses> indices;
+  for (uint32_t age = 0; age < kGapClasses; ++age) {
+    indices[age] = static_cast<int16_t>(rough_log2(hits[age] / times[age]) * kIndexScale);
+  }
+  std::copy_n(indices.begin(), classes_, &indices_[first]);
   is_indexed_[row] = 1;
 }
 

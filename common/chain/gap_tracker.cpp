@@ -13,7 +13,7 @@ constexpr uint64_t kShortestPeriod = 64;
 constexpr uint64_t kSettledPeriod = 2000;
 constexpr uint64_t kRefitsPerTurnover = 4;
 // The misses that a refit waits for: one more for each so many requests seen, up to a limit.
-// The wait grows faster where there are more pages to read.
+// The wait grows faster where there are more pages to read, which also empties the caches.
 constexpr uint64_t kSettlingRequestsPerMiss = 4000;
 constexpr uint64_t kPagesOfCheapRefit = 8192;
 constexpr uint64_t kSettledMisses = 4000;
@@ -50,7 +50,8 @@ void GapTracker::consider_refit() {
       std::max<uint64_t>({turnover() / kRefitsPerTurnover, pages_logged / 8, kSettledPeriod});
   next_refit_ = time_ + std::clamp(time_ / 8, kShortestPeriod, settled);
   // A table serves only to choose victims, so a model that has settled waits for enough misses.
-  const uint64_t refit_cost = 1 + pages_logged / kPagesOfCheapRefit;
+  const uint64_t refit_size = pages_logged / kPagesOfCheapRefit;
+  const uint64_t refit_cost = 1 + refit_size * refit_size;
   const uint64_t misses_awaited =
       std::min(time_ / kSettlingRequestsPerMiss * refit_cost, kSettledMisses);
   if (misses_since_refit_ >= misses_awaited || evidence_.closed.size() >= kLongestLog / 4) {

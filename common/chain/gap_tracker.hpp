@@ -41,10 +41,9 @@ class GapTracker {
   }
   uint32_t age(mpager_page page) const { return record(page).age(now()); }
 
-  // Ends the page's gap, if one is open, and advances the time. The caller must store the record
-  // that it returns: a copy, whose bit fields change in a register.
-  [[nodiscard]] GapRecord request(mpager_page page) {
-    GapRecord state = record(page);
+  // Ends the page's gap, if one is open, and advances the time.
+  void request(mpager_page page) {
+    GapRecord& state = record(page);
     if (state.watched) {
       const uint32_t gap = state.age(now());
       log(page, gap, true);
@@ -55,7 +54,6 @@ class GapTracker {
     if (++time_ >= next_refit_) [[unlikely]] {
       consider_refit();
     }
-    return state;
   }
   void count_miss() { ++misses_since_refit_; }
   // Opens a gap, unless one is open.

@@ -49,22 +49,21 @@ void Model::set_offered(GapRecord& state, bool offered) {
 }
 
 void Model::note(Page page, uint32_t flags, bool missed) {
-  GapRecord state;
+  GapRecord& state = tracker_.record(page);
   if ((flags & MPAGER_REQUEST_REPLAYED) != 0) {
     tracker_.replay(page);
-    state = record(page);
   } else if ((flags & MPAGER_REQUEST_ASSUMED) != 0) {
     tracker_.unwatch(page);
-    state = record(page);
     state.count_use();
   } else {
-    state = tracker_.request(page);
-    state.foreseen = missed ? state.ahead : state.foreseen;
+    tracker_.request(page);
+    if (missed) {
+      state.foreseen = state.ahead;
+    }
   }
   state.ahead = false;
   if (is_mapped(page)) {
     set_offered(state, false);
-    tracker_.record(page) = state;
   } else {
     offer(page, state, missed && flags == 0);
   }
@@ -72,14 +71,13 @@ void Model::note(Page page, uint32_t flags, bool missed) {
 
 void Model::park(Page page) {
   if (!record(page).ahead) {
-    offer(page, record(page), true);
+    offer(page, tracker_.record(page), true);
   }
 }
 
-void Model::offer(Page page, GapRecord state, bool newcomer) {
+void Model::offer(Page page, GapRecord& state, bool newcomer) {
   tracker_.watch(state);
   set_offered(state, true);
-  tracker_.record(page) = state;
   sampler_.offer(page, newcomer);
 }
 

@@ -108,7 +108,7 @@ class Model {
   bool is_mapped(Page page) const { return (host_.page_flags[page] & MPAGER_PAGE_MAPPED) != 0; }
   void note(Page page, uint32_t flags, bool missed);
   void set_offered(GapRecord& state, bool offered);
-  void offer(Page page, GapRecord state, bool newcomer);
+  void offer(Page page, GapRecord& state, bool newcomer);
   Page withdraw(Page page);
   void end_oldest_grace();
   bool gather_distinct();
