@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/base/prefault.hpp"
 #include "common/base/text.hpp"
 #include "common/engine/inner_policy.hpp"
 
@@ -19,6 +20,18 @@ uint64_t next_random(uint64_t& state) {
   mixed = (mixed ^ (mixed >> 30)) * 0xbf58476d1ce4e5b9;
   mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111eb;
   return mixed ^ (mixed >> 31);
+}
+
+// Dense bytes are backed a step ahead. A page that is read first and then written would fault
+// twice, and interrupt every other thread.
+void grow(ZeroedBytes& bytes, size_t old_size, size_t size, bool is_dense) {
+  constexpr size_t kStep = 64 * kKiB;
+  if (is_dense && size / kStep != old_size / kStep) [[unlikely]] {
+    const size_t step_start = size / kStep * kStep;
+    bytes.grow_to(step_start + kStep);
+    prefault(bytes.data() + step_start, kStep);
+  }
+  bytes.grow_to(size);
 }
 
 }  // namespace
@@ -105,8 +118,10 @@ void PolicyHost::offer_services() {
 }
 
 void PolicyHost::grow_to(PageId limit) {
-  flags_.grow_to(limit);
-  records_.grow_to(size_t{limit} * ops_.page_bytes);
+  const bool is_dense = (options_.flags & MPAGER_HOST_LIVE) == 0;
+  grow(flags_, abi_.page_limit, limit, is_dense);
+  grow(records_, size_t{abi_.page_limit} * ops_.page_bytes, size_t{limit} * ops_.page_bytes,
+       is_dense);
   abi_.page_flags = flags_.data();
   abi_.page_data = records_.data();
   abi_.page_limit = limit;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/prefault.hpp"
 #include "common/trace/trace.hpp"
 
 namespace mpager::trace {
@@ -9,6 +10,7 @@ namespace {
 
 // Ids below this, which are all that many traces have, are looked up directly.
 constexpr uint64_t kSmallIds = 1 << 21;
+constexpr uint64_t kIdsBackedAtOnce = 1 << 14;
 constexpr unsigned kFirstBits = 14;
 constexpr unsigned kSparseBits = 17;
 constexpr size_t kPrefetchDistance = 16;
@@ -55,6 +57,9 @@ void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>&
     const uint64_t ahead = ids[std::min(at + kPrefetchDistance, ids.size() - 1)];
     if (id < kSmallIds) {
       __builtin_prefetch(&small_ids[ahead % kSmallIds]);
+      if (id >= backed_ids_) [[unlikely]] {
+        back_ids_up_to(id);
+      }
       if (small_ids[id] == 0) {
         small_ids[id] = add(id);
       }
@@ -69,6 +74,13 @@ void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>&
     }
     numbered[at] = slot.page_from_one - 1;
   }
+}
+
+// A page that is read first and then written faults twice, and interrupts every other thread.
+void PageNumbering::back_ids_up_to(uint64_t id) {
+  const uint64_t end = (id / kIdsBackedAtOnce + 1) * kIdsBackedAtOnce;
+  prefault(reinterpret_cast<uint32_t*>(small_ids_.data()) + backed_ids_, end - backed_ids_);
+  backed_ids_ = end;
 }
 
 void PageNumbering::make_room_for(size_t new_ids) {

@@ -35,9 +35,11 @@ class PageNumbering {
     Mapping memory;
   };
 
+  void back_ids_up_to(uint64_t id);
   void make_room_for(size_t new_ids);
 
   Mapping small_ids_;  // each one's page from 1, or 0
+  uint64_t backed_ids_ = 0;
   Table table_;
   uint32_t hashed_ = 0;
   uint32_t pages_ = 0;
