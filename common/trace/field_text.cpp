@@ -33,6 +33,21 @@ std::string without_digit_groups(std::string_view text) {
   return group <= 3 && !plain.starts_with('0') ? plain : std::string(text);
 }
 
+// Such as NumPy's "4.966000e+03". Nothing for "1.2E+11", which does not spell every digit.
+std::optional<uint64_t> parse_scientific(std::string_view text) {
+  const size_t mark = std::min(text.find("e+"), text.find("E+"));
+  if (mark == std::string::npos || (mark > 1 && text[1] != '.')) {
+    return std::nullopt;
+  }
+  std::string digits(text.substr(0, mark));
+  digits.erase(std::min<size_t>(1, mark), 1);
+  const std::optional<uint32_t> exponent = parse_number<uint32_t>(text.substr(mark + 2));
+  if (!exponent || *exponent >= digits.size() || !is_made_of(digits.substr(*exponent + 1), "0")) {
+    return std::nullopt;
+  }
+  return parse_number<uint64_t>(digits.substr(0, *exponent + 1));
+}
+
 }  // namespace
 
 std::optional<uint64_t> parse_whole_number(std::string_view text) {
@@ -45,10 +60,14 @@ std::optional<uint64_t> parse_whole_number(std::string_view text) {
   text.remove_prefix(text.starts_with('+') ? 1 : 0);
   // Not ".000", which is a thousand in much of Europe.
   const size_t zeros = text.ends_with(".0") ? 2 : text.ends_with(".00") ? 3 : 0;
-  const auto number =
+  const auto plain =
       parse_number<uint64_t>(without_digit_groups(text.substr(0, text.size() - zeros)));
+  if (plain && zeros == 0) {
+    return plain;
+  }
+  const std::optional<uint64_t> real = plain ? plain : parse_scientific(text);
   // An id that has been through a double has lost its last digits above this.
-  return zeros != 0 && number >= uint64_t{1} << 53 ? std::nullopt : number;
+  return real >= uint64_t{1} << 53 ? std::nullopt : real;
 }
 
 std::optional<uint64_t> parse_hexadecimal(std::string_view text) {

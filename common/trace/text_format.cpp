@@ -59,6 +59,13 @@ bool is_total(std::string_view label) {
          label == "Sum";
 }
 
+bool is_host_name(std::string_view name) {
+  const auto is_allowed = [](unsigned char letter) {
+    return std::isalnum(letter) != 0 || letter == '-' || letter == '_' || letter == '.';
+  };
+  return !name.empty() && !name.ends_with('.') && std::ranges::all_of(name, is_allowed);
+}
+
 class TextDecoder : public Decoder {
  public:
   TextDecoder(ByteReader input, TableLayout layout, std::string format, const ReadOptions& options)
@@ -208,6 +215,9 @@ class TextDecoder : public Decoder {
   // The same offset on another host or disk is another page.
   void keep_volumes_apart(std::span<uint64_t> pages) {
     const Rows::Fields& fields = rows_.fields();
+    if (!is_host_name(fields[1]) || !parse_number<uint64_t>(fields[2])) {
+      reject(rows_.line(), "does not have a host's name and a disk's number in columns 2 and 3");
+    }
     std::string name = fmt::format("{},{}", fields[1], fields[2]);
     std::ranges::transform(name, name.begin(),
                            [](unsigned char each) { return std::tolower(each); });

@@ -128,6 +128,11 @@ TEST_CASE("trace: ids are decimal, hexadecimal or strings, and doubt names the f
   CHECK(contains(refusal("1\nx\ny\n"), "--ids string"));
   CHECK(contains(refusal("x\ny\n#z\n"), "line 3"));
   CHECK(contains(refusal("1.23E+11\n1.24E+11\n"), "line 1"));
+  CHECK(ids_in("4.966000000000000000e+03\n0.000000000000000000e+00\n5E+00\n1.20E+02\n") ==
+        Ids{4966, 0, 5, 120});
+  for (const std::string inexact : {"1.25e+01", "1e+01", "9.007199254740992000e+15", "e+00"}) {
+    CHECK(contains(refusal("1\n2\n" + inexact + "\n"), "line 3"));
+  }
   CHECK(contains(refusal("9007199254740993.0\n"), "line 1"));
   CHECK(contains(refusal("{\"id\":1}\n{\"id\":2}\n"), "line 1"));
 }
@@ -207,6 +212,8 @@ TEST_CASE("trace: addresses and block requests become pages") {
   CHECK(ids_in("12816,hm,0,Read,4096,8192,51\n12817,hm,1,Write,4096,512,52\n") ==
         Ids{1, 2, (uint64_t{1} << 48) + 1});
   CHECK(ids_in("1,hm,0,Read,0,512,5\n2,HM,0,Read,0,512,5\n") == Ids{0, 0});
+  CHECK(contains(refusal("1,hm,0,Read,0,512,5\n2,hm,,Read,0,512,5\n"), "line 2"));
+  CHECK(contains(refusal("1,hm,0,Read,0,512,5\n2,h?m,0,Read,0,512,5\n"), "a host's name"));
   CHECK(ids_in("0 1000000000\n", {.format = "blocks", .limit = 2}) == Ids{0, 1});
 }
 
