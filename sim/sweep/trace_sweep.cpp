@@ -29,7 +29,7 @@ class TraceSweep {
         summary_{share.path} {}
 
   void run() {
-    if (sweep_.measures || sweep_.summarizes_traces) {
+    if (needs_curves()) {
       observe(CurveFinder(sweep_.warmup), [this](const auto& found) {
         lru_ = found.lru();
         belady_ = found.belady();
@@ -69,6 +69,12 @@ class TraceSweep {
     for (const std::string& warning : reader_.warnings()) {
       result.warnings.push_back(fmt::format("'{}': {}", reader_.path(), warning));
     }
+    if (only_some_read_ahead()) {
+      result.warnings.push_back(
+          fmt::format("'{}': the run read pages ahead, which spares live policies misses that "
+                      "belady and the like still have; to compare them, record with --prefetch off",
+                      reader_.path()));
+    }
     for (size_t index = 0; index < cells_.size(); ++index) {
       if (const std::optional<PolicyFailure>& failure = cell_passes_[index]->failure()) {
         result.failures.push_back(*failure);
@@ -86,6 +92,19 @@ class TraceSweep {
 
   bool sees_future() const {
     return std::any_of(&policy_of(0), &policy_of(cells_.size() - 1) + 1, needs_future);
+  }
+
+  bool needs_curves() const { return sweep_.measures || sweep_.summarizes_traces; }
+
+  bool only_some_read_ahead() const {
+    const auto is_read_ahead = [](const trace::RecordedEvent& event) {
+      return (event.flags & MPAGER_REQUEST_PREFETCHED) != 0;
+    };
+    const auto follows_run = [](const Cell& cell) { return cell.result.hard_faults.has_value(); };
+    const std::optional<trace::Recording>& recording = feed_.trace().recording;
+    return recording && std::ranges::any_of(cells_, follows_run) &&
+           (needs_curves() || !std::ranges::all_of(cells_, follows_run)) &&
+           std::ranges::any_of(recording->events, is_read_ahead);
   }
 
   TraceFeed::Mode choose_mode() const {

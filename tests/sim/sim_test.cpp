@@ -277,6 +277,19 @@ TEST_CASE("sim: a recording replays with the hard faults of the run") {
   }
 }
 
+TEST_CASE("sim: it warns when a recording's reading ahead helps only some of the rows") {
+  const auto warns = [](const std::string& policies) {
+    const Outcome outcome = run_sim(source_path("tests/data/recording-v1.mpr").string() +
+                                    " --capacity 2 --policy " + policies);
+    REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+    return contains(outcome.err, "record with --prefetch off");
+  };
+  CHECK(warns("lru,belady"));
+  CHECK(warns("lru --measures"));
+  CHECK_FALSE(warns("lru,arc"));
+  CHECK_FALSE(warns("belady"));
+}
+
 TEST_CASE("policies: each is listed with its parameters and whether it can page") {
   std::map<std::string, json> by_name;
   for (const json& row : json::parse(run_mpager({"policies", "--json"}).out)) {
