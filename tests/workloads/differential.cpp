@@ -28,7 +28,6 @@ constexpr size_t kRegions = 24;
 constexpr size_t kCommonPages = 256;
 constexpr size_t kMostThreads = 64;
 constexpr unsigned kMostGenerations = 3;
-constexpr int kAdviceGuardRemove = mpager::kernel::kAdviceGuardInstall + 1;
 
 struct Plan {
   uint64_t seed = 0;
@@ -280,7 +279,7 @@ class Walker {
     // Guards came with Linux 6.13.
     if (way == 1 &&
         ::madvise(stretch.address, stretch.bytes(), mpager::kernel::kAdviceGuardInstall) == 0) {
-      advise(stretch, kAdviceGuardRemove);
+      advise(stretch, mpager::kernel::kAdviceGuardRemove);
     } else {
       check(call(SYS_madvise, ::madvise, stretch.address, stretch.bytes(), MADV_DONTNEED) == 0,
             "madvise succeeds");

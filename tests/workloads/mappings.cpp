@@ -1,5 +1,6 @@
 // One thread changes its mappings while their pages are evicted.
 #include <sys/resource.h>
+#include <sys/shm.h>
 #include <sys/syscall.h>
 
 #include <csignal>
@@ -8,6 +9,7 @@
 
 #include "tests/workloads/workload.hpp"
 #include "userspace/shim/system_call.hpp"
+#include "userspace/uffd/kernel_abi.hpp"
 
 namespace workload {
 namespace {
@@ -65,6 +67,20 @@ void map_over_middle() {
   pages.quarter(1).fill(2);
   crowd_out();
   expect_quarters(pages, {1, 2, 1, 1});
+}
+
+// The kernel reports no unmapping for this.
+void attach_over_evicted() {
+  const Pages pages = Pages::filled(1);
+  const Pages part = pages.quarter(1);
+  const int segment = ::shmget(IPC_PRIVATE, part.bytes(), 0600);
+  const bool is_attached = ::shmat(segment, part.data(), SHM_REMAP) == part.data();
+  require(::shmctl(segment, IPC_RMID, nullptr) == 0 && is_attached, "shmat");
+  expect_quarters(pages, {1, kZeros, 1, 1});
+  require(::shmdt(part.data()) == 0, "shmdt");
+  require(::shmat(segment, pages.data(), SHM_REMAP) == MAP_FAILED, "the segment is gone");
+  part.map_again(MAP_FIXED_NOREPLACE);
+  expect_quarters(pages, {1, kZeros, 1, 1});
 }
 
 size_t entries_of(const char* folder) {
@@ -186,6 +202,26 @@ void free_lazily() {
   pages.expect(2);
 }
 
+// Pages that are mapped ahead of a sweep must not cover a guard. Guards came with Linux 6.13.
+void guard() {
+  const Pages pages = Pages::filled(1);
+  const Pages fresh = Pages::map(kQuarter);
+  const Pages guards[] = {pages.slice(100, 3), fresh.slice(100, 3)};
+  for (const Pages& guard : guards) {
+    if (::madvise(guard.data(), guard.bytes(), mpager::kernel::kAdviceGuardInstall) != 0) {
+      pages.expect(1);
+      return;
+    }
+  }
+  pages.slice(0, 100).expect(1);
+  fresh.slice(0, 100).fill(2);
+  for (const Pages& guard : guards) {
+    require(::getcwd(guard.data(), kPageBytes) == nullptr && errno == EFAULT, "a guard stands");
+    guard.advise(mpager::kernel::kAdviceGuardRemove);
+    guard.expect(kZeros);
+  }
+}
+
 void harmless_advice() {
   const Pages pages = Pages::map();
   ::madvise(pages.data(), pages.bytes(), MADV_HUGEPAGE);  // absent from some kernels
@@ -300,6 +336,7 @@ int main(int argc, char** argv) {
                    {"straddle", straddle},
                    {"munmap", unmap_middle},
                    {"map-fixed", map_over_middle},
+                   {"shm-remap", attach_over_evicted},
                    {"many-regions", many_regions},
                    {"mremap-resize", remap_grow_and_shrink},
                    {"mremap-fixed", remap_over_evicted},
@@ -308,6 +345,7 @@ int main(int argc, char** argv) {
                    {"syscall", map_through_syscall},
                    {"dontneed", discard},
                    {"free", free_lazily},
+                   {"guard", guard},
                    {"advice", harmless_advice},
                    {"brk", move_break},
                    {"realloc", reallocate},

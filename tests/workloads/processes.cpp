@@ -11,7 +11,6 @@
 #include <vector>
 
 #include "tests/workloads/workload.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -177,28 +176,6 @@ void vfork_and_rewrite() {
   pages.expect(2);
 }
 
-// Nothing tells the pager by how much a raw mremap grows a mapping.
-void grow_raw_around_advice() {
-  using mpager::shim::sys;
-  const Pages pages = Pages::map();
-  const Pages plain = pages.slice(0, 2 * kQuarter);
-  const Pages wiped = pages.slice(2 * kQuarter, 2 * kQuarter);
-  const Pages unmanaged = pages.quarter(1);
-  unmanaged.map_again(MAP_FIXED | MAP_STACK);
-  pages.slice(kQuarter, 2 * kQuarter).advise(MADV_WIPEONFORK);
-  unmanaged.unmap();
-  pages.quarter(3).unmap();
-  for (const Pages& half : {plain, wiped}) {
-    require(sys(SYS_mremap, half.data(), half.bytes() / 2, half.bytes(), 0) > 0, "grow in place");
-  }
-  pages.fill(1);
-  crowd_out();
-  await_success(start_child([&] {
-    plain.expect(1);
-    wiped.expect(kZeros);
-  }));
-}
-
 void wipe_on_fork() {
   const Pages pages = Pages::filled(1);
   pages.slice(0, 2 * kQuarter).advise(MADV_WIPEONFORK);
@@ -319,19 +296,6 @@ void close_everything() {
   require(::wait(nullptr) < 0 && errno == ECHILD, "no child but its own");
 }
 
-void advise_raw() {
-  const Pages pages = Pages::filled(1);
-  const Pages wiped = pages.quarter(1);
-  require(mpager::shim::sys(SYS_madvise, wiped.data(), wiped.bytes(), MADV_WIPEONFORK) == 0,
-          "advise");
-  crowd_out();
-  await_success(start_child([&] {
-    pages.quarter(0).expect(1);
-    wiped.expect(kZeros);
-  }));
-  pages.expect(1);
-}
-
 void advice_ends_with_its_mapping() {
   for (const int advice : {MADV_DONTFORK, MADV_WIPEONFORK}) {
     const Pages unmanaged = Pages::map(kRegionPages, kReadWrite, kAnonymous | MAP_STACK);
@@ -390,13 +354,10 @@ int main(int argc, char** argv) {
        {"orphan", orphan},
        {"many-children", many_children},
        {"fork-beside-writer", fork_beside_writer},
-       {"raw-fork", [] { fork_and_rewrite([] { return mpager::shim::sys(SYS_fork); }); }},
        {"syscall-clone",
         [] { fork_and_rewrite([] { return ::syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0); }); }},
        {"_Fork", [] { fork_and_rewrite(::_Fork); }},
        {"clone", clone_and_rewrite},
-       {"raw-grown-advice", grow_raw_around_advice},
-       {"raw-advice", advise_raw},
        {"vfork", vfork_and_rewrite},
        {"wipeonfork", wipe_on_fork},
        {"dontfork", dont_fork},

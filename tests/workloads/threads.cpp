@@ -279,6 +279,34 @@ void main_thread_exits_first() {
   ::pthread_exit(nullptr);
 }
 
+// The kernel wakes the joiner through the top of this stack, when it can no longer fault.
+void join_on_own_stack() {
+  const Pages stack = Pages::map(kPagesInMiB);
+  pthread_attr_t attributes;
+  ::pthread_attr_init(&attributes);
+  ::pthread_attr_setstack(&attributes, stack.data(), stack.bytes());
+  const auto body = [](void*) -> void* {
+    [[maybe_unused]] volatile char depth[4 * kPageBytes] = {};
+    [&] [[gnu::noinline]] { Pages::filled(1).expect(1); }();
+    mpager::shim::sys(SYS_exit, 0);
+    return nullptr;
+  };
+  pthread_t thread{};
+  require(::pthread_create(&thread, &attributes, body, nullptr) == 0, "pthread_create");
+  const timespec deadline{::time(nullptr) + 20, 0};
+  require(::pthread_timedjoin_np(thread, nullptr, &deadline) == 0, "the joiner is woken");
+}
+
+// The agent is fast asleep by then.
+void exit_raw_after_work() {
+  Pages::filled(1).expect(1);
+  std::this_thread::sleep_for(std::chrono::milliseconds(500));
+  for (const clock_t start = ::clock(); ::clock() < start + CLOCKS_PER_SEC / 20;) {
+  }
+  say("verified");
+  mpager::shim::sys(SYS_exit, 0);
+}
+
 void exit_in_mid_fault() {
   const Pages pages = Pages::filled(1);
   for (size_t index = 0; index < kThreads; ++index) {
@@ -309,5 +337,7 @@ int main(int argc, char** argv) {
                    {"futex", wait_on_evicted_lock},
                    {"signals", signals},
                    {"main-exits-first", main_thread_exits_first},
+                   {"raw-exit", exit_raw_after_work},
+                   {"own-stack", join_on_own_stack},
                    {"exit-in-mid-fault", exit_in_mid_fault}});
 }

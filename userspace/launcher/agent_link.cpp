@@ -10,7 +10,7 @@
 #include <thread>
 
 #include "common/base/clock.hpp"
-#include "userspace/launcher/process_memory.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
 namespace {

@@ -10,7 +10,7 @@
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
 #include "common/base/random_bytes.hpp"
-#include "userspace/launcher/process_memory.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -54,12 +54,18 @@ void advise_new_memory(Space& space, const Message& notice) {
 }
 
 // Raw calls give advice, carry it to new addresses, or grow over stale advice, without a notice.
-void reread_advice(Space& space, pid_t pid) {
-  const std::vector<MemoryArea> areas = read_areas(pid, Listing::kDetailed);
+void reread_advice(Space& space, MemoryMap& map) {
+  const std::vector<MemoryArea> areas = map.read();
   const std::lock_guard lock(space.mutex);
-  for (const MemoryArea& area : areas) {
-    space.wiped_on_fork.set(area.start, area.end, area.has_flag("wf"));
-    space.left_out_of_fork.set(area.start, area.end, area.has_flag("dc"));
+  adopt_advice(space, areas);
+}
+
+void expect_fork(Space& space, bool is_coming) {
+  const std::lock_guard lock(space.mutex);
+  space.is_fork_announced = is_coming;
+  // Earlier changes then cast no doubt on the child.
+  if (!space.memory->faults()->has_event_due()) {
+    space.change_order.settle();
   }
 }
 
@@ -192,6 +198,8 @@ bool AgentServer::serve(Agent& agent) {
   if (message->kind == Kind::kEscape) {
     take_escape(agent, *message, fd);
   }
+  agent.map =
+      fd ? std::make_shared<MemoryMap>(std::move(fd)) : std::make_shared<MemoryMap>(agent.pid);
   return message->kind == Kind::kHello && greet(agent, *message);
 }
 
@@ -233,6 +241,7 @@ bool AgentServer::welcome(Agent& agent, const std::shared_ptr<Space>& space) {
   const std::array fds{mailbox.get(), space->memory->faults()->fd()};
   const std::lock_guard lock(space->mutex);
   space->parker = agent.link;
+  space->map = agent.map;
   return agent.link->socket().send_record(Message{.kind = Kind::kWelcome},
                                           std::span(fds).first(agent.token_address ? 1 : 2));
 }
@@ -249,9 +258,11 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
     // Advice matters only to pages that the pager holds.
     const Counters counters = pager_.progress().counters;
     if (notice.value != 0 || counters.evictions + counters.pages_parked > 0) {
-      reread_advice(*agent.space, agent.pid);
+      reread_advice(*agent.space, *agent.map);
     }
+    expect_fork(*agent.space, true);
   } else if (notice.kind == Kind::kNotForking) {
+    expect_fork(*agent.space, false);
     pager_.call_off_fork(*agent.space);
   } else if (notice.kind == Kind::kPin) {
     agent.link->answer_pin(pager_.pin(*agent.space, notice.address));

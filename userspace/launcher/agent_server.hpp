@@ -44,6 +44,7 @@ class AgentServer {
     pid_t pid = 0;
     uint64_t connected_ns = 0;
     std::optional<uint64_t> token_address;  // once it has given the secret
+    std::shared_ptr<MemoryMap> map;
     std::shared_ptr<Space> space;
   };
 

@@ -2,9 +2,9 @@
 
 #include "common/base/clock.hpp"
 #include "userspace/control/process_tree.hpp"
-#include "userspace/launcher/process_memory.hpp"
 #include "userspace/launcher/raw_memory.hpp"
 #include "userspace/shim/escape.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
 namespace {

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 
 #include "userspace/launcher/agent_link.hpp"
-#include "userspace/launcher/process_memory.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -12,8 +12,6 @@ constexpr uint64_t kLeastBytes = 64 * kPageBytes;
 // Beyond this a mapping is a reservation, and looking for present pages would take too long.
 constexpr uint64_t kMostBytesSearched = 16384 * kMiB;
 constexpr uint64_t kPresent = uint64_t{1} << 63;
-
-bool is_watched(const MemoryArea& area) { return area.has_flag("um"); }
 
 // Stacks grow down, refuse huge pages or follow a guard. The shim's own memory has advice on fork.
 bool is_worth_watching(const MemoryArea& area, const MemoryArea& previous) {
@@ -101,7 +99,7 @@ Scan adopt_raw_memory(Pager& pager, pid_t pid, Space& space) {
   const UniqueFd page_map(::open(proc_path(pid, "pagemap").c_str(), O_RDONLY | O_CLOEXEC));
   for (const MemoryArea& area : read_areas(pid, Listing::kDetailed)) {
     for (const MemoryArea& wanted : watched) {
-      if (area.is_anonymous && is_watched(area)) {
+      if (area.is_anonymous && area.is_watched()) {
         const uint64_t start = std::max(area.start, wanted.start);
         adopt_present_pages(pager, space, page_map.get(), start,
                             std::min({area.end, wanted.end, start + kMostBytesSearched}));

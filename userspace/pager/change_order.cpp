@@ -26,8 +26,8 @@ void ChangeOrder::note_move(Range from, uint64_t to, const Evidence& evidence) {
   std::erase_if(recent_, [&](const Change& change) {
     return change.kind != Kind::kMovedIn && !change.awaits_unmap && change.range.overlaps(target);
   });
-  add({Kind::kMovedOut, from, evidence.is_raw, true});
-  add({Kind::kMovedIn, target, evidence.is_raw});
+  add({Kind::kMovedOut, from, evidence.is_raw, true}, evidence.process);
+  add({Kind::kMovedIn, target, evidence.is_raw}, evidence.process);
 }
 
 bool ChangeOrder::note_unmap(Range range, const Evidence& evidence) {
@@ -44,7 +44,7 @@ bool ChangeOrder::note_unmap(Range range, const Evidence& evidence) {
   for (Change& change : recent_) {
     change.awaits_unmap = change.awaits_unmap && !change.range.overlaps(range);
   }
-  add({Kind::kUnmapped, range, evidence.is_raw});
+  add({Kind::kUnmapped, range, evidence.is_raw}, evidence.process);
   return true;
 }
 
@@ -69,7 +69,37 @@ void ChangeOrder::check_departure(Kind kind, Range range, const Evidence& eviden
   }
 }
 
-void ChangeOrder::add(const Change& change) {
+std::shared_ptr<const AddressRanges> ChangeOrder::note_fork(bool is_raw, const Parker* process) {
+  drop_confirmed_forks();
+  const Fork& fork = forks_.emplace_back(Fork{is_raw, std::make_shared<AddressRanges>()});
+  for (const Change& change : recent_) {
+    fork.compare_with(change, process);
+  }
+  return fork.doubts;
+}
+
+bool ChangeOrder::awaits_changes_for(const AddressRanges& doubts) const {
+  return std::ranges::any_of(forks_,
+                             [&](const Fork& fork) { return fork.doubts.get() == &doubts; });
+}
+
+void ChangeOrder::drop_confirmed_forks() {
+  std::erase_if(forks_, [](const Fork& fork) { return fork.doubts.use_count() == 1; });
+}
+
+void ChangeOrder::Fork::compare_with(const Change& change, const Parker* process) const {
+  const auto [start, end] = change.range;
+  if ((is_raw || change.is_raw) && !doubts->is_all(start, end, true) && process != nullptr &&
+      process->has_several_threads()) {
+    doubts->set(start, end, true);
+  }
+}
+
+void ChangeOrder::add(const Change& change, const Parker* process) {
+  drop_confirmed_forks();
+  for (const Fork& fork : forks_) {
+    fork.compare_with(change, process);
+  }
   if (recent_.size() == kMostChanges) {
     recent_.erase(recent_.begin(), recent_.begin() + kMostChanges / 2);
   }

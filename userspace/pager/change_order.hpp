@@ -2,8 +2,10 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <vector>
 
+#include "userspace/pager/address_ranges.hpp"
 #include "userspace/pager/parker.hpp"
 
 namespace mpager {
@@ -33,9 +35,15 @@ class ChangeOrder {
   void note_move(Range from, uint64_t to, const Evidence& evidence);
   // False if it only completes a move, so that the pages now there belong to other memory.
   bool note_unmap(Range range, const Evidence& evidence);
+  // Returns the addresses whose changes may have come on either side of the fork. Later reports add
+  // to them.
+  std::shared_ptr<const AddressRanges> note_fork(bool is_raw, const Parker* process);
+  bool awaits_changes_for(const AddressRanges& doubts) const;
+  // No report is due.
   void settle() {
-    if (!recent_.empty()) {
+    if (!recent_.empty() || !forks_.empty()) {
       recent_.clear();
+      forks_.clear();
     }
   }
 
@@ -47,11 +55,19 @@ class ChangeOrder {
     bool is_raw;
     bool awaits_unmap = false;  // the kernel reports the old place of a move a second time
   };
+  struct Fork {
+    void compare_with(const Change& change, const Parker* process) const;
+
+    bool is_raw;
+    std::shared_ptr<AddressRanges> doubts;
+  };
 
   void check_departure(Kind kind, Range range, const Evidence& evidence);
-  void add(const Change& change);
+  void drop_confirmed_forks();
+  void add(const Change& change, const Parker* process);
 
   std::vector<Change> recent_;
+  std::vector<Fork> forks_;
 };
 
 }  // namespace mpager

@@ -109,7 +109,13 @@ FaultService::Answer FaultService::fill_with_zeros(Space& space, PageKey key, Ta
   if (number_of(key) >= kPagesInSpace) {
     throw Error("the program uses addresses above 2^48, which mpager cannot manage");
   }
-  const Run run = first_touch_run(key);
+  if (space.in_doubt.contains(address_of(key))) {
+    throw Error(
+        "a process forked just as its memory was moved, unmapped or given advice, with system "
+        "calls "
+        "that bypass the C library, and mpager cannot tell what its child inherited");
+  }
+  const Run run = space.in_doubt.is_empty() ? first_touch_run(key) : Run{key};
   const KeyRange installed = install(space, run, zeros_, Install::kIfAbsent, run.length, lock);
   if (installed.pages() == 0) {
     return {.range = {key, key + 1}};

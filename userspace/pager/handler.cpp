@@ -139,6 +139,12 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   for (const uffd_msg& message : messages) {
     if (message.event == UFFD_EVENT_PAGEFAULT) {
       const auto& fault = message.arg.pagefault;
+      if (space->birth && !confirm_birth(parts_.table, *space, static_cast<pid_t>(fault.feat.ptid)))
+          [[unlikely]] {
+        const PageKey key = key_of(space->id, fault.address);
+        wakes_.push_back({space, {.range = {key, key + 1}}, now});
+        continue;
+      }
       if (const std::lock_guard choosing(space->handlers_mutex);
           space->handlers.note_fault(number_, fault.feat.ptid, now - last_wake_ns_)) {
         parts_.spaces.follow_handler_choice(*space);
@@ -152,8 +158,11 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
 
 void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& event,
                           uint32_t mark) {
+  if (space->birth) {
+    take_known_doubts(*space);
+  }
   if (event.event == UFFD_EVENT_FORK) {
-    parts_.spaces.add_child(*space, Userfault(UniqueFd(static_cast<int>(event.arg.fork.ufd))));
+    parts_.spaces.add_child(space, Userfault(UniqueFd(static_cast<int>(event.arg.fork.ufd))));
     return;
   }
   const auto evidence_on = [&](uint64_t start, uint64_t end) {
@@ -181,6 +190,7 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
     parts_.table.move(changed, key_of(space->id, to));
     space->wiped_on_fork.copy(from, from + bytes, to);
     space->left_out_of_fork.copy(from, from + bytes, to);
+    space->in_doubt.copy(from, from + bytes, to);
   } else {
     const uint64_t start = event.arg.remove.start;
     const uint64_t end = event.arg.remove.end;
@@ -190,6 +200,7 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
     }
     changed = KeyRange::of(space->id, start, end);
     parts_.table.forget(changed);
+    space->in_doubt.set(start, end, false);
     if (event.event == UFFD_EVENT_UNMAP) {
       space->wiped_on_fork.set(start, end, false);
       space->left_out_of_fork.set(start, end, false);

@@ -9,6 +9,7 @@
 #include "userspace/pager/address_space.hpp"
 #include "userspace/pager/change_order.hpp"
 #include "userspace/pager/handler_choice.hpp"
+#include "userspace/pager/inheritance.hpp"
 #include "userspace/pager/parker.hpp"
 #include "userspace/pager/space_mutex.hpp"
 #include "userspace/pager/sweeps.hpp"
@@ -56,6 +57,10 @@ struct Space {
   std::vector<ParkRequest> stalled_requests;
   AddressRanges wiped_on_fork;
   AddressRanges left_out_of_fork;
+  std::shared_ptr<MemoryMap> map;  // if it can be read
+  bool is_fork_announced = false;
+  std::unique_ptr<Birth> birth;
+  AddressRanges in_doubt;  // the pager does not know what the process inherited there
   ChangeOrder change_order;
   std::optional<AddressRanges> unmapped_during_scan;  // and so not to be adopted
 

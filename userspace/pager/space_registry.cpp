@@ -49,13 +49,9 @@ std::shared_ptr<Space> SpaceRegistry::add_regions(std::shared_ptr<AddressSpace> 
   return space;
 }
 
-void SpaceRegistry::add_child(Space& parent, Userfault userfault) {
-  const std::shared_ptr<Space> child = enrol(std::move(userfault), parent.own_pages.start);
-  const auto lock = table_.lock();
-  child->wiped_on_fork = parent.wiped_on_fork;
-  table_.fork(parent.id, child->id, [&parent](uint64_t address) {
-    return !parent.wiped_on_fork.contains(address) && !parent.left_out_of_fork.contains(address);
-  });
+void SpaceRegistry::add_child(const std::shared_ptr<Space>& parent, Userfault userfault) {
+  const std::shared_ptr<Space> child = enrol(std::move(userfault), parent->own_pages.start);
+  bequeath(table_, parent, *child);
   listen_to(*child);
   ::eventfd_write(fork_event_.get(), 1);
 }

@@ -25,7 +25,7 @@ class SpaceRegistry {
   std::shared_ptr<Space> add_regions(std::shared_ptr<AddressSpace> memory,
                                      std::shared_ptr<Parker> parker, OwnPages own_pages);
   // The rest needs the space's lock.
-  void add_child(Space& parent, Userfault userfault);
+  void add_child(const std::shared_ptr<Space>& parent, Userfault userfault);
   void follow_handler_choice(const Space& space) const;
   // Frees everything that the space held if its memory is gone. Returns whether it has ended.
   bool end_if_gone(Space& space);

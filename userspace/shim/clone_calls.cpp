@@ -1,10 +1,10 @@
 // Forks that skip the C library's fork, whose children would otherwise start without an agent.
-#include <dlfcn.h>
 #include <sched.h>
 #include <unistd.h>
 
 #include <cstdarg>
 
+#include "userspace/shim/interposing.hpp"
 #include "userspace/shim/memory_calls.hpp"
 #include "userspace/shim/process.hpp"
 
@@ -29,8 +29,6 @@ int run_child(void* argument) {
 
 }  // namespace
 
-#define EXPORTED extern "C" __attribute__((visibility("default")))
-
 EXPORTED int clone(int (*body)(void*), void* stack, int flags, void* argument, ...) noexcept {
   va_list rest;
   va_start(rest, argument);
@@ -49,6 +47,5 @@ EXPORTED int clone(int (*body)(void*), void* stack, int flags, void* argument, .
 }
 
 EXPORTED pid_t _Fork() noexcept {
-  return plain_fork != nullptr ? managed_fork()
-                               : reinterpret_cast<pid_t (*)()>(::dlsym(RTLD_NEXT, "_Fork"))();
+  return plain_fork != nullptr ? managed_fork() : call_library("_Fork");
 }

@@ -35,8 +35,15 @@ bool greet_pager(Process& process, Connection& connection) {
   connection.socket = connect_to_pager(heritage.socket_name);
   Envelope hello{.message = process.message};
   copy_name(hello.message.secret, heritage.secret);
+  // The pager cannot open this itself unless the process is dumpable.
+  const long map = sys(SYS_open, "/proc/self/smaps", O_RDONLY);
+  if (!failed(map)) {
+    hello.enclose(map);
+  }
+  const bool is_sent = hello.send(connection.socket);
+  sys(SYS_close, map);
   Envelope answer;
-  if (!hello.send(connection.socket) || !answer.receive(connection.socket)) {
+  if (!is_sent || !answer.receive(connection.socket)) {
     return false;
   }
   connection.userfault = answer.rights.fds[1];

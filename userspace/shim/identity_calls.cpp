@@ -1,22 +1,17 @@
 // The C library does not know the agent, so the agent would stay root after setuid; and the kernel
 // refuses some changes of namespace to a process with two threads. A new agent takes over.
-#include <dlfcn.h>
 #include <grp.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "userspace/shim/interposing.hpp"
 #include "userspace/shim/memory_calls.hpp"
 #include "userspace/shim/process.hpp"
 
 namespace {
 
 using namespace mpager::shim;
-
-template <typename... Arguments>
-int call_library(const char* name, Arguments... arguments) {
-  return reinterpret_cast<int (*)(Arguments...)>(::dlsym(RTLD_NEXT, name))(arguments...);
-}
 
 // The library signals every thread and waits for it, so the lock must not be held meanwhile.
 template <typename... Arguments>
@@ -32,26 +27,24 @@ int change_identity(const char* name, Arguments... arguments) {
 
 }  // namespace
 
-#define EXPORTED extern "C" __attribute__((visibility("default"))) int
-
-EXPORTED setuid(uid_t user) noexcept { return change_identity("setuid", user); }
-EXPORTED setgid(gid_t group) noexcept { return change_identity("setgid", group); }
-EXPORTED seteuid(uid_t user) noexcept { return change_identity("seteuid", user); }
-EXPORTED setegid(gid_t group) noexcept { return change_identity("setegid", group); }
-EXPORTED setreuid(uid_t real, uid_t effective) noexcept {
+EXPORTED int setuid(uid_t user) noexcept { return change_identity("setuid", user); }
+EXPORTED int setgid(gid_t group) noexcept { return change_identity("setgid", group); }
+EXPORTED int seteuid(uid_t user) noexcept { return change_identity("seteuid", user); }
+EXPORTED int setegid(gid_t group) noexcept { return change_identity("setegid", group); }
+EXPORTED int setreuid(uid_t real, uid_t effective) noexcept {
   return change_identity("setreuid", real, effective);
 }
-EXPORTED setregid(gid_t real, gid_t effective) noexcept {
+EXPORTED int setregid(gid_t real, gid_t effective) noexcept {
   return change_identity("setregid", real, effective);
 }
-EXPORTED setresuid(uid_t real, uid_t effective, uid_t saved) noexcept {
+EXPORTED int setresuid(uid_t real, uid_t effective, uid_t saved) noexcept {
   return change_identity("setresuid", real, effective, saved);
 }
-EXPORTED setresgid(gid_t real, gid_t effective, gid_t saved) noexcept {
+EXPORTED int setresgid(gid_t real, gid_t effective, gid_t saved) noexcept {
   return change_identity("setresgid", real, effective, saved);
 }
-EXPORTED setgroups(size_t count, const gid_t* groups) noexcept {
+EXPORTED int setgroups(size_t count, const gid_t* groups) noexcept {
   return change_identity("setgroups", count, groups);
 }
-EXPORTED unshare(int flags) noexcept { return change_namespace(SYS_unshare, flags); }
-EXPORTED setns(int fd, int type) noexcept { return change_namespace(SYS_setns, fd, type); }
+EXPORTED int unshare(int flags) noexcept { return change_namespace(SYS_unshare, flags); }
+EXPORTED int setns(int fd, int type) noexcept { return change_namespace(SYS_setns, fd, type); }

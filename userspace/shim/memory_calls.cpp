@@ -1,5 +1,7 @@
 #include "userspace/shim/memory_calls.hpp"
 
+#include <sys/shm.h>
+
 #include <algorithm>
 #include <cerrno>
 
@@ -103,6 +105,10 @@ int managed_madvise(void* address, size_t bytes, int advice) {
     return static_cast<int>(with_errno(sys(SYS_madvise, address, bytes, advice)));
   }
   const ChangeLock lock;
+  if (changes_inheritance(advice)) {
+    // An empty notice returns once the pager has looked at the maps of an earlier raw fork.
+    notify(protocol::Kind::kAdvice, 0, 0, advice);
+  }
   const long result = sys(SYS_madvise, address, bytes, advice);
   // ENOMEM means that the range has holes, and that the rest of it took the advice.
   if (result == 0 || result == -ENOMEM) {
@@ -114,6 +120,25 @@ int managed_madvise(void* address, size_t bytes, int advice) {
     }
   }
   return static_cast<int>(with_errno(result));
+}
+
+// The kernel does not report what SHM_REMAP replaces, but it does report what mremap replaces.
+void* managed_shmat(int segment, const void* wanted, int flags) {
+  const uint64_t target =
+      number_of(wanted) & ((flags & SHM_RND) != 0 ? ~(kPage - 1) : ~uint64_t{0});
+  if (shmid_ds details{}; (flags & SHM_REMAP) != 0 && target != 0 &&
+                          sys(SYS_shmctl, segment, IPC_STAT, &details) == 0) {
+    if (const long first = sys(SYS_shmat, segment, 0, flags & ~SHM_REMAP); !failed(first)) {
+      void* const moved =
+          managed_mremap(reinterpret_cast<void*>(first), details.shm_segsz, details.shm_segsz,
+                         MREMAP_MAYMOVE | MREMAP_FIXED, reinterpret_cast<void*>(target));
+      if (moved != MAP_FAILED) {
+        return moved;
+      }
+      sys(SYS_shmdt, first);
+    }
+  }
+  return reinterpret_cast<void*>(with_errno(sys(SYS_shmat, segment, wanted, flags)));
 }
 
 int managed_brk(void* wanted) {
@@ -144,6 +169,9 @@ long managed_syscall(long number, long a, long b, long c, long d, long e, long f
           managed_mremap(address, b, c, static_cast<int>(d), reinterpret_cast<void*>(e)));
     case SYS_madvise:
       return managed_madvise(address, b, static_cast<int>(c));
+    case SYS_shmat:
+      return reinterpret_cast<long>(
+          managed_shmat(static_cast<int>(a), reinterpret_cast<void*>(b), static_cast<int>(c)));
     case SYS_execve:
       return managed_execve(static_cast<char*>(address), reinterpret_cast<char**>(b),
                             reinterpret_cast<char**>(c));

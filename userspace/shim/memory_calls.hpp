@@ -14,6 +14,7 @@ void* managed_mmap(void* wanted, size_t bytes, int protection, int flags, int fd
 int managed_munmap(void* address, size_t bytes);
 void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, void* wanted);
 int managed_madvise(void* address, size_t bytes, int advice);
+void* managed_shmat(int segment, const void* wanted, int flags);
 int managed_brk(void* wanted);
 // Some allocators make the calls above through `syscall`.
 long managed_syscall(long number, long a, long b, long c, long d, long e, long f);

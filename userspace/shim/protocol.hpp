@@ -1,8 +1,8 @@
 // What an agent and the pager say to each other. Both come from one build, so it has no versions.
 //
-//   new program:   kHello -> kCreateUserfault (+ device) -> kUserfault (+ fd) -> kWelcome (+
-//   mailbox) forked child:  kHello with its token -> kWelcome (+ mailbox, + fd)
-//
+//   new program:   kHello (+ smaps) -> kCreateUserfault (+ device)
+//                  kUserfault (+ fd) -> kWelcome (+ mailbox)
+//   forked child:  kHello with its token (+ smaps) -> kWelcome (+ mailbox, + fd)
 //   any process:   kEscape (+ the program's file) -> kWelcome, on a connection of its own
 //
 // After that the agent sends notices, and the pager asks for pages through the mailbox.

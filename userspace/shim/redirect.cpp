@@ -79,7 +79,8 @@ bool redirect_c_library() {
   // Nothing may be watched unless the calls that change it are under the lock.
   if (library == nullptr || !redirect(library, "munmap", managed_munmap) ||
       !redirect(library, "mremap", managed_mremap) ||
-      !redirect(library, "madvise", managed_madvise)) {
+      !redirect(library, "madvise", managed_madvise) ||
+      !redirect(library, "shmat", managed_shmat)) {
     return false;
   }
   if (!redirect_fork(library)) {

@@ -4,6 +4,7 @@
 
 #include "userspace/shim/early_memory.hpp"
 #include "userspace/shim/escape.hpp"
+#include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
 #include "userspace/shim/redirect.hpp"
 #include "userspace/shim/system_call.hpp"
@@ -59,6 +60,4 @@ __attribute__((constructor)) void start() {
 }  // namespace mpager::shim
 
 // AddressSanitizer otherwise refuses to start behind another library.
-extern "C" __attribute__((visibility("default"))) const char* __asan_default_options() {
-  return "verify_asan_link_order=0";
-}
+EXPORTED const char* __asan_default_options() { return "verify_asan_link_order=0"; }

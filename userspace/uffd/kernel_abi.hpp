@@ -30,5 +30,6 @@ inline constexpr uint64_t kFeatureMove = uint64_t{1} << 16;
 
 inline constexpr int kAdviceDontNeedLocked = 24;
 inline constexpr int kAdviceGuardInstall = 102;
+inline constexpr int kAdviceGuardRemove = 103;
 
 }  // namespace mpager::kernel

@@ -74,12 +74,10 @@ void Userfault::wake(int fd, uint64_t address, size_t bytes) {
   ::ioctl(fd, UFFDIO_WAKE, &range);
 }
 
-bool Userfault::memory_is_gone() const {
-  // Nothing is registered for write protection, so on live memory this fails without any effect.
+// Nothing of a process is registered for write protection, so this fails without any effect.
+int Userfault::probe() const {
   constexpr uint64_t kAnyAddress = uint64_t{1} << 32;
-  uffdio_writeprotect request{.range = {kAnyAddress, kPageBytes},
-                              .mode = UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
-  return ::ioctl(fd(), UFFDIO_WRITEPROTECT, &request) != 0 && errno == ESRCH;
+  return unprotect(kAnyAddress);
 }
 
 std::span<uffd_msg> Userfault::read(std::span<uffd_msg> buffer) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -41,11 +42,15 @@ class Userfault {
   int poison(uint64_t address) const;
   int watch(uint64_t address, size_t bytes, uint64_t modes) const;
   static void wake(int fd, uint64_t address, size_t bytes);
-  bool memory_is_gone() const;
+  bool memory_is_gone() const { return probe() == ESRCH; }
+  // Whether the process is in a call whose event is unread, or was read a moment ago.
+  bool has_event_due() const { return probe() == EAGAIN; }
   // Never blocks. The kernel hands out all waiting faults before any event.
   std::span<uffd_msg> read(std::span<uffd_msg> buffer) const;
 
  private:
+  int probe() const;
+
   UniqueFd fd_;
 };
 

@@ -73,5 +73,24 @@ TEST_CASE("change order: a move after an unmapping is in doubt only if one of th
   CHECK_THROWS_AS(story.move(kThere, kHere), Error);
 }
 
+TEST_CASE("change order: a fork and a change on either side of it are in doubt if one is raw") {
+  Story story;
+  bool is_fork_raw = false;
+  bool is_in_doubt = true;
+  SUBCASE("raw changes") {}
+  SUBCASE("a raw fork") { std::swap(is_fork_raw, story.is_raw); }
+  SUBCASE("neither") { is_in_doubt = story.is_raw = false; }
+  SUBCASE("one thread") { is_in_doubt = story.is_threaded = false; }
+  story.unmap(kYonder);
+  const auto doubts = story.order.note_fork(is_fork_raw, &story);
+  story.move(kHere, kThere);
+  for (const Range range : {kHere, kThere, kYonder}) {
+    CHECK(doubts->is_all(range.start, range.end, is_in_doubt));
+  }
+  CHECK(story.order.awaits_changes_for(*doubts));
+  story.order.settle();
+  CHECK_FALSE(story.order.awaits_changes_for(*doubts));
+}
+
 }  // namespace
 }  // namespace mpager

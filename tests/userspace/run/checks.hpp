@@ -46,11 +46,12 @@ inline void check_own_failure(const Outcome& outcome, const std::vector<std::str
   }
 }
 
-// mpager and a workload where any user can run them, as the build folder may be private.
+// mpager and some workloads where any user can run them, as the build folder may be private.
 class PublicCopy {
  public:
   PublicCopy() {
-    for (const char* file : {"mpager", "libmpager-shim.so", "tests/workloads/processes"}) {
+    for (const char* file : {"mpager", "libmpager-shim.so", "tests/workloads/processes",
+                             "tests/workloads/raw_forks"}) {
       const std::filesystem::path copy = folder_.path() / std::filesystem::path(file).filename();
       std::filesystem::copy(build_path(file), copy);
       std::filesystem::permissions(copy, std::filesystem::perms{0755});

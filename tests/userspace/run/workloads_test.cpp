@@ -31,6 +31,20 @@ void check_case(const std::string& program, const std::string& name,
   check_command({workload(program), name}, "4M", expected);
 }
 
+void check_right_or_stopped(const std::string& program, const std::string& name) {
+  CAPTURE(name);
+  const CommandLine command{workload(program), name};
+  check_verified(run(command));
+  NEEDS_PAGING();
+  const Outcome outcome = run(under_pager({"--quiet", "--memory", "4M", "--no-direct"}, command));
+  if (outcome.status == 0) {
+    check_verified(outcome);
+  } else {
+    check_own_failure(outcome, {"bypass the C library"});
+    CHECK_FALSE(contains(outcome.err, "CORRUPT"));
+  }
+}
+
 TEST_CASE("run mappings: pages read back clean are saved again once they change") {
   check_case("mappings", "rewrite");
 }
@@ -38,6 +52,8 @@ TEST_CASE("run mappings: munmap forgets evicted pages") { check_case("mappings",
 TEST_CASE("run mappings: MAP_FIXED over the middle of an evicted range") {
   check_case("mappings", "map-fixed");
 }
+TEST_CASE("run mappings: SHM_REMAP over evicted pages") { check_case("mappings", "shm-remap"); }
+TEST_CASE("run mappings: guard pages") { check_case("mappings", "guard"); }
 TEST_CASE("run mappings: 5,000 regions come and go") { check_case("mappings", "many-regions"); }
 TEST_CASE("run mappings: mremap shrinks, grows and moves") {
   check_case("mappings", "mremap-resize");
@@ -82,9 +98,6 @@ TEST_CASE("run processes: a child of syscall(), _Fork or clone has an agent at o
   }
 }
 TEST_CASE("run processes: vfork") { check_case("processes", "vfork", {.programs = 2}); }
-TEST_CASE("run processes: a raw fork call") {
-  check_case("processes", "raw-fork", {.kept_bytes = 20 * kMiB});
-}
 TEST_CASE("run processes: MADV_WIPEONFORK") {
   check_case("processes", "wipeonfork", {.programs = 3});
 }
@@ -94,12 +107,6 @@ TEST_CASE("run processes: advice about fork ends with its mapping") {
 }
 TEST_CASE("run processes: advice about fork grows with its mapping") {
   check_case("processes", "grown-advice", {.programs = 5});
-}
-TEST_CASE("run processes: advice about fork follows a raw mremap") {
-  check_case("processes", "raw-grown-advice", {.programs = 2});
-}
-TEST_CASE("run processes: advice about fork that bypasses the C library") {
-  check_case("processes", "raw-advice", {.programs = 2});
 }
 TEST_CASE("run processes: a child of clone() ends by returning") {
   check_case("processes", "clone-returns", {.programs = 2});
@@ -123,6 +130,29 @@ TEST_CASE("run processes: closing every descriptor") {
   check_case("processes", "close-all", {.programs = 2});
 }
 
+TEST_CASE("run raw forks: a child inherits what the kernel would give it") {
+  for (const char* name : {"rewrite", "leave-out", "wipe", "wipe-and-fork", "wipe-and-clone",
+                           "keep", "advise-afterwards", "grow-around-advice"}) {
+    CAPTURE(name);
+    check_case("raw_forks", name, {.kept_bytes = 20 * kMiB});
+  }
+}
+TEST_CASE("run raw forks: advice in a process whose memory map the pager may not open") {
+  NEEDS_PAGING();
+  const PublicCopy copy;
+  const auto run_as_nobody = [&](const char* name) {
+    return run({copy / "mpager", "run", "--quiet", "--memory", "4M", "--user", "nobody", "--",
+                copy / "raw_forks", name});
+  };
+  check_verified(run_as_nobody("wipe-in-secret"));
+  check_own_failure(run_as_nobody("all-raw-in-secret"), {"what its child inherited"});
+}
+TEST_CASE("run raw forks: a race gives right data, or a stop") {
+  check_right_or_stopped("raw_forks", "map-beside-moves");
+  check_right_or_stopped("raw_forks", "read-beside-moves");
+  check_right_or_stopped("raw_forks", "wipe-and-take-back");
+}
+
 TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-pages"); }
 TEST_CASE("run threads: all on the same pages") { check_case("threads", "same-pages"); }
 TEST_CASE("run threads: MADV_DONTNEED beside faults") { check_case("threads", "dontneed-race"); }
@@ -134,16 +164,7 @@ TEST_CASE("run threads: the same through syscall()") {
   check_case("threads", "syscall-mremap-race");
 }
 TEST_CASE("run threads: the same with raw calls gives right data, or a stop") {
-  const CommandLine command{workload("threads"), "raw-mremap-race"};
-  check_verified(run(command));
-  NEEDS_PAGING();
-  const Outcome outcome = run(under_pager({"--quiet", "--memory", "4M", "--no-direct"}, command));
-  if (outcome.status == 0) {
-    check_verified(outcome);
-  } else {
-    check_own_failure(outcome, {"bypass the C library"});
-    CHECK_FALSE(contains(outcome.err, "CORRUPT"));
-  }
+  check_right_or_stopped("threads", "raw-mremap-race");
 }
 TEST_CASE("run threads: a medley of forks and changes") {
   check_case("threads", "medley", {.programs = 50});
@@ -152,6 +173,16 @@ TEST_CASE("run threads: blocks pass between arenas") { check_case("threads", "ma
 TEST_CASE("run threads: waiting on an evicted lock") { check_case("threads", "futex"); }
 TEST_CASE("run threads: signal handlers that fault") { check_case("threads", "signals"); }
 TEST_CASE("run threads: the main thread exits first") { check_case("threads", "main-exits-first"); }
+TEST_CASE("run threads: joining a thread whose stack the program gave it") {
+  // With restartable sequences the kernel touches the thread's record at every switch.
+  check_command({"env", "GLIBC_TUNABLES=glibc.pthread.rseq=0", workload("threads"), "own-stack"},
+                "4M", {});
+}
+TEST_CASE("run threads: the last thread makes the raw exit call") {
+  NEEDS_PAGING();
+  PagedProcess paged({"--memory", "4M"}, {workload("threads"), "raw-exit"});
+  check_verified(paged->finish(30s));
+}
 TEST_CASE("run threads: exit in mid-fault") { check_case("threads", "exit-in-mid-fault"); }
 
 TEST_CASE("run system calls: read and write") { check_case("system_calls", "file"); }

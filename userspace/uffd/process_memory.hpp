@@ -4,8 +4,11 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <mutex>
 #include <string>
 #include <vector>
+
+#include "common/base/unique_fd.hpp"
 
 namespace mpager {
 
@@ -16,6 +19,7 @@ struct ProcessCounts {
   uint64_t anonymous_bytes = 0;
   uint64_t shared_bytes = 0;
   uint64_t threads = 0;
+  bool has_lost_main_thread = false;
 };
 
 // A process that shares its parent's memory, as after vfork, counts none.
@@ -23,6 +27,9 @@ ProcessCounts read_counts(pid_t pid);
 
 struct MemoryArea {
   bool has_flag(const char* flag) const { return flags.find(flag) != std::string::npos; }
+  bool is_watched() const { return has_flag("um"); }
+  bool is_wiped_on_fork() const { return has_flag("wf"); }
+  bool is_left_out_of_fork() const { return has_flag("dc"); }
 
   uint64_t start = 0;
   uint64_t end = 0;
@@ -36,5 +43,20 @@ struct MemoryArea {
 enum class Listing { kBrief, kDetailed };
 
 std::vector<MemoryArea> read_areas(pid_t pid, Listing listing);
+
+// A detailed listing that is kept open, and so stays readable when the process stops being
+// dumpable.
+class MemoryMap {
+ public:
+  explicit MemoryMap(pid_t pid);
+  // For a file from the process itself. Anything but such a listing gives no areas.
+  explicit MemoryMap(UniqueFd file);
+
+  std::vector<MemoryArea> read();
+
+ private:
+  UniqueFd file_;
+  std::mutex mutex_;
+};
 
 }  // namespace mpager

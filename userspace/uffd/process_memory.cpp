@@ -1,10 +1,15 @@
-#include "userspace/launcher/process_memory.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
+#include <fcntl.h>
 #include <linux/kcmp.h>
+#include <linux/magic.h>
 #include <sys/syscall.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
+#include <array>
 #include <cstdlib>
+#include <filesystem>
 #include <fstream>
 #include <sstream>
 
@@ -30,6 +35,21 @@ MemoryArea parse_area(const std::string& line) {
   return area;
 }
 
+std::vector<MemoryArea> parse_areas(std::istream& file) {
+  std::vector<MemoryArea> areas;
+  for (std::string line; std::getline(file, line);) {
+    // The details have capitals, and addresses do not.
+    if (line[0] < 'A' || line[0] > 'Z') {
+      areas.push_back(parse_area(line));
+    } else if (line.starts_with("VmFlags:") && !areas.empty()) {
+      areas.back().flags = line.substr(line.find(':') + 1);
+    } else if (!areas.empty()) {
+      take_number(line, "Anonymous:", kKilobyte, areas.back().anonymous_bytes);
+    }
+  }
+  return areas;
+}
+
 }  // namespace
 
 std::string proc_path(pid_t pid, const char* name) {
@@ -45,6 +65,7 @@ ProcessCounts read_counts(pid_t pid) {
     take_number(line, "RssAnon:", kKilobyte, counts.anonymous_bytes);
     take_number(line, "RssShmem:", kKilobyte, counts.shared_bytes);
     take_number(line, "Threads:", 1, counts.threads);
+    counts.has_lost_main_thread |= line.starts_with("State:\tZ");
     take_number(line, "PPid:", 1, parent);
   }
   if (::syscall(SYS_kcmp, pid, parent, KCMP_VM, 0, 0) == 0) {
@@ -55,19 +76,32 @@ ProcessCounts read_counts(pid_t pid) {
 }
 
 std::vector<MemoryArea> read_areas(pid_t pid, Listing listing) {
-  std::vector<MemoryArea> areas;
   std::ifstream file(proc_path(pid, listing == Listing::kDetailed ? "smaps" : "maps"));
-  for (std::string line; std::getline(file, line);) {
-    // The details have capitals, and addresses do not.
-    if (line[0] < 'A' || line[0] > 'Z') {
-      areas.push_back(parse_area(line));
-    } else if (line.starts_with("VmFlags:") && !areas.empty()) {
-      areas.back().flags = line.substr(line.find(':') + 1);
-    } else if (!areas.empty()) {
-      take_number(line, "Anonymous:", kKilobyte, areas.back().anonymous_bytes);
-    }
+  return parse_areas(file);
+}
+
+MemoryMap::MemoryMap(pid_t pid)
+    : file_(::open(proc_path(pid, "smaps").c_str(), O_RDONLY | O_CLOEXEC)) {}
+
+MemoryMap::MemoryMap(UniqueFd file) {
+  std::error_code unnamed;
+  const auto path =
+      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(file.get()), unnamed);
+  if (struct statfs system{}; path.filename() == "smaps" && ::fstatfs(file.get(), &system) == 0 &&
+                              system.f_type == PROC_SUPER_MAGIC) {
+    file_ = std::move(file);
   }
-  return areas;
+}
+
+std::vector<MemoryArea> MemoryMap::read() {
+  const std::lock_guard lock(mutex_);
+  std::stringstream text;
+  std::array<char, 4096> part;
+  for (off_t offset = 0, bytes = 0;
+       (bytes = ::pread(file_.get(), part.data(), part.size(), offset)) > 0; offset += bytes) {
+    text.write(part.data(), bytes);
+  }
+  return parse_areas(text);
 }
 
 }  // namespace mpager
