@@ -25,11 +25,6 @@ constexpr long kStalledCheckNs = kMillisecondNs;
 
 void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
 
-void ring(protocol::Mailbox& box) {
-  ++box.doorbell;
-  wake(&box.doorbell);
-}
-
 }  // namespace
 
 UniqueFd AgentLink::create_mailbox() {
@@ -46,6 +41,11 @@ UniqueFd AgentLink::create_mailbox() {
 void AgentLink::acknowledge_notice() {
   ++mailbox().notices_done;
   wake(&mailbox().notices_done);
+}
+
+void AgentLink::wake_agent() {
+  ++mailbox().doorbell;
+  wake(&mailbox().doorbell);
 }
 
 Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
@@ -70,7 +70,7 @@ Parker::Progress AgentLink::ask(std::span<const ParkRequest> requests) {
   box.count = static_cast<uint32_t>(requests.size());
   box.cpu = ::sched_getcpu();
   box.park_state = ParkState::kPosted;
-  ring(box);
+  wake_agent();
   const uint64_t deadline = monotonic_ns() + kPatienceNs;
   while (!await_done(kHangUpCheckNs)) {
     if (monotonic_ns() > deadline || socket_.has_hung_up()) {
@@ -79,7 +79,7 @@ Parker::Progress AgentLink::ask(std::span<const ParkRequest> requests) {
         return progress();
       }
       box.is_silent = 1;
-      ring(box);  // in case it came back just before the flag was set
+      wake_agent();  // in case it came back just before the flag was set
       return Progress::kUnanswered;
     }
   }

@@ -18,6 +18,7 @@ class AgentLink final : public Parker {
   // Returns the file for the agent to map.
   UniqueFd create_mailbox();
   void acknowledge_notice();
+  void wake_agent();
   void answer_pin(bool has_pinned) { mailbox().has_pinned = has_pinned ? 1 : 0; }
   // Keeps the shim from changing the memory map. False if it is still in the middle of a change.
   bool freeze_changes();

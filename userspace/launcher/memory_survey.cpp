@@ -24,6 +24,14 @@ uint64_t bytes_kept(const ProcessMemory& process) {
   return process.unmanaged_bytes + process.unevictable_bytes + process.shared_bytes;
 }
 
+// It may be the last thread, and so have to end the process.
+void wake_agent(Space& space) {
+  const std::lock_guard lock(space.mutex);
+  if (const auto link = std::dynamic_pointer_cast<AgentLink>(space.parker)) {
+    link->wake_agent();
+  }
+}
+
 void raise_peak(ProcessMemory& peak, const ProcessMemory& now) {
   peak.pid = now.pid;
   peak.command = now.command.empty() ? peak.command : now.command;
@@ -72,6 +80,9 @@ void MemorySurvey::count(pid_t pid, const std::shared_ptr<Space>& space, Record&
     record.space = space;
     record.last_unmanaged_bytes = 0;
     record.unadoptable_bytes = 0;
+  }
+  if (space && counts.has_lost_main_thread && !std::exchange(record.has_lost_main_thread, true)) {
+    wake_agent(*space);
   }
   record.now = {
       .pid = pid,

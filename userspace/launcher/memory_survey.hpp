@@ -29,6 +29,7 @@ class MemorySurvey {
     uint64_t unadoptable_bytes = 0;
     uint64_t without_agent_since_ns = 0;
     bool is_named = false;
+    bool has_lost_main_thread = false;
   };
 
   void count(pid_t pid, const std::shared_ptr<Space>& space, Record& record);

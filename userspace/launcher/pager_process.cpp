@@ -12,7 +12,7 @@ namespace mpager {
 namespace {
 
 constexpr std::chrono::milliseconds kFirstSurveyPause{20};
-constexpr std::chrono::milliseconds kPauseAfterRest{200};
+constexpr std::chrono::milliseconds kLongestPauseAfterRest{200};
 constexpr std::chrono::milliseconds kLongestSurveyPause{500};
 
 // It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
@@ -21,7 +21,7 @@ constexpr std::chrono::milliseconds kLongestSurveyPause{500};
   ::_exit(protocol::kFailureStatus);
 }
 
-// Each process costs two descriptors.
+// Each process costs three descriptors.
 void raise_descriptor_limit() {
   rlimit limit{};
   ::getrlimit(RLIMIT_NOFILE, &limit);
@@ -79,12 +79,11 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
       history.offer(sample());
       pause = survey.pursue_escapes() ? kFirstSurveyPause
                                       : std::min(pause + pause / 4, kLongestSurveyPause);
-      const bool may_rest =
-          pause == kLongestSurveyPause && survey.can_rest() && ::getppid() == supervisor;
+      const bool may_rest = survey.can_rest() && ::getppid() == supervisor;
       if (const int activity = may_rest ? idle.arm_if_idle(survey.pids()) : -1; activity >= 0) {
         control.await_request(lifeline.fd(), activity);
         history.offer(sample());
-        pause = kPauseAfterRest;
+        pause = std::min(pause, kLongestPauseAfterRest);
       }
     }
   });

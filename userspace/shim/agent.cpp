@@ -8,11 +8,15 @@
 #include <sys/socket.h>
 
 #include <cerrno>
+#include <csignal>
 
 namespace mpager::shim {
 namespace {
 
 using protocol::ParkState;
+
+constexpr long kFirstNapNs = kSecondNs / 4;
+constexpr long kLongestNapNs = 60 * kSecondNs;
 
 void finish_errand(Process& process, long result) {
   process.result = result;
@@ -37,8 +41,13 @@ bool has_hung_up(long socket) {
   return sys(SYS_poll, &state, 1, 0) > 0;
 }
 
-// A program may end its last thread with the plain exit call, as a child of clone() does.
-void exit_if_left_alone() {
+struct Threads {
+  bool has_main_ended = false;
+  unsigned count = 0;
+  unsigned wait_status = 0;
+};
+
+Threads look_at_threads() {
   constexpr int kStateField = 3;
   constexpr int kThreadsField = 20;
   constexpr int kExitCodeField = 52;
@@ -50,18 +59,43 @@ void exit_if_left_alone() {
   while (at > 0 && text[at] != ')') {
     --at;
   }
-  bool is_zombie = false;
-  unsigned threads = 0;
-  unsigned wait_status = 0;
+  Threads threads;
   for (int field = 2; at > 0 && at < length; ++at) {
     const auto digit = static_cast<unsigned>(text[at] - '0');
     field += text[at] == ' ' ? 1 : 0;
-    is_zombie = is_zombie || (field == kStateField && text[at] == 'Z');
-    threads = field == kThreadsField && digit < 10 ? 10 * threads + digit : threads;
-    wait_status = field == kExitCodeField && digit < 10 ? 10 * wait_status + digit : wait_status;
+    threads.has_main_ended |= field == kStateField && text[at] == 'Z';
+    if (digit < 10 && (field == kThreadsField || field == kExitCodeField)) {
+      unsigned& number = field == kThreadsField ? threads.count : threads.wait_status;
+      number = 10 * number + digit;
+    }
   }
-  if (is_zombie && threads == 2) {
-    sys(SYS_exit_group, wait_status >> 8);
+  return threads;
+}
+
+// The agent cannot wait for its doorbell and its socket at once. So while it sleeps for long, the
+// kernel is to kill the process if the pager hangs up, which is all that can happen on the socket.
+bool die_with_pager(long socket, bool is_wanted) {
+  return sys(SYS_fcntl, socket, F_SETOWN, sys(SYS_getpid)) == 0 &&
+         sys(SYS_fcntl, socket, F_SETSIG, SIGKILL) == 0 &&
+         sys(SYS_fcntl, socket, F_SETFL, is_wanted ? O_ASYNC : 0) == 0;
+}
+
+void await_doorbell(const protocol::Mailbox& mailbox, uint32_t rings, long socket) {
+  bool is_resting = false;
+  for (long nap = kFirstNapNs; wait_while(&mailbox.doorbell, rings, nap) == -ETIMEDOUT;) {
+    // A program may end its last thread with the plain exit call, as a child of clone() does.
+    const Threads threads = look_at_threads();
+    if (threads.has_main_ended && threads.count == 2) {
+      sys(SYS_exit_group, threads.wait_status >> 8);
+    }
+    is_resting = is_resting || die_with_pager(socket, true);
+    if (has_hung_up(socket)) {
+      stop_without_pager();
+    }
+    nap = is_resting && !threads.has_main_ended ? kLongestNapNs : kSecondNs;
+  }
+  if (is_resting) {
+    die_with_pager(socket, false);
   }
 }
 
@@ -82,12 +116,7 @@ void serve(Process& process, const Connection& connection) {
       move_agent(process, mailbox.cpu);
       park_pages(mailbox, connection.userfault, process.agent_memory + kAgentStackBytes);
     }
-    if (wait_while(&mailbox.doorbell, rings) == -ETIMEDOUT) {
-      if (has_hung_up(connection.socket)) {
-        stop_without_pager();
-      }
-      exit_if_left_alone();
-    }
+    await_doorbell(mailbox, rings, connection.socket);
   }
 }
 

@@ -14,6 +14,7 @@
 namespace mpager::shim {
 
 inline constexpr uint64_t kPage = 4096;
+inline constexpr long kSecondNs = 1'000'000'000;
 
 inline uint64_t round_up(uint64_t bytes) { return (bytes + kPage - 1) & ~(kPage - 1); }
 
@@ -57,8 +58,8 @@ inline uint64_t map_own_memory(uint64_t bytes, int advice) {
 }
 
 template <typename Value>
-long wait_while(const void* word, Value value, long nanoseconds = 999'999'999) {
-  const timespec timeout{0, nanoseconds};
+long wait_while(const void* word, Value value, long nanoseconds = kSecondNs) {
+  const timespec timeout{nanoseconds / kSecondNs, nanoseconds % kSecondNs};
   return sys(SYS_futex, word, FUTEX_WAIT, value, &timeout);
 }
 

@@ -149,14 +149,15 @@ uint64_t wakes_of(pid_t pid) {
   return wakes;
 }
 
-TEST_CASE("run idle: the pager sleeps while the program does") {
+TEST_CASE("run idle: the pager and the agent sleep while the program does") {
   NEEDS_PAGING();
   const Process front(under_pager(kQuiet, {"sh", "-c", "echo ready; sleep 600; true"}));
   front.await_output("ready");
   const pid_t pager = find_descendant(front.pid(), "mpager-pager");
+  const pid_t shell = find_descendant(front.pid(), "sh");
   CHECK(eventually([&] {
-    const uint64_t before = wakes_of(pager);
-    return !front.exits_within(1500ms) && wakes_of(pager) == before;
+    const uint64_t before = wakes_of(pager) + wakes_of(shell);
+    return !front.exits_within(1500ms) && wakes_of(pager) + wakes_of(shell) == before;
   }));
 }
 

@@ -1,6 +1,7 @@
 // When paging breaks down, the program is stopped. It never reads wrong data.
 #include <fcntl.h>
 
+#include <algorithm>
 #include <csignal>
 
 #include "common/base/unique_fd.hpp"
@@ -85,6 +86,20 @@ TEST_CASE("run failure: killing both at once still shows the program no zeros") 
     ::kill(run.supervisor, signal);
   }
   run.check_stopped({});
+}
+
+TEST_CASE("run failure: a sleeping program does not outlive all of mpager") {
+  NEEDS_PAGING();
+  const Process front(under_pager({"--memory", "4M"}, {"sh", "-c", "echo ready; exec sleep 600"}));
+  front.await_output("ready");
+  REQUIRE_FALSE(front.exits_within(1s));
+  const pid_t program = find_descendant(front.pid(), "sleep");
+  const std::array pids{front.pid(), find_descendant(front.pid(), "mpager-super"),
+                        find_descendant(front.pid(), "mpager-pager")};
+  for (const int signal : {SIGSTOP, SIGKILL}) {
+    std::ranges::for_each(pids, [&](pid_t pid) { ::kill(pid, signal); });
+  }
+  CHECK(eventually([&] { return !is_alive(program); }));
 }
 
 TEST_CASE("run failure: a store that fills up stops the program") {
