@@ -5,10 +5,13 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <limits.h>
+#include <linux/userfaultfd.h>
 #include <poll.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -98,6 +101,28 @@ static const struct iovec* damaged_copy(const struct iovec* pages, size_t count)
 static ssize_t fail_with(int error) {
   errno = error;
   return -1;
+}
+
+int ioctl(int fd, unsigned long request, ...) {
+  va_list rest;
+  va_start(rest, request);
+  struct uffdio_copy* const copy = va_arg(rest, void*);
+  va_end(rest);
+  const enum fault_kind kind = request == UFFDIO_COPY ? planned() : FAULT_NONE;
+  if (kind == FAULT_REFUSED_COPY && is_due(false)) {
+    copy->copy = -EAGAIN;
+    return (int)fail_with(EAGAIN);
+  }
+  if (((kind == FAULT_SHORT_COPY && copy->len > PAGE) || kind == FAULT_BEATEN_COPY) &&
+      is_due(false)) {
+    copy->len = PAGE;
+    if (syscall(SYS_ioctl, fd, request, copy) != 0) {
+      return -1;
+    }
+    copy->copy = kind == FAULT_SHORT_COPY ? PAGE : -EEXIST;
+    return (int)fail_with(kind == FAULT_SHORT_COPY ? EAGAIN : EEXIST);
+  }
+  return (int)syscall(SYS_ioctl, fd, request, copy);
 }
 
 static ssize_t transfer(bool is_read, int fd, const struct iovec* pages, int count, off_t offset,

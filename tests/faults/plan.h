@@ -16,6 +16,9 @@ enum fault_kind {
   FAULT_HELD_READ,     /* a read waits until the FIFO beside the plan, PLAN.gate, is written */
   FAULT_DAMAGED_WRITE, /* one bit is stored wrongly */
   FAULT_LOST_WRITE,    /* it reports success, and the slot keeps its old contents */
+  FAULT_REFUSED_COPY,  /* EAGAIN from UFFDIO_COPY */
+  FAULT_SHORT_COPY,    /* it installs only the first of several pages */
+  FAULT_BEATEN_COPY,   /* EEXIST, since the first page has just been installed */
   FAULT_NO_MEMORY      /* from malloc and its kin, or from mmap */
 };
 
