@@ -20,7 +20,7 @@ userspace/uffd      common/base
 userspace/store     common/base
 userspace/shim      userspace/uffd
 userspace/pager     common userspace/uffd userspace/store
-userspace/control   common userspace/pager
+userspace/control   common userspace/uffd userspace/pager
 userspace/region    common userspace/uffd userspace/store userspace/pager userspace/control
 userspace/launcher  common userspace/uffd userspace/store userspace/shim userspace/pager
                     userspace/control

@@ -37,6 +37,7 @@ void examine_region_modes() {
 }
 
 int examine(const StoreOptions& store) {
+  const bool was_root = ::geteuid() == 0;
   std::optional<Privilege> privilege;
   std::optional<ShimLibrary> shim;
   bool works = passes("shim", [&] { return shim.emplace().path(); });
@@ -54,7 +55,10 @@ int examine(const StoreOptions& store) {
                 ? "ok    io_uring: available\n"
                 : "note  io_uring: blocked, so the store is read and written one call at a time\n");
   examine_region_modes();
-  fmt::print("{}\n", works ? "mpager run works here." : "mpager run cannot work here.");
+  fmt::print("{}\n", works ? "mpager run works here."
+                     : was_root || privilege
+                         ? "mpager run cannot work here until that is mended."
+                         : "mpager run cannot work without root. Try 'sudo mpager doctor'.");
   return works ? 0 : 1;
 }
 

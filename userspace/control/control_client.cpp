@@ -4,7 +4,6 @@
 #include <poll.h>
 
 #include <algorithm>
-#include <cstdlib>
 #include <filesystem>
 
 #include "common/base/error.hpp"
@@ -12,6 +11,8 @@
 #include "userspace/control/control_protocol.hpp"
 #include "userspace/control/process_tree.hpp"
 #include "userspace/control/run_folder.hpp"
+#include "userspace/control/sudo.hpp"
+#include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -20,48 +21,64 @@ namespace {
 constexpr int kLongestAnswerMs = 600'000;
 constexpr int kLongestStatusMs = 10'000;
 
-std::vector<std::string> reachable_paths() {
-  std::vector<std::string> paths = control_paths_of(::geteuid());
-  const char* invoker = std::getenv("SUDO_UID");
-  const uid_t user = invoker != nullptr ? parse_number<uid_t>(invoker).value_or(0) : 0;
-  if (::geteuid() == 0 && user != 0) {
-    std::ranges::copy(control_paths_of(user), std::back_inserter(paths));
-  }
-  return paths;
+std::vector<uid_t> own_users() {
+  const uid_t invoker = parse_number<uid_t>(sudo_invoker()).value_or(0);
+  return invoker != 0 ? std::vector<uid_t>{0, invoker} : std::vector{::geteuid()};
 }
 
-// The listener's credentials are those of `mpager run`, which made it.
-bool is_part_of_run(const std::string& target, const MessageSocket& socket) {
-  const pid_t run = socket.peer().pid;
-  std::vector<pid_t> pids = descendants_of(run);
-  pids.push_back(run);
+// The listener is the supervisor of `mpager run`, or a user of the library.
+bool is_part_of_run(const std::string& target, pid_t listener) {
+  std::vector<pid_t> pids = descendants_of(listener);
+  pids.push_back(listener);
+  if (const ProcessCounts counts = read_counts(listener); counts.command == "mpager-super") {
+    pids.push_back(counts.parent);
+  }
   return std::ranges::any_of(pids, [&](pid_t pid) { return std::to_string(pid) == target; });
+}
+
+struct Search {
+  std::vector<std::string> names;
+  MessageSocket last;
+  bool is_found = false;
+};
+
+Search search_runs(const std::vector<uid_t>& users, const std::string& target) {
+  Search search;
+  for (const uid_t user : users) {
+    for (const std::string& path : control_paths_of(user)) {
+      if (MessageSocket socket = MessageSocket::connect(path)) {
+        search.names.push_back(std::filesystem::path(path).filename());
+        search.last = std::move(socket);
+        if (search.names.back() == target || is_part_of_run(target, search.last.peer().pid)) {
+          search.is_found = true;
+          return search;
+        }
+      }
+    }
+  }
+  return search;
 }
 
 }  // namespace
 
 ControlClient ControlClient::find(const std::string& target) {
-  std::vector<std::string> names;
-  MessageSocket last;
-  for (const std::string& path : reachable_paths()) {
-    MessageSocket socket = MessageSocket::connect(path);
-    if (!socket) {
-      continue;
-    }
-    names.push_back(std::filesystem::path(path).filename());
-    if (names.back() == target || is_part_of_run(target, socket)) {
-      return ControlClient(std::move(socket));
-    }
-    last = std::move(socket);
-  }
-  if (target.empty() && names.size() == 1) {
+  auto [names, last, is_found] = search_runs(own_users(), target);
+  if (is_found || (target.empty() && names.size() == 1)) {
     return ControlClient(std::move(last));
+  }
+  // Root may have started the run for another user.
+  if (::geteuid() == 0 && !target.empty()) {
+    if (Search others = search_runs(users_with_runs(), target); others.is_found) {
+      return ControlClient(std::move(others.last));
+    }
   }
   const std::string choices = names.empty()
                                   ? "you have no run in progress"
                                   : fmt::format("your runs are: {}", fmt::join(names, ", "));
-  throw InputError(target.empty() ? "name a run; " + choices
-                                  : "there is no run '" + printable(target) + "'; " + choices);
+  if (!target.empty()) {
+    throw InputError("there is no run '" + printable(target) + "'; " + choices);
+  }
+  throw InputError(names.empty() ? choices : "name a run; " + choices);
 }
 
 std::string ControlClient::status_json() const { return ask(control::kStatus, ""); }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <set>
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
@@ -22,6 +23,10 @@ bool is_private_folder(const std::string& path, uid_t user) {
 // Not from the environment, which sudo changes between `run` and `ctl`.
 std::vector<std::string> folders_of(uid_t user) {
   return {"/run/user/" + std::to_string(user) + "/mpager", "/tmp/mpager-" + std::to_string(user)};
+}
+
+std::string socket_name(const std::string& name, pid_t pid) {
+  return name.empty() ? std::to_string(pid) : name;
 }
 
 std::string make_folder() {
@@ -56,7 +61,7 @@ ControlAddress listen_for_control(const std::string& name, pid_t pid) {
   if (!name.empty()) {
     check_name(name);
   }
-  ControlAddress address{.path = make_folder() + "/" + (name.empty() ? std::to_string(pid) : name)};
+  ControlAddress address{.path = make_folder() + "/" + socket_name(name, pid)};
   address.listener = MessageSocket::listen(address.path);
   if (!address.listener && errno == EADDRINUSE) {
     const MessageSocket other = MessageSocket::connect(address.path);
@@ -73,6 +78,31 @@ ControlAddress listen_for_control(const std::string& name, pid_t pid) {
     throw_errno("cannot listen on " + address.path);
   }
   return address;
+}
+
+void remove_abandoned_socket(const std::string& name, pid_t pid) {
+  for (const std::filesystem::path path : control_paths_of(::geteuid())) {
+    if (path.filename() == socket_name(name, pid) && !MessageSocket::connect(path)) {
+      ::unlink(path.c_str());
+    }
+  }
+}
+
+std::vector<uid_t> users_with_runs() {
+  std::set<uid_t> users;
+  for (const char* parent : {"/run/user", "/tmp"}) {
+    std::error_code ignored;
+    for (const auto& entry : std::filesystem::directory_iterator(parent, ignored)) {
+      const std::string name = entry.path().filename();
+      if (const auto user = parse_number<uid_t>(name.substr(name.rfind('-') + 1));
+          user && std::ranges::any_of(folders_of(*user), [&](const std::string& folder) {
+            return is_private_folder(folder, *user);
+          })) {
+        users.insert(*user);
+      }
+    }
+  }
+  return {users.begin(), users.end()};
 }
 
 std::vector<std::string> control_paths_of(uid_t user) {

@@ -101,10 +101,14 @@ void add_traffic(const Json& status, const Json& earlier, Lines& lines) {
                                     bytes_of_pages(prefetched)));
 }
 
+std::string describe_need(const Json& status) {
+  return fmt::format("{} {}", status.at("miss_ratio_curve").empty() ? "at most" : "about",
+                     size_at(status, "memory_needed_bytes"));
+}
+
 void add_miss_curve(const Json& status, Lines& lines) {
   const Json& curve = status.at("miss_ratio_curve");
-  lines.push_back(fmt::format("needs     {} {}", curve.empty() ? "at most" : "about",
-                              size_at(status, "memory_needed_bytes")));
+  lines.push_back("needs     " + describe_need(status));
   const size_t rows = std::min(curve.size(), kMostCurveRows);
   if (rows > 0) {
     lines.emplace_back("");
@@ -137,18 +141,22 @@ void add_processes(const Json& status, Lines& lines) {
 
 std::string summarize_ended_run(const std::string& json) {
   const Json status = Json::parse(json);
+  const std::string need =
+      number_at(status, "hard_faults") > 0
+          ? fmt::format("mpager: it needs {} to run with few faults\n", describe_need(status))
+          : "";
   return fmt::format(
       "mpager: {} managed in {} of RAM (budget {}), policy {}, {:.2f} s\n"
       "mpager: besides that: {} unmanaged, {} for the pager; {} was unevictable\n"
       "mpager: faults: {:.0f} hard, {:.0f} soft, {:.0f} first touch; store: {} read, {} "
-      "written\n",
+      "written\n{}",
       size_at(status, "peak_managed_bytes"), size_at(status, "peak_resident_bytes"),
       size_at(status, "budget_bytes"), describe_policy(status), number_at(status, "seconds"),
       size_at(status, "unmanaged_bytes"), size_at(status, "overhead_bytes"),
       size_at(status, "unevictable_bytes"), number_at(status, "hard_faults"),
       number_at(status, "soft_faults"), number_at(status, "first_touch_faults"),
       bytes_of_pages(number_at(status, "pages_read")),
-      bytes_of_pages(number_at(status, "pages_written")));
+      bytes_of_pages(number_at(status, "pages_written")), need);
 }
 
 Lines warnings_about_run(const std::string& json) { return warnings_in(Json::parse(json)); }

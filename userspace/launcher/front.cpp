@@ -4,13 +4,15 @@
 #include <fmt/core.h>
 #include <poll.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
+
+#include <filesystem>
 
 #include "userspace/control/control_client.hpp"
 #include "userspace/control/status_view.hpp"
 #include "userspace/launcher/descriptors.hpp"
+#include "userspace/launcher/pending_signals.hpp"
 #include "userspace/launcher/reaping.hpp"
 #include "userspace/launcher/signal_witness.hpp"
 #include "userspace/launcher/supervisor.hpp"
@@ -20,12 +22,7 @@ namespace {
 
 // Job control signals are left alone, so that the front stops and continues with the program.
 sigset_t forwarded_signals() {
-  sigset_t signals;
-  ::sigemptyset(&signals);
-  for (const int signal : {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH}) {
-    ::sigaddset(&signals, signal);
-  }
-  return signals;
+  return signal_set({SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH});
 }
 
 InheritedSignals take_over_signals() {
@@ -39,18 +36,6 @@ InheritedSignals take_over_signals() {
   return inherited;
 }
 
-// A run that nobody means to control need not fail for want of a folder.
-ControlAddress try_listening(const RunOptions& options) {
-  try {
-    return listen_for_control(options.name, ::getpid());
-  } catch (const Error&) {
-    if (!options.name.empty()) {
-      throw;
-    }
-    return {};
-  }
-}
-
 // Opened before the program starts, so that a bad path costs no run.
 UniqueFd open_stats(const std::string& path) {
   UniqueFd file(path.empty() ? -1 : ::open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666));
@@ -58,6 +43,14 @@ UniqueFd open_stats(const std::string& path) {
     throw_errno("cannot write the statistics to " + path);
   }
   return file;
+}
+
+void check_outputs_differ(const RunOptions& options) {
+  std::error_code absent;
+  if (std::filesystem::is_regular_file(options.stats_path, absent) &&
+      std::filesystem::equivalent(options.stats_path, options.pager.record_path, absent)) {
+    throw InputError("--stats and --record name the same file; give each its own");
+  }
 }
 
 void write_stats(const UniqueFd& file, const std::string& path, std::string_view json) {
@@ -78,7 +71,6 @@ struct Supervision {
   pid_t pid = 0;
   MessageSocket supervisor;
   MessageSocket pager;
-  std::string control_path;
 };
 
 // A terminal signals the whole foreground group, except that it hangs up on the leader alone.
@@ -125,7 +117,7 @@ int follow(Supervision run, const RunOptions& options, const Noticeboard& board,
   const std::optional<Ending> ending = await_ending(run);
   if (!ending) {
     kill_descendants();
-    ::unlink(run.control_path.c_str());
+    remove_abandoned_socket(options.name, ::getpid());
     throw Error("the supervisor was killed; the program was stopped");
   }
   const std::optional<std::string> status = board.has_failed ? std::nullopt : ask_for_status(run);
@@ -181,8 +173,7 @@ int run_under_pager(const RunOptions& options) {
                      : std::make_unique<StoreFile>(options.store),
                  AgentAddress::create()};
     stats = open_stats(options.stats_path);
-    plan.control = try_listening(options);
-    run.control_path = plan.control.path;
+    check_outputs_differ(options);
     std::tie(run.supervisor, plan.supervisor_to_front) = MessageSocket::pair();
     std::tie(run.pager, plan.pager_to_front) = MessageSocket::pair();
     ::prctl(PR_SET_CHILD_SUBREAPER, 1);

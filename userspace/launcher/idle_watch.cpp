@@ -3,13 +3,12 @@
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 
 #include <utility>
 
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
-#include "userspace/launcher/reaping.hpp"
+#include "userspace/launcher/pending_signals.hpp"
 
 namespace mpager {
 namespace {
@@ -17,17 +16,12 @@ namespace {
 constexpr uint64_t kIdleNs = kMillisecondNs;
 constexpr long kAlarmAfterNs = 2 * kMillisecondNs;
 
-UniqueFd open_alarms() {
-  sigset_t signals;
-  ::sigemptyset(&signals);
-  ::sigaddset(&signals, SIGALRM);
-  return open_signal_fd(signals);
-}
-
 }  // namespace
 
 IdleWatch::IdleWatch(int tree_event)
-    : tree_event_(tree_event), alarms_(open_alarms()), epoll_(::epoll_create1(EPOLL_CLOEXEC)) {
+    : tree_event_(tree_event),
+      alarms_(open_signal_fd(signal_set({SIGALRM}))),
+      epoll_(::epoll_create1(EPOLL_CLOEXEC)) {
   for (const int fd : {tree_event_, alarms_.get()}) {
     listen_for_input(epoll_.get(), fd, 0, "cannot watch for activity");
   }
@@ -40,9 +34,7 @@ void IdleWatch::reset() {
   }
   eventfd_t events = 0;
   ::eventfd_read(tree_event_, &events);
-  signalfd_siginfo alarm{};
-  while (::read(alarms_.get(), &alarm, sizeof alarm) > 0) {
-  }
+  discard_signals(alarms_);
 }
 
 int IdleWatch::arm_if_idle(const std::vector<pid_t>& pids) {

@@ -1,11 +1,9 @@
 #include "userspace/launcher/privilege.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <grp.h>
 #include <pwd.h>
 #include <sys/prctl.h>
-#include <sys/syscall.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 
@@ -13,6 +11,8 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
+#include "userspace/control/sudo.hpp"
+#include "userspace/launcher/descriptors.hpp"
 #include "userspace/uffd/userfault.hpp"
 
 namespace mpager {
@@ -33,8 +33,7 @@ User look_up(const std::string& name) {
   throw Error(
       ::geteuid() == 0
           ? "root lacks the privilege CAP_SYS_PTRACE here, which userfaultfd needs to follow "
-            "forks; "
-            "start the container with --cap-add SYS_PTRACE"
+            "forks; start the container with --cap-add SYS_PTRACE"
           : "paging a program needs the privilege CAP_SYS_PTRACE, for userfaultfd's fork events; "
             "start mpager with sudo, and the program will still run as you");
 }
@@ -49,7 +48,7 @@ User look_up(const std::string& name) {
 
 [[noreturn]] void explain_missing_userfault() {
   // This kind needs no privilege, so only a filter or the kernel's build can refuse it.
-  if (UniqueFd(static_cast<int>(::syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY)))) {
+  if (Userfault::create_for_user_mode()) {
     refuse_for_privilege();
   }
   if (errno == EINVAL) {
@@ -71,8 +70,7 @@ int enable_checked(int fd) {
 [[noreturn]] void run_broker(const MessageSocket& socket) {
   ::setsid();
   ::prctl(PR_SET_NAME, "mpager-broker");
-  ::close_range(0, socket.fd() - 1, 0);
-  ::close_range(socket.fd() + 1, ~0U, 0);
+  close_all_but(socket.fd());
   for (UniqueFd userfault; socket.receive(&userfault);) {
     socket.send_record(enable_checked(userfault.get()));
     userfault.reset();
@@ -83,11 +81,11 @@ int enable_checked(int fd) {
 }  // namespace
 
 std::optional<User> choose_user(const std::string& name) {
-  const char* invoker = ::geteuid() == 0 ? std::getenv("SUDO_UID") : nullptr;
-  if (name.empty() && invoker == nullptr) {
+  const std::string wanted = name.empty() ? sudo_invoker() : name;
+  if (wanted.empty()) {
     return std::nullopt;
   }
-  User user = look_up(name.empty() ? invoker : name);
+  User user = look_up(wanted);
   if (user.uid == ::geteuid()) {
     return std::nullopt;
   }

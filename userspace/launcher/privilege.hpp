@@ -16,8 +16,7 @@ struct User {
   std::string home;
 };
 
-// Whom a run should become: the user named, else the one who typed sudo. Nobody if it stays as it
-// is.
+// Whom a run should become, if anyone else: the user named, or the one who typed sudo.
 std::optional<User> choose_user(const std::string& name);
 
 // The one thing that needs root: a userfaultfd that reports forks. After `become`, root lives on

@@ -7,6 +7,7 @@
 #include <sstream>
 
 #include "common/base/text.hpp"
+#include "userspace/control/sudo.hpp"
 #include "userspace/shim/escape.hpp"
 
 namespace mpager {
@@ -28,6 +29,21 @@ void report_if_unmanaged(const std::string& command, const AgentAddress& pager) 
       return;
     }
   }
+}
+
+std::string explain_failed_exec(const std::string& command, int error) {
+  if (error != ENOENT) {
+    return describe_errno(error);
+  }
+  if (command.find(' ') != std::string::npos) {
+    return "command not found; give its arguments as separate words, or use sh -c";
+  }
+  if (command.find('/') == std::string::npos) {
+    return sudo_invoker().empty() ? "command not found"
+                                  : "command not found; sudo may have changed PATH";
+  }
+  return ::access(command.c_str(), F_OK) == 0 ? "its interpreter or loader is missing"
+                                              : describe_errno(error);
 }
 
 [[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
@@ -52,7 +68,7 @@ void report_if_unmanaged(const std::string& command, const AgentAddress& pager) 
   const int error = errno;
   plan.board.exec_failed = true;
   fmt::print(stderr, "mpager: cannot run '{}': {}\n", printable(arguments[0]),
-             error == ENOENT ? "command not found" : describe_errno(error));
+             explain_failed_exec(arguments[0], error));
   ::_exit(error == ENOENT ? kNotFound : kCannotRun);
 }
 

@@ -1,16 +1,16 @@
 #include "userspace/launcher/reaping.hpp"
 
 #include <fcntl.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
 
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <csignal>
 #include <thread>
 
 #include "common/base/clock.hpp"
-#include "common/base/error.hpp"
+#include "common/base/unique_fd.hpp"
 #include "userspace/control/process_tree.hpp"
 
 namespace mpager {
@@ -59,23 +59,6 @@ void kill_descendants(pid_t spared) {
     for_each_child(kill);
     std::this_thread::sleep_for(std::chrono::milliseconds(any ? 1 : 0));
   }
-}
-
-UniqueFd open_signal_fd(const sigset_t& signals) {
-  UniqueFd fd(::signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK));
-  if (!fd) {
-    throw_errno("cannot listen for signals");
-  }
-  return fd;
-}
-
-pid_t take_pending_signal(int signal) {
-  sigset_t signals;
-  ::sigemptyset(&signals);
-  ::sigaddset(&signals, signal);
-  siginfo_t details{};
-  const timespec no_wait{};
-  return ::sigtimedwait(&signals, &details, &no_wait) == signal ? details.si_pid : -1;
 }
 
 }  // namespace mpager

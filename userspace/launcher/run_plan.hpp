@@ -7,8 +7,8 @@
 //     mpager-witness   tells the front which signals were sent to the whole process group
 //
 // When the last descriptor of a userfaultfd closes, evicted pages read as zeros. So that none of
-// ours can take the descriptors with it, the supervisor and the pager share them, and leave
-// the program's process group.
+// ours can take the descriptors with it, the supervisor and the pager share them, and leave the
+// program's process group.
 #pragma once
 
 #include <sys/resource.h>
@@ -66,7 +66,7 @@ struct RunPlan {
   pid_t front;
   std::unique_ptr<StoreFile> store;  // none if the store is compressed
   AgentAddress agents;
-  ControlAddress control;
+  ControlAddress control;  // made by the supervisor, so that a killed front leaves none behind
   MessageSocket supervisor_to_front;
   MessageSocket pager_to_front;
 };

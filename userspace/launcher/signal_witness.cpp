@@ -2,12 +2,12 @@
 
 #include <poll.h>
 #include <sys/prctl.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <tuple>
 
-#include "userspace/launcher/reaping.hpp"
+#include "userspace/launcher/descriptors.hpp"
+#include "userspace/launcher/pending_signals.hpp"
 
 namespace mpager {
 namespace {
@@ -21,8 +21,7 @@ struct Testimony {
 
 [[noreturn]] void testify(const MessageSocket& socket) {
   ::prctl(PR_SET_NAME, "mpager-witness");
-  ::syscall(SYS_close_range, 0, socket.fd() - 1, 0);
-  ::syscall(SYS_close_range, socket.fd() + 1, ~0U, 0);
+  close_all_but(socket.fd());
   while (const std::optional<int> signal = socket.receive_record<int>()) {
     socket.send_record(Testimony{*signal, take_pending_signal(*signal)});
   }

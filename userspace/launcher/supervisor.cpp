@@ -5,7 +5,6 @@
 #include <poll.h>
 #include <sched.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <syslog.h>
@@ -16,6 +15,7 @@
 #include "common/base/signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
+#include "userspace/launcher/pending_signals.hpp"
 #include "userspace/launcher/program.hpp"
 #include "userspace/launcher/reaping.hpp"
 
@@ -26,6 +26,18 @@ constexpr int kLongestFarewellMs = 10'000;
 
 int exit_status_of(int wait_status) {
   return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
+}
+
+// A run that nobody means to control need not fail for want of a folder.
+ControlAddress try_listening(const std::string& name, pid_t front) {
+  try {
+    return listen_for_control(name, front);
+  } catch (const Error&) {
+    if (!name.empty()) {
+      throw;
+    }
+    return {};
+  }
 }
 
 // It closes none of the pager's descriptors once the pager runs, since the table is shared.
@@ -60,14 +72,13 @@ class Supervisor {
 void Supervisor::start() {
   ::prctl(PR_SET_NAME, "mpager-super");
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
-  sigset_t signals = asynchronous_signals();
+  const sigset_t signals = asynchronous_signals();
   ::sigprocmask(SIG_SETMASK, &signals, nullptr);
+  plan_.control = try_listening(plan_.options.name, plan_.front);
   program_ = fork_program(plan_, lifeline_.first, lifeline_.second);
   ::setpgid(0, 0);
   release_inherited_descriptors();
-  ::sigemptyset(&signals);
-  ::sigaddset(&signals, SIGCHLD);
-  child_signals_ = open_signal_fd(signals);
+  child_signals_ = open_signal_fd(signal_set({SIGCHLD}));
   for (UniqueFd& spare : spare_fds_) {
     spare.reset(::open("/dev/null", O_RDONLY | O_CLOEXEC));
   }
@@ -109,9 +120,7 @@ void Supervisor::supervise() {
 }
 
 void Supervisor::reap() {
-  signalfd_siginfo signal{};
-  while (::read(child_signals_.get(), &signal, sizeof signal) > 0) {
-  }
+  discard_signals(child_signals_);
   std::optional<int> program_status;
   int status = 0;
   pid_t child = 0;

@@ -68,6 +68,7 @@ ProcessCounts read_counts(pid_t pid) {
     counts.has_lost_main_thread |= line.starts_with("State:\tZ");
     take_number(line, "PPid:", 1, parent);
   }
+  counts.parent = static_cast<pid_t>(parent);
   if (::syscall(SYS_kcmp, pid, parent, KCMP_VM, 0, 0) == 0) {
     counts.anonymous_bytes = 0;
     counts.shared_bytes = 0;

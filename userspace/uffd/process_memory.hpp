@@ -19,6 +19,7 @@ struct ProcessCounts {
   uint64_t anonymous_bytes = 0;
   uint64_t shared_bytes = 0;
   uint64_t threads = 0;
+  pid_t parent = 0;
   bool has_lost_main_thread = false;
 };
 

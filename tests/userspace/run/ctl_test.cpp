@@ -119,7 +119,7 @@ TEST_CASE("run ctl: a plugin that crashes stops the program") {
                     {"crashed", "plugin"});
 }
 
-TEST_CASE("run ctl: the invoking user needs no sudo, and others are refused") {
+TEST_CASE("run ctl: the invoking user needs no sudo, root is answered, and others are refused") {
   NEEDS_PAGING();
   const passwd* nobody = ::getpwnam("nobody");
   SKIP_UNLESS(::geteuid() == 0 && nobody != nullptr && is_installed("setpriv"),
@@ -134,6 +134,7 @@ TEST_CASE("run ctl: the invoking user needs no sudo, and others are refused") {
                 "ctl", unique_name(), "memory", "8M"});
   };
   CHECK(ctl_as(uid).status == 0);
+  CHECK(ctl_as("0").status == 0);
   check_refused(ctl_as("54321"), "there is no run");
   ::kill(sleeper.pid(), SIGTERM);
   CHECK(sleeper.finish().status == 128 + SIGTERM);

@@ -7,6 +7,7 @@
 #include "common/base/unique_fd.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
+#include "userspace/control/run_folder.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -100,6 +101,23 @@ TEST_CASE("run failure: a sleeping program does not outlive all of mpager") {
     std::ranges::for_each(pids, [&](pid_t pid) { ::kill(pid, signal); });
   }
   CHECK(eventually([&] { return !is_alive(program); }));
+}
+
+TEST_CASE("run failure: a run that is killed as it starts leaves no socket") {
+  NEEDS_PAGING();
+  const std::string name = "killed-" + std::to_string(::getpid());
+  const auto has_socket = [&] {
+    return std::ranges::any_of(control_paths_of(::geteuid()),
+                               [&](const fs::path& path) { return path.filename() == name; });
+  };
+  for (int round = 0; round < 10; ++round) {
+    Process front(under_pager({"--memory", "4M", "--name", name}, {"sleep", "600"}));
+    while (!has_socket()) {
+      REQUIRE_FALSE(front.exits_within(0ms));
+    }
+    ::kill(front.pid(), SIGKILL);
+    REQUIRE(eventually([&] { return !has_socket(); }));
+  }
 }
 
 TEST_CASE("run failure: a store that fills up stops the program") {

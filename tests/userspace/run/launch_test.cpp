@@ -226,6 +226,7 @@ TEST_CASE("run stats: a summary goes to standard error unless --quiet") {
   const Outcome outcome = run(under_pager({"--memory", "4M"}, {workload("mappings"), "munmap"}));
   CHECK(outcome.out == "verified\n");
   CHECK(contains(outcome.err, "faults"));
+  CHECK(contains(outcome.err, "it needs "));
 }
 
 TEST_CASE("run refusal: bad arguments") {
@@ -242,7 +243,20 @@ TEST_CASE("run refusal: bad arguments") {
   refuses(kQuiet + CommandLine{"--user", "mpager-nonesuch"}, {"mpager-nonesuch"});
   refuses(kQuiet + CommandLine{"--store-dir", "/nonexistent"}, {"/nonexistent"});
   refuses(kQuiet + CommandLine{"--stats", "/nonexistent/stats"}, {"/nonexistent/stats"});
+  const ScratchDir folder;
+  refuses(kQuiet + CommandLine{"--stats", folder / "both", "--record", folder / "./both"},
+          {"the same file"});
   check_refused(under_pager(kQuiet, {}), {});
+}
+
+TEST_CASE("run refusal: why a command is not found") {
+  NEEDS_PAGING();
+  const ScratchDir folder;
+  write_file(folder / "script", "#!/nonexistent\n");
+  std::filesystem::permissions(folder / "script", std::filesystem::perms::owner_all);
+  CHECK(contains(run(under_pager(kQuiet, {folder / "script"})).err, "interpreter"));
+  CHECK(contains(run(under_pager(kQuiet, {folder / "absent"})).err, "No such file"));
+  CHECK(contains(run(under_pager(kQuiet, {"ls -l"})).err, "separate words"));
 }
 
 TEST_CASE("run refusal: a store on tmpfs") {
