@@ -12,6 +12,10 @@ SCRIPTS := .ci/run $(call find,.ci tests userspace,*.sh) $(call find,userspace,*
 # From version 21 it skips system headers, which makes it four times as fast.
 CLANG_TIDY ?= clang-tidy-22
 
+# That version also objects to a call inside libstdc++ 12's stable_sort. The builds check for
+# deprecated calls of our own.
+tidy/%: WARNINGS += -Wno-deprecated-declarations
+
 # `make tidy/sim/replay.cpp` checks one file.
 tidy/tests/fuzz/%: ALL_CXXFLAGS += -idirafter $(shell clang++ -print-resource-dir)/include
 tidy/%.cpp:
