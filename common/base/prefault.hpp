@@ -9,27 +9,15 @@
 
 namespace mpager {
 
-template <typename T>
-void advise_pages(T* first, size_t count, int advice) {
-  const uintptr_t into_page = reinterpret_cast<uintptr_t>(first) % kPageBytes;
-  if (count != 0) {
-    ::madvise(reinterpret_cast<char*>(first) - into_page, into_page + count * sizeof(T), advice);
-  }
-}
-
 // Backs memory that is about to be filled in one call, which costs far less than a fault for each
 // page. Only a hint: kernels before 5.14 refuse it.
 template <typename T>
 void prefault(T* first, size_t count) {
   constexpr int kPopulateWrite = 23;
-  advise_pages(first, count, kPopulateWrite);
-}
-
-// For large memory that will be used densely: it then takes far fewer faults. Only a hint.
-template <typename T>
-void prefer_huge_pages(T* first, size_t count) {
-  if (count * sizeof(T) >= 4 * kMiB) {
-    advise_pages(first, count, MADV_HUGEPAGE);
+  const uintptr_t into_page = reinterpret_cast<uintptr_t>(first) % kPageBytes;
+  if (count != 0) {
+    ::madvise(reinterpret_cast<char*>(first) - into_page, into_page + count * sizeof(T),
+              kPopulateWrite);
   }
 }
 

@@ -188,7 +188,6 @@ void TraceReader::hold(const Batch& batch, Trace& trace) const {
     std::error_code unknown;
     const uint64_t file_bytes = std::filesystem::file_size(path_, unknown);
     held.reserve(unknown ? 0 : std::min(file_bytes, kGiB) / sizeof(uint32_t));
-    prefer_huge_pages(held.data(), held.capacity());
   }
   prefault(held.data() + held.size(),
            std::min(batch.requests.size(), held.capacity() - held.size()));

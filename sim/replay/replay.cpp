@@ -104,7 +104,6 @@ bool needs_future(const PolicySpec& policy) {
 std::vector<uint64_t> find_next_uses(const trace::Trace& trace) {
   std::vector<uint64_t> next_uses;
   next_uses.reserve(trace.requests.size());
-  prefer_huge_pages(next_uses.data(), trace.requests.size());
   prefault(next_uses.data(), trace.requests.size());
   next_uses.resize(trace.requests.size());
   std::vector<uint64_t> upcoming(trace.page_numbers.size(), MPAGER_NEVER);
