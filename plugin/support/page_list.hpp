@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
 
 #include "plugin/support/policy.hpp"
 
@@ -26,8 +27,12 @@ class PageList {
   Page older(Page page) const { return links(page).older; }
   Page newer(Page page) const { return links(page).newer; }
 
-  void push_newest(Page page) { link(page, newest_, kNoPage); }
-  void push_oldest(Page page) { link(page, kNoPage, oldest_); }
+  void push_newest(Page page) {
+    const Page last = std::exchange(newest_, page);
+    links(page) = {last, kNoPage};
+    link_after(last) = page;
+    ++size_;
+  }
 
   void erase(Page page) {
     // One load of both links would wait for the separate stores that have just written them.
@@ -46,21 +51,21 @@ class PageList {
   }
 
   void make_newest(Page page) {
-    erase(page);
-    push_newest(page);
+    const Page before = older(page);
+    const Page after = newer(page);
+    if (after != kNoPage) {
+      const Page last = std::exchange(newest_, page);
+      link_after(before) = after;
+      links(after).older = before;
+      links(page) = {last, kNoPage};
+      links(last).newer = page;
+    }
   }
 
  private:
   Links& links(Page page) const { return static_cast<Record*>(host_.page_data)[page].*Member; }
   Page& link_after(Page page) { return page == kNoPage ? oldest_ : links(page).newer; }
   Page& link_before(Page page) { return page == kNoPage ? newest_ : links(page).older; }
-
-  void link(Page page, Page older, Page newer) {
-    links(page) = {older, newer};
-    link_after(older) = page;
-    link_before(newer) = page;
-    ++size_;
-  }
 
   const mpager_host& host_;
   Page oldest_ = kNoPage;
