@@ -1,8 +1,14 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 namespace mpager {
+
+// How many of the newest pages a policy may not evict.
+inline uint32_t held_pages(uint64_t pages) {
+  return static_cast<uint32_t>(std::min(std::clamp<uint64_t>(pages / 32, 16, 512), pages / 4));
+}
 
 // How long a page stays in the mapped window, which is a FIFO, before it is parked.
 struct Laps {

@@ -1,16 +1,8 @@
 #include "sim/replay/mapped_window.hpp"
 
-#include <algorithm>
 #include <utility>
 
 namespace mpager::sim {
-namespace {
-
-uint64_t held_pages(uint64_t capacity) {
-  return std::min(std::clamp<uint64_t>(capacity / 32, 16, 512), capacity / 4);
-}
-
-}  // namespace
 
 MappedWindow::MappedWindow(PolicyHost& host)
     : host_(host), rules_(host.capacity()), held_(held_pages(host.capacity()), kNoPage) {}

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "common/base/size.hpp"
+#include "common/paging/window_rules.hpp"
 #include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager {
@@ -22,7 +23,7 @@ struct Budget {
       : pages(bytes / kPageBytes),
         batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
         reserve(share(32, 8, 2048)),
-        held(share(32, 16, 512)) {}
+        held(held_pages(pages)) {}
 
   uint64_t capacity() const { return pages - reserve; }
 
