@@ -4,14 +4,13 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <charconv>
 #include <cmath>
 #include <span>
-#include <sstream>
 
 #include "common/base/error.hpp"
 #include "common/base/median.hpp"
 #include "common/base/size.hpp"
+#include "common/base/text.hpp"
 #include "tests/support/paging.hpp"
 #include "tests/support/process_tree.hpp"
 
@@ -43,21 +42,15 @@ struct Options {
   std::vector<std::string> rivals;
 };
 
-std::vector<std::string> split(const std::string& text, char separator) {
-  std::vector<std::string> parts;
-  std::istringstream stream(text);
-  for (std::string part; std::getline(stream, part, separator);) {
-    if (!part.empty()) {
-      parts.push_back(part);
-    }
-  }
-  return parts;
+std::vector<std::string> words_of(std::string_view text, char separator) {
+  std::vector<std::string> words = split(text, separator);
+  std::erase(words, "");
+  return words;
 }
 
 unsigned parse_count(std::string_view text) {
-  unsigned count = 0;
-  const auto parsed = std::from_chars(text.begin(), text.end(), count);
-  if (parsed.ptr != text.end() || count == 0) {
+  const unsigned count = parse_number<unsigned>(text).value_or(0);
+  if (count == 0) {
     throw InputError(fmt::format("'{}' is not a whole number from 1 up", text));
   }
   return count;
@@ -75,7 +68,7 @@ Options parse_options(int argc, char** argv) {
   for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
     const std::string value = optarg != nullptr ? optarg : "";
     if (key == 'p') {
-      options.programs = split(value, ',');
+      options.programs = words_of(value, ',');
     } else if (key == 'o' && (value == "ample" || value == "half" || value == "stores")) {
       options.only = value;
     } else if (key == 'r') {
@@ -277,7 +270,7 @@ void compare_at_half_footprint(const Options& options) {
     const CommandLine half{"--memory", std::to_string(program.footprint() / 2)};
     std::vector<CommandLine> settings{{}, half};
     for (const std::string& rival : options.rivals) {
-      settings.push_back(half + split(rival, ' '));
+      settings.push_back(half + words_of(rival, ' '));
     }
     const std::vector<Timing> timings = program.time(settings, options.rounds);
     const Timing& native = timings[0];
