@@ -9,7 +9,11 @@ namespace {
 
 std::unique_ptr<io_uring> open_ring(uint32_t depth) {
   auto ring = std::make_unique<io_uring>();
-  return ::io_uring_queue_init(depth, ring.get(), 0) == 0 ? std::move(ring) : nullptr;
+  // With the flag, which takes Linux 5.19, a completion does not interrupt a thread that is
+  // running.
+  const bool is_open = ::io_uring_queue_init(depth, ring.get(), IORING_SETUP_COOP_TASKRUN) == 0 ||
+                       ::io_uring_queue_init(depth, ring.get(), 0) == 0;
+  return is_open ? std::move(ring) : nullptr;
 }
 
 bool is_read(const Transfer& transfer) { return transfer.direction == Direction::kRead; }
