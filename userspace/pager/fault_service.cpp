@@ -9,6 +9,8 @@ constexpr uint64_t kParkingNs = 4'000;
 // Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
 constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
+// Starting and checking this many reads takes longer than waking another handler to do it.
+constexpr size_t kPagesWorthAnotherCore = 32;
 
 void pause_changes_if_refused(const Space& space, int install_error) {
   if (space.parker) {
@@ -242,7 +244,7 @@ void FaultService::await_read(PageId id, const Fault& fault) {
     ++table_.counters().hard_faults;
     reader_.fetch(id, fault);
     if (prefetches_) {
-      prefetch(table_.prefetcher().on_miss(fault.key), space_of(fault.key));
+      prefetch(table_.prefetcher().on_miss(fault.key), space_of(fault.key), Reader::By::kSelf);
     }
     return;
   }
@@ -263,14 +265,17 @@ bool FaultService::note_use(PageId id) {
   }
   const PageKey key = table_[id].key;
   if (prefetches_) {
-    prefetch(table_.prefetcher().on_use(key, source), space_of(key));
+    const std::span wishes = table_.prefetcher().on_use(key, source);
+    const bool is_many = wishes.size() >= kPagesWorthAnotherCore;
+    prefetch(wishes, space_of(key), is_many ? Reader::By::kNeighbour : Reader::By::kSelf);
   }
   return true;
 }
 
-void FaultService::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space) {
+void FaultService::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space,
+                            Reader::By by) {
   for (const Prefetcher::Wish& wish : wishes) {
-    if (space_of(wish.number) == space && !reader_.prefetch(wish)) {
+    if (space_of(wish.number) == space && !reader_.prefetch(wish, by)) {
       return;
     }
   }

@@ -14,8 +14,8 @@ struct PagerParts {
   Reclaimer& reclaimer;
   Writer& writer;
   const Checksummer& checksum;
-  const std::byte* zeros;  // kLongestZeroRun pages of them
-  int deferral_event;
+  const std::byte* zeros;                     // kLongestZeroRun pages of them
+  std::span<const UniqueFd> deferral_events;  // each calls one handler
   bool prefetches;
 };
 
@@ -76,7 +76,7 @@ class FaultService {
   const std::byte* gather(Run run);
   void await_read(PageId id, const Fault& fault);
   bool note_use(PageId id);
-  void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space);
+  void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space, Reader::By by);
   // Returns the part that was installed. `contents` covers the whole run, in rising order.
   KeyRange install(Space& space, Run run, const std::byte* contents, Install how);
   // The same, with the run claimed, `promised` pages counted and the table's lock released

@@ -22,6 +22,11 @@ constexpr uint64_t kLongestPollNs = 250'000;
 constexpr int kLongestIdleWakeMs = 6;
 constexpr uint32_t kMostRoundsWithoutPoll = 8;
 
+int neighbours_deferral_event(const PagerParts& parts, size_t number) {
+  const size_t neighbour = (number + 1) % parts.deferral_events.size();
+  return neighbour == number ? -1 : parts.deferral_events[neighbour].get();
+}
+
 }  // namespace
 
 Handler::Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
@@ -31,13 +36,12 @@ Handler::Handler(const PagerParts& parts, size_t number, int stop_event, Handler
       epoll_(parts.spaces.epoll_fd(number)),
       priority_(priority),
       can_step_down_(can_step_down),
-      reader_(parts.table, parts.checksum, IoQueue::Style::kBackground, -1),
+      reader_(parts.table, parts.checksum, IoQueue::Style::kBackground,
+              neighbours_deferral_event(parts, number)),
       faults_(parts, reader_) {
   constexpr const char* kFailure = "cannot set up a fault handler";
   listen_for_input(epoll_, stop_event, kStopTag, kFailure);
-  if (number == 0) {
-    listen_for_input(epoll_, parts.deferral_event, kDeferralTag, kFailure);
-  }
+  listen_for_input(epoll_, parts.deferral_events[number].get(), kDeferralTag, kFailure);
   if (reader_.completion_fd() >= 0) {
     listen_for_input(epoll_, reader_.completion_fd(), kCompletionTag, kFailure);
   }
@@ -222,7 +226,7 @@ void Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
 
 void Handler::take_deferred_reads() {
   eventfd_t calls = 0;
-  ::eventfd_read(parts_.deferral_event, &calls);
+  ::eventfd_read(parts_.deferral_events[number_].get(), &calls);
   const auto lock = parts_.table.lock();
   reader_.take_deferred_reads();
 }

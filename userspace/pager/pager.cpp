@@ -24,6 +24,20 @@ EngineOptions engine_options(const PagerOptions& options, const PagerHabits& hab
           .refit_executor = habits.refit_executor};
 }
 
+UniqueFd create_event() {
+  UniqueFd event(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!event) {
+    throw_errno("cannot create the pager's events");
+  }
+  return event;
+}
+
+std::vector<UniqueFd> create_events(size_t count) {
+  std::vector<UniqueFd> events(count);
+  std::ranges::generate(events, create_event);
+  return events;
+}
+
 }  // namespace
 
 void check_budget(uint64_t bytes) {
@@ -44,21 +58,11 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
       reclaimer_(table_, parking_, writer_),
       lookout_(cores_.handlers(),
                [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
-      stop_event_(::eventfd(0, EFD_CLOEXEC)),
-      deferral_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      stop_event_(create_event()),
+      deferral_events_(create_events(cores_.handlers())),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
-      parts_{table_,
-             spaces_,
-             parking_,
-             reclaimer_,
-             writer_,
-             checksum_,
-             zeros_.data(),
-             deferral_event_.get(),
-             options.prefetches} {
-  if (!stop_event_ || !deferral_event_) {
-    throw_errno("cannot create the pager's events");
-  }
+      parts_{table_,    spaces_,       parking_,         reclaimer_,        writer_,
+             checksum_, zeros_.data(), deferral_events_, options.prefetches} {
   const bool can_step_down = habits.handles_faults && Lookout::is_possible();
   while (handlers_.size() < cores_.handlers()) {
     handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),

@@ -76,7 +76,7 @@ class Pager {
   Reclaimer reclaimer_;
   Lookout lookout_;
   UniqueFd stop_event_;
-  UniqueFd deferral_event_;
+  std::vector<UniqueFd> deferral_events_;
   Mapping zeros_;
   PagerParts parts_;
   std::vector<std::unique_ptr<Handler>> handlers_;

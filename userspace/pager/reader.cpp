@@ -35,24 +35,24 @@ void Reader::fetch(PageId id, const Fault& fault) {
   last_fetch_ns_ = fault.since_ns;
 }
 
-bool Reader::prefetch(const Prefetcher::Wish& wish) {
+bool Reader::prefetch(const Prefetcher::Wish& wish, By by) {
   if (table_.is_tight() || needs_.size() + packed_.size() >= kQueueDepth) {
     return false;
   }
   const PageId id = table_.find_or_add_stored(wish.number);
   if (id != kNoPage && table_[id].state == PageState::kStored &&
       cache_.contents(table_[id]) == nullptr && !table_.claims().contains(wish.number)) {
-    add_need(table_.begin_read(id, wish.source), false);
+    add_need(table_.begin_read(id, wish.source), false, blocks_ ? By::kNeighbour : by);
     table_.prefetcher().on_read(wish);
   }
   return true;
 }
 
-void Reader::add_need(FrameId id, bool is_urgent) {
+void Reader::add_need(FrameId id, bool is_urgent, By by) {
   const Frame& frame = cache_.frames()[id];
   if (cache_.packed().contains(frame.transfer_slot)) {
     packed_.push_back(id);
-  } else if (blocks_ && !is_urgent && frame.place.file->is_direct()) {
+  } else if (by == By::kNeighbour && deferral_event_ >= 0 && frame.place.file->is_direct()) {
     has_deferred_ |= cache_.deferred_reads().is_empty();
     cache_.deferred_reads().push(id);
   } else {

@@ -17,8 +17,10 @@ class Reader {
     int error;  // EBADMSG if the page was damaged
   };
 
-  // A blocking reader leaves read-ahead from a disk to a background one, whose thread it calls
-  // through `deferral_event`.
+  enum class By { kSelf, kNeighbour };
+
+  // The neighbour is a background reader, whose thread is called through `deferral_event`; -1 if
+  // there is none. A blocking reader leaves all read-ahead from a disk to it.
   Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style, int deferral_event);
 
   int completion_fd() const { return io_.completion_fd(); }
@@ -33,7 +35,7 @@ class Reader {
   // These need the table's lock, and that of the pages' space.
   void fetch(PageId id, const Fault& fault);
   // Does nothing unless the page must be read. Returns false if no more can be asked for now.
-  bool prefetch(const Prefetcher::Wish& wish);
+  bool prefetch(const Prefetcher::Wish& wish, By by);
   // Needs the table's lock.
   void take_deferred_reads();
   std::string explain(const Arrival& failed) const;
@@ -48,7 +50,7 @@ class Reader {
     bool is_urgent;
   };
 
-  void add_need(FrameId frame, bool is_urgent);
+  void add_need(FrameId frame, bool is_urgent, By by = By::kSelf);
   void unpack(FrameId frame, std::vector<Arrival>& arrivals);
   void start_reads(bool urgent);
   void finish(Transfer& transfer, std::vector<Arrival>& arrivals);

@@ -22,7 +22,8 @@ class alignas(64) InlineServers::Server {
   Server(const PagerParts& parts, Space& space)
       : parts_(parts),
         space_(space),
-        reader_(parts.table, parts.checksum, IoQueue::Style::kBlocking, parts.deferral_event),
+        reader_(parts.table, parts.checksum, IoQueue::Style::kBlocking,
+                parts.deferral_events[0].get()),
         faults_(parts, reader_) {
     arrivals_.reserve(kMostArrivals);
   }
@@ -67,7 +68,7 @@ class alignas(64) InlineServers::Server {
         const std::shared_lock space_lock(space_.mutex);
         const auto lock = parts_.table.lock();
         while (range.first < std::min(range.end, before + Transfer::kMaxPages) &&
-               reader_.prefetch({range.first, PrefetchSource::kStride})) {
+               reader_.prefetch({range.first, PrefetchSource::kStride}, Reader::By::kNeighbour)) {
           ++range.first;
         }
       }
