@@ -101,8 +101,12 @@ void add_traffic(const Json& status, const Json& earlier, Lines& lines) {
                                     bytes_of_pages(prefetched)));
 }
 
+// The curve starts near the budget, and says nothing of less.
 std::string describe_need(const Json& status) {
-  return fmt::format("{} {}", status.at("miss_ratio_curve").empty() ? "at most" : "about",
+  const Json& curve = status.at("miss_ratio_curve");
+  const bool is_on_curve = !curve.empty() && number_at(curve.front(), "memory_bytes") <
+                                                 number_at(status, "memory_needed_bytes");
+  return fmt::format("{} {}", is_on_curve ? "about" : "at most",
                      size_at(status, "memory_needed_bytes"));
 }
 

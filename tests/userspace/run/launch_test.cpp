@@ -8,6 +8,7 @@
 
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
+#include "userspace/control/status_view.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -227,6 +228,20 @@ TEST_CASE("run stats: a summary goes to standard error unless --quiet") {
   CHECK(outcome.out == "verified\n");
   CHECK(contains(outcome.err, "faults"));
   CHECK(contains(outcome.err, "it needs "));
+}
+
+TEST_CASE("run stats: a need below the start of the curve is only a bound") {
+  const auto summary_for = [](int needed) {
+    std::string json = R"({"policy": "lru", "policy_report": {}, "hard_faults": 1,
+        "miss_ratio_curve": [{"memory_bytes": 4096}, {"memory_bytes": 8192}])";
+    for (const std::string key : {"peak_managed", "peak_resident", "budget", "unmanaged",
+                                  "overhead", "unevictable", "memory_needed"}) {
+      json += ", \"" + key + "_bytes\": " + std::to_string(needed);
+    }
+    return summarize_ended_run(json + "}");
+  };
+  CHECK(contains(summary_for(4096), "needs at most 4 KiB"));
+  CHECK(contains(summary_for(8192), "needs about 8 KiB"));
 }
 
 TEST_CASE("run refusal: bad arguments") {
