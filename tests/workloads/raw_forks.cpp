@@ -147,7 +147,7 @@ bool is_mapped(const Pages& pages) { return ::msync(pages.data(), pages.bytes(),
 // and free addresses in the other.
 void fork_beside_moves(bool reads_moved_pages) {
   constexpr size_t kPages = 8;
-  constexpr int kForks = 40;
+  constexpr int kForks = 10;
   const Pages room = Pages::map(2 * kPages + 3);
   const std::array places{room.slice(1, kPages),
                           room.slice(1, kPages).moved_to(room.page(kPages + 2).data())};

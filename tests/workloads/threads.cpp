@@ -287,7 +287,8 @@ void join_on_own_stack() {
   ::pthread_attr_setstack(&attributes, stack.data(), stack.bytes());
   const auto body = [](void*) -> void* {
     [[maybe_unused]] volatile char depth[4 * kPageBytes] = {};
-    [&] [[gnu::noinline]] { Pages::filled(1).expect(1); }();
+    const volatile auto work = +[] { Pages::filled(1).expect(1); };
+    work();
     mpager::shim::sys(SYS_exit, 0);
     return nullptr;
   };
