@@ -6,6 +6,7 @@
 #include <csignal>
 #include <cstdlib>
 #include <cstring>
+#include <set>
 
 #include "tests/support/testing.hpp"
 
@@ -30,9 +31,12 @@ void abandon_hung_test(int /*signal*/) {
   ::_exit(1);
 }
 
+// A reason of several lines is given whole only once.
 void note_skip(const std::string& reason) {
+  static std::set<std::string> given;
   skipping = true;
-  fmt::print("skipped: {}: {}\n", running_test, reason);
+  fmt::print("skipped: {}: {}\n", running_test,
+             given.insert(reason).second ? reason : reason.substr(0, reason.find(":\n")));
 }
 
 struct Tally : doctest::IReporter {
