@@ -258,7 +258,8 @@ TEST_CASE("chain gen: the kinds are the chains of the vectors") {
       {"lollipop --clique 4 --path 3", "lollipop_4_3"},
       {"lollipop --states 7", "lollipop_4_3"},
       {"forked-lollipop --clique 4 --path 2", "forked_lollipop_4_2"}};
-  for (const auto& [words, name] : cases) {
+  for (const auto& [typed, name] : cases) {
+    const std::string& words = typed;  // clang 14 cannot capture a structured binding
     CHECK_MESSAGE(is_close(json_of("gen " + words)["P"], vector_named(name)["P"]), words);
   }
   CHECK(output_of("gen ring --states 2 --csv --smoothing 0.5") == "0.25,0.75\n0.75,0.25\n");
@@ -312,7 +313,8 @@ TEST_CASE("chain: bad input exits 2 and names the cause") {
       {"eval - --capacity 2 --policy lur", chain, "lru"}};
   for (const auto& [words, input, cause] : cases) {
     const Outcome outcome = run_chain(words, input);
-    INFO(std::string(words), ": ", outcome.err);
+    const std::string typed = words;
+    INFO(typed, ": ", outcome.err);
     CHECK(outcome.status == 2);
     CHECK(outcome.out == "");
     CHECK(contains(outcome.err, cause));
