@@ -54,15 +54,17 @@ void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>&
   };
   for (size_t at = 0; at < ids.size(); ++at) {
     const uint64_t id = ids[at];
+    if (id < backed_ids_ && small_ids[id] != 0) {
+      numbered[at] = small_ids[id] - 1;
+      continue;
+    }
     const uint64_t ahead = ids[std::min(at + kPrefetchDistance, ids.size() - 1)];
     if (id < kSmallIds) {
       __builtin_prefetch(&small_ids[ahead % kSmallIds]);
-      if (id >= backed_ids_) [[unlikely]] {
+      if (id >= backed_ids_) {
         back_ids_up_to(id);
       }
-      if (small_ids[id] == 0) {
-        small_ids[id] = add(id);
-      }
+      small_ids[id] = add(id);
       numbered[at] = small_ids[id] - 1;
       continue;
     }

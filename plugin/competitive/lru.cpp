@@ -13,7 +13,11 @@ class Lru : public Policy<LruRecord> {
   using Policy::Policy;
 
   void admit(Page page) { recency_.push_newest(page); }
-  void access(Page page) { recency_.make_newest(page); }
+  void access(const mpager_requests& hits) {
+    for (const Page page : std::span(hits.pages, hits.count)) {
+      recency_.make_newest(page);
+    }
+  }
   Page evict() { return recency_.pop_oldest(); }
   void remove(Page page) {
     if (is_resident(page)) {

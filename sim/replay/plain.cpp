@@ -8,6 +8,8 @@ namespace {
 // Bounds how long a refit waits for the hook that asked for it to return.
 constexpr size_t kLongestBatch = 256;
 constexpr ptrdiff_t kPrefetchDistance = 12;
+// The records of so few pages stay in the processor's cache, and fetching them ahead only costs.
+constexpr PageId kMostPagesInCache = 1 << 15;
 
 class PlainReplay final : public Replay {
  public:
@@ -52,6 +54,9 @@ class PlainReplay final : public Replay {
 
   const PageId* end_of_hits(const PageId* next, const PageId* end, size_t most) const {
     const PageId* const stop = next + std::min<size_t>(end - next, most);
+    if (host_.page_limit() <= kMostPagesInCache) {
+      return std::find_if_not(next, stop, [this](PageId page) { return host_.is_resident(page); });
+    }
     while (next != stop && is_hit(next, end)) {
       ++next;
     }
