@@ -16,7 +16,7 @@ CLANG_TIDY ?= clang-tidy-22
 # deprecated calls of our own.
 tidy/%: WARNINGS += -Wno-deprecated-declarations
 
-# `make tidy/sim/replay.cpp` checks one file.
+# `make tidy/sim/chain/fit.cpp` checks one file.
 tidy/tests/fuzz/%: ALL_CXXFLAGS += -idirafter $(shell clang++ -print-resource-dir)/include
 tidy/%.cpp:
 	@echo "  TIDY  $*.cpp"
