@@ -2,6 +2,7 @@
 #include <string>
 
 #include "common/base/error.hpp"
+#include "common/base/format_version.hpp"
 #include "sim/chain/matrix_text.hpp"
 
 namespace mpager::sim {
@@ -14,6 +15,7 @@ Rows parse_json_matrix(std::string_view text) {
     const std::string message = error.what();
     throw InputError("invalid JSON: " + message.substr(message.find("] ") + 2, 200));
   }
+  check_format_version(document, kChainFormat);
   const nlohmann::json& matrix = document.contains("P") ? document["P"] : document;
   if (!matrix.is_array()) {
     throw InputError(R"(expected the transition matrix under "P", as in {"P": [[0, 1], [1, 0]]})");

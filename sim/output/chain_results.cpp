@@ -6,6 +6,7 @@
 #include <functional>
 #include <numeric>
 
+#include "common/base/format_version.hpp"
 #include "sim/analysis/measures.hpp"
 #include "sim/output/json.hpp"
 
@@ -105,6 +106,7 @@ std::optional<double> ratio_to_optimum(const Rate& rate,
 
 std::string chain_as_json(const chain::Chain& chain, std::span<const uint64_t> ids) {
   JsonObject object;
+  object.add(kFormatVersionKey, kChainFormat);
   if (!ids.empty()) {
     object.add_list("ids", ids);
   }

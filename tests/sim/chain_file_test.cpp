@@ -51,6 +51,11 @@ TEST_CASE("chain file: one matrix, as different tools write it") {
   CHECK(read_chain_text(trace::compressed_for("a.gz", "0,1\n1,0\n")).states == 2);
 }
 
+TEST_CASE("chain file: a later version is refused, but another tool's version is ignored") {
+  CHECK(testing::contains(refusal_of(R"({"mpager_format": 2, "P": [[1]]})"), "the latest is 1"));
+  CHECK(refusal_of(R"({"mpager_format": 1, "version": 7, "P": [[1]]})") == "accepted");
+}
+
 TEST_CASE("chain file: rounded rows are rescaled") {
   CHECK(read_chain_text("0.33,0.33,0.33\n1,0,0\n1,0,0\n").transitions[0] ==
         doctest::Approx(1.0 / 3));

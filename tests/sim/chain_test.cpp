@@ -278,6 +278,7 @@ TEST_CASE("chain walk and fit: a long walk gives the chain back") {
 
   const json fitted = json_of("fit -", "70\n5\n70\n70\n9\n");
   CHECK(fitted["ids"] == json{5, 9, 70});
+  CHECK(fitted["mpager_format"] == 1);
   CHECK(
       is_close(fitted["P"], {{0, 0, 1}, {1 / 3.0, 1 / 3.0, 1 / 3.0}, {1 / 3.0, 1 / 3.0, 1 / 3.0}}));
   CHECK(output_of("fit - --prior 0.5 --csv", "0\n1\n") == "0.25,0.75\n0.5,0.5\n");

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "common/base/format_version.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/report/latency.hpp"
@@ -55,6 +56,7 @@ class Run {
     }
     text_ = text;
     json_ = Json::parse(text_);
+    check_format_version(json_, kStatisticsFormat);
     for (const char* key : {"policy", kBudget.key, kHard.key}) {
       if (find(key) == nullptr) {
         throw InputError(fmt::format("it has no '{}'; 'mpager run --stats' writes one", key));

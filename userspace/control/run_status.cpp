@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "common/base/format_version.hpp"
 #include "common/base/size.hpp"
 
 namespace mpager {
@@ -96,6 +97,7 @@ std::string to_json(const RunStatus& status) {
   const PagerStatus& pager = status.pager;
   const Counters& counters = pager.counters;
   const Json json = {
+      {kFormatVersionKey, kStatisticsFormat},
       {"name", status.name},
       {"pid", status.pid},
       {"command", status.command},

@@ -166,6 +166,7 @@ TEST_CASE("report: bad input is refused, and no file is lost") {
       {"", "unexpected end of input"},
       {least, "line 1"},
       {"[]", "it has no 'policy'"},
+      {least + R"(, "mpager_format": 2})", "the latest is 1"},
       {least + R"(, "seconds": "3"})", "'seconds' holds"},
       {least + R"(, "command": [1]})", "'command' holds"},
       {least + R"(, "latency_histogram": [[1, -1]]})", "'latency_histogram' holds"},
