@@ -16,7 +16,8 @@ constexpr uint64_t kCompletionTag = UINT64_MAX - 1;
 constexpr uint64_t kDeferralTag = UINT64_MAX - 2;
 // What a fault costs before the handler sees it and after it is answered.
 constexpr uint64_t kKernelShareNs = 7'000;
-// A core that sleeps through a read takes a good part of the read's time to wake again.
+// A core that sleeps through a read takes a good part of the read's time to wake again. With
+// many reads out, a handler that yields also needs no waking, and finds its faults in batches.
 constexpr uint64_t kLongestPollNs = 250'000;
 // A timer that is due before the next tick is dear to set.
 constexpr int kLongestIdleWakeMs = 6;
@@ -104,7 +105,7 @@ int Handler::await(std::span<epoll_event> ready) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
   const uint64_t fetched_ns = reader_.last_fetch_ns();
-  if (reader_.fetches() == 1 && !priority_.core_is_busy(fetched_ns)) {
+  if (reader_.fetches() > 0 && !priority_.core_is_busy(fetched_ns)) {
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
