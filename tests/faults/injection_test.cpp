@@ -12,6 +12,27 @@ TEST_CASE("faults: each mishap under run and in regions") {
   inject_failures(0, seeds_in_a_cycle());
 }
 
+TEST_CASE("faults: opening a pager never hangs, whichever allocation is the first to fail") {
+  NEEDS_PAGING();
+  const ScratchDir folder;
+  int refusals = 0;
+  for (uint64_t after = 0;; ++after) {
+    CAPTURE(after);
+    REQUIRE(after < 5000);
+    const Injection injection;
+    injection.arm(FAULT_NO_MEMORY, after, UINT64_MAX);
+    Process process(injection.prefix() + CommandLine{workload("regions/journal"), "thread", "file",
+                                                     "cached", folder.path()});
+    REQUIRE(process.exits_within(std::chrono::seconds(60)));
+    const Outcome outcome = process.finish();
+    if (contains(outcome.out, "opened")) {
+      break;
+    }
+    refusals += contains(outcome.err, "stopped: out of memory") ? 1 : 0;
+  }
+  CHECK(refusals > 0);
+}
+
 SOAK_TEST("failures: each has a right outcome") {
   NEEDS_PAGING();
   report_progress(

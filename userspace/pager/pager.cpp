@@ -68,6 +68,9 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
     handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),
                                                   lookout_[handlers_.size()], can_step_down));
   }
+  // A thread that found no place in its list would be joined before it was told to stop.
+  helpers_.reserve(2);
+  handler_threads_.reserve(handlers_.size());
   try {
     helpers_.push_back(start_thread("mpager-writer", [this] { writer_.run(); }));
     if (habits.reclaims_in_background) {

@@ -1,6 +1,7 @@
 // Usage: journal thread|inline|portable file|tiered|compressed|mapped direct|cached FOLDER
-// Rewrites a region in rounds, and prints "synced ROUND" after each that it could sync. A mapped
-// region is the file FOLDER/journal. An error or SIGBUS ends it with status 4 and the reason.
+// Prints "opened", rewrites a region in rounds, and prints "synced ROUND" after each that it could
+// sync. A mapped region is the file FOLDER/journal. An error or SIGBUS ends it with status 4 and
+// the reason.
 #include <algorithm>
 #include <array>
 #include <climits>
@@ -59,6 +60,7 @@ int main(int argc, char** argv) {
   must(store == "mapped" ? mpager_map_file(pager, path.data(), 0, kPages * kPageBytes,
                                            MPAGER_FILE_CREATE, &region)
                          : mpager_map(pager, kPages * kPageBytes, &region));
+  std::puts("opened");
 
   const Pages pages(mpager_region_data(region), kPages);
   std::array<size_t, kPages> order;
