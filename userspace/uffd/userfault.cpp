@@ -5,7 +5,6 @@
 #include <sys/uio.h>
 
 #include <array>
-#include <atomic>
 #include <string>
 #include <string_view>
 
@@ -13,6 +12,18 @@
 #include "common/base/size.hpp"
 
 namespace mpager {
+namespace {
+
+// It takes Linux 6.10, and a descriptor that did not come from a fork. No message fits in a byte.
+bool takes_nowait(int fd) {
+  char byte = 0;
+  const iovec target{&byte, 1};
+  return ::preadv2(fd, &target, 1, -1, RWF_NOWAIT) >= 0 || errno != EOPNOTSUPP;
+}
+
+}  // namespace
+
+Userfault::Userfault(UniqueFd fd) : fd_(std::move(fd)), takes_nowait_(takes_nowait(fd_.get())) {}
 
 UniqueFd Userfault::open_device() {
   return UniqueFd(::open("/dev/userfaultfd", O_RDWR | O_CLOEXEC));
@@ -82,18 +93,9 @@ int Userfault::probe() const {
 
 std::span<uffd_msg> Userfault::read(std::span<uffd_msg> buffer) const {
   // The program shares the descriptor's flags, so O_NONBLOCK alone is no safeguard.
-  static std::atomic<bool> takes_nowait = true;  // from Linux 6.10
   const iovec target{buffer.data(), buffer.size_bytes()};
-  ssize_t bytes = -1;
-  if (takes_nowait) {
-    bytes = ::preadv2(fd(), &target, 1, -1, RWF_NOWAIT);
-    if (bytes < 0 && errno == EOPNOTSUPP) {
-      takes_nowait = false;
-    }
-  }
-  if (bytes < 0 && !takes_nowait) {
-    bytes = ::read(fd(), target.iov_base, target.iov_len);
-  }
+  const ssize_t bytes = takes_nowait_ ? ::preadv2(fd(), &target, 1, -1, RWF_NOWAIT)
+                                      : ::read(fd(), target.iov_base, target.iov_len);
   if (bytes < 0 && errno != EAGAIN && errno != EINTR) {
     throw_errno("cannot read the program's faults");
   }

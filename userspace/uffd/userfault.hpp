@@ -23,7 +23,7 @@ class Userfault {
     int error;  // 0 whenever any byte was copied
   };
 
-  explicit Userfault(UniqueFd fd) : fd_(std::move(fd)) {}
+  explicit Userfault(UniqueFd fd);
 
   // /dev/userfaultfd, or no descriptor, with errno set.
   static UniqueFd open_device();
@@ -52,6 +52,7 @@ class Userfault {
   int probe() const;
 
   UniqueFd fd_;
+  bool takes_nowait_;
 };
 
 }  // namespace mpager
