@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <linux/ioprio.h>
 #include <sched.h>
 #include <sys/resource.h>
 
@@ -38,6 +39,15 @@ bool set_policy(pid_t thread, uint32_t policy, int nice) {
 bool is_ordinary() { return ::sched_getscheduler(0) == SCHED_OTHER; }
 int own_nice() { return ::getpriority(PRIO_PROCESS, 0); }
 
+// A thread without a class of I/O gets that of its scheduling, and a disk may keep reads of the
+// idle class waiting for seconds.
+void fix_io_priority() {
+  const long present = ::syscall(SYS_ioprio_get, IOPRIO_WHO_PROCESS, 0);
+  const long usual = IOPRIO_CLASS_BE << IOPRIO_CLASS_SHIFT | (own_nice() + kNiceLimitOfZero) / 5;
+  ::syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0,
+            present >> IOPRIO_CLASS_SHIFT > IOPRIO_CLASS_NONE ? present : usual);
+}
+
 bool is_runnable(pid_t thread) {
   const UniqueFd file(::open(fmt::format("/proc/self/task/{}/stat", thread).c_str(), O_CLOEXEC));
   std::array<char, 64> text{};
@@ -51,6 +61,7 @@ void HandlerPriority::start() {
   thread_ = ::gettid();
   nice_ = own_nice();
   if (is_ordinary()) {
+    fix_io_priority();
     raise();
   }
 }
