@@ -41,6 +41,7 @@ lint-text:
 	@clang-format --dry-run --Werror $(FORMATTED)
 	@.ci/includes.sh
 	@shellcheck --external-sources $(SCRIPTS)
+	@tests/tools/draw_chart.sh docs/benchmarks.md | cmp - docs/fault-cost.svg
 
 format:
 	@clang-format -i $(FORMATTED)
