@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "common/base/cache_hint.hpp"
 #include "common/engine/page_ledger.hpp"
 #include "common/engine/policy_report.hpp"
 #include "common/engine/policy_spec.hpp"
@@ -64,10 +65,9 @@ class PolicyHost {
 
   // Starts to fetch what a request for the page will read. Any id is harmless.
   void warm_up(PageId page) const {
-    __builtin_prefetch(
-        reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_flags) + page));
-    __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_data) +
-                                               size_t{page} * ops_.page_bytes));
+    warm_cache(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_flags) + page));
+    warm_cache(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(abi_.page_data) +
+                                       size_t{page} * ops_.page_bytes));
   }
 
   // Makes the page's id valid. Admission does so too.

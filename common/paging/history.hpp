@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "common/base/cache_hint.hpp"
 #include "common/base/mapping.hpp"
 
 namespace mpager {
@@ -18,7 +19,7 @@ inline uint32_t spread(uint64_t number, int bits) {
 class History {
  public:
   // Lets the processor fetch what `append` reads.
-  void expect(uint64_t number) const { __builtin_prefetch(&latest_[spread(number, kIndexBits)]); }
+  void expect(uint64_t number) const { warm_cache(&latest_[spread(number, kIndexBits)]); }
 
   // Returns the position at which the page last stood, if that is still known. Rarely it is wrong.
   std::optional<uint64_t> append(uint64_t number) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/cache_hint.hpp"
 #include "common/base/prefault.hpp"
 #include "common/trace/trace.hpp"
 
@@ -60,7 +61,7 @@ void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>&
     }
     const uint64_t ahead = ids[std::min(at + kPrefetchDistance, ids.size() - 1)];
     if (id < kSmallIds) {
-      __builtin_prefetch(&small_ids[ahead % kSmallIds]);
+      warm_cache(&small_ids[ahead % kSmallIds]);
       if (id >= backed_ids_) {
         back_ids_up_to(id);
       }
@@ -68,7 +69,7 @@ void PageNumbering::number(std::span<const uint64_t> ids, std::vector<uint32_t>&
       numbered[at] = small_ids[id] - 1;
       continue;
     }
-    __builtin_prefetch(&slots[home_of(ahead, bits)]);
+    warm_cache(&slots[home_of(ahead, bits)]);
     Slot& slot = find(slots, bits, id);
     if (slot.page_from_one == 0) {
       slot = {id, add(id)};

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/base/cache_hint.hpp"
+
 namespace mpager {
 namespace {
 
@@ -209,7 +211,7 @@ PageId PageTable::next_victim() {
       if (entry.mapped) {
         window_.send_to_back(victim->page);
       } else {
-        __builtin_prefetch(&cache_.frames()[pages_[victim->page].frame]);
+        warm_cache(&cache_.frames()[pages_[victim->page].frame]);
       }
       warm_slot(victim->page);
       return victim->page;
@@ -471,7 +473,7 @@ void PageTable::leave_queue(PageId id) {
 // The rest of the batch is chosen while the record comes from memory.
 void PageTable::warm_slot(PageId id) {
   if (pages_[id].slot != Slot::kNone) {
-    __builtin_prefetch(&cache_.slots().marks(pages_[id].slot));
+    warm_cache(&cache_.slots().marks(pages_[id].slot));
   }
 }
 
