@@ -165,10 +165,19 @@ class Catalog {
     }
     for (const Way& way : ways_) {
       if (!way.is_portable()) {
-        add(paged(way, "-800mib", kFootprint, {.bytes = 800 * kMiB}, ""), false);
-        add(paged(way, "-8gib", kFootprint, {.bytes = 8 * kGiB}, way.name + "-800mib"), false);
+        add_footprints(way, "", {});
+        // Some machines trim the page cache, so that only the larger store is read from the disk.
+        add_footprints(way, "-direct", {.threads = 16, .is_direct = true});
       }
     }
+  }
+
+  void add_footprints(const Way& way, const std::string& variant, Workload workload) {
+    const std::string small = variant + "-800mib";
+    workload.bytes = 800 * kMiB;
+    add(paged(way, small, kFootprint, workload, ""), false);
+    workload.bytes = 8 * kGiB;
+    add(paged(way, variant + "-8gib", kFootprint, workload, way.name + small), false);
   }
 
   std::array<Way, 4> ways_{{{"run", 0},
