@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <linux/ioprio.h>
 #include <sched.h>
 #include <sys/resource.h>
 
@@ -11,6 +10,7 @@
 
 #include "common/base/clock.hpp"
 #include "common/base/unique_fd.hpp"
+#include "userspace/pager/io_priority.hpp"
 
 namespace mpager {
 namespace {
@@ -42,10 +42,9 @@ int own_nice() { return ::getpriority(PRIO_PROCESS, 0); }
 // A thread without a class of I/O gets that of its scheduling, and a disk may keep reads of the
 // idle class waiting for seconds.
 void fix_io_priority() {
-  const long present = ::syscall(SYS_ioprio_get, IOPRIO_WHO_PROCESS, 0);
-  const long usual = IOPRIO_CLASS_BE << IOPRIO_CLASS_SHIFT | (own_nice() + kNiceLimitOfZero) / 5;
-  ::syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0,
-            present >> IOPRIO_CLASS_SHIFT > IOPRIO_CLASS_NONE ? present : usual);
+  if (own_io_class() == IoClass::kNone) {
+    set_own_io_class(IoClass::kBestEffort, (own_nice() + kNiceLimitOfZero) / 5);
+  }
 }
 
 bool is_runnable(pid_t thread) {
