@@ -5,24 +5,37 @@
 
 namespace mpager {
 
-// Whether the tiered store should pack evicted pages, or send them straight to its file.
+// Whether the tiered store should pack evicted pages, and how much RAM they deserve. It remembers
+// about a budget's worth of reads.
 //
 // Packing and unpacking a page take about 9 us. A read that a fault waits for takes ten times that,
 // but one that is part of a stream takes less. So packing pays while at least one page in nine
 // comes back on demand rather than by read-ahead.
+//
+// Packed pages also take RAM from the others, which then miss more often. So their share of the
+// budget follows the share of reads that they serve on demand.
 class PackingWorth {
  public:
   bool pays() const { return credit_ > 0; }
-  // What is remembered is about a budget's worth of reads.
-  void note_read(bool is_demanded, uint64_t budget_pages) {
+  double budget_share() const {
+    return std::clamp(kShareForEachServed * served_, kLeastShare, kLargestShare);
+  }
+
+  void note_read(bool is_demanded, bool is_packed, uint64_t budget_pages) {
     const auto most = static_cast<int64_t>(budget_pages);
     credit_ = std::clamp(credit_ + (is_demanded ? kReadsAheadForEachDemand : -1), -most, most);
+    served_ += ((is_demanded && is_packed ? 1 : 0) - served_) / static_cast<double>(most);
   }
 
  private:
   static constexpr int64_t kReadsAheadForEachDemand = 8;
+  static constexpr double kShareForEachServed = 2;
+  static constexpr double kLargestShare = 0.5;
+  // Enough to notice that they have begun to pay.
+  static constexpr double kLeastShare = 1.0 / 64;
 
   int64_t credit_ = 256;  // read-ahead has yet to prove itself
+  double served_ = kLargestShare / kShareForEachServed;
 };
 
 }  // namespace mpager

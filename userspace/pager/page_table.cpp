@@ -12,7 +12,6 @@ constexpr uint64_t kGhostsForEachPage = 4;
 // A write to a guarded page costs about what guarding saves on this many clean evictions.
 constexpr int32_t kWriteFaultPrice = 4;
 constexpr int32_t kMostGuardCredit = 512;
-constexpr double kTieredShare = 0.5;
 constexpr uint64_t kLeastUnpackedPages = 96;
 
 uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
@@ -42,7 +41,7 @@ void PageTable::set_capacity(uint64_t capacity) {
 uint64_t PageTable::packed_limit(const Budget& budget) const {
   const uint64_t movable = excess(budget.pages, stuck() + pinned_);
   return cache_.kind() == StoreKind::kTiered
-             ? static_cast<uint64_t>(kTieredShare * static_cast<double>(movable))
+             ? static_cast<uint64_t>(packing_worth_.budget_share() * static_cast<double>(movable))
              : excess(movable, std::max(budget.pages / 8, kLeastUnpackedPages));
 }
 
@@ -163,7 +162,8 @@ void PageTable::mark_mapped(PageId id, bool is_guarded) {
 FrameId PageTable::begin_read(PageId id, PrefetchSource source) {
   leave_store(id);
   if (cache_.kind() == StoreKind::kTiered && !is_home(pages_[id].slot)) {
-    packing_worth_.note_read(source == PrefetchSource::kNone, budget_.pages);
+    packing_worth_.note_read(source == PrefetchSource::kNone,
+                             cache_.packed().contains(pages_[id].slot), budget_.pages);
     cache_.set_packing(packing_worth_.pays());
   }
   const FrameId frame = cache_.begin_read(id);

@@ -46,7 +46,7 @@ void Reclaimer::keep_up() {
     return;
   }
   keep_victims_ready();
-  const bool calls = is_due() || table_.cache().has_writes();
+  const bool calls = is_due() || writer_.has_work();
   table_lock.unlock();
   if (calls && background_.compare_exchange_strong(background, Background::kWorking)) {
     background_bell_.ring();
@@ -81,7 +81,7 @@ void Reclaimer::stop_background() {
 // Returns with the lock released.
 void Reclaimer::make_room(std::unique_lock<AdaptiveMutex>& table_lock, bool must_wait) {
   keep_victims_ready();
-  if (table_.cache().has_writes()) {
+  if (writer_.has_work()) {
     writer_.poke();
   }
   const bool has_work = must_wait || is_due();
@@ -221,7 +221,7 @@ bool Reclaimer::run_round() {
   }
   // Other threads are woken only afterwards, or each page that is moved would interrupt them.
   const size_t parked = parking_.park(requests_);
-  if (const auto table_lock = table_.lock(); table_.cache().has_writes()) {
+  if (const auto table_lock = table_.lock(); writer_.has_work()) {
     writer_.poke();
   }
   retry_stuck_pages();

@@ -25,9 +25,7 @@ Writer::Writer(PageTable& table, const Checksummer& checksum, OnError on_error)
 void Writer::run() {
   TableLock lock = table_.lock();
   while (true) {
-    work_.wait(lock, [this] {
-      return is_stopping_ || cache_.has_writes() || !io_.is_idle() || must_spill();
-    });
+    work_.wait(lock, [this] { return is_stopping_ || has_work() || !io_.is_idle(); });
     if (is_stopping_) {
       return;
     }

@@ -30,6 +30,7 @@ class Writer {
   void poke() { work_.notify_one(); }
 
   // The rest needs the table's lock.
+  bool has_work() const { return cache_.has_writes() || must_spill(); }
   // Waits until a write has ended, or for a moment.
   void await_progress(std::unique_lock<AdaptiveMutex>& table_lock);
   // Waits until every write to a mapped file that is queued by now has ended or failed.

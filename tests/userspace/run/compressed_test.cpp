@@ -86,6 +86,27 @@ TEST_CASE("run compressed: python gives its native output") {
   }
 }
 
+TEST_CASE("run compressed: packed pages that are never wanted give their RAM back") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
+  const char* const script =
+      "import random, time\n"
+      "random.seed(1)\n"
+      "cold = b''.join(random.randbytes(1024) * 4 for _ in range(4096))\n"
+      "hot = [random.randbytes(4096) for _ in range(4096)]\n"
+      "for _ in range(40_000): random.choice(hot)[0]\n"
+      "print('ready', flush=True)\n"
+      "time.sleep(60)";
+  const std::string name = "test-" + std::to_string(::getpid());
+  PagedProcess paged({"--store", "tiered", "--memory", "8M", "--no-direct", "--name", name},
+                     {"python3", "-I", "-S", "-c", script});
+  paged->await_output("ready");
+  const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
+  INFO(status.json());
+  CHECK(status["pages_compressed"] > 4000);
+  CHECK(status["compressed_bytes"] < kMiB / 2);
+}
+
 TEST_CASE("run compressed: the budget shrinks only as far as the pages have somewhere to go") {
   NEEDS_PAGING();
   for (const std::string store : {"compressed", "tiered"}) {
