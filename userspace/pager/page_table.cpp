@@ -76,7 +76,7 @@ uint64_t PageTable::shortfall() const {
 }
 
 uint64_t PageTable::window_excess() const {
-  if (most_islands_ != nullptr && islands_ > *most_islands_) [[unlikely]] {
+  if (has_too_many_islands()) [[unlikely]] {
     return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), budget_.held));
   }
   const uint64_t fixed = stuck() + pinned_;

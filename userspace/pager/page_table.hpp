@@ -69,6 +69,9 @@ class PageTable {
   // Each island, a stretch of pages in the program, may cost the kernel a mapping. Pages are parked
   // to keep their number within `most`, which must outlive the table.
   void limit_islands(const std::atomic<uint64_t>& most) { most_islands_ = &most; }
+  bool has_too_many_islands() const {
+    return most_islands_ != nullptr && islands_ > *most_islands_;
+  }
   // Until the space forks, its mapped pages take twice the room.
   void expect_fork(SpaceId space) { forking_ = space; }
   void end_fork(SpaceId space) { forking_ = forking_ == space ? kNoSpace : forking_; }

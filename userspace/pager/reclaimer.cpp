@@ -33,9 +33,11 @@ void Reclaimer::make_room() {
 void Reclaimer::keep_up() {
   auto table_lock = table_.lock();
   Background background = background_;
-  // Well before room is tight, since read-ahead is dropped then.
+  // Well before room is tight, since read-ahead is dropped then. A fault that lacks a mapping
+  // must wait too, or it would use up its tries before the background thread has run.
   const bool has_fallen_behind =
-      background != Background::kNone && table_.room() < table_.budget().reserve / 2;
+      (background != Background::kNone && table_.room() < table_.budget().reserve / 2) ||
+      table_.has_too_many_islands();
   if (background == Background::kNone || has_fallen_behind || !parking_.is_cheap()) {
     make_room(table_lock, has_fallen_behind || table_.is_tight());
     table_.engine().flush();

@@ -13,6 +13,8 @@ namespace {
 
 constexpr uint64_t kUsualMostMappings = 65'530;
 constexpr uint64_t kFewestIslands = 64;
+// Many threads may each be refused before any of them has parked a page.
+constexpr uint32_t kMostVainTries = 4096;
 
 // Half of the kernel's limit on mappings is left to the program. An island takes two, and the
 // portable pagers of the process share the rest equally.
@@ -144,11 +146,12 @@ class PortableMemory final : public OwnMemory {
                                                                        : PROT_NONE;
   }
 
-  static bool open_up(uint64_t address, size_t bytes, int access) {
+  bool open_up(uint64_t address, size_t bytes, int access) {
     if (access == PROT_NONE || ::mprotect(pointer_to(address), bytes, access) == 0) {
+      vain_tries_.store(0, std::memory_order_relaxed);
       return true;
     }
-    if (!IslandAllowance::give_way()) {
+    if (!IslandAllowance::give_way() && ++vain_tries_ > kMostVainTries) {
       throw Error("the process has as many mappings as vm.max_map_count allows");
     }
     return false;
@@ -161,6 +164,7 @@ class PortableMemory final : public OwnMemory {
 
   UniqueFd file_;
   IslandAllowance allowance_;
+  std::atomic<uint32_t> vain_tries_ = 0;
   std::map<uint64_t, Extent> regions_;  // by their ends
   Mapping copies_ = Mapping::anonymous(kMaxParkPages * kPageBytes);
   std::array<ParkOutcome, kMaxParkPages> outcomes_{};

@@ -3,6 +3,7 @@
 #include <array>
 #include <atomic>
 #include <deque>
+#include <latch>
 #include <numeric>
 
 #include "tests/workloads/regions/regions.hpp"
@@ -310,13 +311,17 @@ void use_up_mappings(size_t left) {
   }
 }
 
-void scatter(size_t islands) {
+void scatter(size_t islands, unsigned threads = 1) {
   const Pager pager = open_pager(2 * islands * kPageBytes);
   const Region region = pager.map(2 * islands * kPageBytes);
   auto* const words = region.data<volatile uint64_t>();
-  for (size_t island = 0; island < islands; ++island) {
-    words[2 * island * kPageWords] = island + 1;
-  }
+  std::latch all_have_stacks(threads);
+  in_threads(threads, [&](unsigned thread) {
+    all_have_stacks.arrive_and_wait();
+    for (size_t island = thread; island < islands; island += threads) {
+      words[2 * island * kPageWords] = island + 1;
+    }
+  });
   for (size_t island = 0; island < islands; island += 3) {
     require(words[2 * island * kPageWords] == island + 1, "a scattered page is intact");
   }
@@ -326,7 +331,9 @@ void scatter_widely() { scatter(36'000); }
 
 void scatter_with_few_mappings_left() {
   use_up_mappings(3000);
-  scatter(4000);
+  for (const unsigned threads : {1, 1, 48}) {
+    scatter(4000, threads);
+  }
 }
 
 void pin_scattered_pages() {
