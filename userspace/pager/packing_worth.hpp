@@ -31,7 +31,7 @@ class PackingWorth {
   static constexpr int64_t kReadsAheadForEachDemand = 8;
   static constexpr double kShareForEachServed = 2;
   static constexpr double kLargestShare = 0.5;
-  // Enough to notice that they have begun to pay.
+  // Enough to notice random reuse, though not a long loop.
   static constexpr double kLeastShare = 1.0 / 64;
 
   int64_t credit_ = 256;  // read-ahead has yet to prove itself

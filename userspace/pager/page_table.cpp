@@ -77,7 +77,8 @@ uint64_t PageTable::shortfall() const {
 
 uint64_t PageTable::window_excess() const {
   if (has_too_many_islands()) [[unlikely]] {
-    return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), budget_.held));
+    const uint64_t newest = std::min<uint64_t>(budget_.held, islands_->most / 2);
+    return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), newest));
   }
   const uint64_t fixed = stuck() + pinned_;
   const bool watches_hits = counters_.evictions > 0 && engine_.wants_hits();
@@ -478,11 +479,11 @@ void PageTable::warm_slot(PageId id) {
 }
 
 void PageTable::count_islands(PageKey key, int64_t sign) {
-  if (most_islands_ != nullptr) {
+  if (islands_ != nullptr) {
     const auto is_land = [this](PageKey other) {
       return find(other) != kNoPage && pages_[find(other)].is_in_program() ? 1 : 0;
     };
-    islands_ += sign * (1 - is_land(key - 1) - is_land(key + 1));
+    islands_->count += sign * (1 - is_land(key - 1) - is_land(key + 1));
   }
 }
 

@@ -12,6 +12,7 @@
 #include "common/paging/window_rules.hpp"
 #include "userspace/pager/budget.hpp"
 #include "userspace/pager/claims.hpp"
+#include "userspace/pager/islands.hpp"
 #include "userspace/pager/packing_worth.hpp"
 #include "userspace/pager/page_cache.hpp"
 #include "userspace/pager/page_index.hpp"
@@ -66,12 +67,9 @@ class PageTable {
   // How many pages must go for the reserve to be whole once the pending writes end.
   uint64_t shortfall() const;
   uint64_t window_excess() const;
-  // Each island, a stretch of pages in the program, may cost the kernel a mapping. Pages are parked
-  // to keep their number within `most`, which must outlive the table.
-  void limit_islands(const std::atomic<uint64_t>& most) { most_islands_ = &most; }
-  bool has_too_many_islands() const {
-    return most_islands_ != nullptr && islands_ > *most_islands_;
-  }
+  // Counts the islands, which must outlive the table, and parks pages while they are too many.
+  void limit_islands(Islands& islands) { islands_ = &islands; }
+  bool has_too_many_islands() const { return islands_ != nullptr && islands_->are_too_many(); }
   // Until the space forks, its mapped pages take twice the room.
   void expect_fork(SpaceId space) { forking_ = space; }
   void end_fork(SpaceId space) { forking_ = forking_ == space ? kNoSpace : forking_; }
@@ -176,8 +174,7 @@ class PageTable {
   uint64_t capacity_;
   uint64_t promised_ = 0;
   uint64_t pinned_ = 0;
-  uint64_t islands_ = 0;
-  const std::atomic<uint64_t>* most_islands_ = nullptr;
+  Islands* islands_ = nullptr;
   int32_t guard_credit_ = 0;
   SpaceId forking_ = kNoSpace;
   uint32_t fallback_hand_ = 0;

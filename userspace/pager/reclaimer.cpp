@@ -212,7 +212,7 @@ bool Reclaimer::run_round() {
     const uint64_t batch = table_.budget().batch;
     const uint64_t excess = table_.window_excess();
     // Each call on a space has a price, so pages are parked in good numbers or beside victims.
-    if (excess >= batch / 2 || !requests_.empty()) {
+    if (excess >= batch / 2 || !requests_.empty() || table_.has_too_many_islands()) {
       for (uint64_t page = requests_.size(); page < std::min(excess, 2 * batch); ++page) {
         request(table_.next_to_park(), false);
         if (page % kPagesBetweenTurns == 0) {

@@ -1,12 +1,12 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <functional>
 #include <memory>
 
 #include "common/base/mapping.hpp"
 #include "mpager/mpager.h"
+#include "userspace/pager/islands.hpp"
 #include "userspace/pager/space.hpp"
 
 namespace mpager {
@@ -17,7 +17,7 @@ class OwnMemory : public AddressSpace, public Parker {
   virtual mpager_fault_mode mode() const = 0;
   virtual OwnPages own_pages() const { return {}; }
   // Null unless each stretch of mapped pages costs the kernel a mapping.
-  virtual const std::atomic<uint64_t>* most_islands() const { return nullptr; }
+  virtual Islands* islands() { return nullptr; }
 
   // These need the space's lock, not shared. The first two throw.
   // Makes inaccessible addresses fault to the pager.

@@ -27,11 +27,9 @@ class IslandAllowance {
 
   static inline std::atomic<uint64_t> share = 0;
 
-  // The program has more mappings than was left to it. False if that cannot help any more.
-  static bool give_way() {
-    const uint64_t before = share;
-    share = std::max(kFewestIslands, before - before / 8);
-    return before > kFewestIslands;
+  // The kernel refused a pager with this many islands: the program has more than was left to it.
+  static void give_way(uint64_t islands) {
+    share = std::max(kFewestIslands, std::min<uint64_t>(share, islands - islands / 8));
   }
 
  private:
@@ -59,7 +57,7 @@ class PortableMemory final : public OwnMemory {
   }
 
   mpager_fault_mode mode() const override { return MPAGER_FAULTS_PORTABLE; }
-  const std::atomic<uint64_t>* most_islands() const override { return &IslandAllowance::share; }
+  Islands* islands() override { return &islands_; }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
     const uint64_t start = address_at(region.data());
@@ -151,7 +149,8 @@ class PortableMemory final : public OwnMemory {
       vain_tries_.store(0, std::memory_order_relaxed);
       return true;
     }
-    if (!IslandAllowance::give_way() && ++vain_tries_ > kMostVainTries) {
+    IslandAllowance::give_way(islands_.count);
+    if (++vain_tries_ > kMostVainTries) {
       throw Error("the process has as many mappings as vm.max_map_count allows");
     }
     return false;
@@ -164,6 +163,7 @@ class PortableMemory final : public OwnMemory {
 
   UniqueFd file_;
   IslandAllowance allowance_;
+  Islands islands_{IslandAllowance::share};
   std::atomic<uint32_t> vain_tries_ = 0;
   std::map<uint64_t, Extent> regions_;  // by their ends
   Mapping copies_ = Mapping::anonymous(kMaxParkPages * kPageBytes);

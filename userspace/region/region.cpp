@@ -123,9 +123,9 @@ void Region::check_room_for_pins(KeyRange range) {
                       ENOMEM);
   }
   // The other half of the mappings is for the pages that come and go.
-  const std::atomic<uint64_t>* most_islands = parts_.memory.most_islands();
-  if (most_islands != nullptr && range.pages() > 0 && pinned_stretches_at(range) == 0 &&
-      std::cmp_greater_equal(parts_.pins.stretches, *most_islands / 2)) {
+  const Islands* islands = parts_.memory.islands();
+  if (islands != nullptr && range.pages() > 0 && pinned_stretches_at(range) == 0 &&
+      std::cmp_greater_equal(parts_.pins.stretches, islands->most / 2)) {
     throw SystemError(fmt::format("cannot pin more than {} separate ranges in the portable mode; "
                                   "join some, or raise vm.max_map_count",
                                   parts_.pins.stretches),

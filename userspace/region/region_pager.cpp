@@ -90,9 +90,9 @@ RegionPager::RegionPager(const RegionPagerOptions& options)
       space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
       servers_(core_.parts(), *space_,
                mode() == MPAGER_FAULTS_THREAD ? kServersForHints : InlineServers::kMost) {
-  if (const std::atomic<uint64_t>* most = memory_->most_islands()) {
+  if (Islands* islands = memory_->islands()) {
     const auto lock = core_.parts().table.lock();
-    core_.parts().table.limit_islands(*most);
+    core_.parts().table.limit_islands(*islands);
   }
   if (options.has_chosen_folder) {
     open_store();

@@ -76,7 +76,7 @@ TEST_CASE("region memory: the kernel's count follows the budget") {
 }
 TEST_CASE("region memory: pin and prefetch") { check_case("memory", "hints"); }
 TEST_CASE("region memory: the portable mode stays within vm.max_map_count") {
-  for (const char* name : {"scatter", "few-mappings", "scattered-pins"}) {
+  for (const char* name : {"scatter", "few-mappings", "very-few-mappings", "scattered-pins"}) {
     check_case("memory", name, "file", {"portable"});
   }
 }

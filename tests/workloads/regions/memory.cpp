@@ -336,6 +336,12 @@ void scatter_with_few_mappings_left() {
   }
 }
 
+// Fewer than the newest pages need, which are otherwise never parked.
+void scatter_with_very_few_mappings_left() {
+  use_up_mappings(600);
+  scatter(9000);
+}
+
 void pin_scattered_pages() {
   constexpr size_t kWanted = 10'000;
   const Pager pager = open_pager(128 * kMiB);
@@ -440,6 +446,7 @@ int main(int argc, char** argv) {
                           {"hints", follow_hints},
                           {"scatter", scatter_widely},
                           {"few-mappings", scatter_with_few_mappings_left},
+                          {"very-few-mappings", scatter_with_very_few_mappings_left},
                           {"scattered-pins", pin_scattered_pages},
                           {"resource", allocate_from_a_resource},
                           {"resource-reuse", reuse_freed_blocks}});
