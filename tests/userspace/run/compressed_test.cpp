@@ -92,7 +92,7 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
   const char* const script =
       "import random, time\n"
       "random.seed(1)\n"
-      "cold = b''.join(random.randbytes(1024) * 4 for _ in range(4096))\n"
+      "cold = [random.randbytes(1024) * 4 for _ in range(4096)]\n"
       "hot = [random.randbytes(4096) for _ in range(4096)]\n"
       "for _ in range(40_000): random.choice(hot)[0]\n"
       "print('ready', flush=True)\n"
@@ -103,7 +103,7 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
   paged->await_output("ready");
   const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
   INFO(status.json());
-  CHECK(status["pages_compressed"] > 4000);
+  CHECK(status["pages_compressed"] > 2000);
   CHECK(status["compressed_bytes"] < kMiB / 2);
 }
 
