@@ -67,9 +67,11 @@ void Writer::await_home_writes(TableLock& table_lock) {
 // The second test is for a budget that has shrunk, and left the frames full of holes.
 bool Writer::must_spill() const {
   const PackedPages& packed = cache_.packed();
+  if (cache_.kind() != StoreKind::kTiered || spills_fail_ || packed.pages() == 0) {
+    return false;
+  }
   const uint64_t limit = table_.packed_limit(table_.budget());
-  return cache_.kind() == StoreKind::kTiered && !spills_fail_ && packed.pages() > 0 &&
-         (packed.frames_filled() > limit || packed.frames() > limit + limit / 4);
+  return packed.frames_filled() > limit || packed.frames() > limit + limit / 4;
 }
 
 void Writer::take_queued_frames(TableLock& lock) {
