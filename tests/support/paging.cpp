@@ -1,5 +1,7 @@
 #include "tests/support/paging.hpp"
 
+#include <unistd.h>
+
 #include <cstdlib>
 #include <nlohmann/json.hpp>
 #include <sstream>
@@ -58,6 +60,8 @@ CommandLine operator+(CommandLine first, const CommandLine& second) {
   first.insert(first.end(), second.begin(), second.end());
   return first;
 }
+
+std::string unique_name() { return "test-" + std::to_string(::getpid()); }
 
 CommandLine under_pager(const CommandLine& options, const CommandLine& command) {
   return CommandLine{build_path("mpager"), "run"} + options + CommandLine{"--"} + command;

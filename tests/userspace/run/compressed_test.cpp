@@ -97,7 +97,7 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
       "for _ in range(40_000): random.choice(hot)[0]\n"
       "print('ready', flush=True)\n"
       "time.sleep(60)";
-  const std::string name = "test-" + std::to_string(::getpid());
+  const std::string name = unique_name();
   PagedProcess paged({"--store", "tiered", "--memory", "8M", "--no-direct", "--name", name},
                      {"python3", "-I", "-S", "-c", script});
   paged->await_output("ready");
@@ -110,7 +110,7 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
 TEST_CASE("run compressed: the budget shrinks only as far as the pages have somewhere to go") {
   NEEDS_PAGING();
   for (const std::string store : {"compressed", "tiered"}) {
-    const std::string name = "test-" + std::to_string(::getpid());
+    const std::string name = unique_name();
     const SteadyWorkload steady;
     PagedProcess paged({"--store", store, "--memory", "14M", "--no-direct", "--name", name},
                        steady.command(16, 0));

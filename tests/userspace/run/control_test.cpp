@@ -1,6 +1,4 @@
 // The policy and the budget change under a program that never stops checking its memory.
-#include <unistd.h>
-
 #include <random>
 
 #include "tests/support/process_tree.hpp"
@@ -12,7 +10,7 @@ namespace {
 TEST_CASE("run control: 1,000 policy swaps and 100 budget changes lose nothing") {
   NEEDS_PAGING();
   const std::vector<std::string> policies = live_policies();
-  const std::string name = "test-" + std::to_string(::getpid());
+  const std::string name = unique_name();
   const SteadyWorkload steady;
   PagedProcess paged({"--memory", "16M", "--no-direct", "--name", name}, steady.command(64, 4));
   paged->await_output("ready");

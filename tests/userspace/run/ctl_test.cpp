@@ -10,9 +10,6 @@
 namespace mpager::testing {
 namespace {
 
-// Names are shared by all of a user's runs, and so by tests that run side by side.
-std::string unique_name() { return "test-" + std::to_string(::getpid()); }
-
 // A program that verifies 32 MiB on two threads, by default under a budget of 8.
 class ControlledRun {
  public:
