@@ -222,6 +222,41 @@ void guard() {
   }
 }
 
+// The sweeps come from both sides, after the guards have moved, and in a child too.
+void keep_guards(size_t count) {
+  constexpr size_t kSpacing = 11;
+  const Pages first = Pages::map(count * kSpacing + kSpacing);
+  const auto guard_of = [](const Pages& pages, size_t index) {
+    return pages.page(index * kSpacing + kSpacing - 1).data();
+  };
+  for (size_t index = 0; index < count; ++index) {
+    if (::madvise(guard_of(first, index), kPageBytes, mpager::kernel::kAdviceGuardInstall) != 0) {
+      return;
+    }
+  }
+  const Pages pages =
+      first.moved_to(::mremap(first.data(), first.bytes(), first.bytes(),
+                              MREMAP_MAYMOVE | MREMAP_FIXED, Pages::map(first.count()).data()));
+  const auto sweep = [&] {
+    pages.slice(0, kSpacing - 1).fill(1);
+    for (size_t page = pages.count(); page-- > count * kSpacing;) {
+      pages.page(page).fill(1);
+    }
+    for (const size_t index : {size_t{0}, count - 1}) {
+      require(::getcwd(guard_of(pages, index), kPageBytes) == nullptr && errno == EFAULT,
+              "a guard stands");
+    }
+  };
+  await_success(start_child(sweep));
+  sweep();
+}
+
+void inherited_guards() {
+  keep_guards(2);
+  keep_guards(20'000);  // more than the pager tells apart
+  crowd_out();
+}
+
 void harmless_advice() {
   const Pages pages = Pages::map();
   ::madvise(pages.data(), pages.bytes(), MADV_HUGEPAGE);  // absent from some kernels
@@ -346,6 +381,7 @@ int main(int argc, char** argv) {
                    {"dontneed", discard},
                    {"free", free_lazily},
                    {"guard", guard},
+                   {"inherited-guards", inherited_guards},
                    {"advice", harmless_advice},
                    {"brk", move_break},
                    {"realloc", reallocate},

@@ -10,6 +10,7 @@
 #include "common/base/clock.hpp"
 #include "common/base/epoll.hpp"
 #include "common/base/random_bytes.hpp"
+#include "userspace/uffd/kernel_abi.hpp"
 #include "userspace/uffd/process_memory.hpp"
 
 namespace mpager {
@@ -23,6 +24,7 @@ constexpr int kLongestSweepPauseMs = 1000;
 constexpr int kNoSweep = -1;
 constexpr uint64_t kMostBytesAdopted = 16 * kMiB;
 constexpr long kMostStrangers = 4096;
+constexpr uint64_t kMostGuardRanges = 16'384;
 
 std::string random_name() {
   static_assert(protocol::kNameLength == 32);
@@ -43,6 +45,17 @@ void take_advice(Space& space, const Message& notice) {
   (is_about_wiping ? space.wiped_on_fork : space.left_out_of_fork)
       .set(notice.address, notice.address + notice.bytes,
            notice.value == MADV_WIPEONFORK || notice.value == MADV_DONTFORK);
+}
+
+// The kernel sets no limit on guards, so beyond ours any page counts as one.
+void take_guard(Space& space, const Message& notice) {
+  const std::lock_guard lock(space.mutex);
+  AddressRanges& guards = space.maybe_guard_pages;
+  guards.set(notice.address, notice.address + notice.bytes,
+             notice.value == kernel::kAdviceGuardInstall);
+  if (guards.count() > kMostGuardRanges) {
+    guards.set(0, UINT64_MAX, true);
+  }
 }
 
 void advise_new_memory(Space& space, const Message& notice) {
@@ -251,6 +264,8 @@ bool AgentServer::act_on(const Agent& agent, const Message& notice) {
     pager_.adopt(*agent.space, notice.address, notice.bytes);
   } else if (notice.kind == Kind::kAdvice) {
     take_advice(*agent.space, notice);
+  } else if (notice.kind == Kind::kGuard) {
+    take_guard(*agent.space, notice);
   } else if (notice.kind == Kind::kFresh || notice.kind == Kind::kGrown) {
     advise_new_memory(*agent.space, notice);
   } else if (notice.kind == Kind::kAboutToFork) {

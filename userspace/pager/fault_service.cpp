@@ -18,6 +18,11 @@ void pause_changes_if_refused(const Space& space, int install_error) {
   }
 }
 
+bool may_cover_guard_page(const Space& space, KeyRange range) {
+  const uint64_t start = address_of(range.first);
+  return !space.maybe_guard_pages.is_all(start, start + range.pages() * kPageBytes, false);
+}
+
 }  // namespace
 
 FaultService::FaultService(const PagerParts& parts, Reader& reader)
@@ -304,6 +309,10 @@ KeyRange FaultService::install(Space& space, Run run, const std::byte* contents,
 
 KeyRange FaultService::install(Space& space, Run run, const std::byte* contents, Install how) {
   const PageKey contents_start = run.range().first;
+  // Some kernels, such as 6.18, let a copy replace a guard page.
+  while (run.length > 1 && may_cover_guard_page(space, run.range())) {
+    run.length /= 2;
+  }
   while (true) {
     const PageKey first = run.range().first;
     const Userfault::Copied copied =

@@ -195,6 +195,7 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
     parts_.table.move(changed, key_of(space->id, to));
     space->wiped_on_fork.copy(from, from + bytes, to);
     space->left_out_of_fork.copy(from, from + bytes, to);
+    space->maybe_guard_pages.copy(from, from + bytes, to);
     space->in_doubt.copy(from, from + bytes, to);
   } else {
     const uint64_t start = event.arg.remove.start;
@@ -209,6 +210,7 @@ void Handler::apply_event(const std::shared_ptr<Space>& space, const uffd_msg& e
     if (event.event == UFFD_EVENT_UNMAP) {
       space->wiped_on_fork.set(start, end, false);
       space->left_out_of_fork.set(start, end, false);
+      space->maybe_guard_pages.set(start, end, false);
     }
   }
   // A thread may be waiting for a read that will no longer be installed there.

@@ -98,6 +98,7 @@ void bequeath(PageTable& table, const std::shared_ptr<Space>& parent, Space& chi
     child.birth->newly_advised = adopt_advice(*parent, parent->map->read());
   }
   child.in_doubt = parent->in_doubt;
+  child.maybe_guard_pages = parent->maybe_guard_pages;
   child.wiped_on_fork = parent->wiped_on_fork;
   child.left_out_of_fork = parent->left_out_of_fork;
   const auto lock = table.lock();

@@ -57,7 +57,8 @@ struct Space {
   std::vector<ParkRequest> stalled_requests;
   AddressRanges wiped_on_fork;
   AddressRanges left_out_of_fork;
-  std::shared_ptr<MemoryMap> map;  // if it can be read
+  AddressRanges maybe_guard_pages;  // nothing is mapped ahead there
+  std::shared_ptr<MemoryMap> map;   // if it can be read
   bool is_fork_announced = false;
   std::unique_ptr<Birth> birth;
   AddressRanges in_doubt;  // the pager does not know what the process inherited there

@@ -101,13 +101,16 @@ void* managed_mremap(void* address, size_t bytes, size_t new_bytes, int flags, v
 }
 
 int managed_madvise(void* address, size_t bytes, int advice) {
-  if (!discards(advice) && !needs_discard_afterwards(advice) && !changes_inheritance(advice)) {
+  if (!discards(advice) && !needs_discard_afterwards(advice) && !changes_inheritance(advice) &&
+      advice != kernel::kAdviceGuardRemove) {
     return static_cast<int>(with_errno(sys(SYS_madvise, address, bytes, advice)));
   }
   const ChangeLock lock;
   if (changes_inheritance(advice)) {
     // An empty notice returns once the pager has looked at the maps of an earlier raw fork.
     notify(protocol::Kind::kAdvice, 0, 0, advice);
+  } else if (advice == kernel::kAdviceGuardInstall) {
+    notify(protocol::Kind::kGuard, number_of(address), bytes, advice);
   }
   const long result = sys(SYS_madvise, address, bytes, advice);
   // ENOMEM means that the range has holes, and that the rest of it took the advice.
@@ -117,6 +120,8 @@ int managed_madvise(void* address, size_t bytes, int advice) {
     } else if (changes_inheritance(advice)) {
       widen_advised_range(number_of(address), bytes);
       notify(protocol::Kind::kAdvice, number_of(address), bytes, advice);
+    } else if (advice == kernel::kAdviceGuardRemove) {
+      notify(protocol::Kind::kGuard, number_of(address), bytes, advice);
     }
   }
   return static_cast<int>(with_errno(result));

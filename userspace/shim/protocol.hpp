@@ -37,6 +37,7 @@ enum class Kind : uint64_t {
   kNotForking,
   kPin,  // this page is to stay mapped; answered in Mailbox::has_pinned
   kEscape,
+  kGuard,  // a notice: guard pages are about to be installed here, or were removed
 };
 
 enum class EscapeCause : uint64_t {

@@ -54,6 +54,9 @@ TEST_CASE("run mappings: MAP_FIXED over the middle of an evicted range") {
 }
 TEST_CASE("run mappings: SHM_REMAP over evicted pages") { check_case("mappings", "shm-remap"); }
 TEST_CASE("run mappings: guard pages") { check_case("mappings", "guard"); }
+TEST_CASE("run mappings: guard pages outlast mremap and fork") {
+  check_case("mappings", "inherited-guards");
+}
 TEST_CASE("run mappings: 5,000 regions come and go") { check_case("mappings", "many-regions"); }
 TEST_CASE("run mappings: mremap shrinks, grows and moves") {
   check_case("mappings", "mremap-resize");
