@@ -11,7 +11,7 @@ build    liburing-dev        header   liburing.h
 build    libeigen3-dev       header   eigen3/Eigen/Core
 build    libtbb-dev          header   oneapi/tbb/task_arena.h
 build    libcli11-dev        header   CLI/CLI.hpp
-build    libfmt-dev          header   fmt/core.h
+build    libfmt-dev          header   fmt/format.h
 build    nlohmann-json3-dev  header   nlohmann/json.hpp
 build    libzstd-dev         header   zstd.h
 build    libxxhash-dev       header   xxhash.h

@@ -1,6 +1,6 @@
 // The headers that most files include, which the sanitized build parses only once. The plain build
 // does without this, so it still catches a missing #include.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

@@ -1,6 +1,6 @@
 #include "common/base/size.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 #include <cctype>

@@ -1,6 +1,6 @@
 #include "common/chain/last_request.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <Eigen/LU>
 #include <bit>

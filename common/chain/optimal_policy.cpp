@@ -1,6 +1,6 @@
 #include "common/chain/optimal_policy.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "common/engine/engine.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <pthread.h>
 #include <sched.h>
 

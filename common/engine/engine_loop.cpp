@@ -1,6 +1,6 @@
 #include "common/engine/engine_loop.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <thread>

@@ -1,6 +1,6 @@
 #include "common/engine/inner_policy.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

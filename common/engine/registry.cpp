@@ -1,6 +1,6 @@
 #include "common/engine/registry.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cstring>

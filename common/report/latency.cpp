@@ -1,6 +1,6 @@
 #include "common/report/latency.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 #include "common/report/page_file.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cstdio>
 #include <filesystem>

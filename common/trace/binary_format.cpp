@@ -1,5 +1,5 @@
 // The formats that are nothing but records of one size.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

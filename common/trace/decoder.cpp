@@ -1,6 +1,6 @@
 #include "common/trace/decoder.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "common/base/size.hpp"
 

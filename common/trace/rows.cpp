@@ -1,6 +1,6 @@
 #include "common/trace/rows.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <utility>

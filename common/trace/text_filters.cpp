@@ -1,6 +1,6 @@
 #include "common/trace/text_filters.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <iconv.h>
 
 #include <algorithm>

@@ -1,5 +1,5 @@
 // Reads the lines of any text trace, once its layout is known.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,6 +1,6 @@
 #include "sim/chain/chain_file.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <string_view>

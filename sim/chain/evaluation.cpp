@@ -1,6 +1,6 @@
 #include "sim/chain/evaluation.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <tbb/parallel_for.h>
 
 #include <cmath>

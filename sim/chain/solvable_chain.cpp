@@ -1,6 +1,6 @@
 #include "sim/chain/solvable_chain.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace mpager::sim {
 namespace {

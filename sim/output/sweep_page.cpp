@@ -1,6 +1,6 @@
 #include "sim/output/sweep_page.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

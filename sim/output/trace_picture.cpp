@@ -1,6 +1,6 @@
 #include "sim/output/trace_picture.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "sim/sweep/capacity.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,6 +1,6 @@
 #include "sim/sweep/cell_pass.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "common/base/error.hpp"
 

@@ -1,5 +1,5 @@
 // All targets are one program, to link once. $MPAGER_FUZZ_TARGET picks one.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/mman.h>
 
 #include <map>

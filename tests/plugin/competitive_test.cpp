@@ -1,5 +1,5 @@
 // The worst-case bounds, on seeded random traces, and the cases in which two policies coincide.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <map>

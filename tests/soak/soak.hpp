@@ -1,7 +1,7 @@
 // The long tests. They are left out unless `make soak` asks for them.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cstdlib>
 

@@ -1,6 +1,6 @@
 // The test runner: doctest, plus skips decided at run time and a deadline for every test.
 #define DOCTEST_CONFIG_IMPLEMENT
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <csignal>

@@ -1,5 +1,5 @@
 // Times real programs natively and under the pager. docs/benchmarks.md has the method.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <getopt.h>
 #include <unistd.h>
 

@@ -1,6 +1,6 @@
 #include "userspace/bench/page.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/utsname.h>
 
 #include <algorithm>

@@ -1,6 +1,6 @@
 #include "userspace/cli/chain.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

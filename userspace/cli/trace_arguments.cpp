@@ -1,6 +1,6 @@
 #include "userspace/cli/trace_arguments.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"

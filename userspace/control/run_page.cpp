@@ -1,6 +1,6 @@
 #include "userspace/control/run_page.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <nlohmann/json.hpp>

@@ -1,6 +1,6 @@
 #include "userspace/control/status_view.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
 

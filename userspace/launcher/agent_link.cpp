@@ -1,7 +1,7 @@
 #include "userspace/launcher/agent_link.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <linux/futex.h>
 #include <poll.h>
 #include <sched.h>

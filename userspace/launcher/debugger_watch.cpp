@@ -1,6 +1,6 @@
 #include "userspace/launcher/debugger_watch.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/inotify.h>
 
 #include "userspace/uffd/process_memory.hpp"

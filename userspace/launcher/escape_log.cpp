@@ -1,6 +1,6 @@
 #include "userspace/launcher/escape_log.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <csignal>

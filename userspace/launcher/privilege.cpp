@@ -1,6 +1,6 @@
 #include "userspace/launcher/privilege.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <grp.h>
 #include <pwd.h>
 #include <sys/prctl.h>

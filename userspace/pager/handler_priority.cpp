@@ -1,7 +1,7 @@
 #include "userspace/pager/handler_priority.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sched.h>
 #include <sys/resource.h>
 

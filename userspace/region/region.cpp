@@ -1,6 +1,6 @@
 #include "userspace/region/region.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "userspace/region/write_back.hpp"
 
