@@ -1,4 +1,4 @@
-// The formats that are nothing but records of one size.
+// The formats that are records of one size.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -37,16 +37,22 @@ struct Layout {
   size_t record_bytes;
   decltype(&load_ids<uint64_t, little>) load_ids;
   size_t id_at = 0;
-  std::optional<size_t> size_at;  // 32 bits
+  std::optional<size_t> size_at;  // 32 bits, or if wide 64
   size_t version_at = 0;          // of the byte that holds `version`
-  char version = 0;               // of vscsi, which alone has one
+  char version = 0;               // of vscsi, which alone has one in each record
+  bool has_wide_sizes = false;
+  size_t header_bytes = 0;
+  uint64_t promised_records = 0;  // by the header, if not 0
 };
 
 constexpr Layout kOracleGeneral{"oracleGeneral", 24, load_ids<uint64_t, little>, 4, 12};
 constexpr size_t kNextRequestAt = 16;
 constexpr Layout kVscsi1{"vscsi", 32, load_ids<uint64_t, little>, 16, 4, 15, 1};
 constexpr Layout kVscsi2{"vscsi", 40, load_ids<uint64_t, little>, 16, 8, 3, 2};
+constexpr Layout kLcs1{"lcs", 24, load_ids<uint64_t, little>, 4, 12};
+constexpr std::string_view kLcsMagic = "\xf0\xde\xbc\x9a\x78\x56\x34\x12";
 constexpr std::array kLayouts{kOracleGeneral,
+                              kLcs1,
                               kVscsi1,
                               Layout{"u32le", 4, load_ids<uint32_t, little>},
                               Layout{"u32be", 4, load_ids<uint32_t, big>},
@@ -98,15 +104,43 @@ bool is_oracle_general(std::string_view sample) {
   return is_confirmed || is_plausible;
 }
 
+// The header starts with the magic number, the version, that of its statistics and the number of
+// records, and ends with the magic number. Later versions add fields behind the size.
+Layout lcs_layout(std::string_view sample) {
+  constexpr size_t kHeaderBytes = 8192;
+  constexpr std::array<size_t, 8> kRecordBytes{24, 28, 36, 40, 44, 52, 68, 100};
+  if (sample.size() < kHeaderBytes || !sample.starts_with(kLcsMagic) ||
+      !sample.substr(0, kHeaderBytes).ends_with(kLcsMagic)) {
+    throw InputError("it lacks the header of lcs, which is 8 KiB between two magic numbers");
+  }
+  const auto version = load<uint64_t>(&sample[8]);
+  if (version == 0 || version > kRecordBytes.size()) {
+    throw InputError(
+        fmt::format("it is lcs of version {}; mpager reads 1 to {}", version, kRecordBytes.size()));
+  }
+  Layout layout = kLcs1;
+  layout.record_bytes = kRecordBytes.at(version - 1);
+  layout.has_wide_sizes = version >= 3;
+  layout.header_bytes = kHeaderBytes;
+  layout.promised_records = load<uint64_t>(&sample[24]);
+  return layout;
+}
+
 class BinaryDecoder : public Decoder {
  public:
   BinaryDecoder(ByteReader input, const Layout& layout, bool has_sizes, const Paging& paging)
-      : input_(std::move(input)), layout_(layout), has_sizes_(has_sizes), paging_(paging) {}
+      : input_(std::move(input)), layout_(layout), has_sizes_(has_sizes), paging_(paging) {
+    input_.consume(layout.header_bytes);
+  }
 
   void decode(RawRequests& requests, size_t wanted) override {
     while (requests.ids.empty()) {
       const std::string_view bytes = input_.peek(layout_.record_bytes);
       if (bytes.empty()) {
+        if (layout_.promised_records != 0 && layout_.promised_records != records_) {
+          reject(0, fmt::format("it ends after {} records, but its header says {}", records_,
+                                layout_.promised_records));
+        }
         return;
       }
       if (bytes.size() < layout_.record_bytes) {
@@ -134,7 +168,12 @@ class BinaryDecoder : public Decoder {
     if (!layout_.size_at) {
       return std::nullopt;
     }
-    return load<uint32_t>(records + at * layout_.record_bytes + *layout_.size_at);
+    const char* const field = records + at * layout_.record_bytes + *layout_.size_at;
+    const uint64_t bytes = layout_.has_wide_sizes ? load<uint64_t>(field) : load<uint32_t>(field);
+    if (bytes > kLargestSize) {
+      reject(at, "its size is above 2^40, which is mpager's limit");
+    }
+    return bytes;
   }
 
   // Returns how many records it took to have `count` pages.
@@ -161,8 +200,9 @@ class BinaryDecoder : public Decoder {
   }
 
   [[noreturn]] void reject(size_t record, const std::string& problem) const {
-    throw InputError(
-        fmt::format("offset {}: {}", (records_ + record) * layout_.record_bytes, problem));
+    throw InputError(fmt::format("offset {}: {}",
+                                 layout_.header_bytes + (records_ + record) * layout_.record_bytes,
+                                 problem));
   }
 
   ByteReader input_;
@@ -173,18 +213,10 @@ class BinaryDecoder : public Decoder {
 };
 
 void refuse_unfit_options(const Layout& layout, const ReadOptions& options) {
-  const auto refuse_if = [&](bool is_unfit, const char* flag) {
-    if (is_unfit) {
-      throw InputError(fmt::format("{} does not apply to the format {}", flag, layout.format));
-    }
-  };
-  refuse_if(!options.id_column.empty(), "--id-column");
-  refuse_if(!options.cost_column.empty(), "--cost-column");
-  refuse_if(!options.process_column.empty(), "--process-column");
-  refuse_if(!options.length_column.empty(), "--length-column");
-  refuse_if(options.length_in_blocks, "--length-in-blocks");
-  refuse_if(!options.size_column.empty() && !layout.size_at, "--size-column");
-  refuse_if(options.page_bytes != 0 && layout.format == kOracleGeneral.format, "--page-size");
+  refuse_column_options(options, layout.format);
+  refuse_option(!options.size_column.empty() && !layout.size_at, "--size-column", layout.format);
+  const bool has_objects = layout.size_at && layout.version == 0;
+  refuse_option(options.page_bytes != 0 && has_objects, "--page-size", layout.format);
   if (!options.size_column.empty() && options.size_column != "size") {
     throw InputError(fmt::format("it has no column '{}'; its sizes are --size-column size",
                                  excerpt(options.size_column)));
@@ -204,6 +236,9 @@ bool is_binary_format(std::string_view format) {
 }
 
 std::string detect_binary_format(std::string_view sample) {
+  if (sample.starts_with(kLcsMagic)) {
+    return std::string(kLcs1.format);
+  }
   if (is_vscsi(sample, kVscsi1) || is_vscsi(sample, kVscsi2)) {
     return std::string(kVscsi1.format);
   }
@@ -216,6 +251,8 @@ std::unique_ptr<Decoder> open_binary(ByteReader input, const ReadOptions& option
   const std::string_view sample = input.peek(kSampleBytes);
   if (layout.version != 0 && is_vscsi(sample, kVscsi2)) {
     layout = kVscsi2;
+  } else if (layout.format == kLcs1.format) {
+    layout = lcs_layout(sample);
   }
   refuse_unfit_options(layout, options);
   if (const std::string detected = detect_binary_format(sample); detected != findings.format) {

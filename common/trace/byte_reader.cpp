@@ -16,9 +16,10 @@ constexpr size_t kReadBytes = 128 * kKiB;
 
 class FileSource : public ByteSource {
  public:
-  explicit FileSource(const std::string& path)
+  FileSource(const std::string& path, std::atomic<uint64_t>* bytes_read)
       : file_(path == "-" ? ::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
-                          : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
+                          : ::open(path.c_str(), O_RDONLY | O_CLOEXEC)),
+        bytes_read_(bytes_read) {
     if (!file_) {
       throw InputError(describe_errno());
     }
@@ -29,11 +30,15 @@ class FileSource : public ByteSource {
     if (count < 0) {
       throw InputError(describe_errno());
     }
+    if (bytes_read_ != nullptr) {
+      *bytes_read_ += count;
+    }
     return count;
   }
 
  private:
   UniqueFd file_;
+  std::atomic<uint64_t>* bytes_read_;
 };
 
 }  // namespace
@@ -60,8 +65,9 @@ void ByteReader::move_to_front(size_t at_least) {
   end_ = start + kept;
 }
 
-ByteReader open_input(const std::string& path, uint64_t max_bytes) {
-  return decompressed(ByteReader(std::make_unique<FileSource>(path)), max_bytes);
+ByteReader open_input(const std::string& path, uint64_t max_bytes,
+                      std::atomic<uint64_t>* bytes_read) {
+  return decompressed(ByteReader(std::make_unique<FileSource>(path, bytes_read)), max_bytes);
 }
 
 }  // namespace mpager::trace

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -49,7 +50,8 @@ class ByteReader {
 };
 
 // Opens a file, or standard input for "-". It is expanded if it starts like gzip, xz or zstd, to
-// `max_bytes` at most.
-ByteReader open_input(const std::string& path, uint64_t max_bytes = UINT64_MAX);
+// `max_bytes` at most. `bytes_read` counts them as they are in the file.
+ByteReader open_input(const std::string& path, uint64_t max_bytes = UINT64_MAX,
+                      std::atomic<uint64_t>* bytes_read = nullptr);
 
 }  // namespace mpager::trace

@@ -8,7 +8,6 @@ namespace mpager::trace {
 
 void Paging::add_pages(uint64_t position, std::optional<uint64_t> length,
                        std::vector<uint64_t>& pages) const {
-  constexpr uint64_t kMostPagesOfARequest = 1 << 20;
   if (page_bytes == 0) {
     pages.push_back(position);
     return;
@@ -26,7 +25,7 @@ void Paging::add_pages(uint64_t position, std::optional<uint64_t> length,
   }
   const uint64_t first = first_byte / page_bytes;
   const uint64_t further = last_byte / page_bytes - first;
-  if (further >= kMostPagesOfARequest) {
+  if (further >= kMostRequestsOfARow) {
     throw InputError("the request spans more than 2^20 pages, which is mpager's limit");
   }
   for (uint64_t step = 0; step <= further; ++step) {
@@ -38,9 +37,29 @@ std::string Paging::describe() const {
   if (page_bytes == 0) {
     return "";
   }
-  return fmt::format(", counting {}, in pages of {}",
-                     position_bytes == 1 ? "bytes" : "blocks of " + format_size(position_bytes),
+  return fmt::format(", counting {}, in pages of {}", describe_unit(position_bytes),
                      format_size(page_bytes));
+}
+
+std::string describe_unit(uint64_t bytes) {
+  return bytes == 1 ? "bytes" : "blocks of " + format_size(bytes);
+}
+
+void refuse_option(bool is_given, std::string_view flag, std::string_view format) {
+  if (is_given) {
+    throw InputError(fmt::format("{} does not apply to the format {}", flag, format));
+  }
+}
+
+void refuse_column_options(const ReadOptions& options, std::string_view format) {
+  refuse_option(!options.id_column.empty(), "--id-column", format);
+  refuse_option(!options.cost_column.empty(), "--cost-column", format);
+  refuse_option(!options.process_column.empty(), "--process-column", format);
+  refuse_option(!options.length_column.empty(), "--length-column", format);
+  refuse_option(!options.repeat_column.empty(), "--repeat-column", format);
+  refuse_option(!options.ignored_columns.empty(), "--ignore-column", format);
+  refuse_option(options.length_in_blocks, "--length-in-blocks", format);
+  refuse_option(options.length_bytes != 0, "--length-unit", format);
 }
 
 }  // namespace mpager::trace

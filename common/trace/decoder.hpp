@@ -13,6 +13,8 @@
 namespace mpager::trace {
 
 inline constexpr uint64_t kSectorBytes = 512;
+inline constexpr uint64_t kLargestSize = uint64_t{1} << 40;
+inline constexpr uint64_t kMostRequestsOfARow = 1 << 20;
 // Detection looks at this much of a file.
 inline constexpr size_t kSampleBytes = size_t{256} << 10;
 
@@ -35,13 +37,17 @@ struct Paging {
   std::string describe() const;
 };
 
+// Such as "bytes" or "blocks of 512 B".
+std::string describe_unit(uint64_t bytes);
+
 // What a reader made of a file's start.
 struct Findings {
   std::string format;
   std::string description;
   bool has_string_ids = false;
   std::vector<std::string> warnings;
-  uint64_t page_bytes = 0;  // if known
+  uint64_t page_bytes = 0;   // if known
+  std::string requests_are;  // if not every row or record is one
 };
 
 class Decoder {
@@ -52,16 +58,25 @@ class Decoder {
   virtual void decode(RawRequests& requests, size_t wanted) = 0;
 };
 
+// These two throw an InputError for a flag that was given, and that the format has no use for.
+void refuse_option(bool is_given, std::string_view flag, std::string_view format);
+// All that concern columns, but --size-column.
+void refuse_column_options(const ReadOptions& options, std::string_view format);
+
 bool is_binary_format(std::string_view format);
 // The binary format that a file which starts like this is sure to have, or nothing.
 std::string detect_binary_format(std::string_view sample);
 std::unique_ptr<Decoder> open_binary(ByteReader input, const ReadOptions& options,
                                      Findings& findings);
 
-bool is_text(std::string_view sample);
-// Every format of lines. `findings.format` may be "auto".
-std::unique_ptr<Decoder> open_text(ByteReader input, const ReadOptions& options,
-                                   Findings& findings);
+bool is_log_format(std::string_view format);
+// The tool that wrote this text, or nothing.
+std::string detect_log_format(std::string_view sample);
+std::unique_ptr<Decoder> open_log(ByteReader input, const ReadOptions& options, Findings& findings);
+
+// All other text. `findings.format` may be "auto".
+std::unique_ptr<Decoder> open_table(ByteReader input, const ReadOptions& options,
+                                    Findings& findings);
 
 // What `mpager run --record` writes.
 Trace read_recording(ByteReader& input, uint64_t limit);

@@ -78,6 +78,11 @@ std::optional<uint64_t> parse_hexadecimal(std::string_view text) {
   return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(number) : std::nullopt;
 }
 
+std::optional<uint64_t> parse_id(std::string_view text, IdSyntax syntax) {
+  const auto id = syntax == IdSyntax::kDecimal ? parse_whole_number(text) : parse_hexadecimal(text);
+  return !id && text == "(nil)" ? 0 : id;  // printf's null pointer
+}
+
 std::optional<double> parse_cost(std::string_view text) {
   std::string plain(text.substr(text.starts_with('+') ? 1 : 0));
   // A comma before three digits may be either a decimal or a thousands mark.

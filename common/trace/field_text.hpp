@@ -14,6 +14,8 @@ enum class IdSyntax { kDecimal, kHexadecimal, kString };
 std::optional<uint64_t> parse_whole_number(std::string_view text);
 // With or without "0x".
 std::optional<uint64_t> parse_hexadecimal(std::string_view text);
+// Of a syntax other than kString.
+std::optional<uint64_t> parse_id(std::string_view text, IdSyntax syntax);
 // Finite, and not negative.
 std::optional<double> parse_cost(std::string_view text);
 

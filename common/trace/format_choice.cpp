@@ -14,18 +14,31 @@ namespace mpager::trace {
 namespace {
 
 constexpr const char* kFormats =
-    "auto|text|list|csv|tsv|addresses|lackey|blocks|arc|msr|oracleGeneral|vscsi|u32le|u32be|u64le|"
-    "u64be|recording";
+    "auto|text|list|csv|tsv|addresses|blocks|alibaba|arc|fiu|msr|pinatrace|spc|systor|tencent|"
+    "twitter|blkparse|drmemtrace|lackey|lcs|oracleGeneral|vscsi|u32le|u32be|u64le|u64be|recording";
+
+bool is_text(std::string_view sample) {
+  constexpr size_t kBytesProbed = 4096;
+  sample = sample.substr(0, kBytesProbed);
+  // A stray byte is better reported with its line.
+  const size_t odd = std::ranges::count_if(sample, [](char letter) {
+    return has_control_characters({&letter, 1});
+  });
+  return 32 * odd <= sample.size();
+}
 
 void refuse_containers(std::string_view start) {
   constexpr size_t kTarMagicAt = 257;
-  const std::array<std::pair<bool, const char*>, 6> kinds{{
+  const std::array<std::pair<bool, const char*>, 9> kinds{{
       {start.starts_with("BZh") && start.size() > 10 && start.substr(4).starts_with("1AY&SY"),
        "compressed with bzip2; pipe it through bzcat"},
       {start.starts_with("\x04\x22\x4d\x18"), "compressed with lz4; pipe it through lz4cat"},
       {start.starts_with("PK\3\4"), "a zip archive or a workbook; unpack it, or save it as CSV"},
       {start.starts_with("\xd0\xcf\x11\xe0"), "a workbook; save it as CSV"},
       {start.starts_with("\x93NUMPY"), "a NumPy array; write it with tofile or savetxt"},
+      {start.starts_with("PAR1") && !is_text(start), "a Parquet file; save it as CSV"},
+      {start.starts_with("\x07tae"), "the raw output of blktrace; pipe it through blkparse"},
+      {start.starts_with("PERFILE2"), "a perf.data file; print its addresses with perf script"},
       {start.size() > kTarMagicAt && start.substr(kTarMagicAt).starts_with("ustar") &&
            !is_text(start),
        "a tar archive; unpack it"},
@@ -55,8 +68,8 @@ std::string detect_format(std::string_view start, const std::string& path) {
   const std::string detected = is_binary_format(named) ? named : detect_binary_format(start);
   if (detected.empty()) {
     throw InputError(
-        "it is not text, and of no binary format that can be recognised; name one with --format "
-        "u32le|u32be|u64le|u64be|oracleGeneral|vscsi");
+        "it is not text, and of no binary format that mpager knows; if it holds nothing but ids, "
+        "with no header, times or sizes, give --format u32le|u32be|u64le|u64be");
   }
   return detected;
 }
@@ -100,6 +113,12 @@ std::string format_by_name(const std::string& path) {
 std::string choose_format(const std::string& given, std::string_view start,
                           const std::string& path) {
   refuse_containers(start);
+  if (detect_binary_format(start) == "lcs") {
+    if (given != "auto" && given != "lcs") {
+      throw InputError(fmt::format("it is lcs, not {}; leave out --format", given));
+    }
+    return "lcs";
+  }
   std::string format = given == "auto" ? detect_format(start, path) : given;
   if (is_binary_format(format) && is_plain_text(start)) {
     throw InputError(fmt::format("it is text, not {}; leave out --format", format));

@@ -12,8 +12,8 @@ std::string known_format(const std::string& typed);
 // Going by a file's endings, such as "csv" for "a.csv.gz", or else "auto".
 std::string format_by_name(const std::string& path);
 
-// For a file that is no recording. It leaves "auto" for text, whose formats find_layout tells
-// apart. Throws InputError if the file cannot be of the given format, or of any.
+// For a file that is no recording. It leaves "auto" for text, whose formats are told apart
+// later. Throws InputError if the file cannot be of the given format, or of any.
 std::string choose_format(const std::string& given, std::string_view start,
                           const std::string& path);
 

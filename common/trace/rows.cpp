@@ -104,9 +104,9 @@ bool Rows::read_line() {
   size_t length = 0;
   do {
     length = std::ranges::find_if(unread_.substr(length), is_line_end) - unread_.begin();
-    if (length > kLongestLine) {
+    if (length > longest_line_) {
       throw InputError(fmt::format("'{}' is too long; mpager's limit is {} a line",
-                                   excerpt(unread_), format_size(kLongestLine)));
+                                   excerpt(unread_), format_size(longest_line_)));
     }
   } while (length == unread_.size() && (unread_ = input_.peek(length + 1)).size() > length);
   line_ = unread_.substr(0, length);
@@ -118,10 +118,6 @@ bool Rows::read_line() {
 
 bool Rows::starts_comment() const {
   const std::string_view text = trimmed(line_);
-  if (separator_ == kLackeyFields &&
-      (text.starts_with("==") || text.starts_with("--") || text.starts_with("SB "))) {
-    return true;
-  }
   // A first line such as sep=; is for Excel.
   return (text.starts_with('#') && !starts_with_spreadsheet_error(text)) ||
          (line_number_ == 1 && text.starts_with("sep="));
@@ -133,7 +129,7 @@ void Rows::split() {
     // A column that was saved from a spreadsheet may end in separators.
     const std::string_view text = trimmed(line_);
     fields_.push_back(unquoted(trimmed(text.substr(0, text.find_last_not_of(",;") + 1))));
-  } else if (separator_ == kBlanks || separator_ == kLackeyFields) {
+  } else if (separator_ == kBlanks) {
     split_at_blanks();
   } else if (!is_comment_ && line_.find('"') != std::string::npos) {
     split_with_quotes();
@@ -147,15 +143,12 @@ void Rows::split() {
 }
 
 void Rows::split_at_blanks() {
-  const auto divides = [this](char letter) {
-    return is_blank(letter) || (letter == ',' && separator_ == kLackeyFields);
-  };
   for (const auto* end = line_.begin();;) {
-    const auto* const start = std::find_if_not(end, line_.end(), divides);
+    const auto* const start = std::find_if_not(end, line_.end(), is_blank);
     if (start == line_.end()) {
       return;
     }
-    end = std::find_if(start, line_.end(), divides);
+    end = std::find_if(start, line_.end(), is_blank);
     fields_.push_back(unquoted({start, end}));
   }
 }
@@ -185,7 +178,7 @@ void Rows::split_with_quotes() {
       break;
     }
     unquoted_ += ' ';
-    if (unquoted_.size() > kLongestLine || !read_line()) {
+    if (unquoted_.size() > longest_line_ || !read_line()) {
       line_number_ = first_line;
       throw InputError("a quote is never closed");
     }

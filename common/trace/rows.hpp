@@ -14,7 +14,6 @@ inline constexpr size_t kLongestLine = size_t{64} << 10;
 // What divides a line into fields: a character, or one of these.
 inline constexpr char kWholeLine = '\n';
 inline constexpr char kBlanks = ' ';
-inline constexpr char kLackeyFields = '\r';  // blanks and commas; valgrind's own lines are comments
 
 // Cuts text into rows of fields, which lose their padding and quotes. It passes over the lines that
 // hold nothing: the empty ones, `*` markers and rows of empty fields.
@@ -22,7 +21,8 @@ class Rows {
  public:
   using Fields = std::vector<std::string_view>;
 
-  Rows(ByteReader input, char separator) : input_(std::move(input)), separator_(separator) {}
+  Rows(ByteReader input, char separator, size_t longest_line = kLongestLine)
+      : input_(std::move(input)), separator_(separator), longest_line_(longest_line) {}
 
   // False at the end. Throws InputError, for the caller to add the line's number.
   bool next();
@@ -48,6 +48,7 @@ class Rows {
 
   ByteReader input_;
   const char separator_;
+  const size_t longest_line_;
   std::string_view unread_;  // all that the input had at the last peek
   bool after_carriage_return_ = false;
   uint64_t line_number_ = 0;

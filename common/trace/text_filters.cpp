@@ -5,8 +5,6 @@
 
 #include <algorithm>
 
-#include "common/base/size.hpp"
-
 namespace mpager::trace {
 namespace {
 
@@ -77,20 +75,6 @@ ByteReader as_utf8(ByteReader input) {
     return ByteReader(std::make_unique<Utf16>(std::move(input)));
   }
   return input;
-}
-
-std::string read_whole_text(const std::string& path, size_t most_bytes) {
-  ByteReader input = as_utf8(open_input(path));
-  input.consume(
-      input.peek(kByteOrderMark.size()).starts_with(kByteOrderMark) ? kByteOrderMark.size() : 0);
-  std::string text;
-  for (std::string_view part; !(part = input.peek()).empty(); input.consume(part.size())) {
-    text += part;
-    if (text.size() > most_bytes) {
-      throw InputError("it is larger than the limit of " + format_size(most_bytes));
-    }
-  }
-  return text;
 }
 
 ByteReader one_item_a_line(ByteReader input) {

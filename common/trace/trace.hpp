@@ -58,12 +58,15 @@ struct ReadOptions {
   std::string header = "auto";
   std::string delimiter;
   // A column is a name, or a number from 1.
-  std::string id_column;
+  std::string id_column;  // or several, divided by commas
   std::string size_column;
   std::string cost_column;
   std::string process_column;
   std::string length_column;
+  std::string repeat_column;
+  std::string ignored_columns;
   bool length_in_blocks = false;
+  uint64_t length_bytes = 0;
   uint64_t page_bytes = 0;
   uint64_t block_bytes = 0;
   uint64_t max_bytes = uint64_t{256} << 30;  // of decompressed data

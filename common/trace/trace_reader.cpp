@@ -30,7 +30,7 @@ void clear(Batch& batch) {
 class TraceReader::State {
  public:
   State(const std::string& path, const ReadOptions& options) : limit_(options.limit) {
-    ByteReader input = open_input(path, options.max_bytes);
+    ByteReader input = open_input(path, options.max_bytes, &file_bytes);
     // A recording may be cut off, so nothing may look further into one.
     const bool is_recording = input.peek(kRecordingMagic.size()).starts_with(kRecordingMagic);
     findings.format = known_format(options.format);
@@ -39,9 +39,8 @@ class TraceReader::State {
       return;
     }
     findings.format = choose_format(findings.format, input.peek(kSampleBytes), path);
-    decoder_ = is_binary_format(findings.format)
-                   ? open_binary(std::move(input), options, findings)
-                   : open_text(as_utf8(std::move(input)), options, findings);
+    decoder_ = is_binary_format(findings.format) ? open_binary(std::move(input), options, findings)
+                                                 : open_text(as_utf8(std::move(input)), options);
   }
 
   bool read(Batch& batch) {
@@ -79,16 +78,27 @@ class TraceReader::State {
   Findings findings;
   std::optional<Trace> recording;
   uint64_t requests = 0;
+  std::atomic<uint64_t> file_bytes = 0;
 
  private:
+  std::unique_ptr<Decoder> open_text(ByteReader input, const ReadOptions& options) {
+    if (findings.format == "auto" && options.id_column.empty()) {
+      if (std::string log = detect_log_format(input.peek(kSampleBytes)); !log.empty()) {
+        findings.format = std::move(log);
+      }
+    }
+    return is_log_format(findings.format) ? open_log(std::move(input), options, findings)
+                                          : open_table(std::move(input), options, findings);
+  }
+
   void open_recording(ByteReader& input, const ReadOptions& options) {
     if (findings.format != "auto" && findings.format != "recording") {
       throw InputError(fmt::format("it is a recording, not {}", findings.format));
     }
-    if (options.page_bytes != 0 || options.block_bytes != 0 || options.has_columns() ||
-        !options.id_column.empty() || !options.length_column.empty()) {
+    if (options.page_bytes != 0 || options.block_bytes != 0 || !options.size_column.empty()) {
       throw InputError("a recording has no columns, and its page size is fixed");
     }
+    refuse_column_options(options, "recording");
     recording = read_recording(input, limit_);
     findings = {"recording", "what a pager's policy saw", false, recording->warnings};
   }
@@ -105,7 +115,9 @@ class TraceReader::State {
 
   void require_requests() const {
     if (requests == 0) {
-      throw InputError("it holds no requests");
+      throw InputError(findings.requests_are.empty()
+                           ? "it holds no requests"
+                           : "it holds no requests, which are its " + findings.requests_are);
     }
   }
 
@@ -152,7 +164,8 @@ auto TraceReader::naming_the_file(Action action) const {
   }
 }
 
-TraceReader::TraceReader(std::string path, const ReadOptions& options) : path_(std::move(path)) {
+TraceReader::TraceReader(std::string path, const ReadOptions& options)
+    : path_(std::move(path)), options_(options) {
   if (known_format(options.format).empty()) {
     throw InputError(fmt::format("there is no trace format '{}'; use one of {}",
                                  excerpt(options.format), format_names()));
@@ -161,6 +174,17 @@ TraceReader::TraceReader(std::string path, const ReadOptions& options) : path_(s
 }
 
 TraceReader::~TraceReader() = default;
+
+bool TraceReader::can_rewind() const {
+  std::error_code unknown;
+  return path_ != "-" && std::filesystem::is_regular_file(path_, unknown);
+}
+
+void TraceReader::rewind(uint64_t limit) {
+  options_.limit = limit;
+  state_.reset();
+  state_ = naming_the_file([&] { return std::make_unique<State>(path_, options_); });
+}
 
 bool TraceReader::read(Batch& batch) {
   return naming_the_file([&] { return state_->read(batch); });
@@ -216,6 +240,7 @@ uint64_t TraceReader::page_bytes() const {
   return state_->findings.page_bytes != 0 ? state_->findings.page_bytes : kPageBytes;
 }
 uint64_t TraceReader::requests() const { return state_->requests; }
+uint64_t TraceReader::file_bytes() const { return state_->file_bytes; }
 uint32_t TraceReader::pages() const { return state_->pages(); }
 
 Trace read_trace(const std::string& path, const ReadOptions& options) {

@@ -42,6 +42,11 @@ class TraceReader {
   // In place of read.
   Trace read_all();
 
+  // A pipe cannot.
+  bool can_rewind() const;
+  // Opens the file again, to read no more than `limit` requests.
+  void rewind(uint64_t limit);
+
   const std::string& path() const { return path_; }
   // The format that was given or detected, and in words how its requests are found.
   const std::string& format() const;
@@ -55,6 +60,7 @@ class TraceReader {
   // So far.
   uint64_t requests() const;
   uint32_t pages() const;
+  uint64_t file_bytes() const;  // any thread may ask
 
  private:
   class State;
@@ -63,6 +69,7 @@ class TraceReader {
   auto naming_the_file(Action action) const;
 
   std::string path_;
+  ReadOptions options_;
   std::unique_ptr<State> state_;
 };
 

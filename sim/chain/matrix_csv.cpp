@@ -8,20 +8,25 @@
 #include <string>
 
 #include "common/base/error.hpp"
+#include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/chain/chain.hpp"
-#include "common/trace/field_text.hpp"
+#include "common/trace/rows.hpp"
 #include "sim/chain/matrix_text.hpp"
 
 namespace mpager::sim {
 namespace {
 
-// Room for labels and titles around the largest matrix.
-constexpr size_t kMaxLinesOrCells = chain::kMaxStates + 16;
+constexpr size_t kRoomForLabels = 16;
+constexpr size_t kLongestLine = 4 * kMiB;
 
 struct Line {
+  std::string_view view() const { return {text.data(), text.size()}; }
+
   size_t number;
+  std::vector<char> text;  // moving it leaves the cells valid
   std::vector<std::string_view> cells;
+  char separator = ' ';
 };
 
 std::string_view trimmed(std::string_view text, const char* padding) {
@@ -30,68 +35,6 @@ std::string_view trimmed(std::string_view text, const char* padding) {
     return {};
   }
   return text.substr(first, text.find_last_not_of(padding) - first + 1);
-}
-
-// Commas come late, since beside another separator they are decimal commas.
-char separator_of(std::string_view line) {
-  for (const char separator : {';', '\t', '|', ','}) {
-    if (trimmed(line, " \t").find(separator) != std::string_view::npos) {
-      return separator;
-    }
-  }
-  return ' ';
-}
-
-void check_size(size_t lines_or_cells) {
-  if (lines_or_cells > kMaxLinesOrCells) {
-    throw InputError(
-        fmt::format("the matrix is larger than the limit of {} states", chain::kMaxStates));
-  }
-}
-
-std::vector<std::string_view> split_cells(std::string_view line) {
-  const char separator = separator_of(line);
-  std::vector<std::string_view> cells;
-  bool quoted = false;
-  size_t start = 0;
-  for (size_t at = 0; at <= line.size(); ++at) {
-    if (at < line.size() && (quoted || line[at] != separator)) {
-      quoted ^= line[at] == '"';
-      continue;
-    }
-    const std::string_view cell = trimmed(line.substr(start, at - start), " \t\"");
-    if (!cell.empty() || separator != ' ') {
-      cells.push_back(cell);
-      check_size(cells.size());
-    }
-    start = at + 1;
-  }
-  while (!cells.empty() && cells.back().empty()) {
-    cells.pop_back();
-  }
-  return cells;
-}
-
-bool is_comment(std::string_view line) {
-  const std::string_view text = trimmed(line, " \t");
-  return text.starts_with('#') && !trace::starts_with_spreadsheet_error(text);
-}
-
-std::vector<Line> split_lines(std::string_view text) {
-  std::vector<Line> lines;
-  for (size_t number = 1; !text.empty(); ++number) {
-    const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
-    text.remove_prefix(line.size());
-    text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(1, text.size()));
-    if (is_comment(line)) {
-      continue;
-    }
-    if (auto cells = split_cells(line); !cells.empty()) {
-      lines.push_back({number, std::move(cells)});
-      check_size(lines.size());
-    }
-  }
-  return lines;
 }
 
 std::optional<double> parse_cell(std::string_view cell) {
@@ -103,6 +46,76 @@ std::optional<double> parse_cell(std::string_view cell) {
 }
 
 bool is_number(std::string_view cell) { return parse_cell(cell).has_value(); }
+
+// It stops at the first cell beyond the limit.
+std::vector<std::string_view> split_cells(std::string_view line, char separator) {
+  std::vector<std::string_view> cells;
+  bool quoted = false;
+  size_t start = 0;
+  for (size_t at = 0; at <= line.size() && cells.size() <= chain::kMaxStates + kRoomForLabels;
+       ++at) {
+    if (at < line.size() && (quoted || line[at] != separator)) {
+      quoted ^= line[at] == '"';
+      continue;
+    }
+    const std::string_view cell = trimmed(line.substr(start, at - start), " \t\"");
+    if (!cell.empty() || separator != ' ') {
+      cells.push_back(cell);
+    }
+    start = at + 1;
+  }
+  return cells;
+}
+
+bool divides(char separator, std::string_view line) {
+  bool quoted = false;
+  return std::ranges::any_of(trimmed(line, " \t"), [&](char letter) {
+    quoted ^= letter == '"';
+    return letter == separator && !quoted;
+  });
+}
+
+// The one that sets the most numbers apart, since the others are a part of some label. In a tie the
+// comma loses, for beside another separator it is a decimal mark.
+char separator_of(std::string_view line) {
+  std::string candidates = ";\t|,";
+  std::erase_if(candidates, [&](char separator) { return !divides(separator, line); });
+  const auto numbers = [&](char separator) {
+    return std::ranges::count_if(split_cells(line, separator), is_number);
+  };
+  return candidates.empty() ? ' ' : *std::ranges::max_element(candidates, {}, numbers);
+}
+
+void split_line(Line& line, char separator) {
+  line.separator = separator;
+  line.cells = split_cells(line.view(), separator);
+  check_states(line.cells.size(), kRoomForLabels);
+  line.cells.resize(trace::filled_width(line.cells));
+}
+
+std::vector<Line> read_lines(trace::ByteReader input) {
+  std::vector<Line> lines;
+  for (trace::Rows source(std::move(input), trace::kWholeLine, kLongestLine); source.next();) {
+    if (source.is_comment()) {
+      continue;
+    }
+    Line line{source.line_number(), {source.line().begin(), source.line().end()}};
+    split_line(line, separator_of(line.view()));
+    if (!line.cells.empty()) {
+      lines.push_back(std::move(line));
+      check_states(lines.size(), kRoomForLabels);
+    }
+  }
+  // A header has no numbers to tell its separator by, but the last line has.
+  for (Line& line : lines) {
+    const char of_rows = lines.back().separator;
+    if (of_rows != line.separator && of_rows != ' ' && divides(of_rows, line.view())) {
+      split_line(line, of_rows);
+    }
+  }
+  std::erase_if(lines, [](const Line& line) { return line.cells.empty(); });
+  return lines;
+}
 
 // Such as the "0,1,2" and ",0,1,2" that data frames write above their columns.
 bool numbers_the_columns(const Line& line) {
@@ -225,8 +238,8 @@ bool has_row_labels(const std::vector<Line>& lines) {
 
 }  // namespace
 
-Rows parse_csv_matrix(std::string_view text) {
-  std::vector<Line> lines = split_lines(text);
+Rows parse_csv_matrix(trace::ByteReader input) {
+  std::vector<Line> lines = read_lines(std::move(input));
   for (size_t header = 0; header + 1 < lines.size(); ++header) {
     if (std::optional<Rows> rows =
             read_by_labels(lines[header], std::span(lines).subspan(header + 1))) {

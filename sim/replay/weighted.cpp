@@ -10,7 +10,7 @@ const Value* entry(const std::vector<Value>& column, size_t row) {
   return column.empty() ? nullptr : &column[row];
 }
 
-// An object keeps the size that it was admitted with until it is evicted.
+// An object has the size of its latest request.
 class WeightedReplay final : public Replay {
  public:
   WeightedReplay(const TraceView& trace, const PolicySpec& policy, const ReplayOptions& options)
@@ -30,9 +30,11 @@ class WeightedReplay final : public Replay {
       count(sizes_, static_cast<double>(size), is_hit);
       count(costs_, request.cost != nullptr ? *request.cost : 1, is_hit);
       if (is_hit) {
-        request.units = request.units != nullptr ? &stored_sizes_[pages[row]] : nullptr;
         host_.access(request);
         last_ = pages[row];
+        if (size != stored_sizes_[last_]) {
+          change_size(last_, size);
+        }
         continue;
       }
       misses_.note_miss(position_);
@@ -54,12 +56,29 @@ class WeightedReplay final : public Replay {
     }
   }
 
-  void store(const mpager_requests& miss, uint64_t size) {
-    while (size > options_.capacity - used_ && !host_.failed()) {
-      for (const PageId victim : evict(1, last_, position_, &miss)) {
+  // If it grows, the policy may well choose the object itself to make room.
+  void change_size(PageId page, uint64_t size) {
+    used_ -= stored_sizes_[page];
+    if (size > options_.capacity) {
+      host_.remove(page);
+      last_ = kNoPage;
+    } else {
+      used_ += stored_sizes_[page] = size;
+      evict_down_to(options_.capacity, position_ + 1, nullptr);
+    }
+    follow_mean_size();
+  }
+
+  void evict_down_to(uint64_t most, uint64_t time, const mpager_requests* miss) {
+    while (used_ > most && !host_.failed()) {
+      for (const PageId victim : evict(1, last_, time, miss)) {
         used_ -= stored_sizes_[victim];
       }
     }
+  }
+
+  void store(const mpager_requests& miss, uint64_t size) {
+    evict_down_to(options_.capacity - size, position_, &miss);
     used_ += size;
     last_ = miss.pages[0];
     stored_sizes_[last_] = size;
@@ -69,6 +88,9 @@ class WeightedReplay final : public Replay {
 
   // Policies size their queues in pages, so they are told how many of today's mean size would fit.
   void follow_mean_size() {
+    if (used_ == 0) {
+      return;
+    }
     const auto fitting = static_cast<uint64_t>(static_cast<__uint128_t>(options_.capacity) *
                                                host_.resident() / used_);
     const auto [less, more] = std::minmax({fitting, host_.capacity()});

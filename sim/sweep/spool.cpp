@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/resource.h>
+#include <sys/statvfs.h>
 
 #include <algorithm>
 #include <array>
@@ -11,6 +13,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/output_file.hpp"
+#include "common/base/size.hpp"
 #include "common/trace/byte_reader.hpp"
 
 namespace mpager::sim {
@@ -18,10 +21,8 @@ namespace {
 
 constexpr size_t kBatchesInMemory = 4;
 
-[[noreturn]] void fail(const char* action) {
-  throw Error(fmt::format(
-      "cannot {} the temporary copy of the trace: {}; set TMPDIR to a folder with room for it",
-      action, describe_errno()));
+[[noreturn]] void lack_room(const std::string& cause) {
+  throw Spool::NoRoom(cause + " (TMPDIR chooses its folder)");
 }
 
 UniqueFd open_temporary_file() {
@@ -34,14 +35,14 @@ UniqueFd open_temporary_file() {
       return file;
     }
   }
-  fail("create");
+  lack_room("cannot be created: " + describe_errno());
 }
 
 void read_all(int file, std::span<std::byte> bytes, off_t& offset) {
   while (!bytes.empty()) {
     const ssize_t count = TEMP_FAILURE_RETRY(::pread(file, bytes.data(), bytes.size(), offset));
     if (count <= 0) {
-      fail("read");
+      throw_errno("cannot read the temporary copy of the trace");
     }
     bytes = bytes.subspan(count);
     offset += count;
@@ -50,7 +51,7 @@ void read_all(int file, std::span<std::byte> bytes, off_t& offset) {
 
 }  // namespace
 
-void Spool::append(trace::Batch& batch) {
+void Spool::append(trace::Batch& batch, uint64_t input_bytes) {
   if (first_batches_.size() < kBatchesInMemory) {
     first_batches_.push_back({batch.requests, batch.columns});
     return;
@@ -58,15 +59,40 @@ void Spool::append(trace::Batch& batch) {
   if (!file_) {
     file_ = open_temporary_file();
   }
+  const auto count = [this](const auto& column) {
+    bytes_in_file_ += std::span(column).size_bytes();
+  };
+  count(batch.requests);
+  batch.columns.for_each(count);
+  require_room(input_bytes);
   const auto write = [this](const auto& column) {
     if (!write_all(file_.get(), {reinterpret_cast<const char*>(column.data()),
                                  std::span(column).size_bytes()})) {
-      fail("write");
+      lack_room("cannot be written: " + describe_errno());
     }
   };
   write(batch.requests);
   batch.columns.for_each(write);
   requests_in_file_ += batch.requests.size();
+}
+
+void Spool::require_room(uint64_t input_bytes) const {
+  // Real traces compress to no less than a thirtieth of their copy, as a rule.
+  constexpr uint64_t kAlwaysInProportion = 64 * kMiB;
+  constexpr uint64_t kLargestGrowth = 32;
+  if (bytes_in_file_ > kAlwaysInProportion + kLargestGrowth * input_bytes) {
+    throw NoRoom(fmt::format("would be over {} times its size", kLargestGrowth));
+  }
+  // Each copy leaves as much free as it takes, so several at once cannot fill the disk either.
+  struct statvfs disk {};
+  if (::fstatvfs(file_.get(), &disk) == 0 && disk.f_blocks != 0 &&
+      bytes_in_file_ > disk.f_bavail * disk.f_frsize) {
+    lack_room("would take over half of the free space");
+  }
+  // Beyond this limit a write is a fatal signal.
+  if (rlimit limit{}; ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes_in_file_ > limit.rlim_cur) {
+    throw NoRoom("would exceed ulimit -f");
+  }
 }
 
 void Spool::for_each(

@@ -83,6 +83,12 @@ Agenda::Duration timed(const Action& action) {
   return std::chrono::steady_clock::now() - start;
 }
 
+void require_unchanged(bool is_unchanged, const trace::TraceReader& reader) {
+  if (!is_unchanged) {
+    throw InputError(fmt::format("the trace '{}' changed while it was read", reader.path()));
+  }
+}
+
 }  // namespace
 
 TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
@@ -100,7 +106,28 @@ TraceFeed::TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32
   } else if (mode == Mode::kHold) {
     decode_for({[this](trace::Batch& batch) { reader_.hold(batch, trace_); }});
   } else if (mode == Mode::kSpool) {
-    decode_for({[this](trace::Batch& batch) { spool_.append(batch); }});
+    spool_.emplace();
+    decode_for({[this](trace::Batch& batch) { spool(batch); }});
+  }
+}
+
+size_t TraceFeed::most_streamed_passes() {
+  return std::max(16, tbb::this_task_arena::max_concurrency());
+}
+
+void TraceFeed::spool(trace::Batch& batch) {
+  try {
+    if (spool_) {
+      spool_->append(batch, reader_.file_bytes());
+    }
+  } catch (const Spool::NoRoom& cause) {
+    if (!reader_.can_rewind()) {
+      throw Error(fmt::format(
+          "the trace '{}' can be read only once, and a temporary copy of it {}; name a file, which "
+          "may be compressed, or ask for at most {} rows and no capacity in %",
+          reader_.path(), cause.what(), most_streamed_passes()));
+    }
+    spool_.reset();
   }
 }
 
@@ -134,7 +161,11 @@ void TraceFeed::decode_for(const std::vector<Consumer>& consumers,
   do {
     std::swap(decoded, decoding);
     std::swap(current, next);
-    take_in(current.requests, current.columns, current.new_page_numbers);
+    if (reread_pages_) {
+      recognise(current, *reread_pages_);
+    } else {
+      take_in(current.requests, current.columns, current.new_page_numbers);
+    }
     in_parallel(tasks.size(), [&](size_t index) { tasks[index].took = timed(tasks[index].run); });
     std::ranges::sort(tasks, std::greater(), &Task::took);
   } while (!next.requests.empty() && !progress_.is_cancelled && !is_in_vain());
@@ -145,10 +176,14 @@ void TraceFeed::take_in(std::vector<uint32_t>& requests, const trace::Columns& c
   requests_ += requests.size();
   progress_.requests_read += requests.size();
   footprint_ += columns.sizes.empty() ? new_ids.size() : 0;
-  for (size_t row = 0; row < columns.sizes.size(); ++row) {
-    if (requests[row] == pages_) {
-      ++pages_;
-      footprint_ += std::min(columns.sizes[row], UINT64_MAX - footprint_);
+  // Only a share of the footprint needs the sizes, and that is never streamed.
+  if (!columns.sizes.empty() && mode_ != Mode::kStream) {
+    largest_sizes_.resize(largest_sizes_.size() + new_ids.size());
+    for (size_t row = 0; row < columns.sizes.size(); ++row) {
+      uint64_t& largest = largest_sizes_[requests[row]];
+      const uint64_t growth = std::max(largest, columns.sizes[row]) - largest;
+      largest += growth;
+      footprint_ += std::min(growth, UINT64_MAX - footprint_);
     }
   }
   if (!states_) {
@@ -163,14 +198,36 @@ void TraceFeed::take_in(std::vector<uint32_t>& requests, const trace::Columns& c
     }
     state_of_page_.push_back(id);
   }
-  for (uint32_t& page : requests) {
-    page = state_of_page_[page];
+  turn_into_states(requests);
+}
+
+// The file may have been replaced since it was first read.
+void TraceFeed::recognise(trace::Batch& batch, size_t& pages) const {
+  for (const uint64_t id : batch.new_page_numbers) {
+    const size_t page = pages++;
+    require_unchanged(states_
+                          ? page < state_of_page_.size() && state_of_page_[page] == id
+                          : page < trace_.page_numbers.size() && trace_.page_numbers[page] == id,
+                      reader_);
+  }
+  turn_into_states(batch.requests);
+}
+
+void TraceFeed::turn_into_states(std::vector<uint32_t>& requests) const {
+  if (states_) {
+    for (uint32_t& page : requests) {
+      page = state_of_page_[page];
+    }
   }
 }
 
 void TraceFeed::run(std::span<const std::unique_ptr<Pass>> passes) {
   if (mode_ == Mode::kStream) {
     stream(passes);
+    return;
+  }
+  if (mode_ == Mode::kSpool && !spool_) {
+    reread(passes);
     return;
   }
   Agenda agenda(passes);
@@ -188,11 +245,24 @@ void TraceFeed::run_alone(Pass& pass) const {
     return;
   }
   pass.start();
-  spool_.for_each([&](std::span<const uint32_t> pages, const trace::Columns& columns) {
+  spool_->for_each([&](std::span<const uint32_t> pages, const trace::Columns& columns) {
     pass.serve(pages, columns);
     return !progress_.is_cancelled && !pass.has_failed();
   });
   pass.finish();
+}
+
+void TraceFeed::reread(std::span<const std::unique_ptr<Pass>> passes) {
+  while (!passes.empty() && !progress_.is_cancelled) {
+    const auto round = passes.first(std::min(passes.size(), most_streamed_passes()));
+    passes = passes.subspan(round.size());
+    reader_.rewind(requests_);
+    reread_pages_ = 0;
+    stream(round);
+    require_unchanged(reader_.requests() == requests_ || progress_.is_cancelled ||
+                          std::ranges::all_of(round, &Pass::has_failed),
+                      reader_);
+  }
 }
 
 void TraceFeed::stream(std::span<const std::unique_ptr<Pass>> passes) {

@@ -13,14 +13,17 @@
 
 namespace mpager::sim {
 
-// Decodes a trace once, and shows it to passes that run in parallel on the current TBB arena.
+// Decodes a trace, and shows it to passes that run in parallel on the current TBB arena.
 class TraceFeed {
  public:
   enum class Mode {
     kStream,  // the passes advance together while it is decoded
-    kSpool,   // it is decoded to a temporary file first
+    kSpool,   // it is decoded to a temporary file first; without room for that, again and again
     kHold     // it is decoded into memory first, as a recording must be
   };
+
+  // Replays that advance together are all in memory at once; spooled ones, one for each thread.
+  static size_t most_streamed_passes();
 
   // With `states`, ids must be below that, and are the pages as they stand.
   TraceFeed(trace::TraceReader& reader, Mode mode, std::optional<uint32_t> states,
@@ -31,9 +34,9 @@ class TraceFeed {
 
   // Only its page numbers, unless the mode is kHold.
   const trace::Trace& trace() const { return trace_; }
-  // In kStream mode, these two hold only after the run.
+  // In kStream mode, this holds only after the run.
   uint64_t requests() const { return requests_; }
-  // The distinct pages, or the sum of their first sizes if the trace has sizes.
+  // The distinct pages, or the sum of their largest sizes if the trace has sizes. Not for kStream.
   uint64_t footprint() const { return footprint_; }
 
  private:
@@ -41,10 +44,14 @@ class TraceFeed {
 
   void take_in(std::vector<uint32_t>& requests, const trace::Columns& columns,
                const std::vector<uint64_t>& new_ids);
+  void recognise(trace::Batch& batch, size_t& pages) const;
+  void turn_into_states(std::vector<uint32_t>& requests) const;
+  void spool(trace::Batch& batch);
   void decode_for(
       const std::vector<Consumer>& consumers,
       const std::function<bool()>& is_in_vain = [] { return false; });
   void run_alone(Pass& pass) const;
+  void reread(std::span<const std::unique_ptr<Pass>> passes);
   void stream(std::span<const std::unique_ptr<Pass>> passes);
 
   trace::TraceReader& reader_;
@@ -52,10 +59,11 @@ class TraceFeed {
   const std::optional<uint32_t> states_;
   SweepProgress& progress_;
   trace::Trace trace_;
-  Spool spool_;
+  std::optional<Spool> spool_;
+  std::optional<size_t> reread_pages_;  // so far, once the trace is being read again
   std::vector<uint32_t> state_of_page_;
   uint64_t requests_ = 0;
-  uint32_t pages_ = 0;
+  std::vector<uint64_t> largest_sizes_;
   uint64_t footprint_ = 0;
 };
 

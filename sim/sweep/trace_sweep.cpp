@@ -1,7 +1,6 @@
 #include "sim/sweep/trace_sweep.hpp"
 
 #include <fmt/format.h>
-#include <tbb/task_arena.h>
 
 #include <algorithm>
 #include <map>
@@ -13,9 +12,6 @@
 
 namespace mpager::sim {
 namespace {
-
-// Replays that advance together are all in memory at once; spooled ones, one for each thread.
-constexpr size_t kMostStreamedCells = 16;
 
 class TraceSweep {
  public:
@@ -111,9 +107,8 @@ class TraceSweep {
     if (sees_future() || reader_.is_recording()) {
       return TraceFeed::Mode::kHold;
     }
-    const size_t threads = tbb::this_task_arena::max_concurrency();
     const bool can_stream = std::ranges::none_of(sweep_.capacities, &Capacity::is_share) &&
-                            cells_.size() <= std::max(kMostStreamedCells, threads);
+                            cells_.size() <= TraceFeed::most_streamed_passes();
     return can_stream ? TraceFeed::Mode::kStream : TraceFeed::Mode::kSpool;
   }
 

@@ -21,6 +21,10 @@ seed_traces() {
   printf '1\n2\n# comment\n0x3\n1\n' | seed "$1" text
   printf 'time,id,size\n1,"a b",10\n2,c,20\n3,c,20\n' | seed "$1" csv
   printf 'I  0400d7d4,8\n L 04f6b868,8\n S 7ff0005c8,4\n' | seed "$1" lackey
+  printf '8,16 0 1 0.1 41 Q R 2048 + 16 [a]\nCPU0 (8,16):\n' | seed "$1" blkparse
+  printf '1 1: W0.T4 read 8 byte(s) @ 0x1000 by PC 0x10\n' | seed "$1" drmemtrace
+  printf '1540000001,160,8,0,21\n1540000002,8,16,1,22\n' | seed "$1" tencent
+  printf 'lun,offset,size,op_count\n1,0,8192,2\n2,512,512,1\n' | seed "$1" volumes
   for packer in gzip xz zstd lz4; do
     if command -v "$packer" >/dev/null; then seq 50 | "$packer" -c | seed "$1" "$packer"; fi
   done

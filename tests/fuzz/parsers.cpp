@@ -30,7 +30,9 @@ const Target kTrace("trace", [](FuzzedDataProvider& input) { read_trace(input, {
 // The options come from the end of the input, so that a plain file is a good seed.
 const Target kTraceOptions("trace-options", [](FuzzedDataProvider& input) {
   static const std::vector<std::string> formats = split(trace::format_names(), '|');
-  const auto column = [&] { return input.PickValueInArray({"", "", "", "1", "2", "3", "size"}); };
+  const auto column = [&] {
+    return input.PickValueInArray({"", "", "", "1", "2", "3", "size", "2,1"});
+  };
   read_trace(input, {.format = formats[input.ConsumeIntegral<uint8_t>() % formats.size()],
                      .ids = input.PickValueInArray({"auto", "decimal", "hex", "string"}),
                      .header = input.PickValueInArray({"auto", "yes", "no"}),
@@ -40,7 +42,10 @@ const Target kTraceOptions("trace-options", [](FuzzedDataProvider& input) {
                      .cost_column = column(),
                      .process_column = column(),
                      .length_column = column(),
+                     .repeat_column = column(),
+                     .ignored_columns = column(),
                      .length_in_blocks = input.ConsumeBool(),
+                     .length_bytes = input.PickValueInArray<uint64_t>({0, 0, 1, 512}),
                      .page_bytes = input.PickValueInArray<uint64_t>({0, 0, 1, 4096, kGiB}),
                      .block_bytes = input.PickValueInArray<uint64_t>({0, 0, 1, 512})});
 });

@@ -1,5 +1,7 @@
 #include "sim/chain/chain_file.hpp"
 
+#include <filesystem>
+
 #include "common/base/error.hpp"
 #include "common/trace/compress.hpp"
 #include "tests/support/testing.hpp"
@@ -32,6 +34,11 @@ TEST_CASE("chain file: one matrix, as different tools write it") {
            "0,1\n0.25,0.75\n",
            "from,b,a\na,1,0\nb,0.75,0.25\n",
            "A chain\nb,a,from,note\n1,0,a,ok\n0.75,0.25,b\n",
+           "from,\"b; c\",a\na,1,0\n\"b; c\",0.75,0.25\n",
+           "from,b; c,a|1\na|1,1,0\nb; c,0.75,0.25\n",
+           "from;b,c,d;a,e,f\na,e,f;1;0\nb,c,d;0,75;0,25\n",
+           "\"b;c\" \"a\"\n\"a\" 1 0\n\"b;c\" 0.75 0.25\n",
+           R"({"a": {"P": [[1]]}, "P": [[0, 1], [0.25, 0.75]], "b": [[null], "P"]})",
            "b a\na 1 0\nb 0.75 0.25\n",
            ",10,2\n10,0.75,0.25\n2,1,0\n",
            "\uFEFF0, 1\r\n\r\n0.25, 0.75",
@@ -87,6 +94,34 @@ TEST_CASE("chain file: a refusal names the cause") {
     CHECK_MESSAGE(testing::contains(message, cause), message);
   }
   CHECK_THROWS_AS(read_chain_file("/nonexistent/chain.json"), InputError);
+}
+
+// Each file goes on with bytes that are no text, so a reader that got that far would say so.
+TEST_CASE("chain file: one past the limits is refused before its end is read") {
+  const auto repeated = [](const std::string& part, size_t bytes) {
+    std::string text;
+    while (text.size() < bytes) {
+      text += part;
+    }
+    return text + '\0';
+  };
+  const std::pair<std::string, std::string> cases[] = {
+      {repeated("[", 2 << 20), "holds a JSON array"},
+      {R"({"notes": )" + repeated("[", 2 << 20), "nested more than 64"},
+      {R"({"notes": ")" + repeated(std::string(999, 'a'), 19 << 20), "more than 16 MiB"},
+      {"[[" + repeated("0,", 2 << 20), "limit of 2048"},
+      {"[" + repeated("[1],", 2 << 20), "limit of 2048"},
+      {repeated("0,1\n", 2 << 20), "limit of 2048"},
+      {repeated("0,", 5 << 20), "too long"},
+  };
+  for (const auto& [text, cause] : cases) {
+    const std::string message = refusal_of(text);
+    CHECK_MESSAGE(testing::contains(message, cause), message);
+  }
+  const testing::ScratchDir scratch;
+  testing::write_file(scratch / "huge", "");
+  std::filesystem::resize_file(scratch / "huge", 129 << 20);
+  CHECK_THROWS_WITH(read_chain_file(scratch / "huge"), doctest::Contains("limit of 128 MiB"));
 }
 
 }  // namespace

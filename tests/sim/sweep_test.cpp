@@ -9,6 +9,7 @@
 #include "common/base/text.hpp"
 #include "common/trace/trace_reader.hpp"
 #include "sim/analysis/miss_curves.hpp"
+#include "sim/sweep/spool.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
 
@@ -181,6 +182,65 @@ TEST_CASE("sweep: sizes fill the cache, and an object larger than it is a miss a
             too_large);
     }
   }
+}
+
+TEST_CASE("sweep: an object has the size of its latest request") {
+  const auto misses = [](const std::string& rows, const std::string& capacity) {
+    return column(
+        sim_csv("--size-column size --policy lru --capacity " + capacity, "id,size\n" + rows),
+        "misses");
+  };
+  const std::string growing = "1,0\n1,600\n2,0\n2,600\n1,600\n2,600\n";
+  CHECK(misses(growing, "1000,100%") == Figures{4, 2});
+  CHECK(misses("1,600\n1,100\n2,600\n1,100\n", "1000") == Figures{2});
+  CHECK(misses("1,100\n2,100\n1,2000\n2,100\n1,100\n", "1000") == Figures{3});
+
+  trace::Trace sized = mixed_trace(40, 1000, 2);
+  std::mt19937 random(1);
+  for (size_t row = 0; row < sized.requests.size(); ++row) {
+    sized.columns.sizes.push_back(1000 << random() % 9);
+  }
+  for (const PolicyHandle& policy : builtin_policies()) {
+    if ((policy->flags & MPAGER_NEEDS_CHAIN) == 0) {
+      CAPTURE(std::string(policy->name));
+      const uint64_t missed =
+          sim::replay(sized, parse_policy_spec(policy->name), {.capacity = 200000}).misses;
+      CHECK((missed > sized.page_numbers.size() && missed < sized.requests.size()));
+    }
+  }
+}
+
+TEST_CASE("sweep: a trace with no room for its copy is read again, or refused if it is a pipe") {
+  const ScratchDir folder;
+  const std::string text = as_text(mixed_trace(200, 400000, 1));
+  write_file(folder / "trace", text);
+  const std::string sweep = "--policy lru,fifo --capacity 1..9,50% --measures --csv";
+  const auto run_after = [&](const std::string& setting, const std::string& trace) {
+    return run(
+        {"sh", "-c",
+         fmt::format("{}; {} sim {} {}", setting, build_path("mpager").string(), trace, sweep)},
+        text);
+  };
+  const std::string spooled = run_after("true", folder / "trace").out;
+  CHECK(column(spooled, "misses").size() == 20);
+  for (const char* setting : {"export TMPDIR=/no/such/folder", "ulimit -f 600"}) {
+    CHECK(run_after(setting, folder / "trace").out == spooled);
+    const Outcome piped = run_after(setting, "-");
+    CHECK(piped.status == 1);
+    CHECK(contains(piped.err, "can be read only once"));
+  }
+}
+
+TEST_CASE("sweep: the copy of a trace stays in proportion to its file") {
+  sim::Spool spool;
+  trace::Batch batch{.requests = std::vector<uint32_t>(trace::Batch::kMostRequests)};
+  const auto append_mebibytes = [&](size_t mebibytes, uint64_t input_bytes) {
+    for (size_t batches = 0; batches < 4 * mebibytes; ++batches) {
+      spool.append(batch, input_bytes);
+    }
+  };
+  append_mebibytes(70, kMiB);
+  CHECK_THROWS_AS(append_mebibytes(30, kMiB), sim::Spool::NoRoom);
 }
 
 TEST_CASE("sweep: objects of one size behave as pages do") {

@@ -30,16 +30,23 @@ void TraceArguments::declare(Arguments& arguments) {
                    {"auto", "yes", "no"});
   arguments.text({"--delimiter", "C", "One character, tab or space (default: detect it)"},
                  options_.delimiter);
-  arguments.text({"--id-column", "COLUMN", "The ids, by name or by number from 1"},
+  arguments.text({"--id-column", "COLUMN",
+                  "The ids, by name or by number from 1; a key of several is file,page"},
                  options_.id_column);
   arguments.text({"--size-column", "COLUMN", "Objects' sizes; capacities then count these"},
                  options_.size_column);
   arguments.text({"--cost-column", "COLUMN", "The cost of each miss"}, options_.cost_column);
   arguments.text({"--process-column", "COLUMN", "The process that makes each request"},
                  options_.process_column);
-  arguments.text({"--length-column", "COLUMN", "Lengths in bytes; requests are split into pages"},
+  arguments.text({"--length-column", "COLUMN", "Lengths; requests are split into pages"},
                  options_.length_column);
   arguments.flag("--length-in-blocks", options_.length_in_blocks, "Lengths count blocks");
+  arguments.text({"--length-unit", "SIZE", "Lengths count units of this size; 1 for bytes"},
+                 length_unit_);
+  arguments.text({"--repeat-column", "COLUMN", "How many requests each row stands for"},
+                 options_.repeat_column);
+  arguments.text({"--ignore-column", "COLUMN", "Columns that are not what their names suggest"},
+                 options_.ignored_columns);
   arguments.text({"--page-size", "SIZE", "Ids are addresses, which fall in pages of this size"},
                  page_size_);
   arguments.text({"--block-size", "SIZE", "Addresses count blocks of this size, not bytes"},
@@ -55,6 +62,10 @@ trace::ReadOptions TraceArguments::options() const {
   }
   set_size(options.page_bytes, page_size_, "--page-size");
   set_size(options.block_bytes, block_size_, "--block-size");
+  set_size(options.length_bytes, length_unit_, "--length-unit");
+  if (options.length_in_blocks && options.length_bytes != 0) {
+    throw InputError("choose one of --length-in-blocks and --length-unit");
+  }
   set_size(options.max_bytes, max_size_, "--max-size");
   return options;
 }

@@ -21,6 +21,7 @@ class TraceArguments {
   trace::ReadOptions options_;
   std::string page_size_;
   std::string block_size_;
+  std::string length_unit_;
   std::string max_size_;
 };
 

@@ -7,6 +7,7 @@
 #include "common/trace/convert.hpp"
 #include "common/trace/recorder.hpp"
 #include "mpager/policy.h"
+#include "tests/common/trace/reading.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
 
@@ -16,35 +17,6 @@ using namespace mpager::trace;
 using namespace std::string_literals;
 
 namespace {
-
-using Ids = std::vector<uint64_t>;
-
-Trace read_bytes(const std::string& contents, const ReadOptions& options = {}) {
-  const ScratchDir folder;
-  write_file(folder / "trace", contents);
-  return read_trace(folder / "trace", options);
-}
-
-Ids ids_of(const Trace& trace) {
-  Ids ids;
-  for (const uint32_t page : trace.requests) {
-    ids.push_back(trace.page_numbers[page]);
-  }
-  return ids;
-}
-
-Ids ids_in(const std::string& contents, const ReadOptions& options = {}) {
-  return ids_of(read_bytes(contents, options));
-}
-
-std::string refusal(const std::string& contents, const ReadOptions& options = {}) {
-  try {
-    read_bytes(contents, options);
-  } catch (const InputError& error) {
-    return error.what();
-  }
-  return "";
-}
 
 Ids random_ids(size_t count) {
   std::mt19937_64 random(count);
@@ -209,11 +181,6 @@ TEST_CASE("trace: addresses and block requests become pages") {
   CHECK(contains(refusal(lackey + " S 0001"), "line 4"));
   CHECK(ids_in("10 2 0 0\n5 1 0 1\n") == Ids{10, 11, 5});
   CHECK(ids_in("7 2 0 0\n", {.format = "arc", .page_bytes = 4096}) == Ids{0, 1});
-  CHECK(ids_in("12816,hm,0,Read,4096,8192,51\n12817,hm,1,Write,4096,512,52\n") ==
-        Ids{1, 2, (uint64_t{1} << 48) + 1});
-  CHECK(ids_in("1,hm,0,Read,0,512,5\n2,HM,0,Read,0,512,5\n") == Ids{0, 0});
-  CHECK(contains(refusal("1,hm,0,Read,0,512,5\n2,hm,,Read,0,512,5\n"), "line 2"));
-  CHECK(contains(refusal("1,hm,0,Read,0,512,5\n2,h?m,0,Read,0,512,5\n"), "a host's name"));
   CHECK(ids_in("0 1000000000\n", {.format = "blocks", .limit = 2}) == Ids{0, 1});
 }
 

@@ -1,4 +1,4 @@
-#include "common/trace/table_sample.hpp"
+#include "common/trace/tables/table_sample.hpp"
 
 #include <fmt/format.h>
 
@@ -13,14 +13,6 @@
 
 namespace mpager::trace {
 
-const std::vector<std::string_view> kIdNames{
-    "id",  "ids",   "page",   "pages",    "pageid", "pageno", "pagenumber", "vpn", "pfn",  "key",
-    "obj", "objid", "object", "objectid", "item",   "itemid", "keys",       "url", "state"};
-const std::vector<std::string_view> kBlockNames{"lbn", "lba", "sector", "block", "blockid"};
-const std::vector<std::string_view> kAddressNames{"address", "addr", "vaddr"};
-const std::vector<std::string_view> kOffsetNames{"offset"};
-const std::vector<std::string_view> kLengthNames{"length", "len", "size", "bytes"};
-
 namespace {
 
 using Row = TableSample::Row;
@@ -28,21 +20,13 @@ using Row = TableSample::Row;
 constexpr size_t kRowsSampled = 1000;
 constexpr size_t kMostTitles = 20;
 
-std::string plain_name(std::string_view name) {
-  std::string plain;
-  for (const unsigned char letter : name) {
-    if (std::isalnum(letter) != 0 || letter > 0x7f) {
-      plain += static_cast<char>(std::tolower(letter));
-    }
-  }
-  return plain;
+bool are_alike(std::string_view name, std::string_view other) {
+  const std::string plain = plain_name(name);
+  return !plain.empty() && plain == plain_name(other);
 }
 
-bool is_among(std::string_view name, const std::vector<std::string_view>& names) {
-  const std::string plain = plain_name(name);
-  return !plain.empty() && std::ranges::any_of(names, [&](std::string_view each) {
-    return plain_name(each) == plain;
-  });
+bool is_among(Meaning meaning, Meanings meanings) {
+  return std::ranges::count(meanings, meaning) != 0;
 }
 
 bool is_value(std::string_view field) {
@@ -50,13 +34,26 @@ bool is_value(std::string_view field) {
 }
 
 bool names_a_column(const Row& row, const ReadOptions& options) {
-  std::vector<std::string_view> names{options.id_column, options.size_column, options.cost_column,
-                                      options.process_column, options.length_column};
-  std::erase_if(names, looks_like_number);
-  for (const auto* known : {&kIdNames, &kBlockNames, &kAddressNames, &kOffsetNames}) {
-    names.insert(names.end(), known->begin(), known->end());
+  std::vector<std::string> given = split(options.id_column, ',');
+  given.insert(given.end(), {options.id_column, options.size_column, options.cost_column,
+                             options.process_column, options.length_column, options.repeat_column});
+  std::erase_if(given, looks_like_number);
+  return std::ranges::any_of(row.fields, [&](const std::string& name) {
+    return is_among(meaning_of(name), kIdMeanings) ||
+           is_among(meaning_of(name), kPositionMeanings) ||
+           std::ranges::any_of(given, [&](const auto& each) { return are_alike(name, each); });
+  });
+}
+
+template <typename Test>
+std::vector<size_t> positions_where(size_t count, Test test) {
+  std::vector<size_t> positions;
+  for (size_t position = 0; position < count; ++position) {
+    if (test(position)) {
+      positions.push_back(position);
+    }
   }
-  return std::ranges::any_of(row.fields, [&](const auto& name) { return is_among(name, names); });
+  return positions;
 }
 
 // Of equally common widths the latest wins, since titles come first.
@@ -75,23 +72,16 @@ size_t commonest(const std::vector<Row>& rows, Width width_of) {
 
 }  // namespace
 
-TableSample::TableSample(std::string_view text, std::optional<char> given_separator,
-                         const ReadOptions& options) {
-  for (const char candidate : {'\t', ';', ',', '|', kBlanks, kWholeLine}) {
-    separator = given_separator.value_or(candidate);
-    read_rows(text);
-    if (width > 1 || given_separator) {
-      break;
-    }
-  }
+TableSample::TableSample(std::string_view text, char its_separator, const ReadOptions& options)
+    : separator(its_separator) {
+  read_rows(text);
   if (options.header != "no" && !rows.empty()) {
     find_header(options);
+    has_named_header = header.size() >= width && names_a_column({0, header}, options);
   }
 }
 
 void TableSample::read_rows(std::string_view text) {
-  rows.clear();
-  leading_comments_.clear();
   Rows source(ByteReader(text), separator);
   try {
     while (rows.size() < kRowsSampled && source.next()) {
@@ -182,14 +172,32 @@ std::vector<std::string_view> TableSample::column(size_t position) const {
   return fields;
 }
 
-std::vector<size_t> TableSample::columns_named(const std::vector<std::string_view>& names) const {
-  std::vector<size_t> positions;
-  for (size_t position = 0; position < header.size(); ++position) {
-    if (is_among(header[position], names)) {
-      positions.push_back(position);
-    }
-  }
-  return positions;
+std::vector<size_t> TableSample::columns_named(std::string_view name) const {
+  const auto among = [&](const auto& names) {
+    return positions_where(names.size(), [&](size_t at) { return are_alike(names[at], name); });
+  };
+  const std::vector<size_t> lent = among(lent_names);
+  return lent.empty() ? among(header) : lent;
+}
+
+bool TableSample::means(size_t position, Meanings meanings) const {
+  const auto among = [&](const auto& names) {
+    return position < names.size() && is_among(meaning_of(names[position]), meanings);
+  };
+  return lent_names.empty() ? among(header) : among(lent_names);
+}
+
+std::vector<size_t> TableSample::columns_of(Meanings meanings) const {
+  return positions_where(std::max(header.size(), lent_names.size()),
+                         [&](size_t at) { return means(at, meanings); });
+}
+
+std::vector<size_t> TableSample::address_columns() const {
+  return positions_where(width, [&](size_t at) { return mostly(column(at), looks_like_address); });
+}
+
+void TableSample::reject(const std::string& problem) const {
+  throw InputError(fmt::format("line {} {}", rows.front().line_number, problem));
 }
 
 }  // namespace mpager::trace

@@ -9,8 +9,15 @@
 
 namespace mpager::trace {
 
-// Where the requests are in the lines of a text trace. Columns count from 0.
+// Where the requests are in the rows of a table. Columns count from 0.
 struct TableLayout {
+  // A part of the key besides the id.
+  struct Volume {
+    size_t column = 0;
+    bool is_number = false;
+    bool ignores_case = false;
+  };
+
   char separator = 0;
   uint64_t preamble_lines = 0;
   std::vector<std::string> header;
@@ -18,7 +25,8 @@ struct TableLayout {
   size_t most_fields = 1;
   IdSyntax syntax = IdSyntax::kDecimal;
   size_t id = 0;
-  std::optional<size_t> size, cost, process, length;
+  std::vector<Volume> volumes;
+  std::optional<size_t> size, cost, process, length, repeats;
   Paging paging;
 };
 
@@ -27,6 +35,6 @@ bool is_list(std::string_view sample);
 
 // Works the layout out from the start of a file, and settles `findings.format` if it is "auto".
 // Where that would be a guess, it throws an InputError that names the flag to give.
-TableLayout find_layout(std::string_view sample, const ReadOptions& options, Findings& findings);
+TableLayout find_layout(std::string_view text, const ReadOptions& options, Findings& findings);
 
 }  // namespace mpager::trace

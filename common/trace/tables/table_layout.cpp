@@ -1,0 +1,188 @@
+#include "common/trace/tables/table_layout.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cctype>
+
+#include "common/base/text.hpp"
+#include "common/trace/rows.hpp"
+#include "common/trace/tables/table_choices.hpp"
+
+namespace mpager::trace {
+namespace {
+
+using enum Meaning;
+
+std::optional<char> given_separator(const std::string& format, const std::string& delimiter) {
+  if (format == "text" || format == "list") {
+    return kWholeLine;
+  }
+  if (delimiter.empty()) {
+    return format == "tsv" ? std::optional('\t') : std::nullopt;
+  }
+  if (delimiter == "tab" || delimiter == "\\t" || delimiter == "space") {
+    return delimiter == "space" ? kBlanks : '\t';
+  }
+  if (delimiter.size() > 1 || delimiter.find_first_of("\"\r\n") == 0) {
+    throw InputError("--delimiter takes one character, 'tab' or 'space'");
+  }
+  return delimiter.front();
+}
+
+// A tab or a semicolon wins over a comma, which may be a decimal mark, unless it is only a part of
+// some text: one in quotes, or a field of a table that commas make sense of.
+TableSample sample_by_best_separator(std::string_view text, const ReadOptions& options) {
+  const auto makes_sense = [](const TableSample& sample) {
+    return sample.width > 1 && (sample.has_named_header || find_known_table(sample) != nullptr);
+  };
+  const auto is_cut_in_quotes = [](std::string_view field) {
+    return std::ranges::count(field, '"') == 1 && field.find(",\"") != std::string_view::npos;
+  };
+  TableSample by_commas(text, ',', options);
+  for (const char separator : {'\t', ';'}) {
+    TableSample sample(text, separator, options);
+    if (sample.width > 1 && !mostly(sample.column(0), is_cut_in_quotes) &&
+        (makes_sense(sample) || !makes_sense(by_commas))) {
+      return sample;
+    }
+  }
+  if (by_commas.width > 1) {
+    return by_commas;
+  }
+  for (const char separator : {'|', kBlanks}) {
+    if (TableSample sample(text, separator, options); sample.width > 1) {
+      return sample;
+    }
+  }
+  return {text, kWholeLine, options};
+}
+
+// A column of loads and stores, and one of addresses that cannot be decimal ids.
+bool has_accesses(const TableSample& sample) {
+  const auto is_access = [](std::string_view field) {
+    return field.size() == 1 && std::string_view("lsrwimLSRWIM").find(field) != field.npos;
+  };
+  const auto is_hexadecimal = [](std::string_view field) {
+    return looks_like_address(field) && !parse_number<uint64_t>(field);
+  };
+  const std::vector<size_t> addresses = sample.address_columns();
+  for (size_t position = 0; position < sample.width && addresses.size() == 1; ++position) {
+    if (mostly(sample.column(position), is_access)) {
+      return std::ranges::any_of(sample.column(addresses.front()), is_hexadecimal);
+    }
+  }
+  return false;
+}
+
+std::string detect_format(const TableSample& sample, const KnownTable* known,
+                          const ReadOptions& options) {
+  if (options.id_column.empty() && known != nullptr) {
+    return std::string(known->format);
+  }
+  if (options.id_column.empty() && sample.columns_of(kIdMeanings).empty()) {
+    if (!sample.columns_of({kOffset}).empty() && !sample.columns_of({kLength}).empty()) {
+      return "blocks";
+    }
+    if (!sample.columns_of({kAddress}).empty() || has_accesses(sample)) {
+      return "addresses";
+    }
+  }
+  return sample.width == 1 ? "text" : sample.separator == '\t' ? "tsv" : "csv";
+}
+
+void lend_names(const KnownTable& known, TableSample& sample, TableLayout& layout) {
+  for (const KnownTable::Column& column : known.columns) {
+    sample.lent_names.push_back(column.name);
+  }
+  layout.most_fields = known.columns.size();
+  layout.least_fields = known.columns.size() - known.optional_columns;
+}
+
+std::string describe(const TableLayout& layout) {
+  const auto column = [&](size_t position) {
+    return position < layout.header.size()
+               ? fmt::format("column {} ('{}')", position + 1, excerpt(layout.header[position]))
+               : fmt::format("column {}", position + 1);
+  };
+  std::string text = layout.syntax == IdSyntax::kString        ? "strings"
+                     : layout.syntax == IdSyntax::kHexadecimal ? "hexadecimal numbers"
+                                                               : "numbers";
+  if (layout.least_fields > 1 || !layout.header.empty()) {
+    text += " in " + column(layout.id);
+  }
+  for (const TableLayout::Volume& volume : layout.volumes) {
+    text +=
+        (&volume == layout.volumes.data() ? ", kept apart by " : " and ") + column(volume.column);
+  }
+  text += layout.paging.describe();
+  if (layout.length) {
+    text += fmt::format(", with lengths in {} in {}", describe_unit(layout.paging.length_bytes),
+                        column(*layout.length));
+  }
+  if (layout.repeats) {
+    text += ", repeated as " + column(*layout.repeats) + " says";
+  }
+  return text;
+}
+
+}  // namespace
+
+bool is_list(std::string_view sample) {
+  constexpr size_t kLeastItems = 3;
+  while (sample.starts_with('#')) {
+    sample.remove_prefix(std::min(sample.find('\n'), sample.size() - 1) + 1);
+  }
+  sample = sample.substr(0, sample.find_last_not_of(" \t\r\n") + 1);
+  size_t items = 0;
+  size_t length = 0;
+  bool has_letter = false;
+  for (const unsigned char letter : sample) {
+    const bool divides = std::string_view(" \t,;[]").find(letter) != std::string::npos;
+    length = divides ? 0 : length + 1;
+    has_letter = !divides && (has_letter || std::isdigit(letter) == 0);
+    items += length == 1 ? 1 : 0;
+    if (!divides && (std::isalnum(letter) == 0 || (has_letter && length > 1))) {
+      return false;
+    }
+  }
+  return items >= kLeastItems;
+}
+
+TableLayout find_layout(std::string_view text, const ReadOptions& options, Findings& findings) {
+  if (text.size() >= kSampleBytes) {
+    text = text.substr(0, text.find_last_of("\r\n", kSampleBytes));
+  }
+  const std::optional<char> separator = given_separator(findings.format, options.delimiter);
+  TableSample sample =
+      separator ? TableSample(text, *separator, options) : sample_by_best_separator(text, options);
+  TableLayout layout{.separator = sample.separator,
+                     .preamble_lines = sample.preamble_lines,
+                     .header = sample.header,
+                     .least_fields = sample.width,
+                     .most_fields = std::max(sample.padded_width, sample.header.size())};
+  findings.warnings = sample.warnings;
+  const KnownTable* const known = find_known_table(sample, findings.format);
+  if (findings.format == "auto") {
+    findings.format = detect_format(sample, known, options);
+  }
+  if (sample.rows.empty()) {
+    return layout;
+  }
+  if (!sample.header.empty() && sample.header.size() < sample.width) {
+    sample.reject(
+        fmt::format("has {} fields, but the header names {}", sample.width, sample.header.size()));
+  }
+  if (known != nullptr && !known->is_named_by(sample)) {
+    lend_names(*known, sample, layout);
+  }
+  const Table table{sample, options, findings.format, known};
+  choose_columns(table, layout);
+  choose_units(table, layout);
+  findings.has_string_ids = layout.syntax == IdSyntax::kString;
+  findings.page_bytes = layout.paging.page_bytes;
+  findings.description = describe(layout);
+  return layout;
+}
+
+}  // namespace mpager::trace
