@@ -45,7 +45,7 @@ bool Rows::next() {
       is_comment_ = starts_comment();
       split();
       const size_t width = filled_width(fields_);
-      if (width > 1 || (width == 1 && fields_[0] != "*")) {
+      if (width > 1 || (width == 1 && fields_[0] != "*" && !fields_[0].starts_with("```"))) {
         return true;
       }
     }

@@ -16,7 +16,7 @@ inline constexpr char kWholeLine = '\n';
 inline constexpr char kBlanks = ' ';
 
 // Cuts text into rows of fields, which lose their padding and quotes. It passes over the lines that
-// hold nothing: the empty ones, `*` markers and rows of empty fields.
+// hold nothing: the empty ones, `*` markers, Markdown's fences and rows of empty fields.
 class Rows {
  public:
   using Fields = std::vector<std::string_view>;

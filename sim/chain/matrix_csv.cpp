@@ -12,6 +12,7 @@
 #include "common/base/text.hpp"
 #include "common/chain/chain.hpp"
 #include "common/trace/rows.hpp"
+#include "common/trace/tables/column_names.hpp"
 #include "sim/chain/matrix_text.hpp"
 
 namespace mpager::sim {
@@ -128,14 +129,37 @@ bool numbers_the_columns(const Line& line) {
   return true;
 }
 
-void drop_headings(std::vector<Line>& lines) {
+// Returns the last one that is all words.
+Line drop_headings(std::vector<Line>& lines) {
+  Line header{};
   while (!lines.empty() && std::ranges::none_of(lines[0].cells, is_number)) {
+    header = std::move(lines[0]);
     lines.erase(lines.begin());
   }
   // "0,1" is also a valid first row, so it is a header only if there is a line to spare.
   if (!lines.empty() && numbers_the_columns(lines[0]) &&
       lines.size() > static_cast<size_t>(std::ranges::count_if(lines[0].cells, is_number))) {
     lines.erase(lines.begin());
+  }
+  return header;
+}
+
+// For labels that do not all match, whose columns are taken to be in the order of the rows.
+void require_same_order(const Line& header, const std::vector<Line>& lines) {
+  if (header.cells.size() < lines.size()) {
+    return;
+  }
+  const auto names = std::span(header.cells).last(lines.size());
+  for (size_t row = 0; row < lines.size(); ++row) {
+    const auto is_label = [label = trace::plain_name(lines[row].cells[0])](std::string_view name) {
+      return !label.empty() && trace::plain_name(name) == label;
+    };
+    if (!is_label(names[row]) && std::ranges::any_of(names, is_label)) {
+      throw InputError(
+          fmt::format("line {}: '{}' heads another column, and the header does not spell every "
+                      "label as its row does",
+                      lines[row].number, excerpt(lines[row].cells[0])));
+    }
   }
 }
 
@@ -155,6 +179,10 @@ std::optional<std::vector<size_t>> match_labels(const Line& header, std::span<co
                                                 size_t label_column) {
   // R leaves out the cell above the labels.
   const size_t shift = label_column == 0 && header.cells.size() == rows.size() ? 1 : 0;
+  // A number above the labels makes it a row of the matrix.
+  if (shift == 0 && label_column < header.cells.size() && is_number(header.cells[label_column])) {
+    return std::nullopt;
+  }
   std::map<std::string_view, size_t> unmatched;
   for (size_t at = 0; at < header.cells.size(); ++at) {
     if (at + shift != label_column && !unmatched.emplace(header.cells[at], at + shift).second &&
@@ -249,8 +277,11 @@ Rows parse_csv_matrix(trace::ByteReader input) {
       break;
     }
   }
-  drop_headings(lines);
+  const Line header = drop_headings(lines);
   const size_t first_column = has_row_labels(lines) ? 1 : 0;
+  if (first_column != 0) {
+    require_same_order(header, lines);
+  }
   Rows rows;
   for (const Line& line : lines) {
     rows.emplace_back();

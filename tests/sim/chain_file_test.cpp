@@ -55,6 +55,7 @@ TEST_CASE("chain file: one matrix, as different tools write it") {
   CHECK(read_chain_text("\xFF\xFE"
                         "1\0\n\0"s)
             .states == 1);
+  CHECK(read_chain_text("from,A,B,C\na,0,1,0\nb,0,0,1\nc,1,0,0\n").states == 3);
   CHECK(read_chain_text(trace::compressed_for("a.gz", "0,1\n1,0\n")).states == 2);
 }
 
@@ -79,6 +80,7 @@ TEST_CASE("chain file: a refusal names the cause") {
       {"# cut short\n0,1\n0.2", "line 3 has 1"},
       {"0.5,0.5,0\n1,0,0\n", "not square"},
       {",a,b,c\na,0,0.995,0.005\nb,1,0,0\n", "not square"},
+      {"from,B,A\na,1,0\nb,0.75,0.25\n", "line 2: 'a' heads another column"},
       {"0,1\n0.5,0.4\n", "state 1 sums to 0.9"},
       {"-0.5,1.5\n0,1\n", "P[0][0] is -0.5"},
       {"#DIV/0!,1\n0,1\n", "line 1, column 1"},

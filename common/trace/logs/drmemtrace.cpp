@@ -40,7 +40,8 @@ bool read(LogFormat::Words words, std::optional<Access>& access) {
   if (!is_old_fetch && kind != "ifetch" && kind != "read" && kind != "write") {
     // Prefetches and flushes bring no page in.
     return kind.starts_with("pref") || kind.ends_with("flush") ||
-           std::ranges::count(record, "byte(s)") == 0;
+           std::ranges::none_of(
+               record, [](std::string_view word) { return word.find("byte(s)") != word.npos; });
   }
   if (!is_old_fetch && !has_address(record)) {
     return false;

@@ -14,16 +14,17 @@
 namespace mpager::trace {
 namespace {
 
-const char* diagnose_id(std::string_view text, IdSyntax syntax) {
-  if (syntax == IdSyntax::kHexadecimal) {
-    return "is not a hexadecimal id; if ids are any text, give --ids string";
+std::string diagnose_id(std::string_view text, const TableLayout& layout) {
+  const bool is_decimal = layout.syntax == IdSyntax::kDecimal;
+  const bool is_digits = text.find_first_not_of("0123456789") == std::string::npos;
+  std::string problem = !is_decimal ? "is not a hexadecimal id"
+                        : is_digits ? "is above the largest id, 2^64 - 1"
+                                    : "is not a decimal id";
+  if (is_decimal && !is_digits && parse_hexadecimal(text)) {
+    problem += "; give --ids hex if it is meant so";
   }
-  if (text.find_first_not_of("0123456789") == std::string::npos) {
-    return "is above the largest id, 2^64 - 1; if ids are any text, give --ids string";
-  }
-  return parse_hexadecimal(text)
-             ? "is not a decimal id; give --ids hex or --ids string if it is meant"
-             : "is not a decimal id; if ids are any text, give --ids string";
+  return problem +
+         (layout.paging.page_bytes == 0 ? "; if ids are any text, give --ids string" : "");
 }
 
 bool is_total(std::string_view label) {
@@ -93,7 +94,7 @@ class TableDecoder : public LineDecoder {
       reject_text(rows_.line(), fmt::format("has {} field{}, not {}", fields.size(),
                                             fields.size() == 1 ? "" : "s", layout_.least_fields));
     }
-    if (layout_.id != 0 && is_total(fields.front())) {
+    if ((layout_.id != 0 || layout_.syntax != IdSyntax::kString) && is_total(fields.front())) {
       reject_text(rows_.line(), "is a row of totals, not a request; remove it");
     }
     const size_t first = requests.ids.size();
@@ -143,7 +144,7 @@ class TableDecoder : public LineDecoder {
     }
     const std::optional<uint64_t> id = parse_id(text, layout_.syntax);
     if (!id) {
-      reject_text(text, diagnose_id(text, layout_.syntax));
+      reject_text(text, diagnose_id(text, layout_));
     }
     return *id;
   }
@@ -173,7 +174,7 @@ class TableDecoder : public LineDecoder {
       if (has_control_characters(text) || starts_with_spreadsheet_error(text) ||
           (!number && volume.is_number)) {
         reject_text(text,
-                    fmt::format("is unlike the volumes above it in column {}", volume.column + 1));
+                    fmt::format("is unlike the other volumes in column {}", volume.column + 1));
       }
       const fmt::format_int digits(number.value_or(0));
       const std::string_view part = number ? digits.c_str() : text;

@@ -92,7 +92,8 @@ TEST_CASE("trace: published block traces are read in their own units, with volum
   CHECK(pages_in(msr) == Pages{0, 0, 1});
   CHECK(pages_in(msr, {.id_column = "5"}) == Pages{0, 0, 1});
   CHECK(contains(refusal(msr + "4,hm,,Read,0,512,5\n"), "line 4"));
-  CHECK(contains(refusal(msr + "4,hm,O,Read,0,512,5\n"), "line 4: 'O' is unlike the volumes"));
+  CHECK(
+      contains(refusal(msr + "4,hm,O,Read,0,512,5\n"), "line 4: 'O' is unlike the other volumes"));
 }
 
 TEST_CASE("trace: a column that names a volume is part of the key") {
@@ -241,6 +242,7 @@ TEST_CASE("trace: drmemtrace's view, from each of its releases") {
         front);
     CHECK(ids_in(log) == Ids{0x401, 0x402, 7, 0x405});
     CHECK(contains(refusal(log + front + " read 8 byte(s) @"), "line 12"));
+    CHECK(contains(refusal(log + front + " read\u00a08\u00a0byte(s) @ 0x10"), "line 12"));
     CHECK(contains(refusal(log + front + " modify 8 byte(s) @ 0x10"), "line 12"));
   }
   CHECK(pages_in("1 1: W0.T5 read 8 byte(s) @ 0x10\n2 1: W1.T5 read 8 byte(s) @ 0x10\n"

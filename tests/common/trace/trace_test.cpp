@@ -55,6 +55,7 @@ TEST_CASE("trace: text is read as its author meant") {
   CHECK(ids_in("\xef\xbb\xbf# pages\r\n0\r\n*\r\n\r\n 007\t\r\n18446744073709551615\r7") == ids);
   CHECK(ids_in("\"0\"\n7,\n") == Ids{0, 7});
   CHECK(ids_in("id\n1\u00a0234\n5\u202f000\u202f000\n") == Ids{1234, 5000000});
+  CHECK(ids_in("```csv\n0\n7\n```\n") == Ids{0, 7});
   CHECK(ids_in("0\n7\nnonsense\n", {.limit = 2}) == Ids{0, 7});
   CHECK(read_bytes("9\n4\n9\n").requests == std::vector<uint32_t>{0, 1, 0});
   const Ids many = random_ids(50000);
@@ -144,6 +145,7 @@ TEST_CASE("trace: a table's columns go by name or number") {
   CHECK(contains(refusal("id,b\n1,2\n,4\n"), "line 3: ',4' has no id"));
   CHECK(contains(refusal("id,b\n1,2\n3,\"4\n5,6\n"), "line 3: a quote is never closed"));
   CHECK(contains(refusal("time,id\n1,2\n2,3\nTotal,5\n"), "line 4"));
+  CHECK(contains(refusal("id,size\n1,2\n2,3\nTotal,5\n"), "a row of totals"));
   CHECK(contains(refusal("time,id\n"), "no requests"));
 }
 
