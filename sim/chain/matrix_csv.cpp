@@ -146,7 +146,8 @@ Line drop_headings(std::vector<Line>& lines) {
 
 // For labels that do not all match, whose columns are taken to be in the order of the rows.
 void require_same_order(const Line& header, const std::vector<Line>& lines) {
-  if (header.cells.size() < lines.size()) {
+  if (lines.empty() || lines[0].cells.size() != lines.size() + 1 ||
+      header.cells.size() < lines.size()) {
     return;
   }
   const auto names = std::span(header.cells).last(lines.size());
