@@ -215,7 +215,7 @@ class BinaryDecoder : public Decoder {
 void refuse_unfit_options(const Layout& layout, const ReadOptions& options) {
   refuse_column_options(options, layout.format);
   refuse_option(!options.size_column.empty() && !layout.size_at, "--size-column", layout.format);
-  const bool has_objects = layout.size_at && layout.version == 0;
+  const bool has_objects = layout.format == kOracleGeneral.format || layout.format == kLcs1.format;
   refuse_option(options.page_bytes != 0 && has_objects, "--page-size", layout.format);
   if (!options.size_column.empty() && options.size_column != "size") {
     throw InputError(fmt::format("it has no column '{}'; its sizes are --size-column size",

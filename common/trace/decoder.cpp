@@ -57,6 +57,7 @@ void refuse_column_options(const ReadOptions& options, std::string_view format) 
   refuse_option(!options.process_column.empty(), "--process-column", format);
   refuse_option(!options.length_column.empty(), "--length-column", format);
   refuse_option(!options.repeat_column.empty(), "--repeat-column", format);
+  refuse_option(!options.volume_columns.empty(), "--volume-column", format);
   refuse_option(!options.ignored_columns.empty(), "--ignore-column", format);
   refuse_option(options.length_in_blocks, "--length-in-blocks", format);
   refuse_option(options.length_bytes != 0, "--length-unit", format);

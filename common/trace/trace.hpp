@@ -64,6 +64,7 @@ struct ReadOptions {
   std::string process_column;
   std::string length_column;
   std::string repeat_column;
+  std::string volume_columns;
   std::string ignored_columns;
   bool length_in_blocks = false;
   uint64_t length_bytes = 0;

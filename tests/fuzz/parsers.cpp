@@ -43,6 +43,7 @@ const Target kTraceOptions("trace-options", [](FuzzedDataProvider& input) {
                      .process_column = column(),
                      .length_column = column(),
                      .repeat_column = column(),
+                     .volume_columns = column(),
                      .ignored_columns = column(),
                      .length_in_blocks = input.ConsumeBool(),
                      .length_bytes = input.PickValueInArray<uint64_t>({0, 0, 1, 512}),

@@ -45,6 +45,8 @@ void TraceArguments::declare(Arguments& arguments) {
                  length_unit_);
   arguments.text({"--repeat-column", "COLUMN", "How many requests each row stands for"},
                  options_.repeat_column);
+  arguments.text({"--volume-column", "COLUMN", "Columns that tell volumes or files apart"},
+                 options_.volume_columns);
   arguments.text({"--ignore-column", "COLUMN", "Columns that are not what their names suggest"},
                  options_.ignored_columns);
   arguments.text({"--page-size", "SIZE", "Ids are addresses, which fall in pages of this size"},

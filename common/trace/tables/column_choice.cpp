@@ -17,7 +17,6 @@ class ColumnChoice {
       : table_(table), sample_(table.sample), options_(table.options), layout_(layout) {}
 
   void choose() {
-    ignored_ = columns(options_.ignored_columns, "--ignore-column");
     choose_key();
     choose_length();
     layout_.size = column(options_.size_column, "--size-column");
@@ -55,7 +54,7 @@ class ColumnChoice {
       return;
     }
     // Of several, the id is the one that a length would go with, in whatever order they are given.
-    volumes_ = columns(options_.id_column, "--id-column");
+    volumes_ = sample_.find_columns(options_.id_column, "--id-column");
     const auto rank = [&](size_t position) {
       return std::tuple(sample_.means(position, {kOffset}),
                         sample_.means(position, kPositionMeanings),
@@ -72,28 +71,28 @@ class ColumnChoice {
     if (sample_.width == 1 || (are_blocks && is_bare_pair())) {
       return 0;
     }
-    std::vector<size_t> found = heeded({kOffset});
+    std::vector<size_t> found = sample_.columns_of({kOffset});
     if (!are_blocks || found.empty()) {
-      found = heeded(kIdMeanings);
+      found = sample_.columns_of(kIdMeanings);
     }
     if (table_.format == "addresses" || (are_blocks && found.empty())) {
-      found = sample_.header.empty() ? sample_.address_columns() : heeded({kAddress});
+      found = sample_.header.empty() ? sample_.address_columns() : sample_.columns_of({kAddress});
     }
     if (found.size() != 1) {
       const bool may_be_no_table = table_.format == "csv" || table_.format == "tsv";
       ask_for("ids", "--id-column",
-              fmt::format(" (list a volume's or a file's column too, as in 1,3; for offsets, add "
-                          "--length-column or --page-size){}",
+              fmt::format(" (add --volume-column if there are several volumes or files, "
+                          "--length-column for offsets, and --page-size for addresses){}",
                           may_be_no_table ? ", or name a --format (text if each line is one id, "
                                             "list if every field is one)"
                                           : ""));
     }
-    if (sample_.means(found.front(), {kId}) && !heeded({kOffset}).empty()) {
+    if (sample_.means(found.front(), {kId}) && !sample_.columns_of({kOffset}).empty()) {
       sample_.reject(fmt::format(
           "has both ids and offsets; give --id-column {0} if the ids are what is cached, "
-          "--id-column {0},{1} --format blocks if the offsets lie within them, or --format blocks "
-          "if they only number the rows",
-          found.front() + 1, heeded({kOffset}).front() + 1));
+          "--volume-column {0} if the offsets lie within them, or --ignore-column {0} if they only "
+          "number the rows",
+          found.front() + 1));
     }
     return found.front();
   }
@@ -106,7 +105,8 @@ class ColumnChoice {
     if (table_.is_read_as_known() && !table_.known->length.empty()) {
       layout_.length = sample_.columns_named(table_.known->length).front();
     } else if (table_.format == "blocks") {
-      const std::vector<size_t> found = is_bare_pair() ? std::vector<size_t>{1} : heeded({kLength});
+      const std::vector<size_t> found =
+          is_bare_pair() ? std::vector<size_t>{1} : sample_.columns_of({kLength});
       if (found.size() != 1) {
         ask_for("lengths", "--length-column");
       }
@@ -117,52 +117,88 @@ class ColumnChoice {
   // Beside keys, "device" or "host" more likely says who asked, and beside addresses "file" is
   // source code.
   void add_volumes() {
-    const auto add = [&](Meaning meaning) {
-      for (const size_t position : heeded({meaning})) {
-        if (!is_used(position) && !all_are(position, "")) {
-          volumes_.push_back(position);
-        }
-      }
-    };
-    const bool is_position =
-        layout_.length || options_.page_bytes != 0 || sample_.means(layout_.id, kPositionMeanings);
-    if (!sample_.means(layout_.id, {kVolume, kDevice, kHost, kFile})) {
-      add(kVolume);
+    for (const size_t position : sample_.find_columns(options_.volume_columns, "--volume-column")) {
+      volumes_.push_back(position);
     }
-    if (!is_position || sample_.means(layout_.id, {kKey})) {
+    const auto id_means = [&](Meanings meanings) { return sample_.means(layout_.id, meanings); };
+    if (id_means({kVolume, kDevice, kHost, kFile})) {
       return;
     }
-    add(kDevice);
-    if (!volumes_.empty() || !sample_.means(layout_.id, {kBlockId})) {
-      add(kHost);
+    add_volumes_named(kVolume);
+    for (const size_t position : unused(kAboutVolume)) {
+      const std::vector<std::string_view> fields = sample_.column(position);
+      assume_always(position, fields.empty() ? "" : fields.front(),
+                    fmt::format("column {0} ('{1}') may name a volume; give --volume-column {0} if "
+                                "it does, or else --ignore-column {0}",
+                                position + 1, excerpt(sample_.name(position))));
     }
-    const bool are_ids_as_given =
-        !options_.id_column.empty() && !layout_.length && options_.page_bytes == 0;
-    if (!are_ids_as_given && !sample_.means(layout_.id, {kAddress})) {
-      add(kFile);
+    const bool is_paged = layout_.length || options_.page_bytes != 0;
+    const bool is_position =
+        is_paged || id_means(kPositionMeanings) ||
+        has_word(sample_.name(layout_.id), "block|blk|lba|lbn|sector|page|offset|off|pos");
+    if (!is_position || id_means({kKey})) {
+      return;
+    }
+    add_volumes_named(kDevice);
+    if (!id_means({kPage, kAddress})) {
+      add_volumes_named(kMajorOrMinor);
+    }
+    if (!volumes_.empty() || !id_means({kBlockId})) {
+      add_volumes_named(kHost);
+    }
+    if ((is_paged || options_.id_column.empty()) && !id_means({kAddress})) {
+      add_volumes_named(kFile);
+    }
+  }
+
+  void add_volumes_named(Meaning meaning) {
+    for (const size_t position : unused(meaning)) {
+      if (!std::ranges::all_of(sample_.column(position), &std::string_view::empty)) {
+        volumes_.push_back(position);
+      } else {
+        assume_always(position, "",
+                      fmt::format("column {0} names a volume, but earlier rows have none; give "
+                                  "--ignore-column {0} if it is no part of the key",
+                                  position + 1));
+      }
     }
   }
 
   void find_repeats() {
-    for (const size_t position : heeded({kRepeats})) {
-      if (!is_used(position) && !layout_.repeats) {
-        layout_.repeats = position;
+    const auto question = [&](size_t position) {
+      return fmt::format(
+          "column {0} ('{1}') holds counts; give --repeat-column {0} if a row stands for that many "
+          "requests, --length-column {0} if they are lengths, or else --ignore-column {0}",
+          position + 1, excerpt(sample_.name(position)));
+    };
+    if (const std::vector<size_t> named = unused(kRepeats); !named.empty()) {
+      layout_.repeats = named.front();
+      // A "repeat" of 0 is more likely the first of several trials.
+      if (plain_name(sample_.name(named.front())) == "repeat") {
+        layout_.assumptions.push_back({named.front(),
+                                       [](std::string_view field) { return field != "0"; },
+                                       question(named.front())});
       }
     }
-    for (const size_t position : heeded({kRepeats, kCount})) {
-      if (!is_used(position) && !all_are(position, "1") &&
-          mostly(sample_.column(position), parse_whole_number)) {
-        sample_.reject(fmt::format(
-            "has counts in column {0} ('{1}'); give --repeat-column {0} if a row stands for that "
-            "many requests, --length-column {0} if they are lengths, or else --ignore-column {0}",
-            position + 1, excerpt(sample_.header[position])));
+    for (const Meaning meaning : {kRepeats, kCount}) {
+      for (const size_t position : unused(meaning)) {
+        if (mostly(sample_.column(position), parse_whole_number)) {
+          assume_always(position, "1", question(position));
+        }
       }
     }
   }
 
-  bool all_are(size_t position, std::string_view value) const {
-    return std::ranges::all_of(sample_.column(position),
-                               [&](std::string_view field) { return field == value; });
+  void assume_always(size_t position, std::string_view value, const std::string& question) {
+    layout_.assumptions.push_back(
+        {position, [value = std::string(value)](std::string_view field) { return field == value; },
+         question});
+  }
+
+  std::vector<size_t> unused(Meaning meaning) const {
+    std::vector<size_t> positions = sample_.columns_of({meaning});
+    std::erase_if(positions, [&](size_t position) { return is_used(position); });
+    return positions;
   }
 
   // A process may be a volume too, so it does not count.
@@ -172,66 +208,20 @@ class ColumnChoice {
            std::ranges::count(volumes_, position) != 0;
   }
 
-  std::vector<size_t> heeded(Meanings meanings) const {
-    std::vector<size_t> positions = sample_.columns_of(meanings);
-    std::erase_if(positions,
-                  [&](size_t position) { return std::ranges::count(ignored_, position) != 0; });
-    return positions;
-  }
-
   std::optional<size_t> column(const std::string& given, const char* flag) const {
-    return given.empty() ? std::nullopt : std::optional(position_of(given, flag));
-  }
-
-  // A name may hold a comma itself.
-  std::vector<size_t> columns(const std::string& given, const char* flag) const {
-    std::vector<size_t> positions;
-    if (std::ranges::count(sample_.header, given) != 0 && !given.empty()) {
-      positions.push_back(position_of(given, flag));
-    } else if (!given.empty()) {
-      for (const std::string& part : split(given, ',')) {
-        positions.push_back(position_of(part.substr(part.starts_with(' ') ? 1 : 0), flag));
-      }
-    }
-    return positions;
-  }
-
-  size_t position_of(const std::string& given, const char* flag) const {
-    const std::optional<uint64_t> number = parse_number<uint64_t>(given);
-    if (number && *number >= 1 && *number <= layout_.most_fields) {
-      return *number - 1;
-    }
-    const std::vector<size_t> named = sample_.columns_named(given);
-    if (number || named.size() != 1) {
-      throw InputError(fmt::format("{} '{}' matches {} of its columns, 1 to {}{}", flag,
-                                   excerpt(given), named.size() > 1 ? "several" : "none",
-                                   layout_.most_fields, header_names()));
-    }
-    return named.front();
+    return given.empty() ? std::nullopt : std::optional(sample_.find_column(given, flag));
   }
 
   [[noreturn]] void ask_for(const char* contents, const char* flag,
                             std::string_view advice = "") const {
     sample_.reject(fmt::format("has {} columns{}; say which holds the {} with {} NAME|NUMBER{}",
-                               sample_.width, header_names(), contents, flag, advice));
-  }
-
-  std::string header_names() const {
-    constexpr size_t kLongest = 200;
-    std::string names;
-    for (const std::string& name : sample_.header) {
-      if (names.size() < kLongest) {
-        names += (names.empty() ? " (" : ", ") + excerpt(name);
-      }
-    }
-    return names.empty() ? " without a header" : names + ")";
+                               sample_.width, sample_.describe_header(), contents, flag, advice));
   }
 
   const Table& table_;
   const TableSample& sample_;
   const ReadOptions& options_;
   TableLayout& layout_;
-  std::vector<size_t> ignored_;
   std::vector<size_t> volumes_;
 };
 

@@ -20,6 +20,8 @@ enum class Meaning : uint8_t {
   kLength,
   kVolume,
   kDevice,
+  kMajorOrMinor,  // a device's numbers, or counts of page faults
+  kAboutVolume,   // its name, or some fact of it
   kHost,
   kFile,
   kRepeats,
@@ -35,6 +37,9 @@ inline constexpr Meanings kPositionMeanings{Meaning::kPage, Meaning::kBlock, Mea
 
 // In lower case and without punctuation.
 std::string plain_name(std::string_view name);
+
+// Whether it has one of these words, which bars divide. "VolumeID" and "volume_id" have two.
+bool has_word(std::string_view name, std::string_view words);
 
 Meaning meaning_of(std::string_view name);
 

@@ -11,6 +11,8 @@
 namespace mpager::trace {
 namespace {
 
+using enum KnownTable::Likeness;
+
 bool is_whole(std::string_view field) { return parse_whole_number(field).has_value(); }
 bool is_fraction(std::string_view field) { return !is_whole(field) && looks_like_number(field); }
 bool is_zero(std::string_view field) { return field == "0"; }
@@ -45,8 +47,7 @@ bool counts_its_lines(const TableSample& sample) {
     const uint64_t number = parse_number<uint64_t>(field).value_or(UINT64_MAX);
     return std::exchange(expected, number + 1) == number;
   };
-  return sample.separator == kBlanks && sample.header.empty() &&
-         mostly(sample.column(3), counts_on);
+  return sample.separator == kBlanks && mostly(sample.column(3), counts_on);
 }
 
 // clang-format off
@@ -68,7 +69,7 @@ const std::vector<KnownTable>& known_tables() {
       {.format = "msr",
        .columns = {{"timestamp"}, {"hostname"}, {"disk_number"}, {"type", is_read_or_write},
                    {"offset"}, {"size"}, {"response_time"}},
-       .id = "offset", .length = "size"},
+       .id = "offset", .length = "size", .likeness = kCertain},
       {.format = "pinatrace",
        .columns = {{"instruction_at", ends_in_colon}, {"type", is_r_or_w}, {"address"}},
        .id = "address"},
@@ -87,7 +88,8 @@ const std::vector<KnownTable>& known_tables() {
       {.format = "tencent",
        .columns = {{"timestamp", is_unix_time<1>}, {"offset", is_whole}, {"size", is_multiple_of<8>},
                    {"io_type", is_bit}, {"volume_id", is_whole}},
-       .id = "offset", .length = "size", .position_bytes = kSectorBytes, .length_in_blocks = true},
+       .id = "offset", .length = "size", .position_bytes = kSectorBytes, .length_in_blocks = true,
+       .likeness = kWeak},
       {.format = "twitter",
        .columns = {{"timestamp", is_whole}, {"key"}, {"key_size", is_whole},
                    {"value_size", is_whole}, {"client_id"}, {"operation", is_memcached_command},
@@ -125,10 +127,11 @@ bool is_known_table(std::string_view format) {
 
 const KnownTable* find_known_table(const TableSample& sample, std::string_view format) {
   const bool is_given = is_known_table(format);
-  // A header that names the ids says more than the look of the fields.
-  const bool fields_decide = is_given || (sample.columns_of(kIdMeanings).empty() &&
-                                          sample.columns_of(kPositionMeanings).empty());
   for (const KnownTable& table : known_tables()) {
+    // A header says more than the look of the fields.
+    const bool fields_decide =
+        is_given || sample.header.empty() ||
+        (table.likeness == kCertain && sample.columns_of(kIdMeanings).empty());
     if ((!is_given || table.format == format) &&
         (table.is_named_by(sample) || (fields_decide && has_fields_of(table, sample)))) {
       return &table;

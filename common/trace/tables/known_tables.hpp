@@ -16,6 +16,9 @@ struct KnownTable {
     bool (*fits)(std::string_view field) = nullptr;
   };
 
+  // How sure it is that a table whose fields fit is of this format.
+  enum class Likeness : uint8_t { kWeak, kGood, kCertain };
+
   std::string_view format;
   std::vector<Column> columns;
   std::string_view id;
@@ -24,6 +27,7 @@ struct KnownTable {
   bool length_in_blocks = false;
   bool blocks_are_pages = false;
   size_t optional_columns = 0;  // at the end
+  Likeness likeness = Likeness::kGood;
   bool (*also_fits)(const TableSample& sample) = nullptr;
 
   bool is_named_by(const TableSample& sample) const;

@@ -41,7 +41,7 @@ class TableDecoder : public LineDecoder {
         any_text_is_an_id_(options.ids == "string"),
         is_plain_(layout_.separator == kWholeLine && layout_.syntax == IdSyntax::kDecimal &&
                   layout_.paging.page_bytes == 0 && !layout_.size && !layout_.cost &&
-                  !layout_.process && !layout_.repeats) {}
+                  !layout_.process && !layout_.repeats && layout_.assumptions.empty()) {}
 
  private:
   void read_row(RawRequests& requests, size_t wanted) override {
@@ -99,6 +99,11 @@ class TableDecoder : public LineDecoder {
     }
     const size_t first = requests.ids.size();
     const uint64_t id = read_id(fields[layout_.id]);
+    for (const TableLayout::Assumption& assumption : layout_.assumptions) {
+      if (assumption.column < fields.size() && !assumption.holds(fields[assumption.column])) {
+        throw InputError(assumption.question);
+      }
+    }
     layout_.paging.add_pages(
         id, layout_.length ? std::optional(read_count(*layout_.length, "length")) : std::nullopt,
         requests.ids);
@@ -168,13 +173,14 @@ class TableDecoder : public LineDecoder {
   const std::string& read_volume() {
     volume_.clear();
     for (const TableLayout::Volume& volume : layout_.volumes) {
-      const std::string_view text = filled(volume.column, "volume");
+      const std::string_view text = rows_.fields()[volume.column];
       const std::optional<uint64_t> number =
           any_text_is_an_id_ ? std::nullopt : parse_whole_number(text);
-      if (has_control_characters(text) || starts_with_spreadsheet_error(text) ||
+      if (text.empty() || has_control_characters(text) || starts_with_spreadsheet_error(text) ||
           (!number && volume.is_number)) {
-        reject_text(text,
-                    fmt::format("is unlike the other volumes in column {}", volume.column + 1));
+        reject_text(text, fmt::format("is unlike the other volumes in column {0}; if that is no "
+                                      "part of the key, give --ignore-column {0}",
+                                      volume.column + 1));
       }
       const fmt::format_int digits(number.value_or(0));
       const std::string_view part = number ? digits.c_str() : text;

@@ -75,6 +75,32 @@ bool has_accesses(const TableSample& sample) {
   return false;
 }
 
+// A table of nothing but numbers may look like a known one by chance, so the columns that the user
+// names must bear that out.
+const KnownTable* choose_known_table(const TableSample& sample, const std::string& format,
+                                     const ReadOptions& options) {
+  const KnownTable* const known = find_known_table(sample, format);
+  if (known == nullptr || known->likeness != KnownTable::Likeness::kWeak ||
+      format == known->format || known->is_named_by(sample) || options.id_column.empty()) {
+    return known;
+  }
+  const auto names = [&](const std::string& given, std::string_view name) {
+    const auto column = std::ranges::find(known->columns, name, &KnownTable::Column::name);
+    return given == name || given == std::to_string(column - known->columns.begin() + 1);
+  };
+  if (!names(options.id_column, known->id) ||
+      !(options.volume_columns + options.ignored_columns).empty()) {
+    return nullptr;
+  }
+  if (!names(options.length_column, known->length)) {
+    sample.reject(fmt::format(
+        "looks like the format {0}, whose last column is the volume; give --format {0}, "
+        "--volume-column {1}, or if it is no volume --ignore-column {1}",
+        known->format, known->columns.size()));
+  }
+  return known;
+}
+
 std::string detect_format(const TableSample& sample, const KnownTable* known,
                           const ReadOptions& options) {
   if (options.id_column.empty() && known != nullptr) {
@@ -89,14 +115,6 @@ std::string detect_format(const TableSample& sample, const KnownTable* known,
     }
   }
   return sample.width == 1 ? "text" : sample.separator == '\t' ? "tsv" : "csv";
-}
-
-void lend_names(const KnownTable& known, TableSample& sample, TableLayout& layout) {
-  for (const KnownTable::Column& column : known.columns) {
-    sample.lent_names.push_back(column.name);
-  }
-  layout.most_fields = known.columns.size();
-  layout.least_fields = known.columns.size() - known.optional_columns;
 }
 
 std::string describe(const TableLayout& layout) {
@@ -156,16 +174,12 @@ TableLayout find_layout(std::string_view text, const ReadOptions& options, Findi
   const std::optional<char> separator = given_separator(findings.format, options.delimiter);
   TableSample sample =
       separator ? TableSample(text, *separator, options) : sample_by_best_separator(text, options);
+  findings.warnings = sample.warnings;
+  const KnownTable* const known = choose_known_table(sample, findings.format, options);
   TableLayout layout{.separator = sample.separator,
                      .preamble_lines = sample.preamble_lines,
                      .header = sample.header,
-                     .least_fields = sample.width,
-                     .most_fields = std::max(sample.padded_width, sample.header.size())};
-  findings.warnings = sample.warnings;
-  const KnownTable* const known = find_known_table(sample, findings.format);
-  if (findings.format == "auto") {
-    findings.format = detect_format(sample, known, options);
-  }
+                     .least_fields = sample.width};
   if (sample.rows.empty()) {
     return layout;
   }
@@ -174,7 +188,23 @@ TableLayout find_layout(std::string_view text, const ReadOptions& options, Findi
         fmt::format("has {} fields, but the header names {}", sample.width, sample.header.size()));
   }
   if (known != nullptr && !known->is_named_by(sample)) {
-    lend_names(*known, sample, layout);
+    for (const KnownTable::Column& column : known->columns) {
+      sample.lent_names.push_back(column.name);
+    }
+    layout.least_fields = known->columns.size() - known->optional_columns;
+  }
+  layout.most_fields = sample.most_fields();
+  sample.silenced = sample.find_columns(options.ignored_columns, "--ignore-column");
+  for (const size_t position : sample.find_columns(options.volume_columns, "--volume-column")) {
+    sample.silenced.push_back(position);
+  }
+  if (findings.format == "auto") {
+    findings.format = detect_format(sample, known, options);
+    if (!sample.lent_names.empty() && known->likeness == KnownTable::Likeness::kWeak) {
+      findings.warnings.push_back(fmt::format(
+          "its columns look like the format {0}, and are read so; --format {0} confirms that",
+          known->format));
+    }
   }
   const Table table{sample, options, findings.format, known};
   choose_columns(table, layout);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -18,6 +19,13 @@ struct TableLayout {
     bool ignores_case = false;
   };
 
+  // What the first rows had in common, so that nothing had to be asked. Later ones are held to it.
+  struct Assumption {
+    size_t column = 0;
+    std::function<bool(std::string_view field)> holds;
+    std::string question;
+  };
+
   char separator = 0;
   uint64_t preamble_lines = 0;
   std::vector<std::string> header;
@@ -28,6 +36,7 @@ struct TableLayout {
   std::vector<Volume> volumes;
   std::optional<size_t> size, cost, process, length, repeats;
   Paging paging;
+  std::vector<Assumption> assumptions;
 };
 
 // Whether the text is a single line of numbers or letters, as in a textbook.

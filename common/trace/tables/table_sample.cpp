@@ -180,20 +180,68 @@ std::vector<size_t> TableSample::columns_named(std::string_view name) const {
   return lent.empty() ? among(header) : lent;
 }
 
-bool TableSample::means(size_t position, Meanings meanings) const {
+size_t TableSample::find_column(const std::string& given, const char* flag) const {
+  const std::optional<uint64_t> number = parse_number<uint64_t>(given);
+  if (number && *number >= 1 && *number <= most_fields()) {
+    return *number - 1;
+  }
+  const std::vector<size_t> named = columns_named(given);
+  if (number || named.size() != 1) {
+    throw InputError(fmt::format("{} '{}' matches {} of its columns, 1 to {}{}", flag,
+                                 excerpt(given), named.size() > 1 ? "several" : "none",
+                                 most_fields(), describe_header()));
+  }
+  return named.front();
+}
+
+std::vector<size_t> TableSample::find_columns(const std::string& given, const char* flag) const {
+  if (given.empty()) {
+    return {};
+  }
+  // A name may hold a comma itself.
+  if (std::ranges::count(header, given) != 0) {
+    return {find_column(given, flag)};
+  }
+  std::vector<size_t> positions;
+  for (const std::string& part : split(given, ',')) {
+    positions.push_back(find_column(part.substr(part.starts_with(' ') ? 1 : 0), flag));
+  }
+  return positions;
+}
+
+std::string_view TableSample::name(size_t position) const {
   const auto among = [&](const auto& names) {
-    return position < names.size() && is_among(meaning_of(names[position]), meanings);
+    const bool has_name = position < names.size() && std::ranges::count(silenced, position) == 0;
+    return has_name ? std::string_view(names[position]) : "";
   };
   return lent_names.empty() ? among(header) : among(lent_names);
 }
 
+bool TableSample::means(size_t position, Meanings meanings) const {
+  return is_among(meaning_of(name(position)), meanings);
+}
+
 std::vector<size_t> TableSample::columns_of(Meanings meanings) const {
-  return positions_where(std::max(header.size(), lent_names.size()),
-                         [&](size_t at) { return means(at, meanings); });
+  return positions_where(most_fields(), [&](size_t at) { return means(at, meanings); });
 }
 
 std::vector<size_t> TableSample::address_columns() const {
   return positions_where(width, [&](size_t at) { return mostly(column(at), looks_like_address); });
+}
+
+size_t TableSample::most_fields() const {
+  return lent_names.empty() ? std::max(padded_width, header.size()) : lent_names.size();
+}
+
+std::string TableSample::describe_header() const {
+  constexpr size_t kLongest = 200;
+  std::string names;
+  for (const std::string& name : header) {
+    if (names.size() < kLongest) {
+      names += (names.empty() ? " (" : ", ") + excerpt(name);
+    }
+  }
+  return names.empty() ? " without a header" : names + ")";
 }
 
 void TableSample::reject(const std::string& problem) const {

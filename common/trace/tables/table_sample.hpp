@@ -23,11 +23,18 @@ struct TableSample {
   std::vector<std::string_view> column(size_t position) const;
   // Lent names come before the header's.
   std::vector<size_t> columns_named(std::string_view name) const;
-  // These two heed the header only where no names are lent.
+  // What the user gave with `flag`: a name or a number, or a list of them. They throw InputError.
+  size_t find_column(const std::string& given, const char* flag) const;
+  std::vector<size_t> find_columns(const std::string& given, const char* flag) const;
+  // The lent name, or else the header's. A silenced column has none.
+  std::string_view name(size_t position) const;
   bool means(size_t position, Meanings meanings) const;
   std::vector<size_t> columns_of(Meanings meanings) const;
   // Going by their fields.
   std::vector<size_t> address_columns() const;
+  size_t most_fields() const;
+  // Such as " (time, id)", for a message.
+  std::string describe_header() const;
   // Throws an InputError about the first row.
   [[noreturn]] void reject(const std::string& problem) const;
 
@@ -38,6 +45,7 @@ struct TableSample {
   std::vector<std::string> header;
   bool has_named_header = false;  // it names the ids, or a column that the user asked for
   std::vector<std::string_view> lent_names;  // by a known table
+  std::vector<size_t> silenced;              // the user has said what these are, or are not
   uint64_t preamble_lines = 0;               // titles and the header
   std::vector<std::string> warnings;
 

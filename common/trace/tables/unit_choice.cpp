@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <functional>
-#include <utility>
 
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
@@ -29,19 +28,24 @@ bool is_padded_with_zeros(std::string_view number) {
 }
 
 // Hashes and page numbers are not aligned, and block numbers are neither hexadecimal nor as high as
-// a 64-bit heap. Instructions are not aligned either, but lie close together.
-bool look_like_addresses(const Numbers& ids, bool are_hexadecimal) {
+// a 64-bit heap. Addresses that are not aligned crowd into pages. So do page numbers, but those of
+// a 64-bit process are below the start of its code, or have 33 to 36 bits.
+bool look_like_addresses(Numbers ids, bool are_hexadecimal) {
+  constexpr uint64_t kLowestCode = 0x400000;
   constexpr uint64_t kLowestHeap = uint64_t{0x55} << 40;
   constexpr uint64_t kHighestStack = uint64_t{1} << 47;
-  constexpr uint64_t kLowestProgram = 0x400000;
-  constexpr uint64_t kLongestInstruction = 15;
-  uint64_t previous = 0;
+  std::ranges::sort(ids);
+  const auto shares_a_page = [&](uint64_t id) {
+    const uint64_t start = id - id % kPageBytes;
+    return *std::ranges::lower_bound(ids, start) !=
+           *(std::ranges::upper_bound(ids, start + (kPageBytes - 1)) - 1);
+  };
   return mostly(ids, [&](uint64_t id) {
     const bool is_aligned = id % 4 == 0 && id >= kPageBytes;
     const bool is_high = id >= kLowestHeap && id < kHighestStack;
-    const bool is_next_instruction = id - std::exchange(previous, id) - 1 < kLongestInstruction &&
-                                     id >= kLowestProgram && id <= UINT32_MAX;
-    return are_hexadecimal ? is_aligned || is_high || is_next_instruction : is_aligned && is_high;
+    const bool may_be_page_number = id < kLowestCode || (id >> 32 != 0 && id >> 36 == 0);
+    return are_hexadecimal ? is_aligned || is_high || (!may_be_page_number && shares_a_page(id))
+                           : is_aligned && is_high;
   });
 }
 
@@ -70,7 +74,7 @@ class UnitChoice {
          look_like_addresses(ids, layout_.syntax == IdSyntax::kHexadecimal ||
                                       mostly(sample_.column(layout_.id), has_prefix)));
     if (are_addresses && paging_.page_bytes == 0) {
-      doubt_ids(ids);
+      doubt_ids();
     } else if (!are_addresses && layout_.length) {
       doubt_units(ids, *layout_.length);
     }
@@ -107,10 +111,21 @@ class UnitChoice {
       paging_.page_bytes = kPageBytes;
     }
     if (paging_.page_bytes != 0 && options_.block_bytes == 0 && !has_known_ids_ &&
-        (options_.length_in_blocks || options_.length_bytes > 1 || mentions(layout_.id, "sector") ||
-         sample_.means(layout_.id, {kBlock, kBlockId}))) {
-      throw InputError("it counts in blocks; give their size, such as --block-size 512");
+        may_be_in_blocks()) {
+      throw InputError(
+          "its positions may count blocks; give their size, such as --block-size 512, or "
+          "--block-size 1 for bytes");
     }
+  }
+
+  bool may_be_in_blocks() const {
+    const auto is_of_sectors = [](std::string_view name) {
+      return plain_name(name).find("sector") != std::string::npos;
+    };
+    return options_.length_in_blocks || options_.length_bytes > 1 ||
+           sample_.means(layout_.id, {kBlock, kBlockId}) ||
+           has_word(sample_.name(layout_.id), "blk|lba|lbn|sector|sectors") ||
+           (!layout_.length && std::ranges::any_of(sample_.header, is_of_sectors));
   }
 
   void choose_syntax() {
@@ -138,32 +153,35 @@ class UnitChoice {
   }
 
   // Addresses at the starts of pages miss as often as their pages.
-  void doubt_ids(const Numbers& ids) const {
-    if (options_.format == "auto" &&
-        !std::ranges::all_of(ids, [](uint64_t id) { return id % kPageBytes == 0; })) {
-      sample_.reject(fmt::format(
-          "starts ids that look like byte addresses; give --page-size 4K if they are, or --format "
-          "{} if each is a page or an object",
-          table_.format));
+  void doubt_ids() {
+    const auto starts_a_page = [syntax = layout_.syntax](std::string_view field) {
+      return parse_id(field, syntax).value_or(0) % kPageBytes == 0;
+    };
+    if (options_.format == "auto") {
+      layout_.assumptions.push_back(
+          {layout_.id, starts_a_page,
+           fmt::format("the ids look like byte addresses; give --page-size 4K if they are, or "
+                       "--format {} if each is a page or an object",
+                       table_.format)});
     }
   }
 
   void doubt_units(const Numbers& positions, size_t column) const {
     const Numbers lengths = numbers(column, IdSyntax::kDecimal);
-    if (lengths.size() < kLeastEvidence) {
-      return;
-    }
+    const bool has_evidence = lengths.size() >= kLeastEvidence;
     const bool are_whole_sectors = std::ranges::all_of(lengths, is_whole_sectors);
     const bool has_position_unit = options_.block_bytes != 0 || options_.format == "blocks";
     const bool has_length_unit = options_.length_in_blocks || options_.length_bytes != 0 ||
                                  has_known_lengths_ || mentions(column, "byte") ||
                                  (has_position_unit && paging_.position_bytes == 1);
-    if (!has_length_unit && (mostly(lengths, may_count_blocks) || mentions(column, "sector"))) {
-      sample_.reject(fmt::format(
-          "starts lengths that may count blocks or bytes; give {}--length-in-blocks for {}, or "
-          "--length-unit 1 for bytes",
-          paging_.position_bytes == 1 ? "--block-size 512 " : "",
-          paging_.position_bytes == 1 ? "sectors" : "blocks"));
+    if (!has_length_unit &&
+        ((has_evidence && mostly(lengths, may_count_blocks)) || mentions(column, "sector"))) {
+      sample_.reject(
+          fmt::format("and those after it have lengths that may count blocks or bytes; give "
+                      "{}--length-in-blocks for {}, or "
+                      "--length-unit 1 for bytes",
+                      paging_.position_bytes == 1 ? "--block-size 512 " : "",
+                      paging_.position_bytes == 1 ? "sectors" : "blocks"));
     }
     if (options_.block_bytes != 0) {
       return;
@@ -171,23 +189,28 @@ class UnitChoice {
     // Some copies of the traces that count sectors have been converted to bytes.
     constexpr size_t kTooManyForChance = 100;
     const bool may_be_converted = has_known_lengths_ && table_.known->length_in_blocks &&
-                                  options_.format == "auto" && !positions.empty() &&
+                                  options_.format != table_.known->format && !positions.empty() &&
                                   std::ranges::all_of(positions, is_whole_sectors) &&
                                   (are_whole_sectors || positions.size() >= kTooManyForChance);
-    const bool may_be_sectors = !has_known_ids_ && !has_position_unit &&
+    const bool may_be_sectors = has_evidence && !has_known_ids_ && !has_position_unit &&
                                 !mentions(layout_.id, "byte") && are_whole_sectors &&
                                 mostly(positions, std::not_fn(is_whole_sectors));
-    if (may_be_converted || may_be_sectors) {
+    if (may_be_converted) {
       sample_.reject(
-          "starts offsets that may count sectors or bytes; give --block-size 512 or --block-size "
-          "1, "
-          "and the same choice for the lengths with --length-unit");
+          "and those after it have offsets that may count sectors or bytes; give --block-size 512 "
+          "if offsets and lengths count sectors, "
+          "--block-size 1 if both count bytes, or --block-size 1 --length-unit 512 if only the "
+          "offsets do");
+    }
+    if (may_be_sectors) {
+      sample_.reject(
+          "and those after it have offsets that may count sectors or bytes; give --block-size 512 "
+          "or --block-size 1 (lengths stay bytes, unless you add --length-in-blocks)");
     }
   }
 
   bool mentions(size_t position, std::string_view word) const {
-    return position < sample_.header.size() &&
-           plain_name(sample_.header[position]).find(word) != std::string::npos;
+    return plain_name(sample_.name(position)).find(word) != std::string::npos;
   }
 
   // A 0 is the same in every unit, so it is left out.

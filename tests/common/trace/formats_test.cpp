@@ -99,18 +99,28 @@ TEST_CASE("trace: published block traces are read in their own units, with volum
 TEST_CASE("trace: a column that names a volume is part of the key") {
   const Pages apart{0, 1, 2, 0};
   const Pages merged{0, 0, 0, 0};
-  for (const std::string name : {"LUN", "Volume ID", "vol", "disk_no", "DiskNumber", "vdisk"}) {
+  for (const std::string name : {"LUN", "Volume ID", "vol", "disk_no", "DiskNumber", "vdisk",
+                                 "ebs_volume_id", "DiskLetter", "logical_unit"}) {
     CAPTURE(name);
     CHECK(pages_in(name + ",key\n" + on_three_volumes("{},a")) == apart);
     CHECK(pages_in(name + ",x\n" + on_three_volumes("{},9"), {.id_column = "x"}) == apart);
     CHECK(pages_in(name + ",id\n" + on_three_volumes("{},9"), {.ignored_columns = name}) == merged);
   }
-  for (const std::string name : {"device", "dev_id", "hostname", "file", "inode"}) {
+  for (const std::string name :
+       {"device", "dev_id", "blkdev", "device_path", "hostname", "file", "inode"}) {
     CAPTURE(name);
     CHECK(pages_in(name + ",offset,size\n" + on_three_volumes("d{},8192,4096")) == apart);
     CHECK(pages_in(name + ",page\n" + on_three_volumes("{},9")) == apart);
     CHECK(pages_in(name + ",key\n" + on_three_volumes("{},9")) == merged);
   }
+  CHECK(pages_in("device,start_lba\n" + on_three_volumes("{},9"), {.id_column = "2"}) == apart);
+  for (const std::string name : {"node", "minor", "disk_time"}) {
+    CHECK(pages_in(name + ",page\n" + on_three_volumes("{},9")) == merged);
+  }
+  const std::string vague = "src_volume,offset,size\n" + on_three_volumes("{},8192,4096");
+  CHECK(contains(refusal(vague), "give --volume-column 1"));
+  CHECK(pages_in(vague, {.volume_columns = "1"}) == apart);
+  CHECK(pages_in(vague, {.ignored_columns = "1"}) == merged);
   CHECK(pages_in("disk,lba\n1,5\n01,5\n1.0,5\n") == Pages{0, 0, 0});
   CHECK(pages_in("file,page\na,5\nA,5\n") == Pages{0, 1});
   CHECK(pages_in("disk,lba\n,5\n,5\n") == Pages{0, 0});
@@ -147,6 +157,33 @@ TEST_CASE("trace: a repeat count repeats its row") {
   CHECK(ids_in(vague, {.repeat_column = "2"}) == Ids{5, 5, 6});
   CHECK(ids_in(vague, {.ignored_columns = "2"}) == Ids{5, 6});
   CHECK(ids_in("key,count\n5,1\n6,1\n") == Ids{5, 6});
+  CHECK(contains(refusal("repeat,page\n0,5\n1,5\n"), "--ignore-column 1"));
+}
+
+TEST_CASE("trace: what the first rows left unasked is asked at the row that raises it") {
+  const auto after_many = [](std::string text, const std::string& row, const std::string& last) {
+    for (int rows = 0; rows < 1500; ++rows) {
+      text += row;
+    }
+    return refusal(text + last);
+  };
+  CHECK(contains(after_many("key,count\n", "5,1\n", "5,2\n"), "line 1502: column 2 ('count')"));
+  CHECK(contains(after_many("disk,lba\n", ",5\n", "b,5\n"), "line 1502: column 1 names a volume"));
+  CHECK(contains(after_many("", "139887353270272\n", "139887353270280\n" + std::string(99, '\n')),
+                 "line 1501: the ids look"));
+}
+
+TEST_CASE("trace: a table of numbers is not taken for Tencent's against its header or the flags") {
+  const std::string rows = on_three_volumes("1540000001,5,16,0,{}");
+  const Pages merged{0, 0, 0, 0};
+  CHECK(pages_in("time,video,bytes,hit,latency\n" + rows, {.id_column = "video"}) == merged);
+  CHECK(contains(refusal("time,video,bytes,hit,latency\n" + rows), "--id-column"));
+  CHECK(contains(read_bytes(rows).warnings.at(0), "look like the format tencent"));
+  CHECK(read_bytes(rows, {.format = "tencent"}).warnings.empty());
+  CHECK(contains(refusal(rows, {.id_column = "2"}), "looks like the format tencent"));
+  CHECK(pages_in(rows, {.id_column = "2", .ignored_columns = "5"}) == merged);
+  CHECK(pages_in(rows, {.id_column = "2", .volume_columns = "5"}) == Pages{0, 1, 2, 0});
+  CHECK(ids_in(rows, {.id_column = "3"}) == Ids{16, 16, 16, 16});
 }
 
 TEST_CASE("trace: a unit in doubt is asked for, and each answer gives its reading") {
@@ -169,14 +206,15 @@ TEST_CASE("trace: a unit in doubt is asked for, and each answer gives its readin
 
   const std::string both = "id,offset,size\n1,0,4096\n2,0,4096\n";
   CHECK(contains(refusal(both), "has both ids and offsets"));
-  CHECK(pages_in(both, {.format = "blocks", .id_column = "1,2"}) == Pages{0, 1});
-  CHECK(pages_in(both, {.format = "blocks"}) == Pages{0, 0});
+  CHECK(pages_in(both, {.volume_columns = "1"}) == Pages{0, 1});
+  CHECK(pages_in(both, {.ignored_columns = "1"}) == Pages{0, 0});
 }
 
 TEST_CASE("trace: ids that look like addresses are not taken as they stand unasked") {
   for (const std::string text :
        {"0x7f3a10001000\n0x7f3a10001008\n0x7f3a10001ff1\n", "7ffe0a10\n7ffe0a18\n7ffe0a1c\n",
-        "139887353270272\n139887353270280\n139887353270284\n", "0x401000\n0x401003\n0x401005\n"}) {
+        "139887353270272\n139887353270280\n139887353270284\n", "0x401000\n0x401903\n0x401005\n",
+        "ffff888000000101\nffff888000000a02\nffff888000000333\n"}) {
     CAPTURE(text);
     CHECK(contains(refusal(text), "give --page-size 4K if they are, or --format text"));
     CHECK(pages_in(text, {.page_bytes = 4096}) == Pages{0, 0, 0});
