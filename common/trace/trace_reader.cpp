@@ -33,7 +33,7 @@ class TraceReader::State {
     ByteReader input = open_input(path, options.max_bytes, &file_bytes);
     // A recording may be cut off, so nothing may look further into one.
     const bool is_recording = input.peek(kRecordingMagic.size()).starts_with(kRecordingMagic);
-    findings.format = known_format(options.format);
+    findings.format = options.format;
     if (is_recording || findings.format == "recording") {
       open_recording(input, options);
       return;
@@ -166,11 +166,12 @@ auto TraceReader::naming_the_file(Action action) const {
 
 TraceReader::TraceReader(std::string path, const ReadOptions& options)
     : path_(std::move(path)), options_(options) {
-  if (known_format(options.format).empty()) {
+  options_.format = known_format(options.format);
+  if (options_.format.empty()) {
     throw InputError(fmt::format("there is no trace format '{}'; use one of {}",
                                  excerpt(options.format), format_names()));
   }
-  state_ = naming_the_file([&] { return std::make_unique<State>(path_, options); });
+  state_ = naming_the_file([&] { return std::make_unique<State>(path_, options_); });
 }
 
 TraceReader::~TraceReader() = default;

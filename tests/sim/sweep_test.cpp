@@ -243,6 +243,35 @@ TEST_CASE("sweep: the copy of a trace stays in proportion to its file") {
   CHECK_THROWS_AS(append_mebibytes(30, kMiB), sim::Spool::NoRoom);
 }
 
+TEST_CASE("sweep: the small traces of other tools give their known counts") {
+  NEEDS_REFERENCE_DATA("cases/traces/v1.lcs");
+  const std::string folder = reference_path("cases/traces/");
+  const std::tuple<std::string, double, double> cases[] = {
+      {"systor.csv", 6, 5},
+      {"alibaba-header.csv", 6, 5},
+      {"alibaba.csv", 6, 5},
+      {"tencent.csv", 6, 5},
+      {"msr.csv --id-column 5 --length-column 6", 6, 5},
+      {"two-column-key.csv --id-column file,page", 6, 5},
+      {"kvcache.csv", 10, 4},
+      {"tencent-header.csv", 5, 5},
+      {"bare-addresses.txt --page-size 4K", 6, 4},
+      {"pinatrace-decimal.out", 6, 4},
+      {"blkparse.txt", 5, 4},
+      {"drmemtrace-view.txt", 6, 4},
+      {"lackey-quiet.log", 6, 2},
+      {"v1.lcs", 6, 5},
+      {"walk.txt --chain " + folder + "chain-semicolon.csv", 6, 6}};
+  for (const auto& [file, requests, misses] : cases) {
+    const std::string command =
+        fmt::format("sim {}{} --policy lru --capacity 2 --csv", folder, file);
+    CAPTURE(command);
+    const std::string csv = output_of(command, "");
+    CHECK(column(csv, "requests") == Figures{requests});
+    CHECK(column(csv, "misses") == Figures{misses});
+  }
+}
+
 TEST_CASE("sweep: objects of one size behave as pages do") {
   const trace::Trace plain = mixed_trace(100, 5000, 3);
   trace::Trace sized = plain;

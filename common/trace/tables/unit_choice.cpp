@@ -178,8 +178,7 @@ class UnitChoice {
         ((has_evidence && mostly(lengths, may_count_blocks)) || mentions(column, "sector"))) {
       sample_.reject(
           fmt::format("and those after it have lengths that may count blocks or bytes; give "
-                      "{}--length-in-blocks for {}, or "
-                      "--length-unit 1 for bytes",
+                      "{}--length-in-blocks for {}, or --length-unit 1 for bytes",
                       paging_.position_bytes == 1 ? "--block-size 512 " : "",
                       paging_.position_bytes == 1 ? "sectors" : "blocks"));
     }
@@ -198,9 +197,8 @@ class UnitChoice {
     if (may_be_converted) {
       sample_.reject(
           "and those after it have offsets that may count sectors or bytes; give --block-size 512 "
-          "if offsets and lengths count sectors, "
-          "--block-size 1 if both count bytes, or --block-size 1 --length-unit 512 if only the "
-          "offsets do");
+          "if offsets and lengths count sectors, --block-size 1 if both count bytes, or "
+          "--block-size 1 --length-unit 512 if only the offsets count bytes");
     }
     if (may_be_sectors) {
       sample_.reject(
