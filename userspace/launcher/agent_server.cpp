@@ -207,6 +207,10 @@ bool AgentServer::serve(Caller& caller) {
   if (message->kind == Kind::kHello) {
     return greet(caller, *message, std::move(fd));
   }
+  if (message->kind == Kind::kDevice) {
+    send_device(caller, Kind::kWelcome);
+    return false;
+  }
   if (message->kind == Kind::kEscape) {
     escapes_.add(caller.socket.peer().pid, fmt::format("/proc/self/fd/{}", fd.get()),
                  static_cast<protocol::EscapeCause>(message->value));
@@ -225,9 +229,7 @@ bool AgentServer::greet(Caller& caller, const Message& hello, UniqueFd process) 
     return false;
   }
   if (hello.value == 0) {
-    const int device = privilege_.device();
-    return caller.socket.send_record(Message{.kind = Kind::kCreateUserfault},
-                                     std::span(&device, device >= 0 ? 1 : 0));
+    return send_device(caller, Kind::kCreateUserfault);
   }
   for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
     const int userfault = space->memory->faults()->fd();
@@ -237,6 +239,11 @@ bool AgentServer::greet(Caller& caller, const Message& hello, UniqueFd process) 
     }
   }
   return false;
+}
+
+bool AgentServer::send_device(const Caller& caller, Kind kind) const {
+  const int device = privilege_.device();
+  return caller.socket.send_record(Message{.kind = kind}, std::span(&device, device >= 0 ? 1 : 0));
 }
 
 // Another process may have entered the namespace before.

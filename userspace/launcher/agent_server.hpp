@@ -64,6 +64,7 @@ class AgentServer {
   // False once the connection is to be closed.
   bool serve(Caller& caller);
   bool greet(Caller& caller, const protocol::Message& hello, UniqueFd process);
+  bool send_device(const Caller& caller, protocol::Kind kind) const;
   void take_listener(UniqueFd unbound, pid_t entrant);
   void take_userfault(const Caller& caller, UniqueFd userfault);
   void welcome(const Caller& caller, const std::shared_ptr<Space>& space);

@@ -3,6 +3,7 @@
 #include "userspace/shim/agent.hpp"
 #include "userspace/shim/envelope.hpp"
 #include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/uffd/lent_device.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -66,3 +67,18 @@ bool greet_pager(Process& process) {
 }
 
 }  // namespace mpager::shim
+
+int mpager_borrow_userfault_device() {
+  using namespace mpager::shim;
+  if (!is_under_pager() || is_confined()) {
+    return -1;
+  }
+  const long socket = connect_to_pager(heritage.socket_name);
+  Envelope request{.message = {.kind = Kind::kDevice}};
+  copy_name(request.message.secret, heritage.secret);
+  if (request.send(socket)) {
+    request.receive(socket);
+  }
+  sys(SYS_close, socket);
+  return request.rights.fds[0];
+}

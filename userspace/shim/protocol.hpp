@@ -6,6 +6,7 @@
 //                  kUserfault (+ fd) -> kWelcome (+ mailbox, + lifeline)
 //   known space:   kHello with its token (+ pidfd) -> kUserfault (+ fd), kWelcome (the same)
 //   any process:   kEscape (+ the program's file) or kListener (+ a socket) -> kWelcome
+//   the library:   kDevice -> kWelcome (+ device)
 //
 // The pager then asks the agent for pages through the mailbox. The program's threads call the pager
 // by faulting on their own pages, which takes no system call, descriptor or name.
@@ -38,6 +39,7 @@ enum class Kind : uint64_t {
   kWelcome,
   kEscape,
   kListener,  // for the agents of another network namespace
+  kDevice,
 };
 
 enum class EscapeCause : uint64_t {
