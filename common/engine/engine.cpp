@@ -8,6 +8,8 @@
 #include <thread>
 
 #include "common/base/error.hpp"
+#include "common/base/keeper.hpp"
+#include "common/base/own_thread.hpp"
 #include "common/base/signals.hpp"
 #include "common/engine/engine_channels.hpp"
 #include "common/engine/engine_loop.hpp"
@@ -81,7 +83,7 @@ class Engine::Supervisor {
       const sched_param none{};
       ::pthread_setschedparam(thread_.native_handle(), SCHED_IDLE, &none);
       thread_.detach();
-      start_thread();
+      Keeper::run_on(keeper_, [this] { start_thread(); });
     }
   }
 
@@ -105,18 +107,26 @@ class Engine::Supervisor {
 
   std::mutex& swap_mutex() { return swap_mutex_; }
 
+  // A plugin's constructors must see the same descriptors as its hooks.
+  PolicySpec load(const std::string& spec) const {
+    PolicySpec parsed;
+    Keeper::run_on(keeper_, [&] { parsed = parse_live_spec(spec); });
+    return parsed;
+  }
+
  private:
   void start_thread() {
     // The thread and its refit workers inherit this mask, and so never take the process's signals.
     const BlockedSignals blocked;
     thread_ = std::thread([this] {
-      ::pthread_setname_np(::pthread_self(), "mpager-engine");
+      const OwnThread self("mpager-engine");
       // A successor may have been started by a thread that is pinned to one core.
       ::sched_setaffinity(0, sizeof cpus_, &cpus_);
       loop_.run();
     });
   }
 
+  Keeper* const keeper_ = Keeper::current();
   EngineLoop loop_;
   EngineChannels& channels_;
   cpu_set_t cpus_{};
@@ -215,7 +225,7 @@ void Engine::set_capacity(uint64_t pages, uint32_t batch) {
 }
 
 void Engine::swap_policy(const std::string& spec) {
-  PolicySpec parsed = parse_live_spec(spec);
+  PolicySpec parsed = supervisor_->load(spec);
   const std::lock_guard one_at_a_time(supervisor_->swap_mutex());
   EngineMailbox& mailbox = channels_->mailbox;
   std::unique_lock lock(mailbox.mutex);

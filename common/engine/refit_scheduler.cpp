@@ -1,6 +1,5 @@
 #include "common/engine/refit_scheduler.hpp"
 
-#include <pthread.h>
 #include <sys/resource.h>
 #include <tbb/global_control.h>
 #include <tbb/info.h>
@@ -12,6 +11,7 @@
 #include <thread>
 
 #include "common/base/clock.hpp"
+#include "common/base/own_thread.hpp"
 
 namespace mpager {
 namespace {
@@ -30,7 +30,6 @@ void allow_spare_workers() {
 
 // An arena's priority means nothing to the kernel's scheduler.
 void yield_to_the_program() {
-  ::pthread_setname_np(::pthread_self(), kRefitThreadName);
   const int own = ::getpriority(PRIO_PROCESS, ::getpid());
   ::setpriority(PRIO_PROCESS, ::gettid(), own + kNiceness);
 }
@@ -40,6 +39,7 @@ RefitExecutor make_worker() {
   return [arena = std::make_shared<tbb::task_arena>(1, 0)](std::function<void()> refit) {
     allow_spare_workers();
     arena->enqueue([refit = std::move(refit)] {
+      const OwnThread self(kRefitThreadName);
       yield_to_the_program();
       refit();
     });
@@ -52,6 +52,7 @@ void refit_on_new_thread(std::function<void()> refit) {
   const auto shared = std::make_shared<std::function<void()>>(std::move(refit));
   try {
     std::thread([shared] {
+      const OwnThread self(kRefitThreadName);
       yield_to_the_program();
       (*shared)();
     }).detach();

@@ -9,8 +9,10 @@
 #include <sys/stat.h>
 
 #include <cstring>
+#include <mutex>
 
 #include "common/base/error.hpp"
+#include "common/base/unique_fd.hpp"
 
 namespace mpager {
 namespace {
@@ -61,31 +63,33 @@ UniqueFd copy_to_memory(const std::string& path) {
   return copy;
 }
 
+// The loader knows a library by its path, and a descriptor's number may have named another.
+std::string unused_path_of(const UniqueFd& file) {
+  std::string path = fmt::format("/proc/thread-self/fd/{}", file.get());
+  while (void* const namesake = ::dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD)) {
+    ::dlclose(namesake);
+    path.insert(0, "/");
+  }
+  return path;
+}
+
 }  // namespace
 
-SharedLibrary::SharedLibrary(const std::string& path) : copy_(copy_to_memory(path)) {
-  handle_ = ::dlopen(copy_path().c_str(), RTLD_NOW | RTLD_LOCAL);
+SharedLibrary::SharedLibrary(const std::string& path) {
+  const UniqueFd copy = copy_to_memory(path);
+  static std::mutex naming;
+  const std::lock_guard lock(naming);
+  const std::string copy_path = unused_path_of(copy);
+  handle_ = ::dlopen(copy_path.c_str(), RTLD_NOW | RTLD_LOCAL);
   if (handle_ == nullptr) {
     const std::string_view reason = ::dlerror();
-    const std::string prefix = copy_path() + ": ";
+    const std::string prefix = copy_path + ": ";
     refuse(path, reason.substr(reason.starts_with(prefix) ? prefix.size() : 0));
   }
 }
 
-SharedLibrary::~SharedLibrary() {
-  ::dlclose(handle_);
-  // The loader knows a library by its path. If it keeps this one, as it does many written in C++,
-  // the descriptor's number must never name another.
-  if (void* const kept = ::dlopen(copy_path().c_str(), RTLD_NOW | RTLD_NOLOAD)) {
-    ::dlclose(kept);
-    copy_.release();
-  }
-}
+SharedLibrary::~SharedLibrary() { ::dlclose(handle_); }
 
 void* SharedLibrary::symbol(const char* name) const { return ::dlsym(handle_, name); }
-
-std::string SharedLibrary::copy_path() const {
-  return fmt::format("/proc/self/fd/{}", copy_.get());
-}
 
 }  // namespace mpager

@@ -2,8 +2,6 @@
 
 #include <string>
 
-#include "common/base/unique_fd.hpp"
-
 namespace mpager {
 
 // A private copy of a plugin's file, loaded. The original may then be rebuilt or overwritten, and
@@ -20,9 +18,6 @@ class SharedLibrary {
   void* symbol(const char* name) const;
 
  private:
-  std::string copy_path() const;
-
-  UniqueFd copy_;
   void* handle_ = nullptr;
 };
 

@@ -14,8 +14,8 @@ struct PagerParts {
   Reclaimer& reclaimer;
   Writer& writer;
   const Checksummer& checksum;
-  const std::byte* zeros;                     // kLongestZeroRun pages of them
-  std::span<const UniqueFd> deferral_events;  // each calls one handler
+  const std::byte* zeros;                   // kLongestZeroRun pages of them
+  std::span<const KeptFd> deferral_events;  // each calls one handler
   bool prefetches;
 };
 

@@ -23,9 +23,9 @@ constexpr uint64_t kLongestPollNs = 250'000;
 constexpr int kLongestIdleWakeMs = 6;
 constexpr uint32_t kMostRoundsWithoutPoll = 32;
 
-int neighbours_deferral_event(const PagerParts& parts, size_t number) {
+const KeptFd* neighbours_deferral_event(const PagerParts& parts, size_t number) {
   const size_t neighbour = (number + 1) % parts.deferral_events.size();
-  return neighbour == number ? -1 : parts.deferral_events[neighbour].get();
+  return neighbour == number ? nullptr : &parts.deferral_events[neighbour];
 }
 
 }  // namespace

@@ -9,6 +9,7 @@
 #include <array>
 
 #include "common/base/clock.hpp"
+#include "common/base/own_thread.hpp"
 #include "common/base/unique_fd.hpp"
 #include "userspace/pager/io_priority.hpp"
 
@@ -157,7 +158,7 @@ void Lookout::stop() {
 }
 
 void Lookout::run() {
-  ::pthread_setname_np(::pthread_self(), "mpager-lookout");
+  const OwnThread self("mpager-lookout");
   if (is_ordinary()) {
     set_policy(0, SCHED_OTHER, own_nice());
   }

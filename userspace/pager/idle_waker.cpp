@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include "common/base/own_thread.hpp"
 #include "userspace/uffd/userfault.hpp"
 
 namespace mpager {
@@ -22,7 +23,7 @@ void IdleWaker::post(int userfault, uint64_t address, uint64_t bytes) {
 }
 
 void IdleWaker::run() {
-  ::pthread_setname_np(::pthread_self(), "mpager-waker");
+  const OwnThread self("mpager-waker");
   const sched_param none{};
   ::sched_setscheduler(0, SCHED_IDLE, &none);
   for (uint32_t ticket = bell_.ticket(); !is_stopping_; ticket = bell_.ticket()) {

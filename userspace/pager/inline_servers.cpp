@@ -23,7 +23,7 @@ class alignas(64) InlineServers::Server {
       : parts_(parts),
         space_(space),
         reader_(parts.table, parts.checksum, IoQueue::Style::kBlocking,
-                parts.deferral_events[0].get()),
+                parts.deferral_events.data()),
         faults_(parts, reader_) {
     arrivals_.reserve(kMostArrivals);
   }

@@ -5,6 +5,7 @@
 
 #include "common/base/clock.hpp"
 #include "common/base/failure_reason.hpp"
+#include "common/base/own_thread.hpp"
 #include "common/base/random_bytes.hpp"
 
 namespace mpager {
@@ -32,9 +33,9 @@ UniqueFd create_event() {
   return event;
 }
 
-std::vector<UniqueFd> create_events(size_t count) {
-  std::vector<UniqueFd> events(count);
-  std::ranges::generate(events, create_event);
+std::vector<KeptFd> create_events(size_t count) {
+  std::vector<KeptFd> events(count);
+  std::ranges::generate(events, [] { return KeptFd(create_event()); });
   return events;
 }
 
@@ -123,7 +124,7 @@ void Pager::set_store(StoreFile& store) {
 
 std::jthread Pager::start_thread(const char* name, std::function<void()> body) {
   return std::jthread([this, name, body = std::move(body)] {
-    ::pthread_setname_np(::pthread_self(), name);
+    const OwnThread self(name);
     try {
       body();
     } catch (const std::exception& error) {

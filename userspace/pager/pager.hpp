@@ -75,7 +75,7 @@ class Pager {
   Reclaimer reclaimer_;
   Lookout lookout_;
   UniqueFd stop_event_;
-  std::vector<UniqueFd> deferral_events_;
+  std::vector<KeptFd> deferral_events_;
   Mapping zeros_;
   PagerParts parts_;
   std::vector<std::unique_ptr<Handler>> handlers_;

@@ -13,7 +13,7 @@ constexpr uint32_t kBlockingQueueDepth = 2;
 }  // namespace
 
 Reader::Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style,
-               int deferral_event)
+               const KeptFd* deferral_event)
     : table_(table),
       cache_(table.cache()),
       checksum_(checksum),
@@ -53,7 +53,7 @@ void Reader::add_need(FrameId id, bool is_urgent, By by) {
   const Frame& frame = cache_.frames()[id];
   if (cache_.packed().contains(frame.transfer_slot)) {
     packed_.push_back(id);
-  } else if (by == By::kNeighbour && deferral_event_ >= 0 && frame.place.file->is_direct()) {
+  } else if (by == By::kNeighbour && deferral_event_ != nullptr && frame.place.file->is_direct()) {
     has_deferred_ |= cache_.deferred_reads().is_empty();
     cache_.deferred_reads().push(id);
   } else {
@@ -76,7 +76,7 @@ std::string Reader::explain(const Arrival& failed) const {
 
 void Reader::advance(std::vector<Arrival>& arrivals) {
   if (std::exchange(has_deferred_, false)) {
-    ::eventfd_write(deferral_event_, 1);
+    deferral_event_->use([](int fd) { return ::eventfd_write(fd, 1); });
   }
   for (const FrameId frame : packed_) {
     unpack(frame, arrivals);

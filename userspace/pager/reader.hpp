@@ -19,9 +19,10 @@ class Reader {
 
   enum class By { kSelf, kNeighbour };
 
-  // The neighbour is a background reader, whose thread is called through `deferral_event`; -1 if
+  // The neighbour is a background reader, whose thread is called through `deferral_event`; null if
   // there is none. A blocking reader leaves all read-ahead from a disk to it.
-  Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style, int deferral_event);
+  Reader(PageTable& table, const Checksummer& checksum, IoQueue::Style style,
+         const KeptFd* deferral_event);
 
   int completion_fd() const { return io_.completion_fd(); }
 
@@ -62,7 +63,7 @@ class Reader {
   const Checksummer& checksum_;
   std::optional<PageCipher> cipher_;
   bool blocks_;
-  int deferral_event_;
+  const KeptFd* deferral_event_;
   IoQueue io_;
   std::vector<Need> needs_;
   std::vector<FrameId> packed_;

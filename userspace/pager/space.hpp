@@ -38,7 +38,7 @@ struct Space {
 
   void wake(KeyRange range) const {
     if (const Userfault* faults = memory->faults()) {
-      Userfault::wake(faults->fd(), address_of(range.first), range.pages() * kPageBytes);
+      faults->wake(address_of(range.first), range.pages() * kPageBytes);
     }
   }
 

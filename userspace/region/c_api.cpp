@@ -5,13 +5,19 @@
 
 #include "common/base/signals.hpp"
 #include "userspace/region/directory.hpp"
+#include "userspace/region/last_thread.hpp"
+#include "userspace/region/losses.hpp"
 #include "userspace/region/region_pager.hpp"
 
 struct mpager_pager {
-  explicit mpager_pager(const mpager::RegionPagerOptions& options) : pager(options) {}
+  explicit mpager_pager(const mpager::RegionPagerOptions& options)
+      : pager(mpager::Keeper::make_on<mpager::RegionPager>(&keeper, options, keeper)) {
+    mpager::end_with_last_thread();
+  }
 
   const pid_t owner = ::getpid();
-  mpager::RegionPager pager;
+  mpager::Keeper keeper;
+  mpager::Keeper::Kept<mpager::RegionPager> pager;
   std::mutex mutex;  // guards the regions
   std::set<mpager_region*> regions;
 };
@@ -31,6 +37,8 @@ constexpr size_t kLeastOptionsBytes = offsetof(mpager_options, record_path) + si
 
 // Not a string, whose destructor would run before those of static objects that still call in.
 thread_local std::array<char, 1024> last_error;
+// How many files lost changes in this thread's latest call.
+thread_local int last_losses = 0;
 
 int fail(int error, std::string_view reason) {
   last_error[reason.copy(last_error.data(), last_error.size() - 1)] = '\0';
@@ -42,6 +50,7 @@ int attempt(Body body) noexcept {
   const NoCancellation uninterrupted;
   // A handler could touch a region while this thread holds the pager's locks.
   const BlockedSignals blocked;
+  last_losses = 0;
   try {
     body();
     return 0;
@@ -76,7 +85,7 @@ RegionPager& own(mpager_pager* pager) {
   if (given(pager, "pager").owner != ::getpid()) {
     throw SystemError("this pager belongs to the process that this one was forked from", ECHILD);
   }
-  return pager->pager;
+  return *pager->pager;
 }
 
 Region& own(mpager_region* region) {
@@ -170,7 +179,10 @@ void destroy(mpager_region* region) {
 
 using namespace mpager;
 
-const char* mpager_error(void) { return last_error.data(); }
+const char* mpager_error(void) {
+  losses::take_on(std::exchange(last_losses, 0));
+  return last_error.data();
+}
 
 int mpager_open(const mpager_options* options, mpager_pager** pager) {
   return attempt([&] {
@@ -189,10 +201,9 @@ int mpager_close(mpager_pager* pager) {
     std::exception_ptr first_failure;
     while (!pager->regions.empty()) {
       mpager_region* region = *pager->regions.begin();
-      try {
-        region->region->sync();
-      } catch (const std::exception&) {
-        first_failure = first_failure ? first_failure : std::current_exception();
+      if (const std::exception_ptr failure = losses::sync_for_last_time(*region->region)) {
+        first_failure = first_failure ? first_failure : failure;
+        ++last_losses;
       }
       destroy(region);
     }
@@ -215,7 +226,7 @@ int mpager_get_stats(mpager_pager* pager, mpager_stats* stats) {
     const uint32_t size = given(stats, "stats").size;
     require(size >= offsetof(mpager_stats, budget_bytes),
             "set stats.size to sizeof(struct mpager_stats)");
-    mpager_stats all = summarise(own(pager).core().status(), pager->pager.mode());
+    mpager_stats all = summarise(own(pager).core().status(), pager->pager->mode());
     all.size = size;
     std::memset(stats, 0, size);
     std::memcpy(stats, &all, std::min<size_t>(size, sizeof all));

@@ -49,26 +49,6 @@ void after_fork_in_child() {
   ::pthread_sigmask(SIG_SETMASK, &mask_before_fork, nullptr);
 }
 
-// Changes to a file that was mapped with mmap would outlive the process too. This runs after all of
-// the program's exit handlers and destructors, which one from atexit would not.
-[[gnu::destructor]] void sync_at_exit() {
-  Directory* directory = current;
-  if (directory == nullptr || directory->owner != ::getpid()) {
-    return;
-  }
-  const BlockedSignals blocked;
-  const std::lock_guard lock(directory->changes);
-  for (const auto& [end, region] : directory->regions) {
-    try {
-      if (region->has_file()) {
-        region->sync();
-      }
-    } catch (const std::exception&) {
-      continue;  // there is nobody left to tell
-    }
-  }
-}
-
 Directory& open_directory() {
   static const bool is_open = [] {
     current = new Directory();
@@ -94,6 +74,17 @@ void remove(const Region& region) {
   const std::lock_guard no_fork(directory.changes);
   const std::lock_guard lock(directory.mutex);
   directory.regions.erase(end_of(region));
+}
+
+void for_each(void (*visit)(Region&)) {
+  Directory* directory = current;
+  if (directory == nullptr || directory->owner != ::getpid()) {
+    return;
+  }
+  const std::lock_guard lock(directory->changes);
+  for (const auto& [end, region] : directory->regions) {
+    visit(*region);
+  }
 }
 
 Region* find(uint64_t address) {

@@ -47,7 +47,7 @@ void* pointer_to(uint64_t address) { return reinterpret_cast<void*>(address); }
 
 class PortableMemory final : public OwnMemory {
  public:
-  PortableMemory() : file_(::memfd_create("mpager-regions", MFD_CLOEXEC)) {
+  PortableMemory() : file_(UniqueFd(::memfd_create("mpager-regions", MFD_CLOEXEC))) {
     if (rlimit limit{}; ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
       throw Error("its memory file needs `ulimit -f` to be unlimited");
     }
@@ -61,9 +61,13 @@ class PortableMemory final : public OwnMemory {
 
   void attach(std::span<std::byte> region, bool is_writable) override {
     const uint64_t start = address_at(region.data());
-    if (::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
-               file_.get(), static_cast<off_t>(start)) == MAP_FAILED ||
-        ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
+    const auto map = [&](int fd) {
+      return ::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
+                    fd, static_cast<off_t>(start)) == MAP_FAILED
+                 ? -1
+                 : 0;
+    };
+    if (file_.use(map) != 0 || ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
       throw_errno("cannot map " + format_size(region.size()));
     }
     ::munlock(region.data(), region.size());
@@ -91,8 +95,10 @@ class PortableMemory final : public OwnMemory {
     if (access == PROT_NONE) {
       return {0, ENOENT};
     }
-    if (::pwrite(file_.get(), contents, bytes, static_cast<off_t>(address)) !=
-        static_cast<ssize_t>(bytes)) {
+    const auto fill = [&](int fd) {
+      return ::pwrite(fd, contents, bytes, static_cast<off_t>(address));
+    };
+    if (file_.use(fill) != static_cast<ssize_t>(bytes)) {
       throw_errno("cannot fill a page");
     }
     if (!open_up(address, bytes, access)) {
@@ -115,9 +121,11 @@ class PortableMemory final : public OwnMemory {
     for_each_run(requests, all, [&](size_t first, size_t count) {
       const uint64_t address = address_of(requests[first].key);
       const size_t bytes = count * kPageBytes;
+      const auto copy_out = [&](int fd) {
+        return ::pread(fd, copies_.data() + first * kPageBytes, bytes, static_cast<off_t>(address));
+      };
       const bool is_taken = ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
-                            ::pread(file_.get(), copies_.data() + first * kPageBytes, bytes,
-                                    static_cast<off_t>(address)) == static_cast<ssize_t>(bytes);
+                            file_.use(copy_out) == static_cast<ssize_t>(bytes);
       if (is_taken) {
         free_contents(address, bytes);
       }
@@ -157,11 +165,13 @@ class PortableMemory final : public OwnMemory {
   }
 
   void free_contents(uint64_t address, size_t bytes) const {
-    ::fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-                static_cast<off_t>(address), static_cast<off_t>(bytes));
+    file_.use([&](int fd) {
+      return ::fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                         static_cast<off_t>(address), static_cast<off_t>(bytes));
+    });
   }
 
-  UniqueFd file_;
+  KeptFd file_;
   IslandAllowance allowance_;
   Islands islands_{IslandAllowance::share};
   std::atomic<uint32_t> vain_tries_ = 0;

@@ -26,7 +26,7 @@ struct RegionParts {
 class Region {
  public:
   // `file` is null for anonymous memory.
-  Region(const RegionParts& parts, size_t bytes, std::unique_ptr<MappedFile> file);
+  Region(const RegionParts& parts, size_t bytes, Keeper::Kept<MappedFile> file);
   Region(const Region&) = delete;
   Region& operator=(const Region&) = delete;
   // Changes that were not synced are dropped.
@@ -37,7 +37,7 @@ class Region {
   }
   size_t bytes() const { return bytes_; }
   bool is_writable() const { return !file_ || file_->is_writable(); }
-  bool has_file() const { return file_ != nullptr; }
+  const MappedFile* file() const { return file_.get(); }
   mpager_fault_mode mode() const { return parts_.memory.mode(); }
   InlineServers& servers() const { return parts_.servers; }
 
@@ -61,7 +61,7 @@ class Region {
   RegionParts parts_;
   PageTable& table_;
   size_t bytes_;
-  std::unique_ptr<MappedFile> file_;
+  Keeper::Kept<MappedFile> file_;
   // It ends with a page that stays inaccessible, so that no run of pages can reach the next region.
   Mapping reservation_;
 };

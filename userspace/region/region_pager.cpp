@@ -5,6 +5,7 @@
 #include <fstream>
 
 #include "common/base/clock.hpp"
+#include "common/base/own_thread.hpp"
 #include "common/engine/refit_scheduler.hpp"
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/run_folder.hpp"
@@ -57,7 +58,7 @@ class RegionPager::ControlThread {
       throw_errno("cannot create the control thread's event");
     }
     thread_ = std::jthread([this] {
-      ::pthread_setname_np(::pthread_self(), "mpager-control");
+      const OwnThread self("mpager-control");
       while (server_.serve(std::chrono::milliseconds(-1), stop_event_.get())) {
       }
     });
@@ -76,8 +77,9 @@ class RegionPager::ControlThread {
   std::jthread thread_;
 };
 
-RegionPager::RegionPager(const RegionPagerOptions& options)
-    : options_(checked(options)),
+RegionPager::RegionPager(const RegionPagerOptions& options, Keeper& keeper)
+    : keeper_(keeper),
+      options_(checked(options)),
       started_ns_(monotonic_ns()),
       memory_(choose_memory(options.fault_modes)),
       // The program may use oneTBB itself, so its workers must be neither niced nor multiplied.
@@ -130,7 +132,7 @@ std::unique_ptr<Region> RegionPager::map(size_t bytes) {
 
 std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
   options.wants_direct = options_.store.direct;
-  auto file = std::make_unique<MappedFile>(options);
+  auto file = Keeper::make_on<MappedFile>(&keeper_, options);
   const uint64_t bytes = file->bytes();
   return std::make_unique<Region>(region_parts(), bytes, std::move(file));
 }
@@ -153,7 +155,8 @@ RegionParts RegionPager::region_parts() {
 void RegionPager::open_store() {
   const std::lock_guard lock(store_mutex_);
   if (!store_ && options_.pager.store != StoreKind::kCompressed) {
-    core_.set_store(store_.emplace(options_.store));
+    store_ = Keeper::make_on<StoreFile>(&keeper_, options_.store);
+    core_.set_store(*store_);
   }
 }
 

@@ -22,7 +22,8 @@ struct RegionPagerOptions {
 // asynchronous signals blocked, a mask that the pager's threads inherit.
 class RegionPager {
  public:
-  explicit RegionPager(const RegionPagerOptions& options);
+  // It is made and destroyed on its keeper.
+  RegionPager(const RegionPagerOptions& options, Keeper& keeper);
   RegionPager(const RegionPager&) = delete;
   RegionPager& operator=(const RegionPager&) = delete;
   ~RegionPager();
@@ -41,11 +42,12 @@ class RegionPager {
   RegionParts region_parts();
   void open_store();
 
+  Keeper& keeper_;
   RegionPagerOptions options_;
   uint64_t started_ns_;
   std::shared_ptr<OwnMemory> memory_;
   std::mutex store_mutex_;
-  std::optional<StoreFile> store_;  // a pager of files alone needs none
+  Keeper::Kept<StoreFile> store_;  // a pager of files alone needs none
   Pager core_;
   std::shared_ptr<Space> space_;
   InlineServers servers_;

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "userspace/region/own_memory.hpp"
+#include "userspace/uffd/lent_device.hpp"
 #include "userspace/uffd/move_pages.hpp"
 #include "userspace/uffd/reference_risk.hpp"
 #include "userspace/uffd/referenced_pages.hpp"
@@ -17,10 +18,19 @@ namespace {
 constexpr size_t kStagingBytes = kMaxParkPages * kPageBytes;
 constexpr uint64_t kFaultKinds = UFFDIO_REGISTER_MODE_MISSING | UFFDIO_REGISTER_MODE_WP;
 
+// Under `mpager run` an ordinary user has the run's privilege, as the program's agent has.
+UniqueFd open_device() {
+  UniqueFd device = Userfault::open_device();
+  if (!device && &mpager_borrow_userfault_device != nullptr) {
+    device.reset(mpager_borrow_userfault_device());
+  }
+  return device;
+}
+
 Userfault open_userfault(mpager_fault_mode mode) {
   const bool is_inline = mode == MPAGER_FAULTS_INLINE;
-  UniqueFd fd = is_inline ? Userfault::create_for_user_mode()
-                          : Userfault::create(Userfault::open_device().get());
+  UniqueFd fd =
+      is_inline ? Userfault::create_for_user_mode() : Userfault::create(open_device().get());
   if (!fd) {
     throw Error("cannot use userfaultfd (" + describe_errno() + "); " +
                 (is_inline ? "a container must allow that system call"
@@ -50,8 +60,12 @@ class UserfaultMemory final : public OwnMemory {
   explicit UserfaultMemory(mpager_fault_mode mode) : mode_(mode), userfault_(open_userfault(mode)) {
     ::munlock(staging_.data(), kStagingBytes);
     ::madvise(staging_.data(), kStagingBytes, MADV_DONTFORK);
-    if (userfault_.watch(address_at(staging_.data()), kStagingBytes, kFaultKinds) != 0) {
+    const int error = userfault_.watch(address_at(staging_.data()), kStagingBytes, kFaultKinds);
+    if (error == EINVAL) {
       throw Error("this kernel's userfaultfd cannot write-protect pages");
+    }
+    if (error != 0) {
+      throw_errno("cannot register memory with userfaultfd", error);
     }
   }
 
@@ -123,9 +137,12 @@ class UserfaultMemory final : public OwnMemory {
       }
     }
     if (is_staging_empty) {
-      const PageMoves moves{userfault_.fd(), address_at(staging_.data()), addresses.data(),
-                            outcomes.data(), staged};
-      if (!moves.perform(kSystemCall, [](uint32_t, uint32_t) {})) {
+      const PageMoves moves{-1, address_at(staging_.data()), addresses.data(), outcomes.data(),
+                            staged};
+      const auto move = [this](long /*call*/, long /*fd*/, unsigned long request, void* argument) {
+        return -userfault_.control(request, argument);
+      };
+      if (!moves.perform(move, [](uint32_t, uint32_t) {})) {
         find_unreported_moves(std::span(outcomes).first(staged));
       }
       if (staged > 0 && reference_risk_.exists(::getpid())) {
@@ -165,7 +182,7 @@ class UserfaultMemory final : public OwnMemory {
     for (uint32_t page = 0; page < moves.count; ++page) {
       kernel::Move back{moves.addresses[page], moves.staging + page * kPageBytes, kPageBytes};
       if (is_taken(page) && is_referenced[page] &&
-          ::ioctl(userfault_.fd(), kernel::kMoveIoctl, &back) == 0) {
+          userfault_.control(kernel::kMoveIoctl, &back) == 0) {
         moves.outcomes[page] = ParkOutcome::kShared;
       }
     }
@@ -192,8 +209,10 @@ class UserfaultMemory final : public OwnMemory {
       bytes += count * kPageBytes;
     });
     // Linux 6.13 was the first to allow this advice here.
-    if (::syscall(SYS_process_madvise, self_.get(), ranges_.data(), range_count, MADV_DONTNEED,
-                  0) == static_cast<long>(bytes)) {
+    if (self_.use([&](int self) {
+          return ::syscall(SYS_process_madvise, self, ranges_.data(), range_count, MADV_DONTNEED,
+                           0);
+        }) == static_cast<long>(bytes)) {
       return true;
     }
     for_each_run(requests, is_guarded, [&](size_t first, size_t count) {
@@ -206,7 +225,7 @@ class UserfaultMemory final : public OwnMemory {
   mpager_fault_mode mode_;
   Userfault userfault_;
   ReferenceRisk reference_risk_;
-  UniqueFd self_{static_cast<int>(::syscall(SYS_pidfd_open, ::getpid(), 0))};
+  KeptFd self_{UniqueFd(static_cast<int>(::syscall(SYS_pidfd_open, ::getpid(), 0)))};
   Mapping staging_ = Mapping::anonymous(kStagingBytes);
   Mapping copies_ = Mapping::anonymous(kStagingBytes);
   std::array<iovec, kMaxParkPages + 1> ranges_{};

@@ -27,8 +27,10 @@ bool is_whole(const Transfer& transfer) {
 
 bool transfer_in_one_call(const Transfer& transfer, int flags) {
   const auto call = is_read(transfer) ? ::preadv2 : ::pwritev2;
-  return call(transfer.first.file->fd(), transfer.pages.data(), static_cast<int>(transfer.count),
-              offset_of(transfer), flags) == bytes_of(transfer);
+  return transfer.first.file->kept_fd().use([&](int fd) {
+    return call(fd, transfer.pages.data(), static_cast<int>(transfer.count), offset_of(transfer),
+                flags);
+  }) == bytes_of(transfer);
 }
 
 // This either completes a transfer that fell short, or finds the pages at fault and the cause.

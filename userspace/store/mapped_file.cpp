@@ -78,7 +78,8 @@ void MappedFile::extend_to(uint64_t bytes) const {
 
 void MappedFile::try_direct() {
   if (is_writable_ && end_ % kPageBytes != 0) {
-    tail_fd_.reset(::open(fmt::format("/proc/self/fd/{}", fd()).c_str(), O_WRONLY | O_CLOEXEC));
+    tail_fd_.reset(
+        ::open(fmt::format("/proc/thread-self/fd/{}", fd()).c_str(), O_WRONLY | O_CLOEXEC));
     if (!tail_fd_) {
       return;
     }
@@ -94,7 +95,12 @@ void MappedFile::try_direct() {
 }
 
 int MappedFile::make_durable() {
-  if (::fdatasync(fd()) != 0) {
+  // Some file systems tell only at a close, which in the program's table would drop its locks.
+  const auto close_a_copy = [](int fd) {
+    const int copy = ::fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    return copy < 0 ? 0 : ::close(copy);
+  };
+  if (fd_.use(::fdatasync) != 0 || fd_.use_original(close_a_copy) != 0) {
     durability_error_ = errno;
   }
   return durability_error_;

@@ -12,8 +12,9 @@ int PagedFile::transfer_page(Direction direction, uint64_t page, std::byte* cont
   const int write_fd = !is_whole(page) && tail_fd_ ? tail_fd_.get() : fd();
   // Direct I/O cannot go on from the middle of a page, so one that was cut short starts again.
   for (int short_tries = 0; short_tries < 2;) {
-    const ssize_t bytes = is_read ? ::pread(fd(), contents, kPageBytes, offset)
-                                  : ::pwrite(write_fd, contents, wanted, offset);
+    const ssize_t bytes =
+        is_read ? fd_.use([&](int fd) { return ::pread(fd, contents, kPageBytes, offset); })
+                : ::pwrite(write_fd, contents, wanted, offset);
     if (bytes >= static_cast<ssize_t>(wanted)) {
       if (is_read) {
         std::memset(contents + wanted, 0, kPageBytes - wanted);

@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <string>
 
+#include "common/base/keeper.hpp"
 #include "common/base/size.hpp"
-#include "common/base/unique_fd.hpp"
 
 namespace mpager {
 
@@ -16,18 +16,21 @@ class PagedFile {
  public:
   virtual ~PagedFile() = default;
 
+  // Not for the threads of a program that uses the library. They go through `kept_fd`.
   int fd() const { return fd_.get(); }
+  const KeptFd& kept_fd() const { return fd_; }
   bool is_direct() const { return is_direct_; }
   // False for a last page that the file's end cuts short.
   bool is_whole(uint64_t page) const { return page < end_ / kPageBytes; }
-  // Returns 0 or an errno. What lies beyond the end reads as zeros, and is not written.
+  // Returns 0 or an errno. What lies beyond the end reads as zeros, and is not written. Only a
+  // pager's own threads may write.
   int transfer_page(Direction direction, uint64_t page, std::byte* contents) const;
 
   // A sentence with the cause and, where known, the fix.
   virtual std::string explain(Direction direction, int error) const = 0;
 
  protected:
-  UniqueFd fd_;
+  KeptFd fd_;
   UniqueFd tail_fd_;  // if a direct file must be written in less than a page
   bool is_direct_ = false;
   uint64_t end_ = UINT64_MAX;

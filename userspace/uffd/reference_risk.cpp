@@ -57,11 +57,12 @@ bool receives_kernel_tls(pid_t process) {
 }  // namespace
 
 ReferenceRisk::ReferenceRisk()
-    : device_events_(::open("/sys/kernel/uevent_seqnum", O_RDONLY | O_CLOEXEC)) {}
+    : device_events_(UniqueFd(::open("/sys/kernel/uevent_seqnum", O_RDONLY | O_CLOEXEC))) {}
 
 bool ReferenceRisk::exists(pid_t process) {
   std::array<char, 32> text{};
-  if (::pread(device_events_.get(), text.data(), text.size() - 1, 0) <= 0) {
+  if (device_events_.use([&](int fd) { return ::pread(fd, text.data(), text.size() - 1, 0); }) <=
+      0) {
     return true;
   }
   if (const uint64_t events = std::strtoull(text.data(), nullptr, 10);

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <string>
 
-#include "common/base/unique_fd.hpp"
+#include "common/base/keeper.hpp"
 
 namespace mpager {
 
@@ -19,7 +19,7 @@ class ReferenceRisk {
   bool exists(pid_t process);
 
  private:
-  UniqueFd device_events_;
+  KeptFd device_events_;
   uint64_t seen_events_ = UINT64_MAX;
   bool has_file_system_ = false;
   bool has_kernel_tls_ = false;

@@ -52,6 +52,10 @@ int Userfault::enable(int fd, uint64_t features) {
   return ::ioctl(fd, UFFDIO_API, &request) == 0 ? 0 : errno;
 }
 
+int Userfault::control(unsigned long request, void* argument) const {
+  return fd_.use([&](int fd) { return ::ioctl(fd, request, argument); }) == 0 ? 0 : errno;
+}
+
 Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, size_t bytes,
                                   CopyMode mode) const {
   uffdio_copy request{.dst = address,
@@ -59,44 +63,50 @@ Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, s
                       .len = bytes,
                       .mode = (mode.wakes ? 0 : UFFDIO_COPY_MODE_DONTWAKE) |
                               (mode.protects ? UFFDIO_COPY_MODE_WP : 0)};
-  const int result = ::ioctl(fd(), UFFDIO_COPY, &request);
-  if (result == 0 || request.copy > 0) {
+  const int error = control(UFFDIO_COPY, &request);
+  if (error == 0 || request.copy > 0) {
     return {static_cast<size_t>(request.copy), 0};
   }
-  return {0, errno};
+  return {0, error};
 }
 
 Userfault::Copied Userfault::map_zero_pages(uint64_t address, size_t bytes) const {
   uffdio_zeropage request{.range = {address, bytes}, .mode = UFFDIO_ZEROPAGE_MODE_DONTWAKE};
-  if (::ioctl(fd(), UFFDIO_ZEROPAGE, &request) == 0 || request.zeropage > 0) {
+  const int error = control(UFFDIO_ZEROPAGE, &request);
+  if (error == 0 || request.zeropage > 0) {
     return {static_cast<size_t>(request.zeropage), 0};
   }
-  return {0, errno};
+  return {0, error};
 }
 
 int Userfault::protect(uint64_t address, size_t bytes) const {
   uffdio_writeprotect request{.range = {address, bytes}, .mode = UFFDIO_WRITEPROTECT_MODE_WP};
-  return ::ioctl(fd(), UFFDIO_WRITEPROTECT, &request) == 0 ? 0 : errno;
+  return control(UFFDIO_WRITEPROTECT, &request);
 }
 
 int Userfault::unprotect(uint64_t address, size_t bytes) const {
   uffdio_writeprotect request{.range = {address, bytes}, .mode = UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
-  return ::ioctl(fd(), UFFDIO_WRITEPROTECT, &request) == 0 ? 0 : errno;
+  return control(UFFDIO_WRITEPROTECT, &request);
 }
 
 int Userfault::poison(uint64_t address) const {
   kernel::Poison request{.range = {address, kPageBytes}};
-  return ::ioctl(fd(), kernel::kPoisonIoctl, &request) == 0 ? 0 : errno;
+  return control(kernel::kPoisonIoctl, &request);
 }
 
 int Userfault::watch(uint64_t address, size_t bytes, uint64_t modes) const {
   uffdio_register request{.range = {address, bytes}, .mode = modes};
-  return ::ioctl(fd(), UFFDIO_REGISTER, &request) == 0 ? 0 : errno;
+  return control(UFFDIO_REGISTER, &request);
 }
 
 int Userfault::unwatch(uint64_t address, size_t bytes) const {
   uffdio_range range{address, bytes};
-  return ::ioctl(fd(), UFFDIO_UNREGISTER, &range) == 0 ? 0 : errno;
+  return control(UFFDIO_UNREGISTER, &range);
+}
+
+void Userfault::wake(uint64_t address, size_t bytes) const {
+  uffdio_range range{address, bytes};
+  control(UFFDIO_WAKE, &range);
 }
 
 void Userfault::wake(int fd, uint64_t address, size_t bytes) {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <span>
 
-#include "common/base/unique_fd.hpp"
+#include "common/base/keeper.hpp"
 #include "userspace/uffd/kernel_abi.hpp"
 
 namespace mpager {
@@ -41,7 +41,9 @@ class Userfault {
   static bool is_userfault(int fd);
   static int enable(int fd, uint64_t features);
 
+  // Not for the threads of a program that uses the library, as the other calls are.
   int fd() const { return fd_.get(); }
+  int control(unsigned long request, void* argument) const;
   Copied copy(uint64_t address, const std::byte* contents, size_t bytes, CopyMode mode = {}) const;
   // Stops at anything that is there already, a marker or a guard too.
   Copied map_zero_pages(uint64_t address, size_t bytes) const;
@@ -52,6 +54,7 @@ class Userfault {
   int poison(uint64_t address) const;
   int watch(uint64_t address, size_t bytes, uint64_t modes) const;
   int unwatch(uint64_t address, size_t bytes) const;
+  void wake(uint64_t address, size_t bytes) const;
   static void wake(int fd, uint64_t address, size_t bytes);
   bool memory_is_gone() const { return probe() == ESRCH; }
   // Whether the process is in a call whose event is unread, or was read a moment ago.
@@ -62,7 +65,7 @@ class Userfault {
  private:
   int probe() const;
 
-  UniqueFd fd_;
+  KeptFd fd_;
   bool takes_nowait_;
   uint64_t idle_page_;
 };

@@ -6,9 +6,14 @@
  * region, and -ECHILD from every call on its parent's pagers. A fault that the store or the file
  * cannot serve raises SIGBUS, as it would for a mapped file.
  *
- * A call that returns int gives 0, or a negative errno and a sentence in mpager_error(). Nothing is
- * printed. Calls are thread-safe, but not for signal handlers. Offsets and sizes are in bytes, and
- * need not be whole pages unless that is said.
+ * The program may close any descriptor, and a pager's threads do not keep the process alive.
+ *
+ * If changes to a file are lost, in mpager_close or at exit, the file and the cause are printed on
+ * standard error, and the process exits with status 125 in place of 0. Nothing else is printed.
+ *
+ * A call that returns int gives 0, or a negative errno and a sentence in mpager_error(). Calls are
+ * thread-safe, but not for signal handlers. Offsets and sizes are in bytes, and need not be whole
+ * pages unless that is said.
  *
  * A struct that starts with `size` grows only at its end. Set `size` to its sizeof. */
 #ifndef MPAGER_MPAGER_H
@@ -30,7 +35,7 @@ struct mpager_region;
  * fastest: inline, then thread, then portable. */
 enum mpager_fault_mode {
   /* Threads of the pager serve them through userfaultfd, so system calls on a region just work.
-   * Needs Linux 6.8, and access to /dev/userfaultfd or CAP_SYS_PTRACE. */
+   * Needs Linux 6.8, and access to /dev/userfaultfd, CAP_SYS_PTRACE or `mpager run`. */
   MPAGER_FAULTS_THREAD = 1,
   /* The faulting thread serves them in a SIGBUS handler. Needs Linux 6.8, and no privilege. */
   MPAGER_FAULTS_INLINE = 2,
@@ -110,7 +115,8 @@ MPAGER_API const char* mpager_error(void);
 /* -ENOTSUP if none of the accepted modes is available. */
 MPAGER_API int mpager_open(const struct mpager_options* options, struct mpager_pager** pager);
 /* Unmaps the regions that are left. The pager is gone even after an error, which tells that changes
- * to a file were lost. NULL is ignored. */
+ * to a file were lost. If this thread's next call is mpager_error, the program has taken the loss
+ * on, and its exit status is left alone. NULL is ignored. */
 MPAGER_API int mpager_close(struct mpager_pager* pager);
 
 /* After an error the old policy is still in charge. */
@@ -124,8 +130,8 @@ MPAGER_API int mpager_get_stats_json(struct mpager_pager* pager, char** json);
 /* Zeros, which take no memory until they are touched. */
 MPAGER_API int mpager_map(struct mpager_pager* pager, size_t bytes, struct mpager_region** region);
 /* `offset` is a multiple of 4096, and 0 `bytes` means up to the end of the file. Changes reach the
- * file when their pages are evicted, and at the latest on mpager_sync, mpager_unmap or exit(). A
- * region does not see what others write to its part of the file meanwhile. */
+ * file when their pages are evicted, and at the latest on mpager_sync, mpager_unmap, exit() or
+ * quick_exit(). A region does not see what others write to its part of the file meanwhile. */
 MPAGER_API int mpager_map_file(struct mpager_pager* pager, const char* path, uint64_t offset,
                                size_t bytes, uint32_t flags, struct mpager_region** region);
 /* Syncs first. If that fails the region stays mapped, so that nothing is lost. NULL is ignored. */

@@ -5,6 +5,8 @@
 #define MPAGER_MPAGER_HPP
 
 #include <algorithm>
+#include <cerrno>
+#include <cstdio>
 #include <cstdlib>
 #include <map>
 #include <memory>
@@ -42,7 +44,13 @@ struct RegionOwner {
   explicit RegionOwner(std::shared_ptr<mpager_pager> its_pager) : pager(std::move(its_pager)) {}
   RegionOwner(const RegionOwner&) = delete;
   RegionOwner& operator=(const RegionOwner&) = delete;
-  ~RegionOwner() { mpager_unmap(region); }  // if this fails, closing the pager tries again
+  ~RegionOwner() {
+    // The process may be killed before its pager closes, so the user is told now.
+    if (const int result = mpager_unmap(region); result != 0 && result != -ECHILD) {
+      std::fprintf(stderr, "mpager: %s; the changes wait in RAM until the pager closes\n",
+                   mpager_error());
+    }
+  }
 
   std::shared_ptr<mpager_pager> pager;
   mpager_region* region = nullptr;
@@ -82,7 +90,8 @@ class [[nodiscard]] Pin {
   size_t bytes_ = 0;
 };
 
-// The destructor syncs and unmaps, but cannot report a failure. `unmap` can.
+// The destructor syncs and unmaps. It prints a failure, and closing the pager tries again; if that
+// fails too, the process does not exit with status 0. Call `unmap` to handle the failure instead.
 class Region {
  public:
   Region() = default;

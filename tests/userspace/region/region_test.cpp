@@ -95,9 +95,12 @@ TEST_CASE("region files: changes outlive SIGKILL after a sync, exit and close") 
   check_case("files", "exiting");
 }
 TEST_CASE("region files: write errors are reported, and nothing is lost") {
-  for (const char* name : {"failed-sync", "failed-close", "failing-file"}) {
+  for (const char* name : {"failed-sync", "handled", "failing-file"}) {
     check_case("files", name);
   }
+}
+TEST_CASE("region files: a last write that fails is printed, and the status is not 0") {
+  check_case("files", "losses");
 }
 TEST_CASE("region files: a truncated file raises SIGBUS") { check_case("files", "truncated"); }
 
@@ -129,6 +132,36 @@ TEST_CASE("region process: a budget may be far larger than RAM") {
   check_case("process", "any-budget");
 }
 TEST_CASE("region process: closing leaves no descriptors") { check_case("process", "leaks"); }
+TEST_CASE("region process: the program may close and reuse any descriptor") {
+  for (const char* name : {"closed", "one-closed", "own-closed"}) {
+    check_case("process", name);
+  }
+}
+TEST_CASE("region process: it exits when the program's last thread ends") {
+  check_case("process", "last-thread");
+}
+TEST_CASE("region process: inside mpager run, as root and as an ordinary user") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(::geteuid() == 0, "changing user needs root");
+  const PublicCopy copy;
+  for (const std::filesystem::path file : {"libmpager.so.1", "tests/workloads/regions/process"}) {
+    std::filesystem::copy(build_path(file), copy / file.filename());
+    std::filesystem::permissions(copy / file.filename(), std::filesystem::perms{0755});
+  }
+  for (const std::string& user : CommandLine{"root", "nobody"}) {
+    for (const std::string& mode : kAllModes) {
+      INFO(user, ", ", mode, " mode");
+      const ScratchDir folder;
+      std::filesystem::permissions(folder.path(), std::filesystem::perms{01777});
+      Process process({copy / "mpager", "run", "--quiet", "--strict", "--memory", "4M", "--user",
+                       user, "--stats", folder / "stats", "--", "env",
+                       "LD_LIBRARY_PATH=" + copy / "", copy / "process", "under-run", mode, "file",
+                       folder.path()});
+      check_verified(process.finish(60s));
+      check_really_paged(Stats(read_file(folder / "stats")));
+    }
+  }
+}
 TEST_CASE("region process: one registration fails") {
   check_case("process", "registration", "file", {"thread", "inline"});
 }

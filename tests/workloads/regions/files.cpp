@@ -95,6 +95,7 @@ void survive_the_process() {
     ::raise(SIGKILL);
   });
   expect_to_survive(2, 0, [](const Pager&, const Region&) { std::exit(0); });
+  expect_to_survive(4, 0, [](const Pager&, const Region&) { std::quick_exit(0); });
   expect_to_survive(3, 0, [](const Pager& pager, const Region&) {
     require(mpager_close(pager.get()) == 0, mpager_error());
     ::_exit(0);
@@ -131,16 +132,98 @@ void fail_to_sync() {
   expect_in_file(1, kPagesInMiB);
 }
 
-void fail_to_close() {
-  chosen.budget_bytes = kMiB;
-  mpager_pager* pager = nullptr;
-  mpager_region* region = nullptr;
-  require(mpager_open(&chosen, &pager) == 0 && mpager_map_file(pager, (folder + "/data").c_str(), 0,
-                                                               1, MPAGER_FILE_CREATE, &region) == 0,
-          mpager_error());
-  *static_cast<volatile char*>(mpager_region_data(region)) = 1;
-  const BrokenFile file;
-  require(mpager_close(pager) == -EBADF, "closing tells that changes were lost");
+// `end` runs in a child that has changed all of a file, and the child then exits with status 0.
+// It must print the file's name and the cause, or else nothing.
+void expect_ending(int status, const char* cause, void (*end)(Pager&, Region&),
+                   int line = __builtin_LINE()) {
+  int ends[2];
+  require(::pipe(ends) == 0, "pipe");
+  std::filesystem::remove(folder + "/data");
+  const pid_t child = start_child([&] {
+    ::dup2(ends[1], STDERR_FILENO);
+    Pager pager = open_pager(4 * kMiB);
+    Region region = new_file(pager, kMiB);
+    pages_of(region).fill(1);
+    end(pager, region);
+    std::exit(0);
+  });
+  ::close(ends[1]);
+  const int actual = status_of(child);
+  std::string said(4096, '\0');
+  said.resize(::read(ends[0], said.data(), said.size()));
+  ::close(ends[0]);
+  require(actual == status, ("status " + std::to_string(actual) + ": " + said).c_str(), line);
+  require(cause == nullptr
+              ? said.empty()
+              : said.starts_with("mpager: ") && said.find(folder + "/data") != std::string::npos &&
+                    said.find(cause) != std::string::npos,
+          said.c_str(), line);
+}
+
+constexpr int kLost = 125;
+constexpr const char* kFull = "No space left";
+
+BrokenFile fill_the_disk() { return BrokenFile("/dev/full"); }
+
+void lose_changes() {
+  expect_ending(kLost, kFull, [](Pager&, Region&) { fill_the_disk(); });
+  expect_ending(7, kFull, [](Pager&, Region&) {
+    fill_the_disk();
+    std::exit(7);
+  });
+  expect_ending(kLost, kFull, [](Pager&, Region&) {
+    fill_the_disk();
+    std::quick_exit(0);
+  });
+  expect_ending(kLost, kFull, [](Pager& pager, Region& region) {
+    fill_the_disk();
+    region = {};
+    const Pager last = std::move(pager);
+  });
+  expect_ending(kLost, kFull, [](Pager& pager, Region& region) {
+    fill_the_disk();
+    static const Pager kStaticPager = std::move(pager);
+    static const Region kStaticRegion = std::move(region);
+  });
+  expect_ending(128 + SIGKILL, kFull, [](Pager&, Region& region) {
+    fill_the_disk();
+    region = {};
+    ::raise(SIGKILL);
+  });
+  expect_ending(kLost, kFull, [](Pager& pager, Region& region) {
+    fill_the_disk();
+    mpager_unmap(region.get());
+    mpager_close(pager.get());
+  });
+  expect_ending(kLost, kFull, [](Pager&, Region& region) {
+    fill_the_disk();
+    region.discard(0, kMiB);  // so that the writes fail as evictions
+  });
+  // It takes every write, and refuses to sync.
+  expect_ending(kLost, "Invalid argument", [](Pager&, Region&) { BrokenFile("/dev/null"); });
+  expect_ending(kLost, "File too large", [](Pager&, Region&) {
+    const rlimit limit{kMiB / 2, kMiB / 2};
+    require(::setrlimit(RLIMIT_FSIZE, &limit) == 0, "setrlimit");
+  });
+}
+
+void handle_failures() {
+  expect_ending(0, kFull, [](Pager& pager, Region&) {
+    fill_the_disk();
+    require(mpager_close(pager.get()) == -ENOSPC, "closing tells that changes were lost");
+    require(std::strstr(mpager_error(), kFull) != nullptr, "and why");
+  });
+  expect_ending(0, nullptr, [](Pager&, Region& region) {
+    const BrokenFile file = fill_the_disk();
+    expect_error(ENOSPC, "/data", [&] { region.unmap(); });
+    file.mend();
+  });
+  expect_in_file(1, kPagesInMiB);
+  expect_ending(0, kFull, [](Pager& pager, Region&) {
+    fill_the_disk();
+    mpager_close(pager.get());
+    ::_exit(status_of(start_child([] { std::exit(0); })));  // the loss is not the child's
+  });
 }
 
 // Returns how many pages it filled before one raised SIGBUS.
@@ -281,7 +364,8 @@ int main(int argc, char** argv) {
                           {"survive", survive_the_process},
                           {"exiting", write_while_exiting},
                           {"failed-sync", fail_to_sync},
-                          {"failed-close", fail_to_close},
+                          {"losses", lose_changes},
+                          {"handled", handle_failures},
                           {"failing-file", fill_a_failing_file},
                           {"full-store", fill_a_full_store},
                           {"failed-install", fail_to_install},

@@ -267,6 +267,131 @@ void leave_nothing_behind() {
   require(entries_in("/proc/self/fd") == descriptors, "closing frees the descriptors");
 }
 
+constexpr int kMostDescriptors = 600;
+
+// `take_away` runs while pages are evicted. Then every number leads to a file of the program's.
+void survive_without_descriptors(void (*take_away)(const Pages& pages)) {
+  const std::string recording = folder + "/recording";
+  chosen.record_path = recording.c_str();
+  const std::string own_text(2 * kMiB, 'x');
+  std::ofstream(folder + "/own") << own_text;
+  {
+    const Pager pager = open_pager();
+    const Region region = pager.map(2 * kMiB);
+    const Region file = new_file(pager, 2 * kMiB);
+    pages_of(region).fill(1);
+    pages_of(file).fill(2);
+    take_away(pages_of(region));
+    const int own = ::open((folder + "/own").c_str(), O_RDWR);
+    for (int fd = 3; fd < kMostDescriptors; ++fd) {
+      require(::dup2(own, fd) == fd, "reuse a number");
+    }
+    pages_of(region).expect(1);
+    pages_of(file).expect(2);
+    pager.set_policy("fifo");
+    const Pin pin = file.pin(0, kMiB / 4);
+    file.prefetch(kMiB, kMiB / 4);
+    pages_of(file).fill(3);
+    page_something(pager);
+    pages_of(new_file(pager, kMiB, "later")).fill(4);
+  }
+  expect_in_file(3, 2 * kPagesInMiB);
+  Pages(contents_of("later").data(), kPagesInMiB).expect(4);
+  require(contents_of("own") == own_text, "the program's file is not written");
+  for (int fd = 3; fd < kMostDescriptors; ++fd) {
+    require(::lseek(fd, 0, SEEK_CUR) == 0, "nor read, nor closed");
+  }
+  ::closefrom(3);
+}
+
+void lose_descriptors() {
+  survive_without_descriptors([](const Pages&) { ::closefrom(3); });
+  survive_without_descriptors([](const Pages& pages) {
+    in_threads(3, [&](unsigned index) {
+      pages.slice(0, pages.count() / 2).expect(1);
+      index == 0 ? ::closefrom(3) : pages.expect(1);
+    });
+  });
+  chosen.flags = MPAGER_CONTROL;  // and direct I/O, whose read-ahead has a descriptor of its own
+  survive_without_descriptors([](const Pages&) {});
+}
+
+// The pager's next descriptor takes the number of one that the program has closed.
+void lose_one_descriptor() {
+  const Pager pager = open_pager();
+  const Region first = new_file(pager, 2 * kMiB);
+  pages_of(first).fill(1);
+  require(::close(descriptor_in_folder()) == 0, "close");
+  const Region second = new_file(pager, 2 * kMiB, "second");
+  pages_of(second).fill(2);
+  pages_of(first).expect(1);
+  pages_of(second).expect(2);
+}
+
+void close_own_descriptors() {
+  int ends[2];
+  require(::pipe2(ends, O_NONBLOCK) == 0 && ::dup2(ends[1], STDIN_FILENO) == 0 &&
+              ::dup2(ends[1], 100) == 100,
+          "pipe");
+  const Pager pager = open_pager();
+  for (const int fd : {ends[1], STDIN_FILENO, 100}) {
+    ::close(fd);
+  }
+  char byte = 0;
+  require(::read(ends[0], &byte, 1) == 0, "the pager holds no file of the program's open");
+}
+
+// In a child whose main thread ends first. The other then changes a file. `map_early_or_late`
+// runs on the first, and what it returns on the second.
+template <typename Map>
+void outlive_main_thread(Tag tag, Map map_early_or_late) {
+  await_success(start_child([&] {
+    static FILE* const kLog = std::fopen((folder + "/log").c_str(), "w");
+    std::atexit([] { std::fputs("handler", kLog); });
+    std::thread([tag, main = ::pthread_self(), mapped = map_early_or_late()] {
+      ::pthread_join(main, nullptr);
+      std::this_thread::sleep_for(std::chrono::milliseconds(20));  // the process must wait
+      mapped().fill(tag);
+    }).detach();
+    ::pthread_exit(nullptr);
+  }));
+  require(contents_of("log") == "handler", "exit handlers run, and streams are flushed");
+  expect_in_file(tag, 2 * kPagesInMiB);
+}
+
+void end_the_last_thread() {
+  static const auto kMapForGood = [] {
+    static const Region* const kRegion = new Region(new_file(open_pager(), 2 * kMiB));
+    return pages_of(*kRegion);
+  };
+  outlive_main_thread(1, [] { return [pages = kMapForGood()] { return pages; }; });
+  outlive_main_thread(2, [] { return kMapForGood; });
+  outlive_main_thread(3, [] {
+    return [] {
+      page_something(open_pager());
+      return kMapForGood();
+    };
+  });
+}
+
+// For `mpager run`, whose budget the ballast and the pager's own memory compete for.
+void page_beside_a_large_heap() {
+  const Pages ballast = Pages::filled(1, 6 * kPagesInMiB);
+  chosen.flags = 0;
+  {
+    const Pager pager = open_pager(2 * kMiB);
+    const std::array regions{pager.map(4 * kMiB), new_file(pager, 4 * kMiB)};
+    in_threads(2, [&](unsigned index) {
+      pages_of(regions[index]).fill(2 + index);
+      ballast.expect(1);
+      pages_of(regions[index]).expect(2 + index);
+    });
+    require(pager.stats().fault_mode == chosen.fault_modes && pager.stats().hard_faults > 0,
+            "it pages");
+  }
+  expect_in_file(3, 4 * kPagesInMiB);
+}
+
 // The filter holds for one thread alone.
 void fail_one_registration() {
   const Pager pager = open_pager();
@@ -341,6 +466,11 @@ int main(int argc, char** argv) {
                           {"mistakes", refuse_mistakes},
                           {"any-budget", take_any_budget},
                           {"leaks", leave_nothing_behind},
+                          {"closed", lose_descriptors},
+                          {"one-closed", lose_one_descriptor},
+                          {"own-closed", close_own_descriptors},
+                          {"last-thread", end_the_last_thread},
+                          {"under-run", page_beside_a_large_heap},
                           {"registration", fail_one_registration},
                           {"mode", name_the_mode},
                           {"mode-as-nobody", name_the_mode_as_nobody},

@@ -4,10 +4,12 @@
 
 #include <fcntl.h>
 
+#include <atomic>
 #include <csetjmp>
 #include <csignal>
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <mpager/mpager.hpp>
 #include <random>
 #include <thread>
@@ -108,25 +110,55 @@ template <typename Body>
   return 0;
 }
 
+// Runs `body` with the descriptors of the only pager, in a signal handler on its idle keeper.
+inline void on_keeper(const std::function<void()>& body) {
+  static std::atomic<const std::function<void()>*> errand;
+  errand = &body;
+  ::signal(SIGTRAP, [](int) {
+    (*errand)();
+    errand = nullptr;
+  });
+  for (const auto& task : std::filesystem::directory_iterator("/proc/self/task")) {
+    if (std::string name; std::ifstream(task.path() / "comm") >> name && name == "mpager-keeper") {
+      ::tgkill(::getpid(), std::stoi(task.path().filename()), SIGTRAP);
+    }
+  }
+  while (errand != nullptr) {
+    std::this_thread::yield();
+  }
+}
+
+inline int descriptor_in_folder() {
+  int fd = -1;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/thread-self/fd")) {
+    std::error_code ignored;
+    if (std::filesystem::read_symlink(entry, ignored).string().starts_with(folder + "/")) {
+      fd = std::stoi(entry.path().filename());
+    }
+  }
+  return fd;
+}
+
 // Until it is mended, the pager's descriptor of the file in the folder leads to `stand_in`, or else
 // to the same file without write access.
 class BrokenFile {
  public:
   explicit BrokenFile(const char* stand_in = nullptr) {
-    for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
-      std::error_code ignored;
-      if (std::filesystem::read_symlink(entry, ignored).string().starts_with(folder + "/")) {
-        fd_ = std::stoi(entry.path().filename());
-      }
-    }
-    saved_ = ::dup(fd_);
-    const int other = stand_in != nullptr
-                          ? ::open(stand_in, O_RDWR)
-                          : ::open(("/proc/self/fd/" + std::to_string(fd_)).c_str(), O_RDONLY);
-    require(saved_ >= 0 && ::dup2(other, fd_) == fd_, "replace the file");
+    ::close(descriptor_in_folder());  // the copy that this thread would read from
+    on_keeper([&] {
+      fd_ = descriptor_in_folder();
+      saved_ = ::dup(fd_);
+      const int other =
+          stand_in != nullptr
+              ? ::open(stand_in, O_RDWR)
+              : ::open(("/proc/thread-self/fd/" + std::to_string(fd_)).c_str(), O_RDONLY);
+      require(saved_ >= 0 && ::dup2(other, fd_) == fd_, "replace the file");
+    });
   }
 
-  void mend() const { require(::dup2(saved_, fd_) == fd_, "restore the file"); }
+  void mend() const {
+    on_keeper([this] { require(::dup2(saved_, fd_) == fd_, "restore the file"); });
+  }
 
  private:
   int fd_ = -1;

@@ -1,0 +1,187 @@
+#include "common/base/keeper.hpp"
+
+#include <fcntl.h>
+#include <linux/close_range.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <array>
+
+namespace mpager {
+namespace {
+
+// A program gets the lowest free numbers, so it is slow to reuse these after closing them.
+constexpr int kFirstHighNumber = 512;
+
+thread_local Keeper* current_keeper = nullptr;
+
+int move_high(int fd) {
+  const int high = ::fcntl(fd, F_DUPFD_CLOEXEC, kFirstHighNumber);
+  if (high < 0) {
+    return fd;
+  }
+  ::close(fd);
+  return high;
+}
+
+// The program's files must close when it closes them, so this keeps only the standard error, where
+// crashes are reported. Their numbers stay taken: a logging malloc would write to them from here.
+bool leave_shared_table(int kept) {
+  const int last = std::max(kept, STDERR_FILENO);
+  if (::syscall(SYS_close_range, last + 1, ~0U, CLOSE_RANGE_UNSHARE) != 0) {
+    return false;
+  }
+  const int nothing = ::open("/", O_PATH);
+  for (int fd = 0; fd < last; ++fd) {
+    if (fd != kept && fd != STDERR_FILENO && ::dup2(nothing, fd) < 0) {
+      ::close(fd);
+    }
+  }
+  return true;
+}
+
+void await(sem_t& signal) {
+  while (::sem_wait(&signal) != 0) {
+  }
+}
+
+// A descriptor on its way, labelled with its number in the keeper's table.
+struct Parcel {
+  bool exchange(long call, int socket) {
+    iovec body{&label, sizeof label};
+    msghdr header{
+        .msg_iov = &body, .msg_iovlen = 1, .msg_control = &rights, .msg_controllen = sizeof rights};
+    const int flags = MSG_DONTWAIT | (call == SYS_sendmsg ? MSG_NOSIGNAL : MSG_CMSG_CLOEXEC);
+    return ::syscall(call, socket, &header, flags) == sizeof label;
+  }
+
+  int label = -1;
+  struct {
+    size_t bytes;
+    int level, type, fd;
+  } rights{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS, label};
+};
+static_assert(sizeof(Parcel::rights) == CMSG_SPACE(sizeof(int)));
+
+}  // namespace
+
+Keeper::Keeper() {
+  ::sem_init(&posted_, 0, 0);
+  ::sem_init(&done_, 0, 0);
+  // Without the socket nothing is lent, which is slower but right.
+  std::array ends{-1, -1};
+  ::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data());
+  UniqueFd near(move_high(ends[0]));
+  const UniqueFd far(far_ = ends[1]);
+  thread_ = std::thread([this] { serve(); });
+  await(done_);
+  mark(near_ = near.release());
+}
+
+Keeper::~Keeper() {
+  close_if_marked(near_);
+  errand_ = {};
+  ::sem_post(&posted_);
+  thread_.join();
+}
+
+Keeper* Keeper::current() { return current_keeper; }
+
+void Keeper::serve() {
+  const OwnThread self("mpager-keeper");
+  thread_id_ = ::gettid();
+  current_keeper = leave_shared_table(far_) ? this : nullptr;
+  ::sem_post(&done_);
+  while (await(posted_), errand_.call != nullptr) {
+    try {
+      errand_.call(errand_.body);
+    } catch (...) {
+      failure_ = std::current_exception();
+    }
+    ::sem_post(&done_);
+  }
+}
+
+void Keeper::run(Errand errand) {
+  const std::lock_guard lock(turn_);
+  hand_over(errand);
+  const std::exception_ptr failure = std::exchange(failure_, nullptr);
+  settle_loans();
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+void Keeper::hand_over(Errand errand) {
+  errand_ = errand;
+  ::sem_post(&posted_);
+  await(done_);
+}
+
+void Keeper::settle_loans() {
+  for (const auto& [copy, gone] : std::exchange(ended_, {})) {
+    close_if_marked(copy);
+  }
+  for (Loan* loan : std::exchange(wanted_, {})) {
+    if (UniqueFd copy(borrow(loan->original)); copy) {
+      // If the program has closed another copy, this one may have its number.
+      if (Loan* former = std::exchange(lent_[copy.get()], loan)) {
+        former->copy = -1;
+      }
+      loan->copy = copy.release();
+    }
+  }
+}
+
+int Keeper::borrow(int original) {
+  if (!is_marked(near_)) {
+    return -1;
+  }
+  hand_over(errand_of([&] {
+    mark(original);
+    Parcel{original}.exchange(SYS_sendmsg, far_);
+  }));
+  Parcel parcel;
+  const bool has_come = is_marked(near_) && parcel.exchange(SYS_recvmsg, near_);
+  UniqueFd copy(parcel.rights.fd);
+  return has_come && parcel.label == original ? move_high(copy.release()) : -1;
+}
+
+// The owner belongs to the open file, so copies share it. It gets no signal without O_ASYNC.
+void Keeper::mark(int fd) const {
+  const f_owner_ex owner{F_OWNER_TID, thread_id_};
+  ::fcntl(fd, F_SETOWN_EX, &owner);
+}
+
+bool Keeper::is_marked(int fd) const {
+  f_owner_ex owner{};
+  return fd >= 0 && ::fcntl(fd, F_GETOWN_EX, &owner) == 0 && owner.pid == thread_id_;
+}
+
+void Keeper::close_if_marked(int fd) const {
+  if (is_marked(fd)) {
+    ::close(fd);
+  }
+}
+
+Keeper::Loan::Loan(Keeper& its_keeper, int fd) : keeper(its_keeper), original(fd) {
+  keeper.wanted_.insert(this);
+}
+
+Keeper::Loan::~Loan() {
+  keeper.wanted_.erase(this);
+  keeper.ended_.insert(keeper.lent_.extract(copy));
+}
+
+void KeptFd::reset(int fd) {
+  const int error = errno;  // of the call that failed to open it
+  loan_.reset();
+  fd_.reset(fd);
+  if (fd_ && Keeper::current() != nullptr) {
+    loan_ = std::make_unique<Keeper::Loan>(*Keeper::current(), fd);
+  }
+  errno = error;
+}
+
+}  // namespace mpager

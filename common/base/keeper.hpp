@@ -1,0 +1,160 @@
+// A program may close any descriptor and reuse its number. So a pager of the library is built on a
+// keeper: a thread with a descriptor table of its own, which the pager's other threads inherit.
+//
+// The program's threads serve faults too. They are lent a copy of each KeptFd, and check before
+// every call that it is still there. If it is not, the keeper makes the call for them.
+#pragma once
+
+#include <semaphore.h>
+
+#include <atomic>
+#include <cerrno>
+#include <exception>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <set>
+#include <thread>
+
+#include "common/base/own_thread.hpp"
+#include "common/base/unique_fd.hpp"
+
+namespace mpager {
+
+// Callers block asynchronous signals and cancellation.
+class Keeper {
+ public:
+  struct Delete {
+    template <typename T>
+    void operator()(T* object) const {
+      run_on(keeper, [object] { delete object; });
+    }
+
+    Keeper* keeper = nullptr;
+  };
+  // Its descriptors are opened and closed in the keeper's table.
+  template <typename T>
+  using Kept = std::unique_ptr<T, Delete>;
+
+  // Where close_range is refused, the table stays the program's.
+  Keeper();
+  Keeper(const Keeper&) = delete;
+  Keeper& operator=(const Keeper&) = delete;
+  ~Keeper();
+
+  // Null unless this thread is a keeper with a table of its own.
+  static Keeper* current();
+
+  // Runs `body` with the keeper's table, if there is a keeper, and throws what it throws. Bodies
+  // take turns, so none may wait for one of the program's threads.
+  template <typename Body>
+  static void run_on(Keeper* keeper, const Body& body) {
+    if (keeper == nullptr || OwnThread::is_current()) {
+      body();
+    } else {
+      keeper->run(errand_of(body));
+    }
+  }
+
+  template <typename T, typename... Arguments>
+  static Kept<T> make_on(Keeper* keeper, Arguments&... arguments) {
+    Kept<T> object(nullptr, {keeper});
+    run_on(keeper, [&] { object.reset(new T(arguments...)); });
+    return object;
+  }
+
+ private:
+  friend class KeptFd;
+
+  // Unlike a std::function, it never allocates.
+  struct Errand {
+    void (*call)(const void* body);
+    const void* body;
+  };
+
+  struct Loan {
+    Loan(Keeper& its_keeper, int fd);
+    Loan(const Loan&) = delete;
+    Loan& operator=(const Loan&) = delete;
+    ~Loan();
+
+    Keeper& keeper;
+    const int original;
+    std::atomic<int> copy = -1;
+  };
+
+  template <typename Body>
+  static Errand errand_of(const Body& body) {
+    return {[](const void* erased) { (*static_cast<const Body*>(erased))(); }, &body};
+  }
+
+  void serve();
+  void run(Errand errand);
+  void hand_over(Errand errand);
+  void settle_loans();
+  int borrow(int original);
+  void mark(int fd) const;
+  bool is_marked(int fd) const;
+  void close_if_marked(int fd) const;
+
+  // The ends of the socket that copies come through, in the program's table and in the keeper's.
+  int near_ = -1;
+  int far_ = -1;
+  pid_t thread_id_ = 0;
+  sem_t posted_{};
+  sem_t done_{};
+  std::mutex turn_;  // its holder and then the keeper use the rest
+  Errand errand_{};
+  std::exception_ptr failure_;
+  std::set<Loan*> wanted_;
+  std::map<int, Loan*> lent_;  // by their copies
+  std::map<int, Loan*> ended_;
+  std::thread thread_;
+};
+
+// A descriptor that the program's threads may use too. Unless a keeper opens it, it is a UniqueFd.
+class KeptFd {
+ public:
+  KeptFd() = default;
+  explicit KeptFd(UniqueFd fd) { reset(fd.release()); }
+
+  // Not for the program's threads.
+  int get() const { return fd_.get(); }
+  explicit operator bool() const { return static_cast<bool>(fd_); }
+  void reset(int fd = -1);
+
+  // Returns `call(descriptor)`, which is one system call, and leaves its errno. A signal handler
+  // may be the caller.
+  template <typename Call>
+  auto use(const Call& call) const {
+    if (!loan_ || OwnThread::is_current()) {
+      return call(get());
+    }
+    if (const int copy = loan_->copy; loan_->keeper.is_marked(copy)) [[likely]] {
+      // Another thread may have closed it since.
+      if (const auto result = call(copy); result != -1 || errno != EBADF) [[likely]] {
+        return result;
+      }
+    }
+    return use_original(call);
+  }
+
+  // The same, but always in the keeper's table.
+  template <typename Call>
+  auto use_original(const Call& call) const {
+    decltype(call(0)) result{};
+    int error = 0;
+    Keeper::run_on(loan_ ? &loan_->keeper : nullptr, [&] {
+      result = call(get());
+      error = errno;
+    });
+    errno = error;
+    return result;
+  }
+
+ private:
+  UniqueFd fd_;
+  std::unique_ptr<Keeper::Loan> loan_;
+};
+
+}  // namespace mpager

@@ -1,0 +1,16 @@
+// Changes that never reached their file. Each loss is printed, and unless the program takes it on,
+// the process does not exit with status 0.
+#pragma once
+
+#include <exception>
+
+#include "userspace/region/region.hpp"
+
+namespace mpager::losses {
+
+// The last try at writing a region back. If it fails, this notes the loss and returns the cause.
+std::exception_ptr sync_for_last_time(Region& region);
+// The program has asked for the cause of so many.
+void take_on(int count);
+
+}  // namespace mpager::losses
