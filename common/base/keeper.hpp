@@ -123,8 +123,8 @@ class KeptFd {
   explicit operator bool() const { return static_cast<bool>(fd_); }
   void reset(int fd = -1);
 
-  // Returns `call(descriptor)`, which is one system call, and leaves its errno. A signal handler
-  // may be the caller.
+  // Returns `call(descriptor)` and leaves its errno. It is made again if it fails with EBADF. A
+  // signal handler may be the caller.
   template <typename Call>
   auto use(const Call& call) const {
     if (!loan_ || OwnThread::is_current()) {
@@ -139,7 +139,11 @@ class KeptFd {
     return use_original(call);
   }
 
-  // The same, but always in the keeper's table.
+  // This thread's copy, or -1 if it takes none. By now the number may lead to a file of the
+  // program's.
+  int unchecked_copy() const { return loan_ && !OwnThread::is_current() ? loan_->copy.load() : -1; }
+
+  // As `use`, but always in the keeper's table.
   template <typename Call>
   auto use_original(const Call& call) const {
     decltype(call(0)) result{};

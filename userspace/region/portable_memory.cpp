@@ -45,6 +45,21 @@ class IslandAllowance {
 
 void* pointer_to(uint64_t address) { return reinterpret_cast<void*>(address); }
 
+int punch_hole(int fd, uint64_t address, size_t bytes) {
+  return ::fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(address),
+                     static_cast<off_t>(bytes));
+}
+
+bool take_out(int fd, uint64_t address, size_t bytes, std::byte* copy) {
+  const bool is_taken =
+      ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
+      ::pread(fd, copy, bytes, static_cast<off_t>(address)) == static_cast<ssize_t>(bytes);
+  if (is_taken) {
+    punch_hole(fd, address, bytes);
+  }
+  return is_taken;
+}
+
 class PortableMemory final : public OwnMemory {
  public:
   PortableMemory() : file_(UniqueFd(::memfd_create("mpager-regions", MFD_CLOEXEC))) {
@@ -116,20 +131,17 @@ class PortableMemory final : public OwnMemory {
 
   void refuse(uint64_t /*address*/, const std::string& reason) override { throw Error(reason); }
 
+  // One check of the descriptor serves the batch. If it is closed meanwhile, the rest is refused.
   Progress park(std::span<const ParkRequest> requests) override {
     const auto all = [](const ParkRequest&) { return true; };
-    for_each_run(requests, all, [&](size_t first, size_t count) {
-      const uint64_t address = address_of(requests[first].key);
-      const size_t bytes = count * kPageBytes;
-      const auto copy_out = [&](int fd) {
-        return ::pread(fd, copies_.data() + first * kPageBytes, bytes, static_cast<off_t>(address));
-      };
-      const bool is_taken = ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
-                            file_.use(copy_out) == static_cast<ssize_t>(bytes);
-      if (is_taken) {
-        free_contents(address, bytes);
-      }
-      std::fill_n(&outcomes_[first], count, is_taken ? ParkOutcome::kTaken : ParkOutcome::kRefused);
+    file_.use([&](int fd) {
+      for_each_run(requests, all, [&](size_t first, size_t count) {
+        const bool is_taken = take_out(fd, address_of(requests[first].key), count * kPageBytes,
+                                       copies_.data() + first * kPageBytes);
+        std::fill_n(&outcomes_[first], count,
+                    is_taken ? ParkOutcome::kTaken : ParkOutcome::kRefused);
+      });
+      return 0;
     });
     return Progress::kDone;
   }
@@ -165,10 +177,7 @@ class PortableMemory final : public OwnMemory {
   }
 
   void free_contents(uint64_t address, size_t bytes) const {
-    file_.use([&](int fd) {
-      return ::fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-                         static_cast<off_t>(address), static_cast<off_t>(bytes));
-    });
+    file_.use([&](int fd) { return punch_hole(fd, address, bytes); });
   }
 
   KeptFd file_;

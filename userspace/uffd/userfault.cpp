@@ -63,7 +63,13 @@ Userfault::Copied Userfault::copy(uint64_t address, const std::byte* contents, s
                       .len = bytes,
                       .mode = (mode.wakes ? 0 : UFFDIO_COPY_MODE_DONTWAKE) |
                               (mode.protects ? UFFDIO_COPY_MODE_WP : 0)};
-  const int error = control(UFFDIO_COPY, &request);
+  // Every fault comes here, so it skips the check. No other kind of file knows this request, and a
+  // userfaultfd answers in `request.copy`.
+  if (const int fd = fd_.unchecked_copy(); fd >= 0) {
+    ::ioctl(fd, UFFDIO_COPY, &request);
+  }
+  const int error =
+      request.copy == 0 ? control(UFFDIO_COPY, &request) : static_cast<int>(-request.copy);
   if (error == 0 || request.copy > 0) {
     return {static_cast<size_t>(request.copy), 0};
   }

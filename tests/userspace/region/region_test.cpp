@@ -136,6 +136,7 @@ TEST_CASE("region process: the program may close and reuse any descriptor") {
   for (const char* name : {"closed", "one-closed", "own-closed"}) {
     check_case("process", name);
   }
+  check_case("process", "stalled", "file", {"portable"});
 }
 TEST_CASE("region process: it exits when the program's last thread ends") {
   check_case("process", "last-thread");
@@ -149,16 +150,21 @@ TEST_CASE("region process: inside mpager run, as root and as an ordinary user") 
     std::filesystem::permissions(copy / file.filename(), std::filesystem::perms{0755});
   }
   for (const std::string& user : CommandLine{"root", "nobody"}) {
+    std::map<std::string, ScratchDir> folders;
+    std::map<std::string, Process> processes;
+    for (const std::string& mode : kAllModes) {
+      const ScratchDir& folder = folders[mode];
+      std::filesystem::permissions(folder.path(), std::filesystem::perms{01777});
+      processes.try_emplace(
+          mode, CommandLine{copy / "mpager", "run", "--quiet", "--strict", "--memory", "4M",
+                            "--user", user, "--stats", folder / "stats", "--", "env",
+                            "LD_LIBRARY_PATH=" + copy / "", copy / "process", "under-run", mode,
+                            "file", folder.path()});
+    }
     for (const std::string& mode : kAllModes) {
       INFO(user, ", ", mode, " mode");
-      const ScratchDir folder;
-      std::filesystem::permissions(folder.path(), std::filesystem::perms{01777});
-      Process process({copy / "mpager", "run", "--quiet", "--strict", "--memory", "4M", "--user",
-                       user, "--stats", folder / "stats", "--", "env",
-                       "LD_LIBRARY_PATH=" + copy / "", copy / "process", "under-run", mode, "file",
-                       folder.path()});
-      check_verified(process.finish(60s));
-      check_really_paged(Stats(read_file(folder / "stats")));
+      check_verified(processes.at(mode).finish(60s));
+      check_really_paged(Stats(read_file(folders[mode] / "stats")));
     }
   }
 }

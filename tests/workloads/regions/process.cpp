@@ -270,7 +270,7 @@ void leave_nothing_behind() {
 constexpr int kMostDescriptors = 600;
 
 // `take_away` runs while pages are evicted. Then every number leads to a file of the program's.
-void survive_without_descriptors(void (*take_away)(const Pages& pages)) {
+void survive_without_descriptors(void (*take_away)(const Pager&, const Pages&)) {
   const std::string recording = folder + "/recording";
   chosen.record_path = recording.c_str();
   const std::string own_text(2 * kMiB, 'x');
@@ -281,7 +281,7 @@ void survive_without_descriptors(void (*take_away)(const Pages& pages)) {
     const Region file = new_file(pager, 2 * kMiB);
     pages_of(region).fill(1);
     pages_of(file).fill(2);
-    take_away(pages_of(region));
+    take_away(pager, pages_of(region));
     const int own = ::open((folder + "/own").c_str(), O_RDWR);
     for (int fd = 3; fd < kMostDescriptors; ++fd) {
       require(::dup2(own, fd) == fd, "reuse a number");
@@ -297,6 +297,7 @@ void survive_without_descriptors(void (*take_away)(const Pages& pages)) {
   }
   expect_in_file(3, 2 * kPagesInMiB);
   Pages(contents_of("later").data(), kPagesInMiB).expect(4);
+  require(contents_of("recording").size() > 1000, "the recording goes on");
   require(contents_of("own") == own_text, "the program's file is not written");
   for (int fd = 3; fd < kMostDescriptors; ++fd) {
     require(::lseek(fd, 0, SEEK_CUR) == 0, "nor read, nor closed");
@@ -305,15 +306,24 @@ void survive_without_descriptors(void (*take_away)(const Pages& pages)) {
 }
 
 void lose_descriptors() {
-  survive_without_descriptors([](const Pages&) { ::closefrom(3); });
-  survive_without_descriptors([](const Pages& pages) {
+  survive_without_descriptors([](const Pager&, const Pages&) { ::closefrom(3); });
+  survive_without_descriptors([](const Pager&, const Pages& pages) {
     in_threads(3, [&](unsigned index) {
       pages.slice(0, pages.count() / 2).expect(1);
       index == 0 ? ::closefrom(3) : pages.expect(1);
     });
   });
   chosen.flags = MPAGER_CONTROL;  // and direct I/O, whose read-ahead has a descriptor of its own
-  survive_without_descriptors([](const Pages&) {});
+  survive_without_descriptors([](const Pager&, const Pages&) {});
+}
+
+// The engine's successor, which this thread calls for, goes on with the recording.
+void lose_descriptors_after_a_stall() {
+  survive_without_descriptors([](const Pager& pager, const Pages&) {
+    const auto plugin =
+        std::filesystem::canonical("/proc/self/exe").parent_path() / "../../plugins/unruly.so";
+    expect_error(EINVAL, "init", [&] { pager.set_policy(plugin.string() + ":fault=stall-init"); });
+  });
 }
 
 // The pager's next descriptor takes the number of one that the program has closed.
@@ -372,6 +382,9 @@ void end_the_last_thread() {
       return kMapForGood();
     };
   });
+  kMapForGood().fill(4);
+  std::atexit([] { say("verified"); });
+  ::pthread_exit(nullptr);
 }
 
 // For `mpager run`, whose budget the ballast and the pager's own memory compete for.
@@ -467,6 +480,7 @@ int main(int argc, char** argv) {
                           {"any-budget", take_any_budget},
                           {"leaks", leave_nothing_behind},
                           {"closed", lose_descriptors},
+                          {"stalled", lose_descriptors_after_a_stall},
                           {"one-closed", lose_one_descriptor},
                           {"own-closed", close_own_descriptors},
                           {"last-thread", end_the_last_thread},

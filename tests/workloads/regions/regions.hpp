@@ -121,6 +121,7 @@ inline void on_keeper(const std::function<void()>& body) {
   for (const auto& task : std::filesystem::directory_iterator("/proc/self/task")) {
     if (std::string name; std::ifstream(task.path() / "comm") >> name && name == "mpager-keeper") {
       ::tgkill(::getpid(), std::stoi(task.path().filename()), SIGTRAP);
+      break;  // a younger thread may still bear the name that it inherited
     }
   }
   while (errand != nullptr) {
