@@ -45,9 +45,24 @@ class IslandAllowance {
 
 void* pointer_to(uint64_t address) { return reinterpret_cast<void*>(address); }
 
+int punch_hole(int fd, uint64_t address, size_t bytes) {
+  return ::fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(address),
+                     static_cast<off_t>(bytes));
+}
+
+bool take_out(int fd, uint64_t address, size_t bytes, std::byte* copy) {
+  const bool is_taken =
+      ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
+      ::pread(fd, copy, bytes, static_cast<off_t>(address)) == static_cast<ssize_t>(bytes);
+  if (is_taken) {
+    punch_hole(fd, address, bytes);
+  }
+  return is_taken;
+}
+
 class PortableMemory final : public OwnMemory {
  public:
-  PortableMemory() : file_(::memfd_create("mpager-regions", MFD_CLOEXEC)) {
+  PortableMemory() : file_(UniqueFd(::memfd_create("mpager-regions", MFD_CLOEXEC))) {
     if (rlimit limit{}; ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
       throw Error("its memory file needs `ulimit -f` to be unlimited");
     }
@@ -61,9 +76,13 @@ class PortableMemory final : public OwnMemory {
 
   void attach(std::span<std::byte> region, bool is_writable) override {
     const uint64_t start = address_at(region.data());
-    if (::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
-               file_.get(), static_cast<off_t>(start)) == MAP_FAILED ||
-        ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
+    const auto map = [&](int fd) {
+      return ::mmap(region.data(), region.size(), PROT_NONE, MAP_SHARED | MAP_FIXED | MAP_NORESERVE,
+                    fd, static_cast<off_t>(start)) == MAP_FAILED
+                 ? -1
+                 : 0;
+    };
+    if (file_.use(map) != 0 || ::madvise(region.data(), region.size(), MADV_DONTFORK) != 0) {
       throw_errno("cannot map " + format_size(region.size()));
     }
     ::munlock(region.data(), region.size());
@@ -91,8 +110,10 @@ class PortableMemory final : public OwnMemory {
     if (access == PROT_NONE) {
       return {0, ENOENT};
     }
-    if (::pwrite(file_.get(), contents, bytes, static_cast<off_t>(address)) !=
-        static_cast<ssize_t>(bytes)) {
+    const auto fill = [&](int fd) {
+      return ::pwrite(fd, contents, bytes, static_cast<off_t>(address));
+    };
+    if (file_.use(fill) != static_cast<ssize_t>(bytes)) {
       throw_errno("cannot fill a page");
     }
     if (!open_up(address, bytes, access)) {
@@ -110,18 +131,17 @@ class PortableMemory final : public OwnMemory {
 
   void refuse(uint64_t /*address*/, const std::string& reason) override { throw Error(reason); }
 
+  // One check of the descriptor serves the batch. If it is closed meanwhile, the rest is refused.
   Progress park(std::span<const ParkRequest> requests) override {
     const auto all = [](const ParkRequest&) { return true; };
-    for_each_run(requests, all, [&](size_t first, size_t count) {
-      const uint64_t address = address_of(requests[first].key);
-      const size_t bytes = count * kPageBytes;
-      const bool is_taken = ::mprotect(pointer_to(address), bytes, PROT_NONE) == 0 &&
-                            ::pread(file_.get(), copies_.data() + first * kPageBytes, bytes,
-                                    static_cast<off_t>(address)) == static_cast<ssize_t>(bytes);
-      if (is_taken) {
-        free_contents(address, bytes);
-      }
-      std::fill_n(&outcomes_[first], count, is_taken ? ParkOutcome::kTaken : ParkOutcome::kRefused);
+    file_.use([&](int fd) {
+      for_each_run(requests, all, [&](size_t first, size_t count) {
+        const bool is_taken = take_out(fd, address_of(requests[first].key), count * kPageBytes,
+                                       copies_.data() + first * kPageBytes);
+        std::fill_n(&outcomes_[first], count,
+                    is_taken ? ParkOutcome::kTaken : ParkOutcome::kRefused);
+      });
+      return 0;
     });
     return Progress::kDone;
   }
@@ -157,11 +177,10 @@ class PortableMemory final : public OwnMemory {
   }
 
   void free_contents(uint64_t address, size_t bytes) const {
-    ::fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-                static_cast<off_t>(address), static_cast<off_t>(bytes));
+    file_.use([&](int fd) { return punch_hole(fd, address, bytes); });
   }
 
-  UniqueFd file_;
+  KeptFd file_;
   IslandAllowance allowance_;
   Islands islands_{IslandAllowance::share};
   std::atomic<uint32_t> vain_tries_ = 0;
