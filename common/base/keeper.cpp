@@ -25,25 +25,20 @@ int move_high(int fd) {
   return high;
 }
 
-// The program's files must close when it closes them, so this keeps only the standard error, where
-// crashes are reported. Their numbers stay taken: a logging malloc would write to them from here.
+// The program's files must close when it closes them, so none is kept. The standard streams'
+// numbers stay taken: a logging malloc would write to them from here.
 bool leave_shared_table(int kept) {
   const int last = std::max(kept, STDERR_FILENO);
   if (::syscall(SYS_close_range, last + 1, ~0U, CLOSE_RANGE_UNSHARE) != 0) {
     return false;
   }
   const int nothing = ::open("/", O_PATH);
-  for (int fd = 0; fd < last; ++fd) {
-    if (fd != kept && fd != STDERR_FILENO && ::dup2(nothing, fd) < 0) {
+  for (int fd = 0; fd <= last; ++fd) {
+    if (fd != kept && ::dup2(nothing, fd) < 0) {
       ::close(fd);
     }
   }
   return true;
-}
-
-void await(sem_t& signal) {
-  while (::sem_wait(&signal) != 0) {
-  }
 }
 
 // A descriptor on its way, labelled with its number in the keeper's table.
@@ -67,57 +62,21 @@ static_assert(sizeof(Parcel::rights) == CMSG_SPACE(sizeof(int)));
 }  // namespace
 
 Keeper::Keeper() {
-  ::sem_init(&posted_, 0, 0);
-  ::sem_init(&done_, 0, 0);
   // Without the socket nothing is lent, which is slower but right.
   std::array ends{-1, -1};
   ::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data());
   UniqueFd near(move_high(ends[0]));
   const UniqueFd far(far_ = ends[1]);
-  thread_ = std::thread([this] { serve(); });
-  await(done_);
+  inside_.run([this] {
+    thread_id_ = ::gettid();
+    current_keeper = leave_shared_table(far_) ? this : nullptr;
+  });
   mark(near_ = near.release());
 }
 
-Keeper::~Keeper() {
-  close_if_marked(near_);
-  errand_ = {};
-  ::sem_post(&posted_);
-  thread_.join();
-}
+Keeper::~Keeper() { close_if_marked(near_); }
 
 Keeper* Keeper::current() { return current_keeper; }
-
-void Keeper::serve() {
-  const OwnThread self("mpager-keeper");
-  thread_id_ = ::gettid();
-  current_keeper = leave_shared_table(far_) ? this : nullptr;
-  ::sem_post(&done_);
-  while (await(posted_), errand_.call != nullptr) {
-    try {
-      errand_.call(errand_.body);
-    } catch (...) {
-      failure_ = std::current_exception();
-    }
-    ::sem_post(&done_);
-  }
-}
-
-void Keeper::run(Errand errand) {
-  const std::lock_guard lock(turn_);
-  hand_over(errand);
-  const std::exception_ptr failure = std::exchange(failure_, nullptr);
-  settle_loans();
-  if (failure) {
-    std::rethrow_exception(failure);
-  }
-}
-
-void Keeper::hand_over(Errand errand) {
-  errand_ = errand;
-  ::sem_post(&posted_);
-  await(done_);
-}
 
 void Keeper::settle_loans() {
   for (const auto& [copy, gone] : std::exchange(ended_, {})) {
@@ -138,10 +97,10 @@ int Keeper::borrow(int original) {
   if (!is_marked(near_)) {
     return -1;
   }
-  hand_over(errand_of([&] {
+  inside_.run([&] {
     mark(original);
     Parcel{original}.exchange(SYS_sendmsg, far_);
-  }));
+  });
   Parcel parcel;
   const bool has_come = is_marked(near_) && parcel.exchange(SYS_recvmsg, near_);
   UniqueFd copy(parcel.rights.fd);

@@ -3,19 +3,19 @@
 //
 // The program's threads serve faults too. They are lent a copy of each KeptFd, and check before
 // every call that it is still there. If it is not, the keeper makes the call for them.
+//
+// A policy plugin is the program's code, and shares its streams, so it runs with the program's
+// table.
 #pragma once
-
-#include <semaphore.h>
 
 #include <atomic>
 #include <cerrno>
-#include <exception>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <set>
-#include <thread>
 
+#include "common/base/errand_thread.hpp"
 #include "common/base/own_thread.hpp"
 #include "common/base/unique_fd.hpp"
 
@@ -51,9 +51,21 @@ class Keeper {
   static void run_on(Keeper* keeper, const Body& body) {
     if (keeper == nullptr || OwnThread::is_current()) {
       body();
-    } else {
-      keeper->run(errand_of(body));
+      return;
     }
+    const Turn turn(*keeper);
+    keeper->inside_.run(body);
+  }
+
+  // The same with the program's table.
+  template <typename Body>
+  static void run_outside(Keeper* keeper, const Body& body) {
+    if (keeper == nullptr || !OwnThread::is_current()) {
+      body();
+      return;
+    }
+    const std::lock_guard turn(keeper->outside_turn_);
+    keeper->outside_.run(body);
   }
 
   template <typename T, typename... Arguments>
@@ -66,10 +78,15 @@ class Keeper {
  private:
   friend class KeptFd;
 
-  // Unlike a std::function, it never allocates.
-  struct Errand {
-    void (*call)(const void* body);
-    const void* body;
+  // When it ends, the program's table gets and loses the copies that the errand made due.
+  struct Turn {
+    explicit Turn(Keeper& its_keeper) : keeper(its_keeper), lock(keeper.turn_) {}
+    Turn(const Turn&) = delete;
+    Turn& operator=(const Turn&) = delete;
+    ~Turn() { keeper.settle_loans(); }
+
+    Keeper& keeper;
+    std::lock_guard<std::mutex> lock;
   };
 
   struct Loan {
@@ -83,14 +100,6 @@ class Keeper {
     std::atomic<int> copy = -1;
   };
 
-  template <typename Body>
-  static Errand errand_of(const Body& body) {
-    return {[](const void* erased) { (*static_cast<const Body*>(erased))(); }, &body};
-  }
-
-  void serve();
-  void run(Errand errand);
-  void hand_over(Errand errand);
   void settle_loans();
   int borrow(int original);
   void mark(int fd) const;
@@ -101,15 +110,13 @@ class Keeper {
   int near_ = -1;
   int far_ = -1;
   pid_t thread_id_ = 0;
-  sem_t posted_{};
-  sem_t done_{};
-  std::mutex turn_;  // its holder and then the keeper use the rest
-  Errand errand_{};
-  std::exception_ptr failure_;
+  std::mutex turn_;  // its holder and then the keeper use the loans
   std::set<Loan*> wanted_;
   std::map<int, Loan*> lent_;  // by their copies
   std::map<int, Loan*> ended_;
-  std::thread thread_;
+  ErrandThread inside_{"mpager-keeper"};
+  std::mutex outside_turn_;
+  ErrandThread outside_{"mpager-outside"};
 };
 
 // A descriptor that the program's threads may use too. Unless a keeper opens it, it is a UniqueFd.

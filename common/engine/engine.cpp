@@ -45,14 +45,15 @@ void post(EngineChannels& channels, const PageEvent& event, size_t spare = 0) {
 
 }  // namespace
 
-void check_live_policy(const std::string& spec) {
-  const PolicySpec parsed = parse_live_spec(spec);
+PolicySpec check_live_policy(const std::string& spec) {
+  PolicySpec parsed = parse_live_spec(spec);
   // Only init can judge some parameters. A plugin's is left to the engine, which can contain it.
   if (spec.find('/') == std::string::npos) {
     if (const PolicyHost trial(parsed, live_host()); trial.failed()) {
       refuse(spec, trial.failure());
     }
   }
+  return parsed;
 }
 
 // Owns the engine thread, and replaces it if it stalls. Whoever needs that thread does the looking.
@@ -60,7 +61,11 @@ class Engine::Supervisor {
  public:
   Supervisor(const EngineOptions& options, const std::shared_ptr<EngineChannels>& channels,
              const PageLedger& ledger)
-      : loop_(options, parse_live_spec(options.policy), channels, ledger), channels_(*channels) {
+      : loop_(options,
+              options.loaded_policy != nullptr ? *options.loaded_policy
+                                               : parse_live_spec(options.policy),
+              channels, ledger),
+        channels_(*channels) {
     ::sched_getaffinity(0, sizeof cpus_, &cpus_);
     start_thread();
   }
@@ -83,7 +88,7 @@ class Engine::Supervisor {
       const sched_param none{};
       ::pthread_setschedparam(thread_.native_handle(), SCHED_IDLE, &none);
       thread_.detach();
-      Keeper::run_on(keeper_, [this] { start_thread(); });
+      start_thread();
     }
   }
 
@@ -110,19 +115,22 @@ class Engine::Supervisor {
   // A plugin's constructors must see the same descriptors as its hooks.
   PolicySpec load(const std::string& spec) const {
     PolicySpec parsed;
-    Keeper::run_on(keeper_, [&] { parsed = parse_live_spec(spec); });
+    Keeper::run_outside(keeper_, [&] { parsed = parse_live_spec(spec); });
     return parsed;
   }
 
  private:
   void start_thread() {
-    // The thread and its refit workers inherit this mask, and so never take the process's signals.
-    const BlockedSignals blocked;
-    thread_ = std::thread([this] {
-      const OwnThread self("mpager-engine");
-      // A successor may have been started by a thread that is pinned to one core.
-      ::sched_setaffinity(0, sizeof cpus_, &cpus_);
-      loop_.run();
+    Keeper::run_outside(keeper_, [this] {
+      // The thread and its refit workers inherit this mask, and so never take the process's
+      // signals.
+      const BlockedSignals blocked;
+      thread_ = std::thread([this] {
+        const OwnThread self("mpager-engine");
+        // A successor may have been started by a thread that is pinned to one core.
+        ::sched_setaffinity(0, sizeof cpus_, &cpus_);
+        loop_.run();
+      });
     });
   }
 

@@ -11,6 +11,7 @@
 
 #include "common/engine/page_ledger.hpp"
 #include "common/engine/policy_report.hpp"
+#include "common/engine/policy_spec.hpp"
 
 namespace mpager {
 
@@ -34,7 +35,8 @@ struct EngineOptions {
   // The user's budget in pages, if that is more than the capacity. A replay at this size repeats
   // the run.
   uint64_t budget = 0;
-  RefitExecutor refit_executor;  // by default a niced oneTBB worker
+  RefitExecutor refit_executor;               // by default a niced oneTBB worker
+  const PolicySpec* loaded_policy = nullptr;  // `policy`, if it need not be loaded again
   uint32_t event_slots = 1 << 16;
   std::chrono::milliseconds stall_limit{2000};  // for one hook
   // CPU time that refits may use at once. It comes back at 5% of real time.
@@ -56,7 +58,7 @@ struct EngineStatus {
 };
 
 // Throws InputError if the policy cannot run in a pager. Starts no thread.
-void check_live_policy(const std::string& spec);
+PolicySpec check_live_policy(const std::string& spec);
 
 // Runs a policy on a thread of its own, so that a fault never waits for it. Events go to that
 // thread through one lock-free queue, and victims, chosen ahead, come back through another. A

@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "common/base/error.hpp"
+#include "common/base/output_file.hpp"
 
 namespace mpager::trace {
 namespace {
@@ -72,7 +73,11 @@ void Recorder::write_if_due() {
 void Recorder::finish() {
   begin_event(EventKind::kEnd);
   write_block();
-  file_.reset();
+  close();
+}
+
+void Recorder::close() {
+  writer_.run([this] { file_.reset(); });
 }
 
 void Recorder::begin_event(EventKind kind, uint32_t flags) {
@@ -112,16 +117,14 @@ void Recorder::write_frame(std::string_view contents) {
   const size_t size = ZSTD_compress2(compressor_.get(), frame_.data(), frame_.size(),
                                      contents.data(), contents.size());
   std::string problem = ZSTD_isError(size) != 0 ? ZSTD_getErrorName(size) : "";
-  for (size_t done = 0; problem.empty() && done < size;) {
-    const ssize_t written = TEMP_FAILURE_RETRY(::write(file_.get(), &frame_[done], size - done));
-    if (written < 0) {
+  writer_.run([&] {
+    if (problem.empty() && !write_all(file_.get(), {frame_.data(), size})) {
       problem = describe_errno();
     }
-    done += written;
-  }
+  });
   if (!problem.empty()) {
     error_ = fmt::format("cannot record to '{}': {}", path_, problem);
-    file_.reset();
+    close();
   }
 }
 

@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 
+#include "common/base/errand_thread.hpp"
 #include "common/base/unique_fd.hpp"
 #include "common/trace/recording.hpp"
 
@@ -12,12 +13,15 @@ struct ZSTD_CCtx_s;
 
 namespace mpager::trace {
 
-// Writes a recording, a block at a time, on its caller's thread. After a failed write it does
+// Writes a recording, a block at a time, while its caller waits. After a failed write it does
 // nothing more, and the file holds the blocks so far.
 class Recorder {
  public:
   // Throws InputError.
   explicit Recorder(const std::string& path);
+  Recorder(const Recorder&) = delete;
+  Recorder& operator=(const Recorder&) = delete;
+  ~Recorder() { close(); }
 
   void admit(uint32_t page, uint64_t page_number, bool mapped, uint32_t flags);
   // For the other events that name a page.
@@ -37,10 +41,12 @@ class Recorder {
   void put_number(uint64_t number);
   void put_difference(uint64_t value, uint64_t& previous);
   void write_block();
+  void close();
   void write_frame(std::string_view contents);
 
   std::string path_;
   UniqueFd file_;
+  ErrandThread writer_{"mpager-recorder"};  // the caller may have another descriptor table
   std::unique_ptr<ZSTD_CCtx_s, size_t (*)(ZSTD_CCtx_s*)> compressor_;
   std::string block_;
   std::string frame_;

@@ -22,7 +22,8 @@ EngineOptions engine_options(const PagerOptions& options, const PagerHabits& hab
           .seed = unguessable<uint64_t>(),
           .record_path = options.record_path,
           .budget = budget.pages,
-          .refit_executor = habits.refit_executor};
+          .refit_executor = habits.refit_executor,
+          .loaded_policy = habits.loaded_policy};
 }
 
 UniqueFd create_event() {

@@ -24,6 +24,7 @@ struct PagerHabits {
   bool reclaims_in_background = false;
   Writer::OnError on_write_error = Writer::OnError::kThrow;
   RefitExecutor refit_executor;
+  const PolicySpec* loaded_policy = nullptr;
 };
 
 // Pages any number of address spaces within one budget. Every call is thread-safe.

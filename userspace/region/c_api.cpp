@@ -11,11 +11,15 @@
 
 struct mpager_pager {
   explicit mpager_pager(const mpager::RegionPagerOptions& options)
-      : pager(mpager::Keeper::make_on<mpager::RegionPager>(&keeper, options, keeper)) {
+      : first_policy(mpager::check_live_policy(options.pager.policy)),
+        pager(
+            mpager::Keeper::make_on<mpager::RegionPager>(&keeper, options, first_policy, keeper)) {
     mpager::end_with_last_thread();
   }
 
   const pid_t owner = ::getpid();
+  // The caller loads and unloads it, since it may hold the loader's lock, as a constructor does.
+  const mpager::PolicySpec first_policy;
   mpager::Keeper keeper;
   mpager::Keeper::Kept<mpager::RegionPager> pager;
   std::mutex mutex;  // guards the regions

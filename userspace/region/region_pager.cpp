@@ -32,7 +32,6 @@ std::shared_ptr<OwnMemory> choose_memory(uint32_t accepted) {
 
 RegionPagerOptions checked(RegionPagerOptions options) {
   check_budget(options.pager.budget_bytes);
-  check_live_policy(options.pager.policy);
   return options;
 }
 
@@ -77,7 +76,8 @@ class RegionPager::ControlThread {
   std::jthread thread_;
 };
 
-RegionPager::RegionPager(const RegionPagerOptions& options, Keeper& keeper)
+RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& policy,
+                         Keeper& keeper)
     : keeper_(keeper),
       options_(checked(options)),
       started_ns_(monotonic_ns()),
@@ -87,7 +87,8 @@ RegionPager::RegionPager(const RegionPagerOptions& options, Keeper& keeper)
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
              .reclaims_in_background = true,
              .on_write_error = Writer::OnError::kKeepFrames,
-             .refit_executor = refit_on_new_thread},
+             .refit_executor = refit_on_new_thread,
+             .loaded_policy = &policy},
             [](std::string_view) { die_of_bus_error(); }),
       space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
       servers_(core_.parts(), *space_,

@@ -23,7 +23,7 @@ struct RegionPagerOptions {
 class RegionPager {
  public:
   // It is made and destroyed on its keeper.
-  RegionPager(const RegionPagerOptions& options, Keeper& keeper);
+  RegionPager(const RegionPagerOptions& options, const PolicySpec& policy, Keeper& keeper);
   RegionPager(const RegionPager&) = delete;
   RegionPager& operator=(const RegionPager&) = delete;
   ~RegionPager();

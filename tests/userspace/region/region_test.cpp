@@ -133,7 +133,7 @@ TEST_CASE("region process: a budget may be far larger than RAM") {
 }
 TEST_CASE("region process: closing leaves no descriptors") { check_case("process", "leaks"); }
 TEST_CASE("region process: the program may close and reuse any descriptor") {
-  for (const char* name : {"closed", "one-closed", "own-closed"}) {
+  for (const char* name : {"closed", "one-closed", "own-closed", "plugin-socket"}) {
     check_case("process", name);
   }
   check_case("process", "stalled", "file", {"portable"});

@@ -6,6 +6,7 @@
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/time.h>
 
@@ -317,12 +318,27 @@ void lose_descriptors() {
   survive_without_descriptors([](const Pager&, const Pages&) {});
 }
 
+std::string unruly_plugin() {
+  return std::filesystem::canonical("/proc/self/exe").parent_path() / "../../plugins/unruly.so";
+}
+
+// Its refit knocks on a socket of the program's, and waits for an answer.
+void share_descriptors_with_a_plugin() {
+  int ends[2];
+  require(::socketpair(AF_UNIX, SOCK_STREAM, 0, ends) == 0, "socketpair");
+  const std::string spec = unruly_plugin() + ":gate=" + std::to_string(ends[1]);
+  chosen.policy = spec.c_str();
+  const Pager pager = open_pager();
+  page_something(pager);
+  char byte = 0;
+  require(::read(ends[0], &byte, 1) == 1, "the plugin reaches the socket");
+  ::shutdown(ends[0], SHUT_WR);
+}
+
 // The engine's successor, which this thread calls for, goes on with the recording.
 void lose_descriptors_after_a_stall() {
   survive_without_descriptors([](const Pager& pager, const Pages&) {
-    const auto plugin =
-        std::filesystem::canonical("/proc/self/exe").parent_path() / "../../plugins/unruly.so";
-    expect_error(EINVAL, "init", [&] { pager.set_policy(plugin.string() + ":fault=stall-init"); });
+    expect_error(EINVAL, "init", [&] { pager.set_policy(unruly_plugin() + ":fault=stall-init"); });
   });
 }
 
@@ -340,13 +356,16 @@ void lose_one_descriptor() {
 
 void close_own_descriptors() {
   int ends[2];
-  require(::pipe2(ends, O_NONBLOCK) == 0 && ::dup2(ends[1], STDIN_FILENO) == 0 &&
-              ::dup2(ends[1], 100) == 100,
-          "pipe");
+  const int errors = ::dup(STDERR_FILENO);
+  require(::pipe2(ends, O_NONBLOCK) == 0, "pipe");
+  for (const int fd : {STDIN_FILENO, STDERR_FILENO, 100}) {
+    ::dup2(ends[1], fd);
+  }
   const Pager pager = open_pager();
   for (const int fd : {ends[1], STDIN_FILENO, 100}) {
     ::close(fd);
   }
+  ::dup2(errors, STDERR_FILENO);
   char byte = 0;
   require(::read(ends[0], &byte, 1) == 0, "the pager holds no file of the program's open");
 }
@@ -483,6 +502,7 @@ int main(int argc, char** argv) {
                           {"stalled", lose_descriptors_after_a_stall},
                           {"one-closed", lose_one_descriptor},
                           {"own-closed", close_own_descriptors},
+                          {"plugin-socket", share_descriptors_with_a_plugin},
                           {"last-thread", end_the_last_thread},
                           {"under-run", page_beside_a_large_heap},
                           {"registration", fail_one_registration},
