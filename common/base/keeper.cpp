@@ -1,12 +1,16 @@
 #include "common/base/keeper.hpp"
 
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <linux/close_range.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
 #include <array>
+
+#include "common/base/error.hpp"
 
 namespace mpager {
 namespace {
@@ -23,6 +27,12 @@ int move_high(int fd) {
   }
   ::close(fd);
   return high;
+}
+
+std::pair<dev_t, ino_t> identity_of(int fd) {
+  struct stat info {};
+  ::fstat(fd, &info);
+  return {info.st_dev, info.st_ino};
 }
 
 // The program's files must close when it closes them, so none is kept. The standard streams'
@@ -83,24 +93,26 @@ void Keeper::settle_loans() {
     close_if_marked(copy);
   }
   for (Loan* loan : std::exchange(wanted_, {})) {
-    if (UniqueFd copy(borrow(loan->original)); copy) {
-      // If the program has closed another copy, this one may have its number.
-      if (Loan* former = std::exchange(lent_[copy.get()], loan)) {
-        former->copy = -1;
-      }
-      loan->copy = copy.release();
+    if (const int copy = borrow(loan->original); copy >= 0) {
+      lend(*loan, copy);
     }
   }
+}
+
+void Keeper::lend(Loan& loan, int copy) {
+  // If the program has closed another copy, this one may have its number.
+  if (Loan* former = std::exchange(lent_[copy], &loan)) {
+    former->copy = -1;
+  }
+  mark(copy);
+  loan.copy = copy;
 }
 
 int Keeper::borrow(int original) {
   if (!is_marked(near_)) {
     return -1;
   }
-  inside_.run([&] {
-    mark(original);
-    Parcel{original}.exchange(SYS_sendmsg, far_);
-  });
+  inside_.run([&] { Parcel{original}.exchange(SYS_sendmsg, far_); });
   Parcel parcel;
   const bool has_come = is_marked(near_) && parcel.exchange(SYS_recvmsg, near_);
   UniqueFd copy(parcel.rights.fd);
@@ -135,12 +147,45 @@ Keeper::Loan::~Loan() {
 
 void KeptFd::reset(int fd) {
   const int error = errno;  // of the call that failed to open it
-  loan_.reset();
+  Keeper::run_on(loan_ ? &loan_->keeper : nullptr, [this] {
+    loan_.reset();
+    fd_.reset();
+  });
   fd_.reset(fd);
   if (fd_ && Keeper::current() != nullptr) {
     loan_ = std::make_unique<Keeper::Loan>(*Keeper::current(), fd);
   }
   errno = error;
+}
+
+void KeptFd::hand_to(Keeper& keeper, const std::string& path) {
+  if (!fd_) {
+    return;
+  }
+  // The first name is sure to lead to it, but there may be no /proc.
+  const std::array names{fmt::format("/proc/self/task/{}/fd/{}", ::gettid(), get()), path};
+  const int flags = (::fcntl(get(), F_GETFL) & (O_ACCMODE | O_DIRECT)) | O_CLOEXEC | O_NOCTTY;
+  const auto identity = identity_of(get());
+  UniqueFd original;
+  const Keeper::Turn turn(keeper);
+  keeper.inside_.run([&] {
+    if (Keeper::current() == nullptr) {
+      return;
+    }
+    for (const std::string& name : names) {
+      if (UniqueFd again(::open(name.c_str(), flags));
+          again && identity_of(again.get()) == identity) {
+        loan_ = std::make_unique<Keeper::Loan>(keeper, again.get());
+        keeper.wanted_.erase(loan_.get());
+        original = std::move(again);
+        return;
+      }
+    }
+    throw SystemError("cannot open " + path + " again on the pager's thread", EACCES);
+  });
+  if (original) {
+    keeper.lend(*loan_, std::exchange(fd_, std::move(original)).release());
+  }
 }
 
 }  // namespace mpager

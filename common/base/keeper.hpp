@@ -14,6 +14,7 @@
 #include <memory>
 #include <mutex>
 #include <set>
+#include <string>
 
 #include "common/base/errand_thread.hpp"
 #include "common/base/own_thread.hpp"
@@ -102,6 +103,7 @@ class Keeper {
 
   void settle_loans();
   int borrow(int original);
+  void lend(Loan& loan, int copy);
   void mark(int fd) const;
   bool is_marked(int fd) const;
   void close_if_marked(int fd) const;
@@ -124,11 +126,18 @@ class KeptFd {
  public:
   KeptFd() = default;
   explicit KeptFd(UniqueFd fd) { reset(fd.release()); }
+  KeptFd(KeptFd&&) = default;
+  KeptFd& operator=(KeptFd&&) = default;
+  ~KeptFd() { reset(); }
 
   // Not for the program's threads.
   int get() const { return fd_.get(); }
   explicit operator bool() const { return static_cast<bool>(fd_); }
   void reset(int fd = -1);
+  // For a file that one of the program's threads has opened, with its own folder, umask and rights.
+  // The keeper opens it again, and the first descriptor becomes the copy. None is closed in the
+  // program's table, since that would drop the program's locks on the file. Throws SystemError.
+  void hand_to(Keeper& keeper, const std::string& path);
 
   // Returns `call(descriptor)` and leaves its errno. It is made again if it fails with EBADF. A
   // signal handler may be the caller.
@@ -137,7 +146,9 @@ class KeptFd {
     if (!loan_ || OwnThread::is_current()) {
       return call(get());
     }
-    if (const int copy = loan_->copy; loan_->keeper.is_marked(copy)) [[likely]] {
+    // The number may have gone to another loan, which this one learns before that is marked.
+    if (const int copy = loan_->copy; loan_->keeper.is_marked(copy) && loan_->copy == copy)
+        [[likely]] {
       // Another thread may have closed it since.
       if (const auto result = call(copy); result != -1 || errno != EBADF) [[likely]] {
         return result;

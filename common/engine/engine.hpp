@@ -36,6 +36,7 @@ struct EngineOptions {
   // the run.
   uint64_t budget = 0;
   RefitExecutor refit_executor;               // by default a niced oneTBB worker
+  std::string* record_error = nullptr;        // set by ~Engine if the recording is not whole
   const PolicySpec* loaded_policy = nullptr;  // `policy`, if it need not be loaded again
   uint32_t event_slots = 1 << 16;
   std::chrono::milliseconds stall_limit{2000};  // for one hook

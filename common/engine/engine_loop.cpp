@@ -378,6 +378,9 @@ void EngineLoop::stop() {
   }
   if (recorder_) {
     recorder_->finish();
+    if (options_.record_error != nullptr) {
+      *options_.record_error = recorder_->error();
+    }
     recorder_.reset();
   }
   retire(active_);

@@ -23,6 +23,7 @@ EngineOptions engine_options(const PagerOptions& options, const PagerHabits& hab
           .record_path = options.record_path,
           .budget = budget.pages,
           .refit_executor = habits.refit_executor,
+          .record_error = habits.record_error,
           .loaded_policy = habits.loaded_policy};
 }
 

@@ -24,6 +24,7 @@ struct PagerHabits {
   bool reclaims_in_background = false;
   Writer::OnError on_write_error = Writer::OnError::kThrow;
   RefitExecutor refit_executor;
+  std::string* record_error = nullptr;
   const PolicySpec* loaded_policy = nullptr;
 };
 

@@ -12,14 +12,15 @@
 struct mpager_pager {
   explicit mpager_pager(const mpager::RegionPagerOptions& options)
       : first_policy(mpager::check_live_policy(options.pager.policy)),
-        pager(
-            mpager::Keeper::make_on<mpager::RegionPager>(&keeper, options, first_policy, keeper)) {
+        pager(mpager::Keeper::make_on<mpager::RegionPager>(&keeper, options, first_policy, keeper,
+                                                           record_error)) {
     mpager::end_with_last_thread();
   }
 
   const pid_t owner = ::getpid();
   // The caller loads and unloads it, since it may hold the loader's lock, as a constructor does.
   const mpager::PolicySpec first_policy;
+  std::string record_error;
   mpager::Keeper keeper;
   mpager::Keeper::Kept<mpager::RegionPager> pager;
   std::mutex mutex;  // guards the regions
@@ -213,6 +214,11 @@ int mpager_close(mpager_pager* pager) {
     }
     if (first_failure) {
       std::rethrow_exception(first_failure);
+    }
+    pager->pager.reset();
+    if (!pager->record_error.empty()) {
+      losses::tell(pager->record_error);
+      throw SystemError(pager->record_error, EIO);
     }
   });
 }

@@ -50,6 +50,9 @@ void watch() {
 
 void on_end_of_loader(void* /*mark*/) {
   ::pthread_sigmask(SIG_BLOCK, nullptr, &loader_signals);
+  // Exit handlers may touch a region.
+  ::sigdelset(&loader_signals, SIGBUS);
+  ::sigdelset(&loader_signals, SIGSEGV);
   has_loader_ended = true;
   const BlockedSignals blocked;
   end_with_last_thread();  // with no caller to tell, an exception rightly ends the process

@@ -1,8 +1,12 @@
 #include "userspace/region/losses.hpp"
 
-#include <cstdio>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <syslog.h>
+
 #include <cstdlib>
 
+#include "common/base/output_file.hpp"
 #include "common/base/signals.hpp"
 #include "userspace/region/directory.hpp"
 
@@ -12,6 +16,22 @@ namespace {
 constexpr int kLossStatus = 125;  // as for every failure of mpager's own
 
 std::atomic<int> unheeded = 0;
+struct stat first_standard_error;
+
+// Once a program has closed it, the number may go to a file of data: the program's, or one of ours,
+// which close on exec.
+bool has_standard_error() {
+  struct stat now {};
+  if (::fstat(STDERR_FILENO, &now) != 0) {
+    return false;
+  }
+  const bool is_first =
+      now.st_dev == first_standard_error.st_dev && now.st_ino == first_standard_error.st_ino;
+  const bool is_edited_in_place =
+      (S_ISREG(now.st_mode) || S_ISBLK(now.st_mode)) &&
+      (::fcntl(STDERR_FILENO, F_GETFL) & (O_ACCMODE | O_APPEND)) == O_RDWR;
+  return is_first || (!is_edited_in_place && ::fcntl(STDERR_FILENO, F_GETFD) == 0);
+}
 
 // Changes to a file that was mapped with mmap would outlive the process too.
 void sync_all() {
@@ -25,18 +45,18 @@ void sync_all() {
 }
 
 // glibc lets a handler exit again, and goes on with the remaining handlers and the streams.
-void fail_if_lost(int status, void* /*argument*/) {
+void sync_at_exit(int status, void* /*argument*/) {
+  sync_all();
   if (unheeded > 0 && (status & 0xff) == 0) {
     std::exit(kLossStatus);
   }
 }
 
-// This runs after all of the program's exit handlers and destructors, which one from atexit would
-// not. The handler that it adds runs after those of the other libraries too.
-[[gnu::destructor]] void sync_at_exit() {
-  sync_all();
-  if (::on_exit(fail_if_lost, nullptr) != 0) {
-    fail_if_lost(0, nullptr);
+// A handler that is added this late runs after those of the program, and after the destructors of
+// every library, any of which may still write to a region.
+[[gnu::destructor]] void add_last_handler() {
+  if (::on_exit(sync_at_exit, nullptr) != 0) {
+    sync_at_exit(0, nullptr);
   }
 }
 
@@ -49,11 +69,20 @@ void sync_at_quick_exit() {
 
 // Early, since the first handler to be added is the last to run.
 [[gnu::constructor]] void add_handlers() {
+  ::fstat(STDERR_FILENO, &first_standard_error);
   std::at_quick_exit(sync_at_quick_exit);
   ::pthread_atfork(nullptr, nullptr, [] { unheeded = 0; });
 }
 
 }  // namespace
+
+void tell(const std::string& sentence) {
+  const std::string message = "mpager: " + sentence + "\n";
+  // Not through the stream, which another thread may have locked.
+  if (!has_standard_error() || !write_all(STDERR_FILENO, message)) {
+    ::syslog(LOG_USER | LOG_ERR, "%s", message.c_str());
+  }
+}
 
 std::exception_ptr sync_for_last_time(Region& region) {
   try {
@@ -64,9 +93,7 @@ std::exception_ptr sync_for_last_time(Region& region) {
       return nullptr;
     }
     ++unheeded;
-    // Not through the stream, which another thread may have locked.
-    ::dprintf(STDERR_FILENO, "mpager: changes to %s were lost: %s\n", region.file()->path().c_str(),
-              error.what());
+    tell("changes to " + region.file()->path() + " were lost: " + error.what());
     return std::current_exception();
   }
 }

@@ -3,11 +3,14 @@
 #pragma once
 
 #include <exception>
+#include <string>
 
 #include "userspace/region/region.hpp"
 
 namespace mpager::losses {
 
+// On standard error, or without one in the system log.
+void tell(const std::string& sentence);
 // The last try at writing a region back. If it fails, this notes the loss and returns the cause.
 std::exception_ptr sync_for_last_time(Region& region);
 // The program has asked for the cause of so many.

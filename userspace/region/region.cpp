@@ -29,7 +29,7 @@ Mapping reserve_addresses(size_t bytes) {
 
 }  // namespace
 
-Region::Region(const RegionParts& parts, size_t bytes, Keeper::Kept<MappedFile> file)
+Region::Region(const RegionParts& parts, size_t bytes, std::unique_ptr<MappedFile> file)
     : parts_(parts),
       table_(parts.pager.table),
       bytes_(bytes),

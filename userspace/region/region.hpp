@@ -26,7 +26,7 @@ struct RegionParts {
 class Region {
  public:
   // `file` is null for anonymous memory.
-  Region(const RegionParts& parts, size_t bytes, Keeper::Kept<MappedFile> file);
+  Region(const RegionParts& parts, size_t bytes, std::unique_ptr<MappedFile> file);
   Region(const Region&) = delete;
   Region& operator=(const Region&) = delete;
   // Changes that were not synced are dropped.
@@ -61,7 +61,7 @@ class Region {
   RegionParts parts_;
   PageTable& table_;
   size_t bytes_;
-  Keeper::Kept<MappedFile> file_;
+  std::unique_ptr<MappedFile> file_;
   // It ends with a page that stays inaccessible, so that no run of pages can reach the next region.
   Mapping reservation_;
 };

@@ -77,7 +77,7 @@ class RegionPager::ControlThread {
 };
 
 RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& policy,
-                         Keeper& keeper)
+                         Keeper& keeper, std::string& record_error)
     : keeper_(keeper),
       options_(checked(options)),
       started_ns_(monotonic_ns()),
@@ -88,6 +88,7 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
              .reclaims_in_background = true,
              .on_write_error = Writer::OnError::kKeepFrames,
              .refit_executor = refit_on_new_thread,
+             .record_error = &record_error,
              .loaded_policy = &policy},
             [](std::string_view) { die_of_bus_error(); }),
       space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
@@ -133,7 +134,8 @@ std::unique_ptr<Region> RegionPager::map(size_t bytes) {
 
 std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
   options.wants_direct = options_.store.direct;
-  auto file = Keeper::make_on<MappedFile>(&keeper_, options);
+  auto file = std::make_unique<MappedFile>(options);
+  file->hand_to(keeper_);
   const uint64_t bytes = file->bytes();
   return std::make_unique<Region>(region_parts(), bytes, std::move(file));
 }

@@ -22,8 +22,9 @@ struct RegionPagerOptions {
 // asynchronous signals blocked, a mask that the pager's threads inherit.
 class RegionPager {
  public:
-  // It is made and destroyed on its keeper.
-  RegionPager(const RegionPagerOptions& options, const PolicySpec& policy, Keeper& keeper);
+  // It is made and destroyed on its keeper. Destroying it sets `record_error`.
+  RegionPager(const RegionPagerOptions& options, const PolicySpec& policy, Keeper& keeper,
+              std::string& record_error);
   RegionPager(const RegionPager&) = delete;
   RegionPager& operator=(const RegionPager&) = delete;
   ~RegionPager();

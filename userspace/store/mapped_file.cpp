@@ -77,21 +77,23 @@ void MappedFile::extend_to(uint64_t bytes) const {
 }
 
 void MappedFile::try_direct() {
-  if (is_writable_ && end_ % kPageBytes != 0) {
-    tail_fd_.reset(
-        ::open(fmt::format("/proc/thread-self/fd/{}", fd()).c_str(), O_WRONLY | O_CLOEXEC));
-    if (!tail_fd_) {
-      return;
-    }
-  }
   // Some file systems take the flag, and then refuse transfers of this size.
   const Mapping page = Mapping::anonymous(kPageBytes);
   is_direct_ = ::fcntl(fd(), F_SETFL, O_DIRECT) == 0 &&
                transfer_page(Direction::kRead, first_page(), page.data()) != EINVAL;
+  if (is_direct_ && is_writable_ && end_ % kPageBytes != 0) {
+    tail_fd_.reset(
+        ::open(fmt::format("/proc/thread-self/fd/{}", fd()).c_str(), O_WRONLY | O_CLOEXEC));
+    is_direct_ = static_cast<bool>(tail_fd_);
+  }
   if (!is_direct_) {
     ::fcntl(fd(), F_SETFL, 0);
-    tail_fd_.reset();
   }
+}
+
+void MappedFile::hand_to(Keeper& keeper) {
+  fd_.hand_to(keeper, path_);
+  tail_fd_.hand_to(keeper, path_);
 }
 
 int MappedFile::make_durable() {

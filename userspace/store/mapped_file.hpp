@@ -22,6 +22,8 @@ class MappedFile final : public PagedFile {
   // Throws a SystemError. Where the file system refuses direct I/O, the page cache is used.
   explicit MappedFile(const MappedFileOptions& options);
 
+  void hand_to(Keeper& keeper);
+
   const std::string& path() const { return path_; }
   uint64_t first_page() const { return offset_ / kPageBytes; }
   uint64_t bytes() const { return end_ - offset_; }

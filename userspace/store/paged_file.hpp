@@ -31,7 +31,7 @@ class PagedFile {
 
  protected:
   KeptFd fd_;
-  UniqueFd tail_fd_;  // if a direct file must be written in less than a page
+  KeptFd tail_fd_;  // if a direct file must be written in less than a page
   bool is_direct_ = false;
   uint64_t end_ = UINT64_MAX;
 };

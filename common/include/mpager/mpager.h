@@ -9,7 +9,8 @@
  * The program may close any descriptor, and a pager's threads do not keep the process alive.
  *
  * If changes to a file are lost, in mpager_close or at exit, the file and the cause are printed on
- * standard error, and the process exits with status 125 in place of 0. Nothing else is printed.
+ * standard error, and the process exits with status 125 in place of 0. A recording that
+ * mpager_close cannot finish is printed too, and nothing else is.
  *
  * A call that returns int gives 0, or a negative errno and a sentence in mpager_error(). Calls are
  * thread-safe, but not for signal handlers. Offsets and sizes are in bytes, and need not be whole
@@ -109,14 +110,15 @@ enum mpager_file_flag {
   MPAGER_FILE_CREATE = 2     /* create the file, and extend it to cover the region, as needed */
 };
 
-/* Why this thread's last failed call failed. It holds until the next one does. */
+/* Why this thread's last failed call failed. It holds until the next one does. Right after a failed
+ * mpager_close, asking also takes the loss on; see there. */
 MPAGER_API const char* mpager_error(void);
 
 /* -ENOTSUP if none of the accepted modes is available. */
 MPAGER_API int mpager_open(const struct mpager_options* options, struct mpager_pager** pager);
 /* Unmaps the regions that are left. The pager is gone even after an error, which tells that changes
- * to a file were lost. If this thread's next call is mpager_error, the program has taken the loss
- * on, and its exit status is left alone. NULL is ignored. */
+ * to a file, or part of the recording, were lost. If this thread's next call is mpager_error, the
+ * program has taken the loss on, and its exit status is left alone. NULL is ignored. */
 MPAGER_API int mpager_close(struct mpager_pager* pager);
 
 /* After an error the old policy is still in charge. */

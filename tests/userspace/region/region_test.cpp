@@ -100,7 +100,12 @@ TEST_CASE("region files: write errors are reported, and nothing is lost") {
   }
 }
 TEST_CASE("region files: a last write that fails is printed, and the status is not 0") {
-  check_case("files", "losses");
+  for (const char* name : {"losses", "no-stderr", "recording"}) {
+    check_case("files", name);
+  }
+}
+TEST_CASE("region files: they are opened as the calling thread would, and its locks stay") {
+  check_case("files", "as-caller");
 }
 TEST_CASE("region files: a truncated file raises SIGBUS") { check_case("files", "truncated"); }
 

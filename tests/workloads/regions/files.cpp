@@ -1,5 +1,6 @@
 // Regions that are backed by files, and what happens when a file or the store fails.
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include "tests/workloads/regions/regions.hpp"
 
@@ -226,6 +227,66 @@ void handle_failures() {
   });
 }
 
+// With no standard error, the next file gets its number.
+void lose_changes_beside_a_file_at_two() {
+  for (const bool is_mapped : {true, false}) {
+    const int status = status_of(start_child([&] {
+      const Pager pager = open_pager(4 * kMiB);
+      const Region doomed = new_file(pager, kMiB);
+      pages_of(doomed).fill(1);
+      fill_the_disk();
+      ::close(STDERR_FILENO);
+      if (is_mapped) {
+        const Region healthy = new_file(pager, kMiB, "healthy");
+        pages_of(healthy).fill(2);
+        healthy.sync();
+        std::exit(0);
+      }
+      require(::open((folder + "/healthy").c_str(), O_RDWR) == STDERR_FILENO, "open");
+      std::exit(0);
+    }));
+    require(status == kLost, "the loss shows in the status");
+    Pages(contents_of("healthy").data(), kPagesInMiB).expect(2);
+  }
+}
+
+void cut_the_recording_short() {
+  const std::string recording = folder + "/recording";
+  chosen.record_path = recording.c_str();
+  chosen.budget_bytes = kMiB;
+  mpager_pager* pager = nullptr;
+  require(mpager_open(&chosen, &pager) == 0, mpager_error());
+  fill_the_disk();
+  const int errors = ::dup(STDERR_FILENO);
+  ::dup2(::open((folder + "/said").c_str(), O_WRONLY | O_CREAT, 0600), STDERR_FILENO);
+  const int result = mpager_close(pager);
+  ::dup2(errors, STDERR_FILENO);
+  require(result == -EIO && std::strstr(mpager_error(), kFull) != nullptr, "closing fails");
+  require(contents_of("said").find(recording) != std::string::npos, "and names the file");
+}
+
+void open_as_the_caller() {
+  const Pager pager = open_pager();
+  const std::string inner = folder + "/inner";
+  std::filesystem::create_directory(inner);
+  in_threads(1, [&](unsigned) {
+    require(::unshare(CLONE_FS) == 0 && ::chdir(inner.c_str()) == 0, "a folder of its own");
+    ::umask(077);
+    pages_of(pager.map_file("data", MPAGER_FILE_CREATE, kMiB)).fill(1);
+  });
+  Pages(contents_of("inner/data").data(), kPagesInMiB).expect(1);
+  require(std::filesystem::status(inner + "/data").permissions() == std::filesystem::perms{0600},
+          "the thread's umask holds");
+
+  const int locked = ::open((inner + "/data").c_str(), O_RDWR);
+  require(::lockf(locked, F_LOCK, 0) == 0, "lock");
+  const Region region = pager.map_file(inner + "/data", 0, kMiB - 1);
+  pages_of(region).page(0).fill(2);
+  region.sync();
+  await_success(
+      start_child([&] { require(::lockf(locked, F_TEST, 0) != 0, "it is still locked"); }));
+}
+
 // Returns how many pages it filled before one raised SIGBUS.
 size_t fill_until_bus_error(const Pages& pages) {
   size_t filled = 0;
@@ -365,6 +426,9 @@ int main(int argc, char** argv) {
                           {"exiting", write_while_exiting},
                           {"failed-sync", fail_to_sync},
                           {"losses", lose_changes},
+                          {"no-stderr", lose_changes_beside_a_file_at_two},
+                          {"recording", cut_the_recording_short},
+                          {"as-caller", open_as_the_caller},
                           {"handled", handle_failures},
                           {"failing-file", fill_a_failing_file},
                           {"full-store", fill_a_full_store},
