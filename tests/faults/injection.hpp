@@ -20,6 +20,7 @@ class Injection {
 
   uint64_t in_calls() const { return __atomic_load_n(&plan().injected_in_calls, __ATOMIC_ACQUIRE); }
   uint64_t in_rings() const { return __atomic_load_n(&plan().injected_in_rings, __ATOMIC_ACQUIRE); }
+  uint64_t nocow_files() const { return __atomic_load_n(&plan().nocow_files, __ATOMIC_ACQUIRE); }
 
  private:
   fault_plan& plan() const { return *reinterpret_cast<fault_plan*>(shared_.data()); }

@@ -33,6 +33,22 @@ TEST_CASE("faults: opening a pager never hangs, whichever allocation is the firs
   CHECK(refusals > 0);
 }
 
+TEST_CASE("store: it is made NOCOW while it is empty, and a mapped file is not") {
+  const ScratchDir folder;
+  const auto nocow_files_of = [](const CommandLine& command) {
+    const Injection injection;
+    const Outcome outcome = run(injection.prefix() + command);
+    REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
+    return injection.nocow_files();
+  };
+  const std::string journal = workload("regions/journal");
+  CHECK(nocow_files_of({journal, "portable", "file", "cached", folder.path()}) == 1);
+  // This pager opens a store too, since its folder is named.
+  CHECK(nocow_files_of({journal, "portable", "mapped", "cached", folder.path()}) == 1);
+  NEEDS_PAGING();
+  CHECK(nocow_files_of(under_pager({"--memory", "4M"}, {"true"})) == 1);
+}
+
 SOAK_TEST("failures: each has a right outcome") {
   NEEDS_PAGING();
   report_progress(

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <limits.h>
+#include <linux/fs.h>
 #include <linux/userfaultfd.h>
 #include <poll.h>
 #include <stdarg.h>
@@ -103,11 +104,23 @@ static ssize_t fail_with(int error) {
   return -1;
 }
 
+/* btrfs ignores the flag on a file that has contents. */
+static void note_flags(int fd, const int* flags) {
+  struct stat info;
+  if ((*flags & FS_NOCOW_FL) && fstat(fd, &info) == 0 && info.st_size == 0) {
+    __atomic_fetch_add(&plan->nocow_files, 1, __ATOMIC_RELEASE);
+  }
+}
+
 int ioctl(int fd, unsigned long request, ...) {
   va_list rest;
   va_start(rest, request);
-  struct uffdio_copy* const copy = va_arg(rest, void*);
+  void* const argument = va_arg(rest, void*);
   va_end(rest);
+  if (request == FS_IOC_SETFLAGS) {
+    note_flags(fd, argument);
+  }
+  struct uffdio_copy* const copy = argument;
   const enum fault_kind kind = request == UFFDIO_COPY ? planned() : FAULT_NONE;
   if (kind == FAULT_REFUSED_COPY && is_due(false)) {
     copy->copy = -EAGAIN;

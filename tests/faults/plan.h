@@ -30,6 +30,7 @@ struct fault_plan {
   uint64_t seen;
   uint64_t injected_in_calls;
   uint64_t injected_in_rings;
+  uint64_t nocow_files; /* those that btrfs would write in place from then on */
 };
 
 #endif

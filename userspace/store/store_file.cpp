@@ -2,7 +2,9 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <linux/fs.h>
 #include <linux/magic.h>
+#include <sys/ioctl.h>
 #include <sys/vfs.h>
 
 #include <cstdlib>
@@ -20,6 +22,13 @@ bool is_in_ram(int fd) {
   struct statfs system {};
   return ::fstatfs(fd, &system) == 0 &&
          (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
+}
+
+// Otherwise btrfs puts each rewritten page in a new extent. It takes the flag only while the file
+// is empty, and file systems that write in place refuse it.
+void forgo_copy_on_write(int fd) {
+  const int flags = FS_NOCOW_FL;
+  ::ioctl(fd, FS_IOC_SETFLAGS, &flags);
 }
 
 }  // namespace
@@ -46,6 +55,7 @@ StoreFile::StoreFile(const StoreOptions& options) : options_(options) {
                     directory(), options_.names.directory, options_.names.no_direct),
         EINVAL);
   }
+  forgo_copy_on_write(fd());
   try_one_page();
 }
 
