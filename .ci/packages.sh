@@ -1,9 +1,10 @@
 #!/bin/sh
 # Usage: packages.sh check|install GROUP...
 # Finds what the groups need and this machine lacks; `check` names it, `install` installs it.
-set -eu
+set -euf
 
 # Each need is probed rather than looked up in dpkg, so that a copy from elsewhere counts.
+# The names hold for Debian 12, Debian 13 and Ubuntu 24.04, which lacks chromium and clang-tidy-22.
 needs() {
   cat <<EOF
 build    g++                 program  ${CXX:-g++}
@@ -33,24 +34,24 @@ ci       cmake               program  cmake
 ci       groff-base          program  groff
 ci       bash-completion     file     /usr/share/bash-completion/bash_completion
 ci       tmux                program  tmux
-ci       chromium            program  chromium
 ci       nodejs              program  node
 ci       stress-ng           program  stress-ng
 ci       libjemalloc2        file     /usr/lib/x86_64-linux-gnu/libjemalloc.so.2
-ci       libmimalloc2.0      file     /usr/lib/x86_64-linux-gnu/libmimalloc.so.2
+ci       libmimalloc-dev     file     /usr/lib/x86_64-linux-gnu/libmimalloc.so
 ci       redis-server        program  redis-server
 ci       gunicorn            program  gunicorn
 ci       bubblewrap          program  bwrap
 ci       gdb                 program  gdb
 ci       redis-tools         program  redis-cli
-ci       libpython3.11-testsuite  module  test.test_list
-soak     libpython3.11-testsuite  module  test.test_list
+ci       libpython3.*-testsuite  module  test.test_list
+browser  chromium            program  chromium
+soak     libpython3.*-testsuite  module  test.test_list
 soak     stress-ng           program  stress-ng
 soak     default-jdk-headless  program  javac
 sanitize clang               program  clang++
-sanitize libclang-rt-14-dev  runtime  libclang_rt.fuzzer-x86_64.a
+sanitize libclang-rt-dev     runtime  libclang_rt.fuzzer-x86_64.a
 lint     clang-format        program  clang-format
-lint     clang-tidy-22       program  clang-tidy-22
+lint     clang-tidy-22       program  ${CLANG_TIDY:-clang-tidy-22}
 lint     shellcheck          program  shellcheck
 lint     npm                 program  npm
 EOF

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/report/latency.hpp"
+#include "tests/support/browser.hpp"
 #include "tests/userspace/run/checks.hpp"
 #include "userspace/control/run_history.hpp"
 
@@ -17,8 +18,6 @@ constexpr const char* kTextbook = "1\n2\n3\n4\n1\n2\n5\n1\n2\n3\n4\n5\n";
 constexpr const char* kMarkup = "<!--<script></script><img src=x onerror=alert(1)><b>&amp;\"'";
 // The page's own three, and the probe.
 constexpr int kScripts = 4;
-
-#define NEEDS_BROWSER() SKIP_UNLESS(is_installed("chromium"), "chromium is not installed")
 
 // What probe.js sees in each section.
 json browse(const ScratchDir& folder, const std::string& page) {

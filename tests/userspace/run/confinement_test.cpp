@@ -1,4 +1,5 @@
 // A program that confines itself, with seccomp, namespaces or limits, is paged like any other.
+#include "tests/support/browser.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/case_checks.hpp"
 
@@ -129,7 +130,7 @@ TEST_CASE("run limits: 520 processes under a hard limit of 1,024 descriptors") {
 
 TEST_CASE("run program: headless Chromium in its sandbox") {
   NEEDS_NAMESPACES();
-  SKIP_UNLESS(is_installed("chromium"), "chromium is not installed");
+  NEEDS_BROWSER();
   const PublicCopy copy;
   write_file(copy / "page.html", R"(<body><script>
     const numbers = Array.from({length: 1000000}, (_, index) => index);

@@ -230,7 +230,7 @@ void check_allocator(const std::string& name) {
 }
 
 TEST_CASE("run allocators: jemalloc") { check_allocator("libjemalloc.so.2"); }
-TEST_CASE("run allocators: mimalloc") { check_allocator("libmimalloc.so.2"); }
+TEST_CASE("run allocators: mimalloc") { check_allocator("libmimalloc.so"); }
 
 TEST_CASE("run allocators: AddressSanitizer") {
   const ScratchDir folder;
