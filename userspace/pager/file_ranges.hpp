@@ -25,7 +25,7 @@ class FileRanges {
   }
   // For a key that has a file.
   Place home_of(PageKey key) const {
-    const Range& range = after(key)[-1];
+    const Range range = after(key)[-1];
     return {range.file, range.file->first_page() + (key - range.keys.first)};
   }
 
