@@ -1,6 +1,7 @@
 #include "sim/output/chain_results.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <functional>

@@ -1,5 +1,6 @@
 // Writes the man pages from the commands' own definitions, so that they cannot go stale.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <memory>

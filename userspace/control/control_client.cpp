@@ -1,6 +1,7 @@
 #include "userspace/control/control_client.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <filesystem>

@@ -1,6 +1,7 @@
 #include "userspace/launcher/resource_limits.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <malloc.h>
 #include <pthread.h>
 
