@@ -64,8 +64,8 @@ $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
 # The shim lives in other people's programs, so it links the C library alone. Its agent has no
-# TLS, which rules out the stack protector and lazy binding.
-$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -fno-exceptions -fno-rtti \
+# TLS, which rules out the stack protector and lazy binding. Unoptimised, it would need libstdc++.
+$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
     -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
 $(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
 	@echo "  LINK  $@"
