@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <iterator>
 
 #include "sim/replay/kinds.hpp"
 
@@ -22,7 +23,7 @@ class PlainReplay final : public Replay {
     const PageId* const end = next + pages.size();
     if (!open_batch_.empty()) {
       next = end_of_hits(next, end, kLongestBatch - open_batch_.size());
-      open_batch_.insert(open_batch_.end(), pages.data(), next);
+      std::copy(pages.data(), next, std::back_inserter(open_batch_));
       if (next == end) {
         return;
       }
