@@ -152,8 +152,9 @@ std::string page_of(const Description& command, const std::string& date) {
   std::string title = page_name(command);
   std::ranges::transform(title, title.begin(), [](unsigned char c) { return std::toupper(c); });
   // Flush left and unhyphenated, since a broken option cannot be searched for.
+  // From 1.23, groff goes back to the adjustment in AD at each paragraph.
   std::string roff = fmt::format(
-      ".TH {} 1 \"{}\" \"mpager {}\" \"User Commands\"\n.ad l\n.nh\n"
+      ".TH {} 1 \"{}\" \"mpager {}\" \"User Commands\"\n.ad l\n.ds AD l\n.nh\n"
       ".SH NAME\n{} \\- {}\n.SH SYNOPSIS\n{}\n",
       escaped(title), date, kVersion, escaped(page_name(command)), escaped(command.summary),
       synopsis_of(command));
