@@ -162,7 +162,7 @@ TEST_CASE("report: bad input is refused, and no file is lost") {
 
   const std::string least = R"({"policy": "lru", "budget_bytes": 1, "hard_faults": 0)";
   const std::map<std::string, std::string> causes{
-      {"", "unexpected end of input"},
+      {"", "line 1, column 1"},
       {least, "line 1"},
       {"[]", "it has no 'policy'"},
       {least + R"(, "mpager_format": 2})", "the latest is 1"},
