@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/report/latency.hpp"
+#include "tests/support/browser.hpp"
 #include "tests/userspace/run/checks.hpp"
 #include "userspace/control/run_history.hpp"
 
@@ -17,8 +18,6 @@ constexpr const char* kTextbook = "1\n2\n3\n4\n1\n2\n5\n1\n2\n3\n4\n5\n";
 constexpr const char* kMarkup = "<!--<script></script><img src=x onerror=alert(1)><b>&amp;\"'";
 // The page's own three, and the probe.
 constexpr int kScripts = 4;
-
-#define NEEDS_BROWSER() SKIP_UNLESS(is_installed("chromium"), "chromium is not installed")
 
 // What probe.js sees in each section.
 json browse(const ScratchDir& folder, const std::string& page) {
@@ -163,7 +162,7 @@ TEST_CASE("report: bad input is refused, and no file is lost") {
 
   const std::string least = R"({"policy": "lru", "budget_bytes": 1, "hard_faults": 0)";
   const std::map<std::string, std::string> causes{
-      {"", "unexpected end of input"},
+      {"", "line 1, column 1"},
       {least, "line 1"},
       {"[]", "it has no 'policy'"},
       {least + R"(, "mpager_format": 2})", "the latest is 1"},
