@@ -92,11 +92,15 @@ endif
 $(BUILD)/compiler: | $(BUILD)/packages-checked
 	@$(file >$@,$(COMPILER))
 
-# PRECOMPILED may name a header that clang has precompiled.
+# PRECOMPILED may name a precompiled header: a .pch for clang, or a .gch for g++. PRECOMPILE=1 makes
+# and uses the latter.
+PRECOMPILED := $(if $(PRECOMPILE),$(BUILD)/precompiled.hpp.gch)
+USE_PRECOMPILED = $(patsubst %.gch,-include %,$(patsubst %.pch,-include-pch %.pch,$(PRECOMPILED)))
+$(BUILD)/obj/userspace/shim/%.o: USE_PRECOMPILED =
 $(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler $(PRECOMPILED)
 	@echo "  CXX   $<"
 	@mkdir -p $(@D)
-	@$(CXX) $(ALL_CXXFLAGS)$(PRECOMPILED:%= -include-pch %) -MMD -MP -c $< -o $@
+	@$(CXX) $(ALL_CXXFLAGS) $(USE_PRECOMPILED) -MMD -MP -c $< -o $@
 
 $(BUILD)/examples/%: $(BUILD)/obj/docs/examples/%.o | $(BUILD)/libmpager.so
 	@mkdir -p $(@D)

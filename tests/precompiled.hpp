@@ -1,5 +1,5 @@
-// The headers that most files include, which the sanitized build parses only once. The plain build
-// does without this, so it still catches a missing #include.
+// The headers that most files include, which CI's builds parse only once. clang-tidy does without
+// this, so it still catches a missing #include.
 #include <fmt/format.h>
 
 #include <algorithm>

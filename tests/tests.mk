@@ -28,6 +28,9 @@ TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BU
 
 test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 
+# Optimising the tests themselves takes longer than it saves.
+$(call objects,$(TEST_SOURCES)): ALL_CXXFLAGS += -Og
+
 TEST_OBJECTS_FROM ?= $(BUILD)
 $(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) $(TEST_SOURCES:%.cpp=$(TEST_OBJECTS_FROM)/obj/%.o)
 $(BUILD)/mpager-fuzz: $(call objects,$(FUZZ_SOURCES) $(CORE_SOURCES))
@@ -102,7 +105,9 @@ ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests
 
 $(BUILD)/precompiled.pch: tests/precompiled.hpp $(BUILD)/compiler
 	@$(COMPILER) -fpch-instantiate-templates -MD -MP -x c++-header $< -o $@
--include $(BUILD)/precompiled.d
+$(BUILD)/precompiled.hpp.gch: tests/precompiled.hpp $(BUILD)/compiler
+	@$(COMPILER) -MD -MP -x c++-header $< -o $@
+-include $(BUILD)/precompiled.d $(BUILD)/precompiled.hpp.d
 
 asan-programs:
 	@$(PACKAGES) install build test sanitize
