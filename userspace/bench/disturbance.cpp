@@ -1,5 +1,7 @@
 #include "userspace/bench/disturbance.hpp"
 
+#include <fmt/format.h>
+
 #include <atomic>
 #include <cstring>
 #include <filesystem>
@@ -71,7 +73,7 @@ Pair read_during_swaps(const std::byte* memory, Clock::duration duration,
 }
 
 bool has_runnable_refit_worker(pid_t process) {
-  const std::string runnable = std::string("(") + kRefitThreadName + ") R";
+  const std::string runnable = fmt::format("({}) R", kRefitThreadName);
   for (const auto& thread :
        std::filesystem::directory_iterator("/proc/" + std::to_string(process) + "/task")) {
     std::string line;
