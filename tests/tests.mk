@@ -28,8 +28,8 @@ TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BU
 
 test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 
-# Optimising the tests themselves takes longer than it saves.
-$(call objects,$(TEST_SOURCES)): ALL_CXXFLAGS += -Og
+# Optimising the tests themselves takes longer than it saves, except for the soak.
+$(call objects,$(filter-out tests/soak/%,$(TEST_SOURCES))): ALL_CXXFLAGS += -Og
 
 TEST_OBJECTS_FROM ?= $(BUILD)
 $(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) $(TEST_SOURCES:%.cpp=$(TEST_OBJECTS_FROM)/obj/%.o)
