@@ -146,6 +146,9 @@ TEST_CASE("region process: the program may close and reuse any descriptor") {
 TEST_CASE("region process: it exits when the program's last thread ends") {
   check_case("process", "last-thread");
 }
+TEST_CASE("region process: another library's constructor and destructor may use it") {
+  check_case("process", "in-loader");
+}
 TEST_CASE("region process: inside mpager run, as root and as an ordinary user") {
   NEEDS_PAGING();
   SKIP_UNLESS(::geteuid() == 0, "changing user needs root");

@@ -1,4 +1,5 @@
 // How a pager gets on with the rest of its process: fork, signals, system calls and mistakes.
+#include <dlfcn.h>
 #include <grp.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -401,9 +402,32 @@ void end_the_last_thread() {
       return kMapForGood();
     };
   });
+  await_success(start_child([] {
+    static const Pages kPages = kMapForGood();
+    std::atexit([] { kPages.fill(5); });
+    sigset_t all;
+    ::sigfillset(&all);
+    ::pthread_sigmask(SIG_BLOCK, &all, nullptr);
+    ::pthread_exit(nullptr);
+  }));
+  expect_in_file(5, 2 * kPagesInMiB);
   kMapForGood().fill(4);
   std::atexit([] { say("verified"); });
   ::pthread_exit(nullptr);
+}
+
+// The constructor holds the loader's lock, and the destructor runs after libmpager's.
+void page_as_another_library() {
+  await_success(start_child([] {
+    static const std::string kPlugin = unruly_plugin();
+    static const Region* region;
+    chosen.policy = kPlugin.c_str();
+    ::signal(SIGUSR1, [](int) { region = new Region(new_file(open_pager(4 * kMiB), kMiB)); });
+    ::signal(SIGUSR2, [](int) { pages_of(*region).fill(1); });
+    require(::dlopen("$ORIGIN/loader_hooks.so", RTLD_NOW) != nullptr, "dlopen");
+    std::exit(0);
+  }));
+  expect_in_file(1, kPagesInMiB);
 }
 
 // For `mpager run`, whose budget the ballast and the pager's own memory compete for.
@@ -504,6 +528,7 @@ int main(int argc, char** argv) {
                           {"own-closed", close_own_descriptors},
                           {"plugin-socket", share_descriptors_with_a_plugin},
                           {"last-thread", end_the_last_thread},
+                          {"in-loader", page_as_another_library},
                           {"under-run", page_beside_a_large_heap},
                           {"registration", fail_one_registration},
                           {"mode", name_the_mode},
