@@ -25,13 +25,13 @@ LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lz
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
 
-SHIM_SOURCES := $(call find,userspace/shim,*.cpp)
+SHIM_SOURCES := $(call find,userspace/agent userspace/shim,*.cpp)
 CLI_SOURCES := $(call find,userspace/cli,*.cpp)
 CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
-LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging) plugin \
-                     $(addprefix userspace/,pager region store uffd),*.cpp) common/trace/recorder.cpp \
-                   $(patsubst %,userspace/control/%.cpp,control_server message_socket run_folder run_status)
+LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging policy system threads) \
+                     plugin $(addprefix userspace/,os pager region store),*.cpp) common/trace/recorder.cpp \
+                   $(patsubst %,userspace/control/%.cpp,control_server run_folder run_status)
 EXAMPLE_SOURCES := $(call find,docs/examples,*.cpp)
 CXX_SOURCES := $(call find,common plugin sim userspace docs tests,*.cpp)
 
@@ -65,7 +65,7 @@ $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 
 # The shim lives in other people's programs, so it links the C library alone. Its agent has no
 # TLS, which rules out the stack protector and lazy binding. Unoptimised, it would need libstdc++.
-$(BUILD)/obj/userspace/shim/%.o: ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
+$(call objects,$(SHIM_SOURCES)): ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
     -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
 $(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
 	@echo "  LINK  $@"
@@ -96,7 +96,7 @@ $(BUILD)/compiler: | $(BUILD)/packages-checked
 # and uses the latter.
 PRECOMPILED := $(if $(PRECOMPILE),$(BUILD)/precompiled.hpp.gch)
 USE_PRECOMPILED = $(patsubst %.gch,-include %,$(patsubst %.pch,-include-pch %.pch,$(PRECOMPILED)))
-$(BUILD)/obj/userspace/shim/%.o: USE_PRECOMPILED =
+$(call objects,$(SHIM_SOURCES)): USE_PRECOMPILED =
 $(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler $(PRECOMPILED)
 	@echo "  CXX   $<"
 	@mkdir -p $(@D)

@@ -9,22 +9,28 @@ cd "${1:-$(dirname "$0")/..}"
 rules='
 common/include
 common/base
-common/trace        common/base
-common/report       common/base
+common/system       common/base
+common/threads      common/base common/system
+common/trace        common/base common/system common/threads
+common/report       common/base common/system
 common/chain        common/base common/include
-common/engine       common/base common/include common/trace
-common/paging       common/base common/include common/engine
+common/policy       common/base common/include common/system common/threads
+common/engine       common/base common/include common/system common/threads common/trace
+                    common/policy
+common/paging       common/base common/include common/system common/policy
 plugin              common/include/mpager/policy.h common/chain
 sim                 common
-userspace/uffd      common/base
-userspace/store     common/base
-userspace/shim      userspace/uffd
-userspace/pager     common userspace/uffd userspace/store
-userspace/control   common userspace/uffd userspace/pager
-userspace/region    common userspace/uffd userspace/store userspace/pager userspace/control
-userspace/launcher  common userspace/uffd userspace/store userspace/shim userspace/pager
-                    userspace/control
-userspace/bench     common userspace/uffd userspace/store userspace/control
+userspace/os        common/base common/system common/threads
+userspace/store     common/base common/system common/threads userspace/os
+userspace/agent     userspace/os userspace/shim/process.hpp
+userspace/shim      userspace/os userspace/agent
+userspace/pager     common userspace/os userspace/store
+userspace/control   common userspace/os userspace/pager
+userspace/region    common userspace/os userspace/store userspace/pager userspace/control
+userspace/process   common userspace/os userspace/agent userspace/pager userspace/control
+userspace/launcher  common userspace/os userspace/store userspace/agent userspace/pager
+                    userspace/control userspace/process
+userspace/bench     common userspace/os userspace/store userspace/control
 userspace/cli       common sim userspace
 docs/examples       common/include
 '

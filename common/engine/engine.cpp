@@ -8,12 +8,12 @@
 #include <thread>
 
 #include "common/base/error.hpp"
-#include "common/base/keeper.hpp"
-#include "common/base/own_thread.hpp"
-#include "common/base/signals.hpp"
 #include "common/engine/engine_channels.hpp"
 #include "common/engine/engine_loop.hpp"
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
+#include "common/system/signals.hpp"
+#include "common/threads/keeper.hpp"
+#include "common/threads/own_thread.hpp"
 
 namespace mpager {
 namespace {

@@ -9,9 +9,9 @@
 #include <optional>
 #include <string>
 
-#include "common/engine/page_ledger.hpp"
-#include "common/engine/policy_report.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/page_ledger.hpp"
+#include "common/policy/policy_report.hpp"
+#include "common/policy/policy_spec.hpp"
 
 namespace mpager {
 

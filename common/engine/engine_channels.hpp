@@ -6,12 +6,12 @@
 #include <mutex>
 #include <optional>
 
-#include "common/engine/doorbell.hpp"
 #include "common/engine/engine.hpp"
 #include "common/engine/page_event.hpp"
-#include "common/engine/policy_spec.hpp"
-#include "common/engine/spsc_queue.hpp"
-#include "common/engine/stall_watch.hpp"
+#include "common/policy/policy_spec.hpp"
+#include "common/policy/stall_watch.hpp"
+#include "common/threads/doorbell.hpp"
+#include "common/threads/spsc_queue.hpp"
 
 namespace mpager {
 

@@ -7,7 +7,7 @@
 #include "common/engine/handover.hpp"
 #include "common/engine/page_stamps.hpp"
 #include "common/engine/refit_scheduler.hpp"
-#include "common/engine/tenant.hpp"
+#include "common/policy/tenant.hpp"
 #include "common/trace/recorder.hpp"
 
 namespace mpager {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "common/engine/tenant.hpp"
+#include "common/policy/tenant.hpp"
 
 namespace mpager {
 

@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "common/engine/page_ledger.hpp"
+#include "common/policy/page_ledger.hpp"
 
 namespace mpager {
 

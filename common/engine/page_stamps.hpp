@@ -7,8 +7,8 @@
 #include <span>
 #include <vector>
 
-#include "common/engine/page_ledger.hpp"
-#include "common/engine/zeroed_bytes.hpp"
+#include "common/policy/page_ledger.hpp"
+#include "common/policy/zeroed_bytes.hpp"
 
 namespace mpager {
 

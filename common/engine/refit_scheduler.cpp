@@ -11,7 +11,7 @@
 #include <thread>
 
 #include "common/base/clock.hpp"
-#include "common/base/own_thread.hpp"
+#include "common/threads/own_thread.hpp"
 
 namespace mpager {
 namespace {

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "common/engine/engine_channels.hpp"
-#include "common/engine/tenant.hpp"
+#include "common/policy/tenant.hpp"
 
 namespace mpager {
 

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "common/base/cache_hint.hpp"
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 
 namespace mpager {
 

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "common/engine/page_ledger.hpp"
+#include "common/policy/page_ledger.hpp"
 
 namespace mpager {
 

@@ -3,8 +3,8 @@
 #include <span>
 #include <string>
 
-#include "common/base/output_file.hpp"
 #include "common/report/page.hpp"
+#include "common/system/output_file.hpp"
 
 namespace mpager::report {
 

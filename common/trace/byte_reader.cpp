@@ -6,7 +6,7 @@
 #include <cstring>
 
 #include "common/base/size.hpp"
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "common/trace/decompress.hpp"
 
 namespace mpager::trace {

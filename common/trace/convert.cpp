@@ -6,9 +6,9 @@
 #include <bit>
 
 #include "common/base/error.hpp"
-#include "common/base/output_file.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "common/system/output_file.hpp"
 #include "common/trace/compress.hpp"
 #include "common/trace/format_choice.hpp"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/base/cache_hint.hpp"
-#include "common/base/prefault.hpp"
+#include "common/system/prefault.hpp"
 #include "common/trace/trace.hpp"
 
 namespace mpager::trace {

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 
 namespace mpager::trace {
 

@@ -8,7 +8,7 @@
 #include <cstring>
 
 #include "common/base/error.hpp"
-#include "common/base/output_file.hpp"
+#include "common/system/output_file.hpp"
 
 namespace mpager::trace {
 namespace {

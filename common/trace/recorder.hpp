@@ -5,8 +5,8 @@
 #include <memory>
 #include <string>
 
-#include "common/base/errand_thread.hpp"
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
+#include "common/threads/errand_thread.hpp"
 #include "common/trace/recording.hpp"
 
 struct ZSTD_CCtx_s;

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "common/base/prefault.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "common/system/prefault.hpp"
 #include "common/trace/decoder.hpp"
 #include "common/trace/format_choice.hpp"
 #include "common/trace/page_numbering.hpp"

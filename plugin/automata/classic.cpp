@@ -1,7 +1,7 @@
 // The textbook policies as finite automata, for `mpager chain eval`.
 #include <algorithm>
 
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 
 namespace mpager::chain {
 namespace {

@@ -4,7 +4,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "common/chain/ties.hpp"
 #include "plugin/markov/given_chain.hpp"
 #include "plugin/support/page_heap.hpp"

@@ -4,7 +4,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "plugin/markov/page_chain/policy.hpp"
 
 namespace mpager::page_chain {

@@ -1,7 +1,7 @@
 // Commute, of Karlin, Phillips and Raghavan. It loads pages that nobody asked for, so it runs on a
 // cache of state ids, and real victims are the oldest pages outside that.
-#include "common/chain/automaton.hpp"
 #include "common/chain/commute_cache.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "plugin/markov/page_chain/policy.hpp"
 
 namespace mpager::page_chain {

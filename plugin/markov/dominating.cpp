@@ -1,7 +1,7 @@
 // The dominating distribution of Lund, Phillips and Reingold, which Pabbaraju and Vakilian proved
 // to be within twice the best online policy.
-#include "common/chain/automaton.hpp"
 #include "common/chain/eviction_game.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "plugin/markov/either_model.hpp"
 
 namespace mpager::plugin {

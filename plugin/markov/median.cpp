@@ -1,7 +1,7 @@
 // The median rule of Lund, Phillips and Reingold.
 #include <cmath>
 
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "common/chain/ties.hpp"
 #include "plugin/markov/either_model.hpp"
 

@@ -1,8 +1,8 @@
 // The best online policy for a known chain, as Karlin, Phillips and Raghavan characterise it.
 #include <stdexcept>
 
-#include "common/chain/automaton.hpp"
-#include "common/chain/optimal_policy.hpp"
+#include "common/chain/exact/automaton.hpp"
+#include "common/chain/exact/optimal_policy.hpp"
 #include "common/chain/ties.hpp"
 #include "plugin/markov/given_chain.hpp"
 

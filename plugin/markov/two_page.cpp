@@ -1,7 +1,7 @@
 // The two-page strategy of Karlin, Phillips and Raghavan, for a chain of one state more than fits.
 #include <array>
 
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 #include "common/chain/ties.hpp"
 #include "plugin/markov/given_chain.hpp"
 

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <functional>
 
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 
 namespace mpager::sim {
 

@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "common/base/error.hpp"
-#include "common/chain/automaton.hpp"
+#include "common/chain/exact/automaton.hpp"
 
 namespace mpager::sim {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "common/chain/optimal_policy.hpp"
+#include "common/chain/exact/optimal_policy.hpp"
 #include "sim/chain/solvable_chain.hpp"
 #include "sim/chain/walk_replay.hpp"
 #include "sim/policy_failure.hpp"

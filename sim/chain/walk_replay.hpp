@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "common/chain/chain.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 
 namespace mpager::sim {
 

@@ -10,8 +10,8 @@
 #include <thread>
 
 #include "common/base/error.hpp"
-#include "common/engine/policy_host.hpp"
-#include "common/engine/tenant.hpp"
+#include "common/policy/policy_host.hpp"
+#include "common/policy/tenant.hpp"
 #include "sim/replay/replay.hpp"
 
 namespace mpager::sim {

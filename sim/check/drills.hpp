@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 
 namespace mpager::sim {
 

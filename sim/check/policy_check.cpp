@@ -12,8 +12,8 @@
 #include <thread>
 
 #include "common/base/error.hpp"
-#include "common/base/mapping.hpp"
 #include "common/engine/engine.hpp"
+#include "common/system/mapping.hpp"
 #include "sim/check/drills.hpp"
 
 namespace mpager::sim {

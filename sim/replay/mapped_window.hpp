@@ -3,8 +3,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "common/engine/policy_host.hpp"
 #include "common/paging/window_rules.hpp"
+#include "common/policy/policy_host.hpp"
 
 namespace mpager::sim {
 

@@ -5,8 +5,8 @@
 #include <unordered_map>
 #include <vector>
 
-#include "common/engine/policy_host.hpp"
 #include "common/paging/prefetcher.hpp"
+#include "common/policy/policy_host.hpp"
 
 namespace mpager::sim {
 

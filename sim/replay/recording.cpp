@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "common/engine/engine_channels.hpp"
-#include "common/engine/tenant.hpp"
+#include "common/policy/tenant.hpp"
 #include "sim/replay/kinds.hpp"
 
 namespace mpager::sim {

@@ -6,7 +6,7 @@
 #include <numeric>
 
 #include "common/base/error.hpp"
-#include "common/base/prefault.hpp"
+#include "common/system/prefault.hpp"
 #include "sim/replay/kinds.hpp"
 
 namespace mpager::sim {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/chain/chain.hpp"
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 #include "common/trace/trace.hpp"
 #include "sim/replay/pager_options.hpp"
 #include "sim/replay/timeline.hpp"

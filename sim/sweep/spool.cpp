@@ -12,8 +12,8 @@
 #include <span>
 
 #include "common/base/error.hpp"
-#include "common/base/output_file.hpp"
 #include "common/base/size.hpp"
+#include "common/system/output_file.hpp"
 #include "common/trace/byte_reader.hpp"
 
 namespace mpager::sim {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "common/base/mapping.hpp"
-#include "common/base/unique_fd.hpp"
+#include "common/system/mapping.hpp"
+#include "common/system/unique_fd.hpp"
 #include "tests/faults/plan.h"
 #include "tests/support/process.hpp"
 

@@ -2,7 +2,7 @@
 #include "tests/faults/injection.hpp"
 
 #include "tests/soak/soak.hpp"
-#include "userspace/store/io_queue.hpp"
+#include "userspace/os/io/io_queue.hpp"
 
 namespace mpager::testing {
 namespace {

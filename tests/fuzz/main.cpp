@@ -5,7 +5,7 @@
 #include <map>
 
 #include "common/base/error.hpp"
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace mpager::fuzz {

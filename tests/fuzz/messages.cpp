@@ -7,7 +7,7 @@
 #include "tests/fuzz/target.hpp"
 #include "userspace/control/control_protocol.hpp"
 #include "userspace/control/control_server.hpp"
-#include "userspace/launcher/agent_server.hpp"
+#include "userspace/process/server/agent_server.hpp"
 
 namespace mpager::fuzz {
 namespace {

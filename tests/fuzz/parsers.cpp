@@ -1,12 +1,12 @@
 // What users type, and the files that they give.
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 #include "common/trace/trace.hpp"
 #include "sim/chain/chain_file.hpp"
 #include "sim/sweep/capacity.hpp"
 #include "tests/fuzz/target.hpp"
-#include "userspace/control/run_page.hpp"
+#include "userspace/control/view/run_page.hpp"
 
 namespace mpager::fuzz {
 namespace {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/chain/chain.hpp"
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 #include "tests/support/testing.hpp"
 
 namespace mpager::testing {

@@ -5,9 +5,9 @@
 #include <chrono>
 #include <numeric>
 
-#include "common/chain/automaton.hpp"
 #include "common/chain/eviction_game.hpp"
-#include "common/chain/optimal_policy.hpp"
+#include "common/chain/exact/automaton.hpp"
+#include "common/chain/exact/optimal_policy.hpp"
 #include "sim/chain/fit.hpp"
 #include "sim/chain/generators.hpp"
 #include "sim/chain/walker.hpp"

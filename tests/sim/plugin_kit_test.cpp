@@ -1,6 +1,6 @@
 #include <map>
 
-#include "common/engine/registry.hpp"
+#include "common/policy/registry.hpp"
 #include "tests/common/engine/fake_pager.hpp"
 #include "tests/support/process.hpp"
 #include "tests/userspace/run/checks.hpp"

@@ -9,7 +9,7 @@
 #include <csignal>
 
 #include "common/base/error.hpp"
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 
 namespace mpager::testing {
 

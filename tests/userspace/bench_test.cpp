@@ -4,8 +4,8 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
-#include "common/base/mapping.hpp"
-#include "common/engine/registry.hpp"
+#include "common/policy/registry.hpp"
+#include "common/system/mapping.hpp"
 #include "tests/support/paging.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"

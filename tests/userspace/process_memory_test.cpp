@@ -1,9 +1,9 @@
-#include "userspace/uffd/process_memory.hpp"
+#include "userspace/os/proc/process_memory.hpp"
 
 #include <unistd.h>
 
-#include "common/base/mapping.hpp"
 #include "common/base/size.hpp"
+#include "common/system/mapping.hpp"
 #include "tests/support/testing.hpp"
 
 namespace mpager {

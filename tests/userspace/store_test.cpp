@@ -5,9 +5,9 @@
 #include <random>
 #include <set>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "tests/support/testing.hpp"
-#include "userspace/store/io_queue.hpp"
+#include "userspace/os/io/io_queue.hpp"
 #include "userspace/store/slot_table.hpp"
 #include "userspace/store/store_file.hpp"
 

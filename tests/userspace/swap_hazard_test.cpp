@@ -1,4 +1,4 @@
-#include "userspace/uffd/swap_hazard.hpp"
+#include "userspace/os/uffd/swap_hazard.hpp"
 
 #include "tests/support/files.hpp"
 #include "tests/support/testing.hpp"

@@ -1,4 +1,4 @@
-#include "userspace/uffd/userfault.hpp"
+#include "userspace/os/uffd/userfault.hpp"
 
 #include <sys/inotify.h>
 #include <sys/socket.h>

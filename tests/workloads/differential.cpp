@@ -20,7 +20,7 @@
 #include "tests/workloads/memory_model.hpp"
 #include "tests/workloads/own_userfaultfd.hpp"
 #include "tests/workloads/page_map.hpp"
-#include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
 namespace {

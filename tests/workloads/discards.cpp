@@ -3,8 +3,8 @@
 
 #include "tests/workloads/advice_routes.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/shim/system_call.hpp"
-#include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/os/arch/system_call.hpp"
+#include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
 namespace {

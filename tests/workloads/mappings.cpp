@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "tests/workloads/workload.hpp"
-#include "userspace/shim/system_call.hpp"
-#include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/os/arch/system_call.hpp"
+#include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
 namespace {

@@ -4,7 +4,7 @@
 #include <random>
 
 #include "tests/workloads/advice_routes.hpp"
-#include "userspace/shim/system_call.hpp"
+#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 

@@ -8,7 +8,7 @@
 #include <thread>
 
 #include "tests/workloads/workload.hpp"
-#include "userspace/shim/system_call.hpp"
+#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {

@@ -14,9 +14,9 @@
 #include <thread>
 
 #include "tests/workloads/ledger.hpp"
-#include "userspace/shim/protocol.hpp"
-#include "userspace/shim/system_call.hpp"
-#include "userspace/uffd/kernel_abi.hpp"
+#include "userspace/agent/protocol.hpp"
+#include "userspace/os/arch/system_call.hpp"
+#include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace {
 

@@ -9,7 +9,7 @@
 #include <filesystem>
 
 #include "tests/workloads/residency.hpp"
-#include "userspace/shim/system_call.hpp"
+#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {

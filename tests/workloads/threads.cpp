@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "tests/workloads/ledger.hpp"
-#include "userspace/shim/system_call.hpp"
+#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {

@@ -7,7 +7,7 @@
 #include <array>
 
 #include "common/base/text.hpp"
-#include "common/engine/registry.hpp"
+#include "common/policy/registry.hpp"
 #include "userspace/bench/baselines.hpp"
 #include "userspace/bench/region_scenarios.hpp"
 #include "userspace/bench/run_scenario.hpp"

@@ -1,7 +1,7 @@
 // What the disk gives a program that reads for itself.
 #include <liburing.h>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/bench/baselines.hpp"
 #include "userspace/bench/working_set.hpp"
 

@@ -8,12 +8,12 @@
 #include <future>
 #include <thread>
 
-#include "common/base/mapping.hpp"
 #include "common/engine/refit_scheduler.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/bench/invoke.hpp"
 #include "userspace/bench/working_set.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/process_tree.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager::bench {
 namespace {

@@ -1,7 +1,7 @@
 // The kernel's own faults: the floor that no userspace pager can go below.
 #include <sys/resource.h>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/bench/baselines.hpp"
 #include "userspace/bench/working_set.hpp"
 

@@ -3,11 +3,11 @@
 
 #include <nlohmann/json.hpp>
 
-#include "common/base/mapping.hpp"
 #include "common/base/text.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/bench/invoke.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/process_tree.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager::bench {
 namespace {

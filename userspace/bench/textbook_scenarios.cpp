@@ -10,7 +10,7 @@
 #include <future>
 #include <queue>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/bench/baselines.hpp"
 #include "userspace/bench/working_set.hpp"
 

@@ -4,7 +4,7 @@
 #include <random>
 #include <vector>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "userspace/bench/scenario.hpp"
 
 namespace mpager::bench {

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "common/base/text.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 #include "common/report/page_file.hpp"
 #include "userspace/bench/catalog.hpp"
 #include "userspace/bench/disturbance.hpp"

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "common/chain/optimal_policy.hpp"
+#include "common/chain/exact/optimal_policy.hpp"
 #include "sim/chain/solvable_chain.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/cli/messages.hpp"

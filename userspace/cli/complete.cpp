@@ -9,7 +9,7 @@
 #include <memory>
 
 #include "common/base/text.hpp"
-#include "common/engine/registry.hpp"
+#include "common/policy/registry.hpp"
 #include "userspace/cli/description.hpp"
 #include "userspace/control/run_folder.hpp"
 

@@ -6,7 +6,7 @@
 #include "common/base/error.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/status_view.hpp"
+#include "userspace/control/view/status_view.hpp"
 
 namespace mpager::cli {
 namespace {

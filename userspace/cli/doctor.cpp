@@ -7,8 +7,8 @@
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
+#include "userspace/os/io/io_queue.hpp"
 #include "userspace/region/own_memory.hpp"
-#include "userspace/store/io_queue.hpp"
 #include "userspace/store/store_file.hpp"
 
 namespace mpager::cli {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 
 namespace mpager::cli {
 

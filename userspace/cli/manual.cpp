@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <memory>
 
-#include "common/base/output_file.hpp"
 #include "common/base/text.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
+#include "common/system/output_file.hpp"
 #include "userspace/cli/description.hpp"
 
 namespace mpager::cli {

@@ -5,7 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/base/text.hpp"
-#include "common/engine/policy_spec.hpp"
+#include "common/policy/policy_spec.hpp"
 #include "userspace/cli/command.hpp"
 
 namespace mpager::cli {

@@ -2,7 +2,7 @@
 
 #include "common/report/page_file.hpp"
 #include "userspace/cli/command.hpp"
-#include "userspace/control/run_page.hpp"
+#include "userspace/control/view/run_page.hpp"
 
 namespace mpager::cli {
 namespace {

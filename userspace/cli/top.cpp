@@ -7,7 +7,7 @@
 #include "common/base/text.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/status_view.hpp"
+#include "userspace/control/view/status_view.hpp"
 
 // Last, and without its macros, which take common words such as `move`.
 #define NCURSES_NOMACROS

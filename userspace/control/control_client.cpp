@@ -10,10 +10,10 @@
 #include "common/base/patience.hpp"
 #include "common/base/text.hpp"
 #include "userspace/control/control_protocol.hpp"
-#include "userspace/control/process_tree.hpp"
 #include "userspace/control/run_folder.hpp"
 #include "userspace/control/sudo.hpp"
-#include "userspace/uffd/process_memory.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {

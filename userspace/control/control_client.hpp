@@ -3,7 +3,7 @@
 #include <string>
 
 #include "common/base/error.hpp"
-#include "userspace/control/message_socket.hpp"
+#include "userspace/os/io/message_socket.hpp"
 
 namespace mpager {
 

@@ -6,8 +6,8 @@
 #include <functional>
 #include <vector>
 
-#include "userspace/control/message_socket.hpp"
 #include "userspace/control/run_status.hpp"
+#include "userspace/os/io/message_socket.hpp"
 #include "userspace/pager/pager.hpp"
 
 namespace mpager {

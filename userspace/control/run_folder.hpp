@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "userspace/control/message_socket.hpp"
+#include "userspace/os/io/message_socket.hpp"
 
 namespace mpager {
 

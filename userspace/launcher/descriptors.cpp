@@ -5,7 +5,7 @@
 #include <filesystem>
 #include <vector>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 
 namespace mpager {
 

@@ -10,12 +10,12 @@
 #include <filesystem>
 
 #include "common/base/failure_reason.hpp"
+#include "common/system/pending_signals.hpp"
 #include "userspace/control/control_client.hpp"
-#include "userspace/control/status_view.hpp"
+#include "userspace/control/view/status_view.hpp"
 #include "userspace/launcher/descriptors.hpp"
-#include "userspace/launcher/pending_signals.hpp"
 #include "userspace/launcher/reaping.hpp"
-#include "userspace/launcher/signal_relay.hpp"
+#include "userspace/launcher/signals/signal_relay.hpp"
 #include "userspace/launcher/supervisor.hpp"
 
 namespace mpager {

@@ -4,8 +4,8 @@
 
 #include "common/base/clock.hpp"
 #include "userspace/control/control_server.hpp"
-#include "userspace/launcher/idle_watch.hpp"
-#include "userspace/launcher/memory_survey.hpp"
+#include "userspace/process/server/idle_watch.hpp"
+#include "userspace/process/server/memory_survey.hpp"
 
 namespace mpager {
 namespace {

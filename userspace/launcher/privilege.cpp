@@ -13,9 +13,9 @@
 #include "common/base/text.hpp"
 #include "userspace/control/sudo.hpp"
 #include "userspace/launcher/descriptors.hpp"
-#include "userspace/uffd/reference_risk.hpp"
-#include "userspace/uffd/swap_hazard.hpp"
-#include "userspace/uffd/userfault.hpp"
+#include "userspace/os/uffd/reference_risk.hpp"
+#include "userspace/os/uffd/swap_hazard.hpp"
+#include "userspace/os/uffd/userfault.hpp"
 
 namespace mpager {
 namespace {

@@ -5,7 +5,7 @@
 #include <optional>
 #include <string>
 
-#include "userspace/control/message_socket.hpp"
+#include "userspace/os/io/message_socket.hpp"
 
 namespace mpager {
 

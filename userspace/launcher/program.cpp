@@ -7,8 +7,8 @@
 #include <sstream>
 
 #include "common/base/text.hpp"
+#include "userspace/agent/escape.hpp"
 #include "userspace/control/sudo.hpp"
-#include "userspace/shim/escape.hpp"
 
 namespace mpager {
 namespace {

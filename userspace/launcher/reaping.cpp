@@ -10,8 +10,8 @@
 #include <thread>
 
 #include "common/base/patience.hpp"
-#include "common/base/unique_fd.hpp"
-#include "userspace/control/process_tree.hpp"
+#include "common/system/unique_fd.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {

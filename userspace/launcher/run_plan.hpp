@@ -16,10 +16,10 @@
 #include <csignal>
 
 #include "userspace/control/run_folder.hpp"
-#include "userspace/launcher/agent_server.hpp"
 #include "userspace/launcher/resource_limits.hpp"
 #include "userspace/launcher/shim_library.hpp"
-#include "userspace/launcher/signal_witness.hpp"
+#include "userspace/launcher/signals/signal_witness.hpp"
+#include "userspace/process/server/agent_server.hpp"
 
 namespace mpager {
 

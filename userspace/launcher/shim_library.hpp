@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 
 namespace mpager {
 

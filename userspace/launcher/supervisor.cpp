@@ -13,12 +13,12 @@
 
 #include "common/base/failure_reason.hpp"
 #include "common/base/patience.hpp"
-#include "userspace/launcher/crash_signals.hpp"
+#include "common/system/pending_signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
-#include "userspace/launcher/pending_signals.hpp"
 #include "userspace/launcher/program.hpp"
 #include "userspace/launcher/reaping.hpp"
+#include "userspace/launcher/signals/crash_signals.hpp"
 
 namespace mpager {
 namespace {

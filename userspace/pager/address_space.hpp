@@ -4,7 +4,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
-#include "userspace/uffd/userfault.hpp"
+#include "userspace/os/uffd/userfault.hpp"
 
 namespace mpager {
 

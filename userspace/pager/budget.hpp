@@ -5,7 +5,7 @@
 
 #include "common/base/size.hpp"
 #include "common/paging/window_rules.hpp"
-#include "userspace/uffd/park_outcome.hpp"
+#include "userspace/os/uffd/park_outcome.hpp"
 
 namespace mpager {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "userspace/pager/reader.hpp"
 #include "userspace/pager/reclaimer.hpp"
 

@@ -3,7 +3,7 @@
 #include <array>
 
 #include "common/base/clock.hpp"
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 
 namespace mpager {
 namespace {

@@ -3,9 +3,9 @@
 #include <array>
 #include <span>
 
-#include "common/base/stable_array.hpp"
+#include "common/system/stable_array.hpp"
+#include "userspace/os/io/paged_file.hpp"
 #include "userspace/pager/page.hpp"
-#include "userspace/store/paged_file.hpp"
 
 namespace mpager {
 

@@ -5,7 +5,7 @@
 #include <sys/eventfd.h>
 
 #include "common/base/clock.hpp"
-#include "common/base/epoll.hpp"
+#include "common/system/epoll.hpp"
 
 namespace mpager {
 namespace {

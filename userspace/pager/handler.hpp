@@ -2,9 +2,9 @@
 
 #include <sys/epoll.h>
 
+#include "userspace/os/sched/handler_priority.hpp"
+#include "userspace/os/sched/idle_waker.hpp"
 #include "userspace/pager/fault_service.hpp"
-#include "userspace/pager/handler_priority.hpp"
-#include "userspace/pager/idle_waker.hpp"
 #include "userspace/pager/stage_times.hpp"
 
 namespace mpager {

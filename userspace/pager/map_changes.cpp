@@ -5,10 +5,10 @@
 #include <algorithm>
 
 #include "common/base/clock.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/os/proc/waiting_threads.hpp"
 #include "userspace/pager/reconciling.hpp"
 #include "userspace/pager/space_registry.hpp"
-#include "userspace/uffd/process_memory.hpp"
-#include "userspace/uffd/waiting_threads.hpp"
 
 namespace mpager {
 namespace {

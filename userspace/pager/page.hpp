@@ -19,8 +19,8 @@
 #include <cstdint>
 
 #include "common/base/size.hpp"
-#include "common/engine/page_ledger.hpp"
 #include "common/paging/prefetcher.hpp"
+#include "common/policy/page_ledger.hpp"
 #include "userspace/store/slot_table.hpp"
 
 namespace mpager {

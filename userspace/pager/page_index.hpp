@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "common/base/stable_array.hpp"
+#include "common/system/stable_array.hpp"
 #include "userspace/pager/page.hpp"
 
 namespace mpager {

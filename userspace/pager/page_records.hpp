@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/base/stable_array.hpp"
+#include "common/system/stable_array.hpp"
 #include "userspace/pager/page.hpp"
 
 namespace mpager {

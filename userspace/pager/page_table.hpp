@@ -5,11 +5,11 @@
 #include <set>
 #include <vector>
 
-#include "common/base/adaptive_mutex.hpp"
-#include "common/engine/doorbell.hpp"
 #include "common/engine/engine.hpp"
 #include "common/paging/prefetcher.hpp"
 #include "common/paging/window_rules.hpp"
+#include "common/threads/adaptive_mutex.hpp"
+#include "common/threads/doorbell.hpp"
 #include "userspace/pager/budget.hpp"
 #include "userspace/pager/claims.hpp"
 #include "userspace/pager/islands.hpp"

@@ -5,8 +5,8 @@
 
 #include "common/base/clock.hpp"
 #include "common/base/failure_reason.hpp"
-#include "common/base/own_thread.hpp"
 #include "common/base/random_bytes.hpp"
+#include "common/threads/own_thread.hpp"
 
 namespace mpager {
 namespace {

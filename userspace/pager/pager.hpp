@@ -3,7 +3,7 @@
 #include <functional>
 #include <thread>
 
-#include "userspace/pager/cores.hpp"
+#include "userspace/os/sched/cores.hpp"
 #include "userspace/pager/handler.hpp"
 
 namespace mpager {

@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
+#include "userspace/os/uffd/park_outcome.hpp"
 #include "userspace/pager/page.hpp"
-#include "userspace/uffd/park_outcome.hpp"
 
 namespace mpager {
 

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "userspace/uffd/page_map.hpp"
+#include "userspace/os/proc/page_map.hpp"
 
 namespace mpager {
 

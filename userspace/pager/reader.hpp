@@ -2,9 +2,9 @@
 
 #include <vector>
 
+#include "userspace/os/io/io_queue.hpp"
 #include "userspace/pager/fault.hpp"
 #include "userspace/pager/page_table.hpp"
-#include "userspace/store/io_queue.hpp"
 
 namespace mpager {
 

@@ -2,7 +2,7 @@
 
 #include <pthread.h>
 
-#include "common/base/adaptive_mutex.hpp"
+#include "common/threads/adaptive_mutex.hpp"
 
 namespace mpager {
 

@@ -5,8 +5,8 @@
 
 #include <algorithm>
 
-#include "common/base/epoll.hpp"
 #include "common/base/error.hpp"
+#include "common/system/epoll.hpp"
 
 namespace mpager {
 

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "userspace/pager/fault.hpp"
 #include "userspace/pager/page_table.hpp"
 #include "userspace/pager/space.hpp"

@@ -2,9 +2,9 @@
 
 #include <condition_variable>
 
+#include "userspace/os/io/io_queue.hpp"
 #include "userspace/pager/outbox.hpp"
 #include "userspace/pager/page_table.hpp"
-#include "userspace/store/io_queue.hpp"
 
 namespace mpager {
 

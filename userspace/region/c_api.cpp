@@ -3,7 +3,7 @@
 #include <cstring>
 #include <set>
 
-#include "common/base/signals.hpp"
+#include "common/system/signals.hpp"
 #include "userspace/region/directory.hpp"
 #include "userspace/region/last_thread.hpp"
 #include "userspace/region/losses.hpp"

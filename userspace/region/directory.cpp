@@ -3,7 +3,7 @@
 #include <map>
 #include <tuple>
 
-#include "common/base/signals.hpp"
+#include "common/system/signals.hpp"
 
 namespace mpager::directory {
 namespace {

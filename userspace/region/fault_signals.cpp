@@ -3,7 +3,7 @@
 #include <sys/syscall.h>
 #include <ucontext.h>
 
-#include "common/base/signals.hpp"
+#include "common/system/signals.hpp"
 #include "userspace/region/directory.hpp"
 
 namespace mpager {

@@ -9,8 +9,8 @@
 #include <cstdlib>
 #include <thread>
 
-#include "common/base/own_thread.hpp"
-#include "common/base/signals.hpp"
+#include "common/system/signals.hpp"
+#include "common/threads/own_thread.hpp"
 
 namespace mpager {
 namespace {

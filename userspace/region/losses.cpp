@@ -6,8 +6,8 @@
 
 #include <cstdlib>
 
-#include "common/base/output_file.hpp"
-#include "common/base/signals.hpp"
+#include "common/system/output_file.hpp"
+#include "common/system/signals.hpp"
 #include "userspace/region/directory.hpp"
 
 namespace mpager::losses {

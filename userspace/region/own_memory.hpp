@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 #include "mpager/mpager.h"
 #include "userspace/pager/islands.hpp"
 #include "userspace/pager/space.hpp"

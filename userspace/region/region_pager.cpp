@@ -5,8 +5,8 @@
 #include <fstream>
 
 #include "common/base/clock.hpp"
-#include "common/base/own_thread.hpp"
 #include "common/engine/refit_scheduler.hpp"
+#include "common/threads/own_thread.hpp"
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/run_folder.hpp"
 

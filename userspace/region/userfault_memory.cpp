@@ -5,12 +5,12 @@
 #include <cstring>
 #include <mutex>
 
+#include "userspace/os/uffd/lent_device.hpp"
+#include "userspace/os/uffd/move_pages.hpp"
+#include "userspace/os/uffd/reference_risk.hpp"
+#include "userspace/os/uffd/referenced_pages.hpp"
+#include "userspace/os/uffd/swap_hazard.hpp"
 #include "userspace/region/own_memory.hpp"
-#include "userspace/uffd/lent_device.hpp"
-#include "userspace/uffd/move_pages.hpp"
-#include "userspace/uffd/reference_risk.hpp"
-#include "userspace/uffd/referenced_pages.hpp"
-#include "userspace/uffd/swap_hazard.hpp"
 
 namespace mpager {
 namespace {

@@ -7,7 +7,7 @@
 #include <csignal>
 #include <cstring>
 
-#include "userspace/shim/agent.hpp"
+#include "userspace/agent/agent.hpp"
 #include "userspace/shim/hooks.hpp"
 
 namespace mpager::shim {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "userspace/shim/system_call.hpp"
+#include "userspace/os/arch/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

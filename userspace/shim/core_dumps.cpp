@@ -3,11 +3,11 @@
 // The program is told that the action is the default.
 #include <csignal>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/c_library.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

@@ -6,7 +6,7 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "userspace/shim/agent.hpp"
+#include "userspace/agent/agent.hpp"
 
 namespace mpager::shim {
 namespace {

@@ -6,10 +6,10 @@
 #include <cstring>
 #include <initializer_list>
 
-#include "userspace/shim/escape.hpp"
+#include "userspace/agent/escape.hpp"
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 

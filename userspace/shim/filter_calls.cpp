@@ -9,10 +9,10 @@
 #include <algorithm>
 #include <csignal>
 
-#include "userspace/shim/agent.hpp"
+#include "userspace/agent/agent.hpp"
+#include "userspace/os/uffd/kernel_abi.hpp"
 #include "userspace/shim/filter_verdict.hpp"
 #include "userspace/shim/hooks.hpp"
-#include "userspace/uffd/kernel_abi.hpp"
 
 namespace mpager::shim {
 namespace {

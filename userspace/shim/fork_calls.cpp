@@ -5,7 +5,7 @@
 
 #include <cstdarg>
 
-#include "userspace/shim/envelope.hpp"
+#include "userspace/agent/envelope.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"

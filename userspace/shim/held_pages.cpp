@@ -2,10 +2,10 @@
 // thread that is ending. So the pages of such words stay mapped for as long as that can happen.
 #include <pthread.h>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

@@ -3,7 +3,7 @@
 // limit, which is the one that counts, is always the kernel's.
 #include <algorithm>
 
-#include "userspace/shim/agent.hpp"
+#include "userspace/agent/agent.hpp"
 #include "userspace/shim/hooks.hpp"
 
 namespace mpager::shim {

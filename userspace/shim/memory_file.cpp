@@ -7,10 +7,10 @@
 #include <cstring>
 #include <string_view>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

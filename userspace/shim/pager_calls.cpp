@@ -1,8 +1,8 @@
 // How the program's threads call the pager, and take turns at changing the memory map.
 #include <utility>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

@@ -8,7 +8,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "userspace/shim/protocol.hpp"
+#include "userspace/agent/protocol.hpp"
 
 namespace mpager::shim {
 

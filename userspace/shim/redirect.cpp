@@ -8,11 +8,11 @@
 #include <cstring>
 #include <utility>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/c_library.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

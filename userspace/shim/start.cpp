@@ -5,14 +5,14 @@
 #include <cstring>
 #include <span>
 
+#include "userspace/agent/escape.hpp"
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/c_library.hpp"
 #include "userspace/shim/early_memory.hpp"
-#include "userspace/shim/escape.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
 #include "userspace/shim/redirect.hpp"
-#include "userspace/shim/system_call.hpp"
 
 // The linker defines these.
 extern "C" [[gnu::visibility("hidden")]] mpager::shim::HiddenSymbol __start_hidden_functions[],

@@ -4,9 +4,9 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
+#include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
-#include "userspace/shim/system_call.hpp"
 
 namespace mpager::shim {
 namespace {

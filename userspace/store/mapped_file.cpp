@@ -8,7 +8,7 @@
 #include <filesystem>
 
 #include "common/base/error.hpp"
-#include "common/base/mapping.hpp"
+#include "common/system/mapping.hpp"
 
 namespace mpager {
 namespace {

@@ -3,7 +3,7 @@
 #include <atomic>
 #include <string>
 
-#include "userspace/store/paged_file.hpp"
+#include "userspace/os/io/paged_file.hpp"
 
 namespace mpager {
 

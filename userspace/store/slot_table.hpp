@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "common/base/stable_array.hpp"
+#include "common/system/stable_array.hpp"
 #include "userspace/store/checksum.hpp"
 #include "userspace/store/page_cipher.hpp"
 

@@ -10,8 +10,8 @@
 #include <cstdlib>
 
 #include "common/base/error.hpp"
-#include "common/base/mapping.hpp"
 #include "common/base/size.hpp"
+#include "common/system/mapping.hpp"
 
 namespace mpager {
 namespace {

@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <span>
 
-#include "common/chain/gap_tracker.hpp"
+#include "common/chain/gap/gap_tracker.hpp"
 #include "mpager/policy.h"
 
 namespace mpager::gap_chain {

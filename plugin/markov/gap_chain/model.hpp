@@ -5,7 +5,7 @@
 #include <memory>
 #include <span>
 
-#include "common/chain/gap_tracker.hpp"
+#include "common/chain/gap/gap_tracker.hpp"
 #include "plugin/markov/gap_chain/companions.hpp"
 #include "plugin/markov/gap_chain/sampler.hpp"
 

@@ -1,7 +1,7 @@
 #include <cmath>
 #include <random>
 
-#include "common/chain/gap_estimator.hpp"
+#include "common/chain/gap/gap_estimator.hpp"
 #include "common/chain/page_sample.hpp"
 #include "tests/support/testing.hpp"
 

@@ -9,8 +9,8 @@
 #include <random>
 
 #include "common/base/error.hpp"
-#include "common/base/unique_fd.hpp"
-#include "common/engine/registry.hpp"
+#include "common/policy/registry.hpp"
+#include "common/system/unique_fd.hpp"
 #include "tests/common/engine/fake_pager.hpp"
 
 using namespace mpager;

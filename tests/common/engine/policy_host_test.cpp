@@ -1,4 +1,4 @@
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 
 #include <array>
 #include <functional>

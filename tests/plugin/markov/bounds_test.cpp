@@ -3,10 +3,10 @@
 #include <numeric>
 #include <random>
 
-#include "common/chain/automaton.hpp"
 #include "common/chain/commute_cache.hpp"
+#include "common/chain/exact/automaton.hpp"
+#include "common/chain/exact/subsets.hpp"
 #include "common/chain/last_request.hpp"
-#include "common/chain/subsets.hpp"
 #include "sim/chain/evaluation.hpp"
 #include "sim/chain/generators.hpp"
 #include "sim/chain/walker.hpp"

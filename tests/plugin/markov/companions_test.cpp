@@ -2,7 +2,7 @@
 #include <numeric>
 #include <vector>
 
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 #include "tests/support/testing.hpp"
 
 namespace mpager {

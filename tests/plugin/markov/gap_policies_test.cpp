@@ -3,7 +3,7 @@
 #include <random>
 #include <set>
 
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 #include "plugin/markov/auto/standings.hpp"
 #include "sim/replay/replay.hpp"
 #include "tests/support/testing.hpp"

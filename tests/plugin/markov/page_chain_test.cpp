@@ -6,7 +6,7 @@
 #include <numeric>
 #include <random>
 
-#include "common/engine/policy_host.hpp"
+#include "common/policy/policy_host.hpp"
 #include "plugin/markov/page_chain/page_groups.hpp"
 #include "plugin/markov/page_chain/residents.hpp"
 #include "sim/replay/replay.hpp"

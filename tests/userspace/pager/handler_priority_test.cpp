@@ -1,10 +1,10 @@
-#include "userspace/pager/handler_priority.hpp"
+#include "userspace/os/sched/handler_priority.hpp"
 
 #include <future>
 
 #include "common/base/clock.hpp"
 #include "tests/support/testing.hpp"
-#include "userspace/pager/io_priority.hpp"
+#include "userspace/os/sched/io_priority.hpp"
 
 namespace mpager {
 namespace {

@@ -4,7 +4,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "tests/userspace/run/checks.hpp"
 
 #define NEEDS_NAMESPACES()                                                    \

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <csignal>
 
-#include "common/base/unique_fd.hpp"
+#include "common/system/unique_fd.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
 #include "userspace/control/run_folder.hpp"

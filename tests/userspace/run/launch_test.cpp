@@ -8,7 +8,7 @@
 
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
-#include "userspace/control/status_view.hpp"
+#include "userspace/control/view/status_view.hpp"
 
 namespace mpager::testing {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
-#include "userspace/control/process_tree.hpp"
-#include "userspace/launcher/held_signals.hpp"
+#include "userspace/launcher/signals/held_signals.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager::testing {
 namespace {

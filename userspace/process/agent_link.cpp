@@ -1,0 +1,226 @@
+#include "userspace/process/agent_link.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <linux/futex.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <climits>
+#include <csignal>
+#include <mutex>
+#include <thread>
+
+#include "common/base/clock.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::ParkState;
+using protocol::ParkWay;
+
+// An agent that is silent for this long has been stopped.
+constexpr uint64_t kPatienceNs = 500 * kMillisecondNs;
+constexpr uint64_t kDeathCheckNs = 4 * kMillisecondNs;
+constexpr uint64_t kSecondNs = 1000 * kMillisecondNs;
+constexpr size_t kMostMessagesKept = 4096;
+
+void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
+
+// Only the few that were opened last stay open.
+void keep_open(const std::shared_ptr<const PageMap>& map) {
+  static std::mutex mutex;
+  static std::array<std::shared_ptr<const PageMap>, 2> recent;
+  const std::lock_guard lock(mutex);
+  recent = {map, recent[0]};
+}
+
+}  // namespace
+
+UniqueFd AgentLink::create_mailbox() {
+  UniqueFd file(::memfd_create("mpager-mailbox", MFD_CLOEXEC | MFD_ALLOW_SEALING));
+  // A mailbox that the process could shrink would kill the pager with SIGBUS.
+  if (!file || ::ftruncate(file.get(), sizeof(protocol::Mailbox)) != 0 ||
+      ::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) != 0) {
+    throw_errno("cannot create a mailbox for a process");
+  }
+  mailbox_ = Mapping(sizeof(protocol::Mailbox), PROT_READ | PROT_WRITE, MAP_SHARED, file.get());
+  return file;
+}
+
+void AgentLink::wake_agent() {
+  ++mailbox().doorbell;
+  wake(&mailbox().doorbell);
+}
+
+bool AgentLink::dismiss_agent() {
+  if (!has_agent() || faults_.memory_is_gone()) {
+    return false;
+  }
+  const UniqueFd process(static_cast<int>(::syscall(SYS_pidfd_open, agent(), 0)));
+  if (process && ::syscall(SYS_pidfd_send_signal, process.get(), SIGKILL, nullptr, 0) == 0) {
+    pollfd ended{process.get(), POLLIN};
+    return ::poll(&ended, 1, kPatienceNs / kMillisecondNs) == 1;
+  }
+  mailbox().must_stop = 1;
+  wake_agent();
+  for (const uint64_t start = monotonic_ns();
+       has_agent() && monotonic_ns() < start + kDeathCheckNs;) {
+    std::this_thread::sleep_for(std::chrono::microseconds(50));
+  }
+  return !has_agent();
+}
+
+bool AgentLink::is_own_thread(pid_t thread) const {
+  return thread == own_pid_ ||
+         (!is_in_pid_namespace() && (::tgkill(pid_, thread, 0) == 0 || errno == EPERM));
+}
+
+// It is the agent's, since the program's pid stays the same through exec.
+std::shared_ptr<const PageMap> AgentLink::page_map() {
+  std::shared_ptr<const PageMap> map = page_map_.lock();
+  if (map || agent() == 0 || monotonic_ns() < page_map_refused_at_ns_ + kSecondNs) {
+    return map;
+  }
+  map = std::make_shared<PageMap>(agent());
+  if (!*map || !has_agent()) {
+    page_map_refused_at_ns_ = monotonic_ns();
+    return nullptr;
+  }
+  keep_open(map);
+  page_map_ = map;
+  return map;
+}
+
+bool AgentLink::is_held(uint64_t address) const {
+  const protocol::Mailbox& box = mailbox();
+  const uint64_t block = box.thread_block;
+  return (address < block + protocol::kThreadBlockBytes && block < address + kPageBytes) ||
+         (box.has_holds != 0 && box.holds[protocol::hold_counter_of(address)] != 0);
+}
+
+Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
+  const uint64_t start = monotonic_ns();
+  if (!has_agent() || mailbox().is_silent != 0 || allowance_.is_used_up(start)) {
+    return Progress::kUnanswered;
+  }
+  set_frozen(true);
+  const bool tests_references = risk_.exists(pid_);
+  mailbox().tests_references = tests_references;
+  // A page cannot be put back during a change.
+  if (tests_references && shim_changes() % 2 == 1) {
+    std::ranges::fill(mailbox().outcomes, ParkOutcome::kChanging);
+    set_frozen(false);
+    return Progress::kDone;
+  }
+  post(requests);
+  const Progress progress = await_answer();
+  set_frozen(progress == Progress::kStalled);
+  const std::span outcomes(mailbox().outcomes, requests.size());
+  allowance_.charge(
+      start, monotonic_ns(),
+      progress == Progress::kDone && std::ranges::count(outcomes, ParkOutcome::kTaken) > 0);
+  return progress;
+}
+
+void AgentLink::post(std::span<const ParkRequest> requests) {
+  protocol::Mailbox& box = mailbox();
+  // Nothing may take the place of a page between its copy and its discard. And a device may write
+  // to a page that it has pinned, whatever its protection.
+  const bool may_copy =
+      std::ranges::any_of(requests, [](auto& request) { return request.may_be_copied; }) &&
+      shim_changes() % 2 == 0 && read_counts(pid_).pinned_bytes == 0;
+  for (size_t index = 0; index < requests.size(); ++index) {
+    const uint64_t address = address_of(requests[index].key);
+    box.addresses[index] = address;
+    box.ways[index] = is_held(address)                            ? ParkWay::kLeave
+                      : may_copy && requests[index].may_be_copied ? ParkWay::kMoveOrCopy
+                                                                  : ParkWay::kMove;
+  }
+  box.count = static_cast<uint32_t>(requests.size());
+  box.cpu = ::sched_getcpu();
+  box.park_state = ParkState::kPosted;
+  wake_agent();
+}
+
+Parker::Progress AgentLink::await_answer() {
+  protocol::Mailbox& box = mailbox();
+  const uint64_t deadline = monotonic_ns() + kPatienceNs;
+  while (!await_done(kDeathCheckNs)) {
+    if (monotonic_ns() > deadline || !has_agent() || faults_.memory_is_gone()) {
+      ParkState state = ParkState::kPosted;
+      if (!box.park_state.compare_exchange_strong(state, ParkState::kIdle)) {
+        return progress();
+      }
+      box.is_silent = 1;
+      wake_agent();  // in case it came back just before the flag was set
+      return Progress::kUnanswered;
+    }
+  }
+  return Progress::kDone;
+}
+
+Parker::Progress AgentLink::progress() {
+  if (await_done(kMillisecondNs)) {
+    set_frozen(false);
+    return Progress::kDone;
+  }
+  // Most often the program is being killed too.
+  const uint64_t now = monotonic_ns();
+  agent_lost_at_ns_ = has_agent() ? 0 : agent_lost_at_ns_ != 0 ? agent_lost_at_ns_ : now;
+  if (agent_lost_at_ns_ != 0 && now > agent_lost_at_ns_ + kSecondNs && !faults_.memory_is_gone()) {
+    throw Error(fmt::format("the {} of process {} was killed while it held pages",
+                            protocol::kAgentName, pid_));
+  }
+  return Progress::kStalled;
+}
+
+bool AgentLink::await_done(uint64_t nanoseconds) {
+  protocol::Mailbox& box = mailbox();
+  const uint32_t rings = box.pagers_bell;
+  const bool has_read =
+      box.discard_end != 0 && messages_.size() < kMostMessagesKept && read_for_agent(rings);
+  if (!has_read && box.park_state != ParkState::kDone) {
+    const timespec timeout{0, static_cast<long>(nanoseconds)};
+    ::syscall(SYS_futex, &box.pagers_bell, FUTEX_WAIT, rings, &timeout);
+  }
+  return box.park_state == ParkState::kDone;
+}
+
+// The kernel reports the agent's discard, mapping by mapping. All else is kept for later. Returns
+// false if nothing more is expected.
+bool AgentLink::read_for_agent(uint32_t rings) {
+  const protocol::Mailbox& box = mailbox();
+  pollfd readable{faults_.fd(), POLLIN};
+  uffd_msg message{};
+  // Reading the event lets the agent go on to its next discard.
+  const uint64_t end = box.discard_end;
+  const uint64_t start = box.discard_start;
+  discarded_bytes_ = std::exchange(discard_rings_, rings) == rings ? discarded_bytes_ : 0;
+  const bool expects_more = start + discarded_bytes_ < end;
+  if (::poll(&readable, 1, expects_more ? 1 : 0) != 1 || box.discard_end != end ||
+      box.discard_start != start || faults_.read(std::span(&message, 1)).empty()) {
+    return expects_more;
+  }
+  if (const auto& removed = message.arg.remove;
+      message.event == UFFD_EVENT_REMOVE && removed.start >= start && removed.end <= end) {
+    discarded_bytes_ += removed.end - removed.start;
+  } else {
+    messages_.push_back(message);
+  }
+  return true;
+}
+
+void AgentLink::rest() { ::madvise(mailbox().pages, sizeof mailbox().pages, MADV_REMOVE); }
+
+void AgentLink::pause_changes(bool paused) {
+  if (paused || is_paused_) {
+    mailbox().pause_changes = paused ? 1 : 0;
+  }
+  is_paused_ = paused;
+}
+
+}  // namespace mpager

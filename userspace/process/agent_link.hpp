@@ -1,0 +1,84 @@
+#pragma once
+
+#include "common/system/mapping.hpp"
+#include "common/system/unique_fd.hpp"
+#include "userspace/agent/protocol.hpp"
+#include "userspace/os/uffd/reference_risk.hpp"
+#include "userspace/pager/parker.hpp"
+#include "userspace/pager/space.hpp"
+#include "userspace/process/wait_allowance.hpp"
+
+namespace mpager {
+
+// The pager's end of one process's mailbox. The process can write anything there at any time, so
+// nothing read from it is used as a size or an address of the pager's. It keeps no descriptor, so
+// that a process costs the pager only its userfaultfd. Used under the space's lock.
+class AgentLink final : public Parker, public ProcessLink {
+ public:
+  // `own_pid` is what the process calls itself, which differs in a PID namespace.
+  AgentLink(const Userfault& faults, ReferenceRisk& risk, pid_t pid, pid_t own_pid)
+      : faults_(faults), risk_(risk), pid_(pid), own_pid_(own_pid) {}
+
+  // Null until the space's first agent has called.
+  static AgentLink* of(const Space& space) {
+    return static_cast<AgentLink*>(space.process->link.get());
+  }
+
+  // Returns the file for the agent to map.
+  UniqueFd create_mailbox();
+  void note_agent(pid_t agent) { agent_ = agent; }
+  // 0 if it has none, or if that is not known.
+  pid_t agent() const { return has_agent() && mailbox().is_renewed == 0 ? agent_ : 0; }
+  // Returns once the agent has let go of the memory. False if it has not.
+  bool dismiss_agent();
+  bool is_in_pid_namespace() const { return pid_ != own_pid_; }
+  bool is_paused() const { return is_paused_ && mailbox().pause_changes != 0; }
+  // False for a child of vfork, and where it cannot be told.
+  bool is_own_thread(pid_t thread) const;
+  protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
+
+  Progress park(std::span<const ParkRequest> requests) override;
+  Progress progress() override;
+  ParkOutcome outcome(size_t index) const override { return mailbox().outcomes[index]; }
+  const std::byte* contents(size_t index) const override { return mailbox().pages[index]; }
+  void rest() override;
+  void pause_changes(bool paused) override;
+  std::vector<uffd_msg> take_messages() override { return std::exchange(messages_, {}); }
+
+  pid_t pid() const override { return pid_; }
+  bool has_agent() const override { return mailbox().agent_thread != 0; }
+  std::shared_ptr<const PageMap> page_map() override;
+  uint32_t shim_changes() const override { return mailbox().changes; }
+  uint64_t last_moved_by_shim() const override { return mailbox().last_moved; }
+  void set_frozen(bool is_frozen) override { mailbox().is_frozen = is_frozen ? 1 : 0; }
+  bool is_held(uint64_t address) const override;
+
+  uint32_t slow_calls = 0;  // a bit for each slot that is being served
+
+ private:
+  protocol::Mailbox& mailbox() const {
+    return *reinterpret_cast<protocol::Mailbox*>(mailbox_.data());
+  }
+  void wake_agent();
+  void post(std::span<const ParkRequest> requests);
+  Progress await_answer();
+  bool await_done(uint64_t nanoseconds);
+  bool read_for_agent(uint32_t rings);
+
+  const Userfault& faults_;
+  ReferenceRisk& risk_;  // used under the reclaimer's lock
+  pid_t pid_;
+  pid_t own_pid_;
+  pid_t agent_ = 0;
+  Mapping mailbox_;
+  WaitAllowance allowance_;
+  std::vector<uffd_msg> messages_;
+  std::weak_ptr<const PageMap> page_map_;
+  uint64_t page_map_refused_at_ns_ = 0;
+  uint32_t discard_rings_ = 0;  // the agent rings once for each discard
+  uint64_t discarded_bytes_ = 0;
+  uint64_t agent_lost_at_ns_ = 0;
+  bool is_paused_ = false;
+};
+
+}  // namespace mpager

@@ -1,0 +1,343 @@
+#include "userspace/process/server/agent_server.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+#include "common/base/clock.hpp"
+#include "common/base/random_bytes.hpp"
+#include "common/system/epoll.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/process/bringing_back.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::Kind;
+using protocol::Message;
+
+constexpr int kLongestTidyPauseMs = 1024;
+// A process that has entered a namespace may exec, and has no agent meanwhile.
+constexpr uint64_t kListenerGraceNs = 2000 * kMillisecondNs;
+constexpr long kMostStrangers = 4096;
+
+std::string random_name() {
+  static_assert(protocol::kNameLength == 32);
+  return fmt::format("{:016x}{:016x}", unguessable<uint64_t>(), unguessable<uint64_t>());
+}
+
+uint64_t network_of(int socket) {
+  uint64_t cookie = 0;
+  socklen_t length = sizeof cookie;
+  ::getsockopt(socket, SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &length);
+  return cookie;
+}
+
+[[noreturn]] void throw_out_of_descriptors() {
+  throw Error("the pager has run out of file descriptors; raise `ulimit -Hn`");
+}
+
+}  // namespace
+
+AgentAddress AgentAddress::create() {
+  AgentAddress address{.name = random_name(), .secret = random_name()};
+  address.listener = MessageSocket::listen('\0' + address.name);
+  if (!address.listener) {
+    throw_errno("cannot create the pager's socket");
+  }
+  return address;
+}
+
+AgentServer::AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege,
+                         bool is_strict)
+    : pager_(pager),
+      address_(address),
+      privilege_(privilege),
+      epoll_(::epoll_create1(EPOLL_CLOEXEC)),
+      tree_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      escapes_(is_strict),
+      calls_(pager, escapes_, [this] { (void)!::write(lifeline_.get(), "", 1); }) {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0) {
+    throw_errno("cannot create a pipe");
+  }
+  departures_.reset(ends[0]);
+  lifeline_.reset(ends[1]);
+  for (const int fd : {pager_.spaces().fork_event(), address_.listener.fd(), departures_.get()}) {
+    listen_to(fd);
+  }
+  if (debuggers_.fd() >= 0) {
+    listen_to(debuggers_.fd());
+  }
+  pager_.spaces().on_call = std::bind_front(&CallServer::serve, &calls_);
+  pager_.spaces().on_overdraft = [this](const Space& space) {
+    const pid_t pid = space.process->link ? space.process->link->pid() : space.process->parent_pid;
+    escapes_.add(pid, proc_path(pid, "exe"), protocol::EscapeCause::kUnevictable);
+  };
+}
+
+// The handlers may outlive this.
+AgentServer::~AgentServer() { pager_.stop_handlers(); }
+
+void AgentServer::listen_to(int fd) const {
+  listen_for_input(epoll_.get(), fd, fd, "cannot listen to a process");
+}
+
+// A process's memory goes a moment after its agent, or later if another process shares it. A child
+// that never had an agent goes without any sign.
+void AgentServer::run() {
+  while (!is_stopping_) {
+    epoll_event event{};
+    if (::epoll_wait(epoll_.get(), &event, 1, tidy_pause_ms_) == 1) {
+      hear(static_cast<int>(event.data.u64));
+    }
+    if (tidy_pause_ms_ >= 0 && monotonic_ns() >= next_tidy_ns_) {
+      tidy_pause_ms_ = tidy() ? std::min(2 * tidy_pause_ms_, kLongestTidyPauseMs) : -1;
+      next_tidy_ns_ = monotonic_ns() + tidy_pause_ms_ * kMillisecondNs;
+    }
+  }
+}
+
+void AgentServer::hear(int fd) {
+  if (fd == address_.listener.fd()) {
+    accept(address_.listener);
+  } else if (listeners_.contains(fd)) {
+    accept(listeners_.at(fd).socket);
+  } else if (fd == debuggers_.fd()) {
+    serve_debuggers();
+  } else if (!callers_.contains(fd)) {
+    std::array<char, 256> news;
+    (void)!::read(fd, news.data(), news.size());
+    ::eventfd_write(tree_event_.get(), 1);
+    tidy_within(fd == departures_.get() ? 1 : kLongestTidyPauseMs / 4);
+  } else if (!serve(callers_.at(fd))) {
+    drop(fd);
+  }
+}
+
+void AgentServer::tidy_within(int milliseconds) {
+  if (tidy_pause_ms_ < 0 || tidy_pause_ms_ > milliseconds) {
+    const uint64_t due = monotonic_ns() + milliseconds * kMillisecondNs;
+    next_tidy_ns_ = tidy_pause_ms_ < 0 ? due : std::min(next_tidy_ns_, due);
+    tidy_pause_ms_ = milliseconds;
+  }
+}
+
+bool AgentServer::tidy() {
+  bool has_more = pager_.tidy_spaces();
+  debuggers_.forget_ended();
+  std::erase_if(last_space_of_, [](const auto& entry) { return entry.second.expired(); });
+  const uint64_t now = monotonic_ns();
+  for (auto entry = listeners_.begin(); entry != listeners_.end();) {
+    Listener& listener = entry->second;
+    if (std::erase_if(listener.users, [](const auto& space) { return space.expired(); }) > 0) {
+      listener.last_needed_ns = now;
+    }
+    const bool is_over = listener.users.empty() && now > listener.last_needed_ns + kListenerGraceNs;
+    has_more |= listener.users.empty();
+    if (is_over) {
+      ::epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, entry->first, nullptr);
+    }
+    entry = is_over ? listeners_.erase(entry) : std::next(entry);
+  }
+  return has_more;
+}
+
+void AgentServer::stop() {
+  is_stopping_ = true;
+  calls_.stop();
+  ::shutdown(address_.listener.fd(), SHUT_RDWR);
+}
+
+std::map<pid_t, std::shared_ptr<Space>> AgentServer::spaces_by_pid() const {
+  std::map<pid_t, std::shared_ptr<Space>> spaces;
+  for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
+    const std::lock_guard lock(space->mutex);
+    if (const ProcessLink* link = space->process->link.get();
+        link != nullptr && link->has_agent()) {
+      spaces[link->pid()] = space;
+    }
+  }
+  return spaces;
+}
+
+void AgentServer::accept(const MessageSocket& listener) {
+  MessageSocket socket = listener.accept();
+  if (!socket && (errno == EMFILE || errno == ENFILE)) {
+    throw_out_of_descriptors();
+  }
+  if (socket) {
+    const int fd = socket.fd();
+    listen_to(fd);
+    callers_[fd] = {std::move(socket), monotonic_ns(), listener.fd()};
+  }
+  limit_strangers();
+}
+
+// Anyone on the machine can connect and then say nothing. A true agent greets at once, so those go
+// who have waited longest, and first of all those who have not given the secret.
+void AgentServer::limit_strangers() {
+  if (std::ssize(callers_) > std::min(::sysconf(_SC_OPEN_MAX) / 4, kMostStrangers)) {
+    drop(std::ranges::min_element(callers_, {}, [](const auto& entry) {
+           return std::pair(entry.second.hello.has_value(), entry.second.connected_ns);
+         })->first);
+  }
+}
+
+bool AgentServer::serve(Caller& caller) {
+  // The kernel would drop an enclosed descriptor for which there is no room.
+  if (!UniqueFd(::fcntl(epoll_.get(), F_DUPFD_CLOEXEC, 0))) {
+    throw_out_of_descriptors();
+  }
+  UniqueFd fd;
+  const auto message = caller.socket.receive_record<Message>(&fd);
+  if (!message) {
+    return false;
+  }
+  if (caller.hello) {
+    if (message->kind == Kind::kUserfault) {
+      take_userfault(caller, std::move(fd));
+    }
+    return false;
+  }
+  if (std::string_view(message->secret, sizeof message->secret) != address_.secret) {
+    return false;
+  }
+  if (message->kind == Kind::kHello) {
+    return greet(caller, *message, std::move(fd));
+  }
+  if (message->kind == Kind::kDevice) {
+    send_device(caller, Kind::kWelcome);
+    return false;
+  }
+  if (message->kind == Kind::kEscape) {
+    escapes_.add(caller.socket.peer().pid, fmt::format("/proc/self/fd/{}", fd.get()),
+                 static_cast<protocol::EscapeCause>(message->value));
+  } else if (message->kind == Kind::kListener) {
+    take_listener(std::move(fd), message->value != 0 ? caller.socket.peer().pid : 0);
+  }
+  caller.socket.send_record(Message{.kind = Kind::kWelcome});
+  return false;
+}
+
+bool AgentServer::greet(Caller& caller, const Message& hello, UniqueFd process) {
+  caller.hello = hello;
+  caller.pid = pid_of(process.get());
+  process.reset();
+  if (caller.pid == 0) {
+    return false;
+  }
+  if (hello.value == 0) {
+    return send_device(caller, Kind::kCreateUserfault);
+  }
+  for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
+    const int userfault = space->memory->faults()->fd();
+    if (space->token == hello.value &&
+        caller.socket.send_record(Message{.kind = Kind::kUserfault}, std::span(&userfault, 1))) {
+      welcome(caller, space);
+    }
+  }
+  return false;
+}
+
+bool AgentServer::send_device(const Caller& caller, Kind kind) const {
+  const int device = privilege_.device();
+  return caller.socket.send_record(Message{.kind = kind}, std::span(&device, device >= 0 ? 1 : 0));
+}
+
+// Another process may have entered the namespace before.
+void AgentServer::take_listener(UniqueFd unbound, pid_t entrant) {
+  const uint64_t network = network_of(unbound.get());
+  if (MessageSocket socket = MessageSocket::listen('\0' + address_.name, std::move(unbound));
+      socket && ::fcntl(socket.fd(), F_SETFL, O_NONBLOCK) == 0) {
+    const int fd = socket.fd();
+    listen_to(fd);
+    listeners_[fd].socket = std::move(socket);
+  }
+  const auto user = last_space_of_.find(entrant);
+  for (auto& [fd, listener] : listeners_) {
+    if (network_of(fd) == network) {
+      listener.last_needed_ns = monotonic_ns();
+      listener.users.push_back(user != last_space_of_.end() ? user->second
+                                                            : std::weak_ptr<Space>());
+    }
+  }
+  tidy_within(kLongestTidyPauseMs);
+}
+
+void AgentServer::take_userfault(const Caller& caller, UniqueFd userfault) {
+  const OwnPages own{caller.hello->address, protocol::kOwnPages * kPageBytes};
+  uffdio_register request{.range = {own.start, own.bytes}, .mode = kernel::kProcessModes};
+  if (privilege_.enable(userfault.get()) == 0 &&
+      ::fcntl(userfault.get(), F_SETFL, O_NONBLOCK) == 0 &&
+      ::ioctl(userfault.get(), UFFDIO_REGISTER, &request) == 0) {
+    dismiss_agents_left_by_exec(caller);
+    welcome(caller, pager_.spaces().add(std::move(userfault), own));
+  }
+}
+
+// A raw exec does not say goodbye.
+void AgentServer::dismiss_agents_left_by_exec(const Caller& caller) {
+  const auto found = last_space_of_.find(caller.pid);
+  if (const std::shared_ptr<Space> space =
+          found != last_space_of_.end() ? found->second.lock() : nullptr) {
+    const std::lock_guard lock(space->mutex);
+    AgentLink* const link = AgentLink::of(*space);
+    if (link != nullptr && !share_memory(link->agent(), caller.socket.peer().pid) &&
+        link->dismiss_agent()) {
+      tidy_within(1);
+    }
+  }
+}
+
+void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Space>& space) {
+  UniqueFd mailbox;
+  {
+    const std::lock_guard lock(space->mutex);
+    if (space->has_ended) {
+      return;
+    }
+    if (!space->process->link) {
+      const auto link =
+          std::make_shared<AgentLink>(*space->memory->faults(), reference_risk_, caller.pid,
+                                      static_cast<pid_t>(caller.hello->pid));
+      mailbox = link->create_mailbox();
+      space->parker = link;
+      space->process->link = link;
+      space->process->is_in_pid_namespace = link->is_in_pid_namespace();
+    }
+    AgentLink::of(*space)->note_agent(caller.socket.peer().pid);
+    space->process->expect_change_of_agent();
+  }
+  ++processes_managed_;
+  const std::array fds{lifeline_.get(), mailbox.get()};
+  caller.socket.send_record(Message{.kind = Kind::kWelcome}, std::span(fds).first(mailbox ? 2 : 1));
+  ::eventfd_write(tree_event_.get(), 1);
+  last_space_of_[caller.pid] = space;
+  debuggers_.add({caller.pid, space});
+  if (const auto listener = listeners_.find(caller.listener); listener != listeners_.end()) {
+    listener->second.users.push_back(space);
+  }
+}
+
+void AgentServer::serve_debuggers() {
+  for (const auto& [pid, target] : debuggers_.take_debugged()) {
+    if (const std::shared_ptr<Space> space = target.lock()) {
+      calls_.post([this, space, pid = pid] {
+        bring_back_all(pager_, *space);
+        fill_holes(pager_, *space, pid);
+        const std::lock_guard lock(space->mutex);
+        space->process->is_debugged = true;
+        ::eventfd_write(tree_event_.get(), 1);
+      });
+    }
+  }
+}
+
+void AgentServer::drop(int fd) {
+  ::epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr);
+  callers_.erase(fd);
+}
+
+}  // namespace mpager

@@ -1,0 +1,209 @@
+#include "userspace/process/server/call_server.hpp"
+
+#include <cstring>
+
+#include "common/base/clock.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/os/proc/process_tree.hpp"
+#include "userspace/pager/reconciling.hpp"
+#include "userspace/process/bringing_back.hpp"
+#include "userspace/process/raw_memory.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::Call;
+using protocol::CallSlot;
+
+uint64_t own_page(const Space& space, uint64_t number) {
+  return space.own_pages.start + number * kPageBytes;
+}
+
+uint64_t first_bell(const Space& space, uint32_t slot) {
+  return own_page(space, protocol::kFirstBellPage + 2 * slot);
+}
+
+// A fault gives the thread's number in its own PID namespace. Failing that, a relative must do.
+pid_t identify(const Space& space, pid_t thread) {
+  const AgentLink* link = AgentLink::of(space);
+  const bool is_foreign = thread == 1 || space.process->is_in_pid_namespace;
+  return !is_foreign ? thread : link != nullptr ? link->pid() : space.process->parent_pid;
+}
+
+// The child's pid is as its parent sees it, and an agent is in its parent's namespace or below.
+bool is_agent(pid_t parent, pid_t child) {
+  const size_t level = pids_in_namespaces(parent).size();
+  return std::ranges::any_of(children_of(parent), [&](pid_t candidate) {
+    const std::vector<pid_t> pids = pids_in_namespaces(candidate);
+    return level > 0 && pids.size() >= level && pids[level - 1] == child &&
+           read_counts(candidate).command == protocol::kAgentName;
+  });
+}
+
+bool is_slow(Call call) {
+  return call == Call::kBringIn || call == Call::kRelease || call == Call::kPrepareCoreDump;
+}
+
+void conclude(CallSlot& slot, uint32_t state, uint64_t answer) {
+  slot.value = answer;
+  slot.state.compare_exchange_strong(state, state - CallSlot::kPosted + CallSlot::kAnswered);
+}
+
+}  // namespace
+
+bool CallServer::serve(const std::shared_ptr<Space>& space, const Fault& fault, pid_t thread) {
+  const Userfault& faults = *space->memory->faults();
+  const uint64_t address = address_of(fault.key);
+  const uint64_t page = (address - space->own_pages.start) / kPageBytes;
+  if (page == protocol::kTokenPage) {
+    issue_passport(*space, thread);
+    return true;
+  }
+  if (page < protocol::kFirstBellPage) {
+    if (!fault.is_write && !space->process->link) {
+      report(*space, thread, page == protocol::kFilteredPage);
+    }
+  } else {
+    const uint64_t bell = page - protocol::kFirstBellPage;
+    const auto slot = static_cast<uint32_t>(bell / 2);
+    if (space->process->link && !serve_slot(space, slot, thread)) {
+      return (AgentLink::of(*space)->slow_calls >> slot & 1) == 0;
+    }
+    if (faults.protect(first_bell(*space, slot) + (1 - bell % 2) * kPageBytes, kPageBytes) != 0) {
+      return true;
+    }
+  }
+  fault.is_protected ? faults.unprotect(address, kPageBytes)
+                     : faults.copy(address, pager_.parts().zeros, kPageBytes).error;
+  return true;
+}
+
+void CallServer::issue_passport(const Space& space, pid_t thread) const {
+  alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
+  const protocol::Passport passport{
+      space.token, count_seccomp_filters(identify(space, thread)),
+      static_cast<uint64_t>(identify(space, thread) == thread ? ::getpid() : 0)};
+  std::memcpy(page.data(), &passport, sizeof passport);
+  space.memory->faults()->copy(own_page(space, protocol::kTokenPage), page.data(), kPageBytes);
+}
+
+bool CallServer::serve_slot(const std::shared_ptr<Space>& space, uint32_t number, pid_t thread) {
+  AgentLink& link = *AgentLink::of(*space);
+  CallSlot& slot = link.call(number);
+  const uint32_t state = slot.state;
+  if (state % CallSlot::kPhases != CallSlot::kPosted) {
+    return true;
+  }
+  const Request request{slot.call, std::min(slot.address, protocol::kAddressLimit),
+                        std::min(slot.bytes, protocol::kAddressLimit), slot.value != 0, thread};
+  if (!is_slow(request.call)) {
+    const std::optional<uint64_t> result = answer(*space, request);
+    if (result) {
+      conclude(slot, state, *result);
+      link.pause_changes(request.call == Call::kWait && link.is_paused());
+    }
+    return result.has_value();
+  }
+  if ((std::exchange(link.slow_calls, link.slow_calls | 1U << number) >> number & 1) == 0) {
+    post([this, space, number, state, request] {
+      perform_slowly(*space, request);
+      const std::lock_guard lock(space->mutex);
+      if (AgentLink* const still_there = AgentLink::of(*space)) {
+        still_there->slow_calls &= ~(1U << number);
+        conclude(still_there->call(number), state, 1);
+        const uint64_t bells = first_bell(*space, number);
+        space->wake(KeyRange::of(space->id, bells, bells + 2 * kPageBytes));
+      }
+    });
+  }
+  return false;
+}
+
+std::optional<uint64_t> CallServer::answer(Space& space, const Request& request) {
+  PageTable& table = pager_.parts().table;
+  AgentLink& link = *AgentLink::of(space);
+  const auto done_if = [](bool is_done) {
+    return is_done ? std::optional<uint64_t>(1) : std::nullopt;
+  };
+  switch (request.call) {
+    case Call::kWatch:
+      return space.memory->faults()->watch(request.address, request.bytes, kernel::kProcessModes) ==
+             0;
+    case Call::kAdopt:
+      return done_if(
+          space.memory->faults()->watch(request.address, request.bytes, kernel::kProcessModes) !=
+              0 ||
+          adopt_pages(table, space,
+                      searched_part(space, request.address, request.address + request.bytes)));
+    case Call::kPin:
+      return pager_.pin(space, request.address);
+    case Call::kPrepareFork:
+      // Afterwards, a copy that this process has made would look shared like the rest.
+      count_private_copies(table, space);
+      return 0;
+    case Call::kCountFilters:
+      return count_seccomp_filters(identify(space, request.thread));
+    case Call::kIsAgent:
+      return is_agent(link.pid(), static_cast<pid_t>(request.address));
+    case Call::kReportEscape:
+      report(space, request.thread, request.flag);
+      return 0;
+    case Call::kDismissAgent:
+      if (!link.is_own_thread(request.thread) || !link.dismiss_agent()) {
+        return 0;
+      }
+      space.process->expect_change_of_agent();
+      on_departure_();
+      return 1;
+    default:
+      return 0;
+  }
+}
+
+void CallServer::perform_slowly(Space& space, const Request& request) {
+  if (request.call == Call::kBringIn) {
+    bring_in(pager_, space, request.address, request.flag);
+  } else if (request.call == Call::kRelease) {
+    release(pager_, space, request.address, request.bytes);
+  } else {
+    std::unique_lock lock(space.mutex);
+    const AgentLink* link = AgentLink::of(space);
+    const bool is_ending =
+        link != nullptr && (link->is_own_thread(request.thread) || link->is_in_pid_namespace());
+    lock.unlock();
+    if (is_ending) {
+      bring_back_all(pager_, space);
+    }
+  }
+}
+
+void CallServer::report(const Space& space, pid_t thread, bool is_filtered) {
+  const pid_t pid = identify(space, thread);
+  escapes_.add(pid, proc_path(pid, "exe"),
+               is_filtered ? protocol::EscapeCause::kFiltered : protocol::EscapeCause::kNoAgent);
+}
+
+void CallServer::post(std::function<void()> work) {
+  const std::lock_guard lock(mutex_);
+  work_.push_back(std::move(work));
+  has_work_.notify_one();
+}
+
+void CallServer::stop() {
+  const std::lock_guard lock(mutex_);
+  is_stopping_ = true;
+  has_work_.notify_one();
+}
+
+void CallServer::run() {
+  std::unique_lock lock(mutex_);
+  while (has_work_.wait(lock, [this] { return is_stopping_ || !work_.empty(); }), !is_stopping_) {
+    const std::function<void()> work = std::move(work_.front());
+    work_.pop_front();
+    lock.unlock();
+    work();
+    lock.lock();
+  }
+}
+
+}  // namespace mpager

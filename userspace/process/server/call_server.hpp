@@ -1,0 +1,54 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+
+#include "userspace/pager/pager.hpp"
+#include "userspace/process/agent_link.hpp"
+#include "userspace/process/server/escape_log.hpp"
+
+namespace mpager {
+
+// Answers the calls that processes make by faulting on their own pages. The handler that takes the
+// fault answers a quick one, and leaves a slow one to this class's thread.
+class CallServer {
+ public:
+  CallServer(Pager& pager, EscapeLog& escapes, std::function<void()> on_departure)
+      : pager_(pager), escapes_(escapes), on_departure_(std::move(on_departure)) {}
+
+  // Needs the space's lock. Returns whether to wake the thread.
+  bool serve(const std::shared_ptr<Space>& space, const Fault& fault, pid_t thread);
+
+  // For any thread.
+  void post(std::function<void()> work);
+  void stop();
+  // The thread's body.
+  void run();
+
+ private:
+  struct Request {
+    protocol::Call call;
+    uint64_t address;
+    uint64_t bytes;
+    bool flag;
+    pid_t thread;
+  };
+
+  void issue_passport(const Space& space, pid_t thread) const;
+  // Returns whether the slot holds no call any more.
+  bool serve_slot(const std::shared_ptr<Space>& space, uint32_t slot, pid_t thread);
+  // Nothing if an event must be read first.
+  std::optional<uint64_t> answer(Space& space, const Request& request);
+  void perform_slowly(Space& space, const Request& request);
+  void report(const Space& space, pid_t thread, bool is_filtered);
+
+  Pager& pager_;
+  EscapeLog& escapes_;
+  std::function<void()> on_departure_;
+  std::mutex mutex_;
+  std::condition_variable has_work_;
+  std::deque<std::function<void()>> work_;
+  bool is_stopping_ = false;
+};
+
+}  // namespace mpager

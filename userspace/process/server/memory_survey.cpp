@@ -1,0 +1,219 @@
+#include "userspace/process/server/memory_survey.hpp"
+
+#include "common/base/clock.hpp"
+#include "userspace/agent/escape.hpp"
+#include "userspace/os/proc/process_tree.hpp"
+#include "userspace/process/raw_memory.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::EscapeCause;
+
+constexpr size_t kMostEndedListed = 16;
+constexpr uint64_t kLeastBytesScannedFor = kMiB;
+constexpr uint64_t kLeastBytesOfNote = 2 * kMiB;
+constexpr uint64_t kLongestStartNs = 2000 * kMillisecondNs;
+constexpr uint64_t kLongestOverdraftNs = 1000 * kMillisecondNs;
+// A longer time between two surveys means that the whole run was frozen.
+constexpr uint64_t kLongestStepNs = 500 * kMillisecondNs;
+
+uint64_t bytes_beyond(uint64_t bytes, uint64_t known_pages) {
+  return bytes - std::min(bytes, known_pages * kPageBytes);
+}
+
+uint64_t bytes_kept(const ProcessMemory& process) {
+  return process.unmanaged_bytes + process.unevictable_bytes + process.shared_bytes;
+}
+
+void raise_peak(ProcessMemory& peak, const ProcessMemory& now) {
+  peak.pid = now.pid;
+  peak.command = now.command.empty() ? peak.command : now.command;
+  peak.is_managed = peak.is_managed || now.is_managed;
+  for (const auto bytes : {&ProcessMemory::managed_bytes, &ProcessMemory::mapped_bytes,
+                           &ProcessMemory::unmanaged_bytes, &ProcessMemory::unevictable_bytes,
+                           &ProcessMemory::shared_bytes}) {
+    peak.*bytes = std::max(peak.*bytes, now.*bytes);
+  }
+}
+
+}  // namespace
+
+const TreeMemory& MemorySurvey::take() {
+  auto spaces = agents_.spaces_by_pid();
+  std::map<pid_t, Record> earlier = std::exchange(records_, {});
+  uint64_t total_unmanaged = 0;
+  memory_.processes.clear();
+  for (const pid_t pid : descendants_of(supervisor_)) {
+    ProcessCounts counts = read_counts(pid);
+    if (pid != ::getpid() && std::ranges::count(witnesses_, pid) == 0 &&
+        counts.command != protocol::kAgentName) {
+      if (!spaces[pid] && share_memory(pid, counts.parent)) {  // as after vfork
+        counts.anonymous_bytes = counts.shared_bytes = 0;
+      }
+      records_.insert(earlier.extract(pid));
+      Record& record = records_[pid];
+      count(pid, counts, spaces[pid], record);
+      total_unmanaged += record.now.unmanaged_bytes;
+      memory_.processes.push_back(record.now);
+    }
+  }
+  for (const auto& [pid, record] : earlier) {
+    remember_ended(record.peak);
+  }
+  memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
+  memory_.peak_overhead_bytes =
+      std::max(memory_.peak_overhead_bytes,
+               bytes_beyond(read_counts(::getpid()).anonymous_bytes, pager_.frames_with_ram()));
+  memory_.processes_managed = agents_.processes_managed();
+  memory_.escapes = agents_.escapes().all();
+  return memory_;
+}
+
+void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
+                         const std::shared_ptr<Space>& space, Record& record) {
+  const SpaceAccount account = space ? pager_.account(*space) : SpaceAccount{};
+  // A child that is between fork and its agent looks unmanaged, so two surveys must agree.
+  const uint64_t unmanaged = bytes_beyond(counts.anonymous_bytes, account.in_program);
+  if (space != record.space.lock()) {
+    record.space = space;
+    record.last_unmanaged_bytes = 0;
+    record.unadoptable_bytes = 0;
+  }
+  record.is_stopped = counts.is_stopped;
+  record.is_traced = counts.tracer != 0;
+  record.has_memory = counts.anonymous_bytes > 0;
+  record.now = {
+      .pid = pid,
+      .command = counts.command,
+      .is_managed = space != nullptr,
+      .managed_bytes = account.managed * kPageBytes,
+      .mapped_bytes = account.in_program * kPageBytes,
+      .unmanaged_bytes = std::min(unmanaged, std::exchange(record.last_unmanaged_bytes, unmanaged)),
+      .unevictable_bytes = (account.stuck + account.pinned) * kPageBytes,
+      .shared_bytes =
+          bytes_beyond(counts.shared_bytes, space ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
+  raise_peak(record.peak, record.now);
+}
+
+void MemorySurvey::remember_ended(const ProcessMemory& peak) {
+  std::vector<ProcessMemory>& ended = memory_.ended_processes;
+  ended.insert(std::ranges::upper_bound(ended, bytes_kept(peak), std::greater(), bytes_kept), peak);
+  ended.resize(std::min(ended.size(), kMostEndedListed));
+}
+
+bool MemorySurvey::pursue_escapes() {
+  bool has_adopted = false;
+  can_rest_ = true;
+  const uint64_t now = monotonic_ns();
+  const uint64_t elapsed_ns = std::min(now - std::exchange(pursued_at_ns_, now), kLongestStepNs);
+  for (auto& [pid, record] : records_) {
+    if (const std::shared_ptr<Space> space = record.space.lock()) {
+      follow_agent(record, *space);
+      has_adopted = pursue_managed(record, *space) || has_adopted;
+    } else {
+      pursue_unmanaged(record, elapsed_ns);
+    }
+  }
+  pursue_overdraft(elapsed_ns);
+  return has_adopted;
+}
+
+void MemorySurvey::follow_agent(const Record& record, Space& space) {
+  const std::lock_guard lock(space.mutex);
+  ForeignProcess& process = *space.process;
+  if (process.is_debugged && !record.is_traced && read_counts(record.now.pid).tracer == 0) {
+    process.is_debugged = false;
+    process.kept = {};
+  }
+  can_rest_ = can_rest_ && !process.is_debugged;
+  // After a raw exec of a program that has no agent of its own.
+  AgentLink* const link = AgentLink::of(space);
+  if (link != nullptr && record.has_memory && have_different_memory(link->agent(), link->pid()) &&
+      read_counts(link->pid()).anonymous_bytes > 0) {
+    link->dismiss_agent();
+  }
+}
+
+void MemorySurvey::pursue_overdraft(uint64_t elapsed_ns) {
+  const PagerProgress progress = pager_.progress();
+  const uint64_t tolerated = std::max(kLeastBytesOfNote / kPageBytes, progress.budget_pages / 8);
+  const auto worst = std::ranges::max_element(
+      records_, {}, [](const auto& entry) { return entry.second.now.unevictable_bytes; });
+  if (progress.resident_pages <= progress.budget_pages + tolerated || worst == records_.end() ||
+      worst->second.now.unevictable_bytes == 0 || worst->second.is_named ||
+      agents_.escapes().has_named(worst->first)) {
+    overdrawn_ns_ = 0;
+    return;
+  }
+  const std::shared_ptr<Space> space = worst->second.space.lock();
+  if (const auto lock = space ? std::unique_lock(space->mutex) : std::unique_lock<SpaceMutex>();
+      space && space->process->kept.is_empty()) {
+    can_rest_ = false;
+    overdrawn_ns_ += elapsed_ns;
+    if (overdrawn_ns_ > kLongestOverdraftNs) {
+      name(worst->second, EscapeCause::kUnevictable);
+    }
+  }
+}
+
+bool MemorySurvey::pursue_managed(Record& record, Space& space) {
+  record.running_without_agent_ns = 0;
+  const uint64_t unmanaged = record.last_unmanaged_bytes;
+  uint64_t& unadoptable = record.unadoptable_bytes;
+  unadoptable = std::min(unadoptable, unmanaged);
+  if (unmanaged > unadoptable + std::max(kLeastBytesScannedFor, unadoptable / 4)) {
+    const Scan scan = adopt_raw_memory(pager_, record.now.pid, space);
+    can_rest_ = false;
+    if (scan != Scan::kFoundNone) {
+      record.last_unmanaged_bytes = 0;
+      return scan == Scan::kFoundSome;
+    }
+    unadoptable = unmanaged;
+  }
+  const uint64_t tolerated =
+      std::max(protocol::kLeastEscapeBytes, pager_.progress().budget_pages * kPageBytes / 4);
+  if (record.now.unmanaged_bytes > tolerated) {
+    name(record, EscapeCause::kPrivateMemory);
+  } else if (record.now.shared_bytes > tolerated) {
+    name(record, EscapeCause::kSharedMemory);
+  }
+  return false;
+}
+
+// Most of these were named before they started, but not what an unmanaged program starts.
+void MemorySurvey::pursue_unmanaged(Record& record, uint64_t elapsed_ns) {
+  const pid_t pid = record.now.pid;
+  const bool has_no_memory = record.last_unmanaged_bytes == 0;
+  if (has_no_memory) {
+    return;
+  }
+  can_rest_ = false;
+  if (record.is_named || agents_.escapes().has_named(pid)) {
+    return;
+  }
+  record.running_without_agent_ns += record.is_stopped ? 0 : elapsed_ns;
+  const shim::ProgramFile program(AT_FDCWD, proc_path(pid, "exe").c_str());
+  if (const EscapeCause cause = program.why_unmanaged(); cause != EscapeCause::kNone) {
+    name(record, cause);
+  } else if (record.running_without_agent_ns > kLongestStartNs &&
+             record.now.unmanaged_bytes > kLeastBytesOfNote) {
+    name(record, EscapeCause::kNoAgent);
+  }
+}
+
+void MemorySurvey::name(Record& record, EscapeCause cause) {
+  if (!std::exchange(record.is_named, true)) {
+    agents_.escapes().add(record.now.pid, proc_path(record.now.pid, "exe"), cause);
+  }
+}
+
+std::vector<pid_t> MemorySurvey::pids() const {
+  std::vector<pid_t> pids;
+  for (const auto& [pid, record] : records_) {
+    pids.push_back(pid);
+  }
+  return pids;
+}
+
+}  // namespace mpager

@@ -1,0 +1,59 @@
+#pragma once
+
+#include "userspace/control/run_status.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/process/server/agent_server.hpp"
+
+namespace mpager {
+
+// Compares the kernel's count of each process's anonymous memory with the pager's. The rest is
+// unmanaged: it is adopted if it can be, and named as an escape if there is much of it.
+class MemorySurvey {
+ public:
+  MemorySurvey(Pager& pager, AgentServer& agents, pid_t supervisor,
+               std::span<const pid_t> witnesses)
+      : pager_(pager), agents_(agents), supervisor_(supervisor), witnesses_(witnesses) {}
+
+  // Only counts.
+  const TreeMemory& take();
+  // Acts on the last count, and returns whether it adopted memory. Under --strict it may throw.
+  bool pursue_escapes();
+  // False if there is more to do though no process runs, or if one may start others unnoticed.
+  bool can_rest() const { return can_rest_; }
+  std::vector<pid_t> pids() const;
+
+ private:
+  struct Record {
+    ProcessMemory now;
+    ProcessMemory peak;
+    std::weak_ptr<Space> space;
+    uint64_t last_unmanaged_bytes = 0;
+    uint64_t unadoptable_bytes = 0;
+    uint64_t running_without_agent_ns = 0;
+    bool is_named = false;
+    bool is_stopped = false;
+    bool is_traced = false;
+    bool has_memory = false;
+  };
+
+  void count(pid_t pid, const ProcessCounts& counts, const std::shared_ptr<Space>& space,
+             Record& record);
+  void remember_ended(const ProcessMemory& peak);
+  bool pursue_managed(Record& record, Space& space);
+  void follow_agent(const Record& record, Space& space);
+  void pursue_unmanaged(Record& record, uint64_t elapsed_ns);
+  void pursue_overdraft(uint64_t elapsed_ns);
+  void name(Record& record, protocol::EscapeCause cause);
+
+  Pager& pager_;
+  AgentServer& agents_;
+  pid_t supervisor_;
+  std::span<const pid_t> witnesses_;
+  TreeMemory memory_;
+  std::map<pid_t, Record> records_;
+  uint64_t pursued_at_ns_ = 0;
+  uint64_t overdrawn_ns_ = 0;
+  bool can_rest_ = false;
+};
+
+}  // namespace mpager
