@@ -99,7 +99,7 @@ test-tsan:
 # objects, and whatever runs under the pager, are borrowed from the plain build.
 ASAN := $(BUILD)/asan
 ASAN_FLAGS := -O1 -g1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all \
-              -fno-omit-frame-pointer
+              -fno-omit-frame-pointer -DMPAGER_DEBUG
 MAKE_ASAN = $(MAKE) BUILD=$(ASAN) TEST_OBJECTS_FROM=$(BUILD) CXX=clang++ CXXFLAGS='$(ASAN_FLAGS)' \
             PRECOMPILED=$(ASAN)/precompiled.pch
 ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests

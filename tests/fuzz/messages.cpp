@@ -7,6 +7,7 @@
 #include "tests/fuzz/target.hpp"
 #include "userspace/control/control_protocol.hpp"
 #include "userspace/control/control_server.hpp"
+#include "userspace/launcher/privilege.hpp"
 #include "userspace/process/server/agent_server.hpp"
 
 namespace mpager::fuzz {
@@ -17,8 +18,10 @@ using protocol::Message;
 
 // The budget is ample, so that the pager never waits for an agent.
 Pager make_pager() {
-  return {{.budget_bytes = 64 * kGiB, .policy = "lru", .store = StoreKind::kCompressed},
+  static const std::unique_ptr<Store> store = make_store({.kind = "compressed"});
+  return {{.budget_bytes = 64 * kGiB, .policy = "lru"},
           {.handles_faults = false},
+          *store,
           [](std::string_view reason) { expect(false, std::string(reason).c_str()); }};
 }
 
@@ -49,7 +52,8 @@ const Target kAgent("agent", [](FuzzedDataProvider& input) {
   static const Privilege privilege;
   Pager pager = make_pager();
   const AgentAddress address = AgentAddress::create();
-  AgentServer server(pager, address, privilege);
+  AgentServer server(pager, address,
+                     {privilege.device(), [](int fd) { return privilege.enable(fd); }});
   std::jthread thread([&] { server.run(); });
   const MessageSocket socket = MessageSocket::connect('\0' + address.name);
   static const UniqueFd self(static_cast<int>(::syscall(SYS_pidfd_open, ::getpid(), 0)));

@@ -118,7 +118,7 @@ void Arguments::number(const Label& label, uint64_t& target) {
 }
 
 void Arguments::choice(const Label& label, std::string& target,
-                       std::initializer_list<const char*> choices) {
+                       const std::vector<std::string>& choices) {
   declared_.push_back({label, Parameter::kValue, target, {choices.begin(), choices.end()}});
   labelled(app_.add_option(label.names, target, label.help), declared_.back())
       ->check(CLI::IsMember(declared_.back().choices));

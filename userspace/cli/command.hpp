@@ -42,7 +42,7 @@ class Arguments {
   void text(const Label& label, std::string& target);
   void texts(const Label& label, std::vector<std::string>& target);
   void number(const Label& label, uint64_t& target);
-  void choice(const Label& label, std::string& target, std::initializer_list<const char*> choices);
+  void choice(const Label& label, std::string& target, const std::vector<std::string>& choices);
   // Everything from the first positional argument on, untouched.
   void rest(const Label& label, std::vector<std::string>& target);
 

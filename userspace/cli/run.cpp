@@ -10,7 +10,6 @@ struct Typed {
   RunOptions options{.pager = {.policy = kDefaultPolicy}, .store = {default_store_directory()}};
   std::string memory;
   std::string prefetch = "on";
-  std::string store = "file";
   bool no_direct = false;
 };
 
@@ -26,7 +25,7 @@ Action declare(Arguments& arguments) {
                    {"on", "off"});
   arguments.choice(
       {"--store", "", "Where evicted pages go: a file, LZ4 in RAM, or RAM and then the file"},
-      typed->store, {"file", "compressed", "tiered"});
+      options.store.kind, store_kinds());
   arguments.text({"--store-dir", "DIR", "Folder for the store; also $MPAGER_STORE_DIR"},
                  options.store.directory);
   arguments.flag("--no-direct", typed->no_direct, "Let the kernel cache the store");
@@ -44,9 +43,6 @@ Action declare(Arguments& arguments) {
   return [typed] {
     typed->options.pager.budget_bytes = parse_size(typed->memory);
     typed->options.pager.prefetches = typed->prefetch == "on";
-    typed->options.pager.store = typed->store == "file"     ? StoreKind::kFile
-                                 : typed->store == "tiered" ? StoreKind::kTiered
-                                                            : StoreKind::kCompressed;
     typed->options.store.direct = !typed->no_direct;
     return run_under_pager(typed->options);
   };

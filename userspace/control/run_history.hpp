@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "userspace/pager/statistics.hpp"
+#include "userspace/pager/table/statistics.hpp"
 
 namespace mpager {
 

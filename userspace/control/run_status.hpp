@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "userspace/control/run_history.hpp"
-#include "userspace/pager/statistics.hpp"
+#include "userspace/pager/table/statistics.hpp"
 
 namespace mpager {
 

@@ -169,10 +169,9 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
                  signals,
                  limits,
                  ::getpid(),
-                 options.pager.store == StoreKind::kCompressed
-                     ? nullptr
-                     : std::make_unique<StoreFile>(options.store),
+                 make_store(options.store),
                  AgentAddress::create()};
+    plan.store->open();
     stats = open_stats(options.stats_path);
     check_outputs_differ(options);
     std::tie(run.supervisor, plan.supervisor_to_front) = MessageSocket::pair();

@@ -34,7 +34,10 @@ void or_fail(Noticeboard& board, Body body) {
 void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   const pid_t supervisor = ::getppid();
   const uint64_t started_ns = monotonic_ns();
-  AgentServer agents(pager, plan.agents, plan.privilege, plan.options.is_strict);
+  AgentServer agents(
+      pager, plan.agents,
+      {plan.privilege.device(), [&plan](int fd) { return plan.privilege.enable(fd); }},
+      plan.options.is_strict);
   IdleWatch idle(agents.tree_event());
   MemorySurvey survey(pager, agents, supervisor, plan.witnesses);
   const auto sample = [&] {
@@ -62,12 +65,12 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
     lifeline.send("start");
     // If the supervisor is killed, the pager stays for as long as anyone needs it.
     const auto is_needed = [&] {
-      return ::getppid() == supervisor || !pager.spaces().all().empty();
+      return ::getppid() == supervisor || !agents.processes().all().empty();
     };
     auto pause = kFirstSurveyPause;
     while (control.serve(pause, lifeline.fd()) && is_needed()) {
       idle.reset();
-      pager.tidy_spaces();
+      agents.processes().tidy();
       survey.take();
       history.offer(sample());
       pause = survey.pursue_escapes() ? kFirstSurveyPause
@@ -92,11 +95,8 @@ void run_pager_process(RunPlan& plan, const MessageSocket& lifeline) {
   // A core dump would put the store's key, and the parked pages, on a disk.
   ::prctl(PR_SET_DUMPABLE, 0);
   const auto page = [&] {
-    Pager pager(plan.options.pager, {},
+    Pager pager(plan.options.pager, {}, *plan.store,
                 [&plan](std::string_view reason) { fail(plan.board, reason); });
-    if (plan.store) {
-      pager.set_store(*plan.store);
-    }
     serve(plan, pager, lifeline);
   };
   or_fail(plan.board, [&] { run_with_ample_stack(page); });

@@ -16,6 +16,7 @@
 #include <csignal>
 
 #include "userspace/control/run_folder.hpp"
+#include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/resource_limits.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
@@ -66,7 +67,7 @@ struct RunPlan {
   InheritedSignals signals;
   const SavedLimits& limits;  // which the program must start with
   pid_t front;
-  std::unique_ptr<StoreFile> store;  // none if the store is compressed
+  std::unique_ptr<Store> store;
   AgentAddress agents;
   ControlAddress control;  // made by the supervisor, so that a killed front leaves none behind
   MessageSocket supervisor_to_front;

@@ -13,7 +13,7 @@ namespace {
 
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
 
-EngineOptions engine_options(const PagerOptions& options, const PagerHabits& habits) {
+EngineOptions engine_options(const PagerOptions& options, const PagerHost& host) {
   const Budget budget(options.budget_bytes);
   return {.policy = options.policy,
           .capacity = budget.capacity(),
@@ -22,9 +22,9 @@ EngineOptions engine_options(const PagerOptions& options, const PagerHabits& hab
           .seed = unguessable<uint64_t>(),
           .record_path = options.record_path,
           .budget = budget.pages,
-          .refit_executor = habits.refit_executor,
-          .record_error = habits.record_error,
-          .loaded_policy = habits.loaded_policy};
+          .refit_executor = host.refit_executor,
+          .record_error = host.record_error,
+          .loaded_policy = host.loaded_policy};
 }
 
 UniqueFd create_event() {
@@ -51,22 +51,33 @@ void check_budget(uint64_t bytes) {
   }
 }
 
-Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure)
+Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, OnFailure on_failure)
     : on_failure_(std::move(on_failure)),
-      cores_(habits.handles_faults ? Cores::kMostHandlers : 1),
-      table_(Budget(options.budget_bytes), options.store, engine_options(options, habits)),
+      cores_(host.handles_faults ? Cores::kMostHandlers : 1),
+      table_(Budget(options.budget_bytes), store, checksum_, engine_, host.mapped_runs),
+      engine_(engine_options(options, host), table_.ledger()),
       spaces_(table_, cores_.handlers()),
-      parking_(table_, spaces_, checksum_),
-      writer_(table_, checksum_, habits.on_write_error),
-      reclaimer_(table_, spaces_, parking_, writer_),
+      writer_(table_, store, checksum_, host.on_write_error, host.maps_files),
+      evictor_(table_, engine_, spaces_, writer_, checksum_),
+      reclaimer_(table_, engine_, evictor_, writer_),
       lookout_(cores_.handlers(),
                [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
       stop_event_(create_event()),
       deferral_events_(create_events(cores_.handlers())),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
-      parts_{table_,    spaces_,       parking_,         reclaimer_,        writer_,
-             checksum_, zeros_.data(), deferral_events_, options.prefetches} {
-  const bool can_step_down = habits.handles_faults && Lookout::is_possible();
+      parts_{.table = table_,
+             .store = store,
+             .spaces = spaces_,
+             .evictor = evictor_,
+             .reclaimer = reclaimer_,
+             .writer = writer_,
+             .checksum = checksum_,
+             .arrivals = arrivals_,
+             .zeros = zeros_.data(),
+             .deferral_events = deferral_events_,
+             .prefetches = options.prefetches,
+             .maps_files = host.maps_files} {
+  const bool can_step_down = host.handles_faults && Lookout::is_possible();
   while (handlers_.size() < cores_.handlers()) {
     handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),
                                                   lookout_[handlers_.size()], can_step_down));
@@ -76,7 +87,7 @@ Pager::Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure o
   handler_threads_.reserve(handlers_.size());
   try {
     helpers_.push_back(start_thread("mpager-writer", [this] { writer_.run(); }));
-    if (habits.reclaims_in_background) {
+    if (host.reclaims_in_background) {
       reclaimer_.enable_background();
       helpers_.push_back(
           start_thread("mpager-reclaim", [this] { reclaimer_.run_in_background(); }));
@@ -116,12 +127,7 @@ void Pager::keep_off_core_of(std::optional<size_t> handler) {
   for (std::jthread& helper : helpers_) {
     ::pthread_setaffinity_np(helper.native_handle(), sizeof cores, &cores);
   }
-  table_.engine().set_cores(cores);
-}
-
-void Pager::set_store(StoreFile& store) {
-  const auto lock = table_.lock();
-  table_.cache().set_store(store);
+  engine_.set_cores(cores);
 }
 
 std::jthread Pager::start_thread(const char* name, std::function<void()> body) {
@@ -135,96 +141,18 @@ std::jthread Pager::start_thread(const char* name, std::function<void()> body) {
   });
 }
 
-bool Pager::pin(Space& space, uint64_t address) {
-  const auto lock = table_.lock();
-  const PageId id = table_.find(key_of(space.id, address));
-  if (id == kNoPage || table_[id].is_shared() || !table_[id].is_in_program()) {
-    return false;
-  }
-  table_.pin(id);
-  return true;
-}
-
-bool Pager::tidy_spaces() {
-  bool any_remains = false;
-  for (const std::shared_ptr<Space>& space : spaces_.all()) {
-    const std::lock_guard lock(space->mutex);
-    if (!spaces_.end_if_gone(*space) && parking_.resume(*space)) {
-      space->changes.settle();
-      any_remains |= !space->process->link || !space->process->link->has_agent();
-    }
-  }
-  reclaimer_.make_room();
-  table_.engine().flush();
-  return any_remains;
-}
-
-SpaceAccount Pager::account(const Space& space) {
-  const auto lock = table_.lock();
-  return table_.account(space.id);
-}
-
-uint64_t Pager::frames_with_ram() {
-  const auto lock = table_.lock();
-  return table_.cache().frames().in_use() + table_.cache().frames().warm_spares();
-}
-
-PagerProgress Pager::progress() {
-  const auto lock = table_.lock();
-  return {table_.counters(), table_.budget().pages, table_.resident(), table_.managed()};
-}
-
-PagerStatus Pager::status() {
-  PagerStatus status{.engine = table_.engine().status()};
-  const auto lock = table_.lock();
-  status.counters = table_.counters();
-  status.latency_ns = table_.latency_ns();
-  // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
-  status.miss_curve = table_.miss_curve().points(table_.window_rules().mapped_limit());
-  status.budget_pages = table_.budget().pages;
-  status.resident_pages = table_.resident();
-  status.managed_pages = table_.managed();
-  status.pinned_pages = table_.pinned();
-  status.packed_frames = table_.cache().packed().frames();
-  status.packed_pages = table_.cache().packed().pages();
-  status.slots_in_use = table_.cache().slots().in_use();
-  status.store_pages = table_.cache().slots().extent();
-  status.mapped_share = table_.engine().wants_hits() ? table_.window_rules().mapped_share() : 1;
-  return status;
-}
-
-void Pager::check_fits(const Budget& budget) {
-  const auto refuse = [&](const char* what, uint64_t pages) {
-    throw InputError("a budget of " + format_size(budget.pages * kPageBytes) +
-                     " is too small for the " + format_size(pages * kPageBytes) + " of " + what);
-  };
-  if (table_.pinned() > budget.pages / 2) {
-    refuse("pinned pages, which may take half of it", table_.pinned());
-  }
-  const uint64_t packed = table_.cache().packed().frames();
-  if (table_.cache().kind() == StoreKind::kCompressed && budget.pages < table_.budget().pages &&
-      packed > table_.packed_limit(budget)) {
-    refuse("compressed pages, which have nowhere else to go", packed);
-  }
-}
-
 void Pager::set_budget(uint64_t bytes) {
   check_budget(bytes);
-  const Budget budget(bytes);
-  auto lock = table_.lock();
-  check_fits(budget);
-  table_.set_budget(budget);
-  lock.unlock();
-  writer_.poke();
+  table_.set_budget(Budget(bytes));
   uint64_t least_resident = UINT64_MAX;
   for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
     reclaimer_.make_room();
-    const auto check = table_.lock();
-    if (table_.resident() <= table_.limit()) {
+    const Pressure pressure = table_.pressure();
+    if (pressure.resident <= pressure.limit) {
       return;
     }
-    if (table_.resident() < least_resident) {
-      least_resident = table_.resident();
+    if (pressure.resident < least_resident) {
+      least_resident = pressure.resident;
       deadline = monotonic_ns() + kLongestShrinkPauseNs;
     }
   }

@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "userspace/os/sched/cores.hpp"
-#include "userspace/pager/handler.hpp"
+#include "userspace/pager/fault/handler.hpp"
 
 namespace mpager {
 
@@ -15,13 +15,14 @@ struct PagerOptions {
   std::string policy;
   bool prefetches = true;
   std::string record_path;
-  StoreKind store = StoreKind::kFile;
 };
 
-// What differs between `mpager run` and the library.
-struct PagerHabits {
+// What differs between the programs that a pager runs in: `mpager run`, and users of the library.
+struct PagerHost {
   bool handles_faults = true;  // or else its one handler only reads ahead
   bool reclaims_in_background = false;
+  bool maps_files = false;
+  MappedRuns* mapped_runs = nullptr;  // if they are limited
   Writer::OnError on_write_error = Writer::OnError::kThrow;
   RefitExecutor refit_executor;
   std::string* record_error = nullptr;
@@ -34,35 +35,23 @@ class Pager {
   // Called on one of the pager's threads when the program cannot safely go on. It must not return.
   using OnFailure = std::function<void(std::string_view reason)>;
 
-  Pager(const PagerOptions& options, const PagerHabits& habits, OnFailure on_failure);
+  // The store must outlive this, and be open before any anonymous page faults.
+  Pager(const PagerOptions& options, const PagerHost& host, Store& store, OnFailure on_failure);
   Pager(const Pager&) = delete;
   Pager& operator=(const Pager&) = delete;
   ~Pager();
 
-  // Needed before any anonymous page faults, unless the store is compressed. It must outlive this.
-  void set_store(StoreFile& store);
   const PagerParts& parts() const { return parts_; }
-  SpaceRegistry& spaces() { return spaces_; }
-  // Keeps a page mapped for as long as it lives. False if it is not mapped, or is shared. It needs
-  // the space's lock.
-  bool pin(Space& space, uint64_t address);
-  // Frees the spaces whose memory is gone, and what the others keep until their changes settle.
-  // Returns whether any remains that has no agent to tell of its end.
-  bool tidy_spaces();
   void stop_handlers();
 
-  SpaceAccount account(const Space& space);
-  // In use or spare.
-  uint64_t frames_with_ram();
-  PagerStatus status();
-  PagerProgress progress();
-  void swap_policy(const std::string& spec) { table_.engine().swap_policy(spec); }
+  PagerStatus status() { return table_.status(); }
+  PagerProgress progress() { return table_.progress(); }
+  void swap_policy(const std::string& spec) { engine_.swap_policy(spec); }
   // Returns once the new budget is kept, as far as pages can be evicted. Throws InputError if the
   // pinned or compressed pages would not fit.
   void set_budget(uint64_t bytes);
 
  private:
-  void check_fits(const Budget& budget);
   void stop();
   void keep_off_core_of(std::optional<size_t> handler);
   std::jthread start_thread(const char* name, std::function<void()> body);
@@ -71,13 +60,15 @@ class Pager {
   Cores cores_;
   Checksummer checksum_;
   PageTable table_;
+  Engine engine_;
   SpaceRegistry spaces_;
-  Parking parking_;
   Writer writer_;
+  Evictor evictor_;
   Reclaimer reclaimer_;
   Lookout lookout_;
   UniqueFd stop_event_;
   std::vector<KeptFd> deferral_events_;
+  Doorbell arrivals_;
   Mapping zeros_;
   PagerParts parts_;
   std::vector<std::unique_ptr<Handler>> handlers_;

@@ -102,7 +102,7 @@ bool AgentLink::is_held(uint64_t address) const {
          (box.has_holds != 0 && box.holds[protocol::hold_counter_of(address)] != 0);
 }
 
-Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
+Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool may_copy) {
   const uint64_t start = monotonic_ns();
   if (!has_agent() || mailbox().is_silent != 0 || allowance_.is_used_up(start)) {
     return Progress::kUnanswered;
@@ -116,7 +116,7 @@ Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
     set_frozen(false);
     return Progress::kDone;
   }
-  post(requests);
+  post(requests, may_copy);
   const Progress progress = await_answer();
   set_frozen(progress == Progress::kStalled);
   const std::span outcomes(mailbox().outcomes, requests.size());
@@ -126,19 +126,19 @@ Parker::Progress AgentLink::park(std::span<const ParkRequest> requests) {
   return progress;
 }
 
-void AgentLink::post(std::span<const ParkRequest> requests) {
+void AgentLink::post(std::span<const ParkRequest> requests, bool may_copy) {
   protocol::Mailbox& box = mailbox();
   // Nothing may take the place of a page between its copy and its discard. And a device may write
   // to a page that it has pinned, whatever its protection.
-  const bool may_copy =
-      std::ranges::any_of(requests, [](auto& request) { return request.may_be_copied; }) &&
-      shim_changes() % 2 == 0 && read_counts(pid_).pinned_bytes == 0;
+  may_copy = may_copy &&
+             std::ranges::any_of(requests, [](auto& request) { return request.was_refused; }) &&
+             shim_changes() % 2 == 0 && read_counts(pid_).pinned_bytes == 0;
   for (size_t index = 0; index < requests.size(); ++index) {
     const uint64_t address = address_of(requests[index].key);
     box.addresses[index] = address;
-    box.ways[index] = is_held(address)                            ? ParkWay::kLeave
-                      : may_copy && requests[index].may_be_copied ? ParkWay::kMoveOrCopy
-                                                                  : ParkWay::kMove;
+    box.ways[index] = is_held(address)                          ? ParkWay::kLeave
+                      : may_copy && requests[index].was_refused ? ParkWay::kMoveOrCopy
+                                                                : ParkWay::kMove;
   }
   box.count = static_cast<uint32_t>(requests.size());
   box.cpu = ::sched_getcpu();
@@ -146,7 +146,7 @@ void AgentLink::post(std::span<const ParkRequest> requests) {
   wake_agent();
 }
 
-Parker::Progress AgentLink::await_answer() {
+Unmapper::Progress AgentLink::await_answer() {
   protocol::Mailbox& box = mailbox();
   const uint64_t deadline = monotonic_ns() + kPatienceNs;
   while (!await_done(kDeathCheckNs)) {
@@ -163,7 +163,7 @@ Parker::Progress AgentLink::await_answer() {
   return Progress::kDone;
 }
 
-Parker::Progress AgentLink::progress() {
+Unmapper::Progress AgentLink::progress() {
   if (await_done(kMillisecondNs)) {
     set_frozen(false);
     return Progress::kDone;

@@ -3,9 +3,10 @@
 #include "common/system/mapping.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/agent/protocol.hpp"
+#include "userspace/os/proc/page_map.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
-#include "userspace/pager/parker.hpp"
-#include "userspace/pager/space.hpp"
+#include "userspace/os/uffd/userfault.hpp"
+#include "userspace/pager/space/unmapper.hpp"
 #include "userspace/process/wait_allowance.hpp"
 
 namespace mpager {
@@ -13,16 +14,13 @@ namespace mpager {
 // The pager's end of one process's mailbox. The process can write anything there at any time, so
 // nothing read from it is used as a size or an address of the pager's. It keeps no descriptor, so
 // that a process costs the pager only its userfaultfd. Used under the space's lock.
-class AgentLink final : public Parker, public ProcessLink {
+class AgentLink {
  public:
+  using Progress = Unmapper::Progress;
+
   // `own_pid` is what the process calls itself, which differs in a PID namespace.
   AgentLink(const Userfault& faults, ReferenceRisk& risk, pid_t pid, pid_t own_pid)
       : faults_(faults), risk_(risk), pid_(pid), own_pid_(own_pid) {}
-
-  // Null until the space's first agent has called.
-  static AgentLink* of(const Space& space) {
-    return static_cast<AgentLink*>(space.process->link.get());
-  }
 
   // Returns the file for the agent to map.
   UniqueFd create_mailbox();
@@ -37,21 +35,27 @@ class AgentLink final : public Parker, public ProcessLink {
   bool is_own_thread(pid_t thread) const;
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
 
-  Progress park(std::span<const ParkRequest> requests) override;
-  Progress progress() override;
-  ParkOutcome outcome(size_t index) const override { return mailbox().outcomes[index]; }
-  const std::byte* contents(size_t index) const override { return mailbox().pages[index]; }
-  void rest() override;
-  void pause_changes(bool paused) override;
-  std::vector<uffd_msg> take_messages() override { return std::exchange(messages_, {}); }
+  // As in Unmapper. With `may_copy`, pages that were refused are copied and discarded.
+  Progress unmap(std::span<const ParkRequest> requests, bool may_copy);
+  Progress progress();
+  ParkOutcome outcome(size_t index) const { return mailbox().outcomes[index]; }
+  const std::byte* contents(size_t index) const { return mailbox().pages[index]; }
+  void rest();
+  // The messages that had to be read to finish the last `unmap`.
+  std::vector<uffd_msg> take_messages() { return std::exchange(messages_, {}); }
 
-  pid_t pid() const override { return pid_; }
-  bool has_agent() const override { return mailbox().agent_thread != 0; }
-  std::shared_ptr<const PageMap> page_map() override;
-  uint32_t shim_changes() const override { return mailbox().changes; }
-  uint64_t last_moved_by_shim() const override { return mailbox().last_moved; }
-  void set_frozen(bool is_frozen) override { mailbox().is_frozen = is_frozen ? 1 : 0; }
-  bool is_held(uint64_t address) const override;
+  pid_t pid() const { return pid_; }
+  bool has_agent() const { return mailbox().agent_thread != 0; }
+  // Null if it cannot be read.
+  std::shared_ptr<const PageMap> page_map();
+
+  // The shim makes its changes of the memory map one at a time, and counts each start and end.
+  uint32_t shim_changes() const { return mailbox().changes; }
+  uint64_t last_moved_by_shim() const { return mailbox().last_moved; }
+  void pause_changes(bool paused);
+  void set_frozen(bool is_frozen) { mailbox().is_frozen = is_frozen ? 1 : 0; }
+  // A held page must stay mapped and writable.
+  bool is_held(uint64_t address) const;
 
   uint32_t slow_calls = 0;  // a bit for each slot that is being served
 
@@ -60,7 +64,7 @@ class AgentLink final : public Parker, public ProcessLink {
     return *reinterpret_cast<protocol::Mailbox*>(mailbox_.data());
   }
   void wake_agent();
-  void post(std::span<const ParkRequest> requests);
+  void post(std::span<const ParkRequest> requests, bool may_copy);
   Progress await_answer();
   bool await_done(uint64_t nanoseconds);
   bool read_for_agent(uint32_t rings);

@@ -2,7 +2,7 @@
 
 #include "userspace/agent/protocol.hpp"
 #include "userspace/os/proc/process_memory.hpp"
-#include "userspace/pager/reconciling.hpp"
+#include "userspace/process/reconciling.hpp"
 
 namespace mpager {
 namespace {
@@ -18,13 +18,11 @@ bool looks_like_heap(const MemoryArea& area, const MemoryArea& previous) {
                               [&](const char* flag) { return area.has_flag(flag); });
 }
 
-uint64_t known_bytes(PageTable& table, KeyRange range) {
-  const auto lock = table.lock();
-  return kPageBytes * std::ranges::count_if(table.pages_in(range),
-                                            [&](PageId id) { return table[id].is_in_program(); });
+uint64_t known_bytes(const Process& process, KeyRange range) {
+  return kPageBytes * process.table().pages_in(range, is_in_program).size();
 }
 
-std::vector<MemoryArea> with_unknown_pages(PageTable& table, const Space& space,
+std::vector<MemoryArea> with_unknown_pages(const Process& process,
                                            const std::vector<MemoryArea>& areas) {
   std::vector<MemoryArea> found;
   MemoryArea previous;
@@ -32,9 +30,9 @@ std::vector<MemoryArea> with_unknown_pages(PageTable& table, const Space& space,
     const bool is_heap = looks_like_heap(area, std::exchange(previous, area));
     if (area.is_anonymous && area.permissions.ends_with('p') &&
         area.anonymous_bytes >= kLeastBytes && area.end <= protocol::kAddressLimit &&
-        !space.own_pages.contains(area.start) && (is_heap || area.is_watched()) &&
+        !process.is_private_page(area.start) && (is_heap || area.is_watched()) &&
         area.anonymous_bytes >=
-            known_bytes(table, KeyRange::of(space.id, area.start, area.end)) + kLeastBytes) {
+            known_bytes(process, process.keys(area.start, area.end)) + kLeastBytes) {
       found.push_back(area);
     }
   }
@@ -43,32 +41,22 @@ std::vector<MemoryArea> with_unknown_pages(PageTable& table, const Space& space,
 
 }  // namespace
 
-SteadyAreas::SteadyAreas(Space& space, pid_t pid) : space_(space), lock_(space.mutex) {
-  ProcessLink* const link = space.process->link.get();
-  if (link != nullptr) {
-    link->set_frozen(true);
-  }
-  is_steady_ = link == nullptr || link->shim_changes() % 2 == 0;
-  areas_ = read_areas(pid);
-}
+SteadyAreas::SteadyAreas(Process& process, pid_t pid)
+    : lock_(process.mutex),
+      freeze_(process),
+      is_steady_(process.link() == nullptr || process.link()->shim_changes() % 2 == 0),
+      areas_(read_areas(pid)) {}
 
-SteadyAreas::~SteadyAreas() {
-  if (space_.process->link && !space_.stalled_parker) {
-    space_.process->link->set_frozen(false);
-  }
-}
-
-Scan adopt_raw_memory(Pager& pager, pid_t pid, Space& space) {
-  PageTable& table = pager.parts().table;
-  if (with_unknown_pages(table, space, read_areas(pid)).empty()) {
+Scan adopt_raw_memory(Process& process, pid_t pid) {
+  if (with_unknown_pages(process, read_areas(pid)).empty()) {
     return Scan::kFoundNone;  // the usual case, in which no fault has had to wait
   }
-  const SteadyAreas steady(space, pid);
-  if (!steady.is_steady() || space.has_ended || space.stalled_parker || !space.changes.settle()) {
+  const SteadyAreas steady(process, pid);
+  if (!steady.is_steady() || process.has_ended() || process.is_stalled() || !process.settle()) {
     return Scan::kBusy;
   }
   Scan scan = Scan::kFoundNone;
-  for (MemoryArea& area : with_unknown_pages(table, space, steady.areas())) {
+  for (MemoryArea& area : with_unknown_pages(process, steady.areas())) {
     // Raw calls on unwatched memory go unheard. Watching a part of a newer mapping would split it,
     // and mremap refuses a range that is split.
     if (!bring_up_to_date(area, pid)) {
@@ -76,16 +64,15 @@ Scan adopt_raw_memory(Pager& pager, pid_t pid, Space& space) {
       continue;
     }
     // It is refused if it belongs to a userfaultfd of the program's.
-    if (space.memory->faults()->watch(area.start, area.end - area.start, kernel::kProcessModes) !=
-        0) {
+    if (process.userfault().watch(area.start, area.end - area.start, kernel::kProcessModes) != 0) {
       continue;
     }
-    const KeyRange range = searched_part(space, area.start, area.end);
-    const uint64_t before = known_bytes(table, range);
-    if (!adopt_pages(table, space, range)) {
+    const KeyRange range = searched_part(process, area.start, area.end);
+    const uint64_t before = known_bytes(process, range);
+    if (!adopt_pages(process, range)) {
       return Scan::kBusy;
     }
-    scan = known_bytes(table, range) > before ? Scan::kFoundSome : scan;
+    scan = known_bytes(process, range) > before ? Scan::kFoundSome : scan;
   }
   return scan;
 }

@@ -108,7 +108,7 @@ RegionPagerOptions translate(const mpager_options& typed) {
   require((typed.fault_modes & ~uint32_t{MPAGER_FAULTS_ANY}) == 0,
           "options.fault_modes has a bit that is no mpager_fault_mode");
   require(typed.store <= MPAGER_STORE_TIERED, "options.store is no mpager_store");
-  constexpr std::array kStores{StoreKind::kFile, StoreKind::kCompressed, StoreKind::kTiered};
+  constexpr std::array kStores{"file", "compressed", "tiered"};
   const auto text_or = [](const char* text, const std::string& fallback) {
     return text != nullptr && *text != '\0' ? std::string(text) : fallback;
   };
@@ -117,11 +117,11 @@ RegionPagerOptions translate(const mpager_options& typed) {
       .pager = {.budget_bytes = typed.budget_bytes,
                 .policy = text_or(typed.policy, kDefaultPolicy),
                 .prefetches = (typed.flags & MPAGER_NO_PREFETCH) == 0,
-                .record_path = text_or(typed.record_path, ""),
-                .store = kStores[typed.store]},
+                .record_path = text_or(typed.record_path, "")},
       .store = {.directory = text_or(typed.store_dir, default_store_directory()),
                 .direct = (typed.flags & MPAGER_NO_DIRECT) == 0,
-                .names = {"the option store_dir", "MPAGER_NO_DIRECT"}},
+                .names = {"the option store_dir", "MPAGER_NO_DIRECT"},
+                .kind = kStores[typed.store]},
       .has_chosen_folder = typed.store_dir != nullptr,
       .fault_modes = typed.fault_modes != 0 ? typed.fault_modes : uint32_t{MPAGER_FAULTS_THREAD},
       .takes_control = (typed.flags & MPAGER_CONTROL) != 0 || !name.empty(),

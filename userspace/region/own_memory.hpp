@@ -6,18 +6,19 @@
 
 #include "common/system/mapping.hpp"
 #include "mpager/mpager.h"
-#include "userspace/pager/islands.hpp"
-#include "userspace/pager/space.hpp"
+#include "userspace/pager/budget/mapped_runs.hpp"
+#include "userspace/pager/space/space.hpp"
 
 namespace mpager {
 
 // The regions of one pager in this process, as one way of taking faults sees them.
-class OwnMemory : public AddressSpace, public Parker {
+class OwnMemory : public Space {
  public:
+  OwnMemory() : Space(false) {}
+
   virtual mpager_fault_mode mode() const = 0;
-  virtual OwnPages own_pages() const { return {}; }
   // Null unless each stretch of mapped pages costs the kernel a mapping.
-  virtual Islands* islands() { return nullptr; }
+  virtual MappedRuns* mapped_runs() { return nullptr; }
 
   // These need the space's lock, not shared. The first two throw.
   // Makes inaccessible addresses fault to the pager.
@@ -27,7 +28,7 @@ class OwnMemory : public AddressSpace, public Parker {
   // The caller unmaps the addresses.
   virtual void detach(std::span<std::byte> /*region*/) {}
   // Lets the pages that were refused fault again.
-  virtual void forgive(const std::function<bool(uint64_t address)>& /*is_absent*/) {}
+  virtual void unpoison(const std::function<bool(uint64_t address)>& /*is_absent*/) {}
 };
 
 // Each throws an Error that says why its mode is not available.

@@ -12,24 +12,24 @@ namespace mpager {
 namespace {
 
 constexpr uint64_t kUsualMostMappings = 65'530;
-constexpr uint64_t kFewestIslands = 64;
+constexpr uint64_t kFewestRuns = 64;
 // Many threads may each be refused before any of them has parked a page.
 constexpr uint32_t kMostVainTries = 4096;
 
-// Half of the kernel's limit on mappings is left to the program. An island takes two, and the
+// Half of the kernel's limit on mappings is left to the program. A run of pages takes two, and the
 // portable pagers of the process share the rest equally.
-class IslandAllowance {
+class RunAllowance {
  public:
-  IslandAllowance() { change_sharers(1); }
-  IslandAllowance(const IslandAllowance&) = delete;
-  IslandAllowance& operator=(const IslandAllowance&) = delete;
-  ~IslandAllowance() { change_sharers(-1); }
+  RunAllowance() { change_sharers(1); }
+  RunAllowance(const RunAllowance&) = delete;
+  RunAllowance& operator=(const RunAllowance&) = delete;
+  ~RunAllowance() { change_sharers(-1); }
 
   static inline std::atomic<uint64_t> share = 0;
 
-  // The kernel refused a pager with this many islands: the program has more than was left to it.
-  static void give_way(uint64_t islands) {
-    share = std::max(kFewestIslands, std::min<uint64_t>(share, islands - islands / 8));
+  // The kernel refused a pager with this many runs: the program has more than was left to it.
+  static void give_way(uint64_t runs) {
+    share = std::max(kFewestRuns, std::min<uint64_t>(share, runs - runs / 8));
   }
 
  private:
@@ -39,7 +39,7 @@ class IslandAllowance {
     if (!(std::ifstream("/proc/sys/vm/max_map_count") >> most_mappings)) {
       most_mappings = kUsualMostMappings;
     }
-    share = std::max(kFewestIslands, most_mappings / 4 / std::max(1, sharers += change));
+    share = std::max(kFewestRuns, most_mappings / 4 / std::max(1, sharers += change));
   }
 };
 
@@ -72,7 +72,7 @@ class PortableMemory final : public OwnMemory {
   }
 
   mpager_fault_mode mode() const override { return MPAGER_FAULTS_PORTABLE; }
-  Islands* islands() override { return &islands_; }
+  MappedRuns* mapped_runs() override { return &runs_; }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
     const uint64_t start = address_at(region.data());
@@ -124,15 +124,13 @@ class PortableMemory final : public OwnMemory {
   }
 
   // The contents cannot go missing, but an mprotect that failed half way can leave a page closed.
-  int mend(uint64_t address, const std::byte* /*zeros*/) override {
+  int refill_if_discarded(uint64_t address, const std::byte* /*zeros*/) override {
     open_up(address, kPageBytes, access_to(address, kPageBytes));
     return EEXIST;
   }
 
-  void refuse(uint64_t /*address*/, const std::string& reason) override { throw Error(reason); }
-
   // One check of the descriptor serves the batch. If it is closed meanwhile, the rest is refused.
-  Progress park(std::span<const ParkRequest> requests) override {
+  Progress unmap(std::span<const ParkRequest> requests) override {
     const auto all = [](const ParkRequest&) { return true; };
     file_.use([&](int fd) {
       for_each_run(requests, all, [&](size_t first, size_t count) {
@@ -169,7 +167,7 @@ class PortableMemory final : public OwnMemory {
       vain_tries_.store(0, std::memory_order_relaxed);
       return true;
     }
-    IslandAllowance::give_way(islands_.count);
+    RunAllowance::give_way(runs_.count);
     if (++vain_tries_ > kMostVainTries) {
       throw Error("the process has as many mappings as vm.max_map_count allows");
     }
@@ -181,8 +179,8 @@ class PortableMemory final : public OwnMemory {
   }
 
   KeptFd file_;
-  IslandAllowance allowance_;
-  Islands islands_{IslandAllowance::share};
+  RunAllowance allowance_;
+  MappedRuns runs_{RunAllowance::share};
   std::atomic<uint32_t> vain_tries_ = 0;
   std::map<uint64_t, Extent> regions_;  // by their ends
   Mapping copies_ = Mapping::anonymous(kMaxParkPages * kPageBytes);

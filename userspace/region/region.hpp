@@ -3,7 +3,7 @@
 #include <memory>
 #include <span>
 
-#include "userspace/pager/inline_servers.hpp"
+#include "userspace/pager/fault/inline_servers.hpp"
 #include "userspace/region/own_memory.hpp"
 
 namespace mpager {
@@ -16,7 +16,6 @@ struct Pins {
 // What the regions of one pager share.
 struct RegionParts {
   const PagerParts& pager;
-  Space& space;
   OwnMemory& memory;
   InlineServers& servers;
   Pins& pins;
@@ -50,13 +49,15 @@ class Region {
  private:
   KeyRange keys() const;
   KeyRange pages_touched_by(size_t offset, size_t bytes) const;
-  void forgive();
+  void retry_after_failures();
   void check_room_for_pins(KeyRange range);
+  uint64_t pinned_in(KeyRange range);
   int64_t pinned_stretches_at(KeyRange range);
   void pin(PageKey key);
-  bool try_pinning(PageKey key);
   void unpin(KeyRange range);
-  void await_transfers();
+  void write_back();
+  // Returns how many of the pages it dealt with, which is fewer once it is out of room.
+  size_t queue_changes(std::span<const PageView> pages);
 
   RegionParts parts_;
   PageTable& table_;

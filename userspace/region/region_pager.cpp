@@ -82,21 +82,23 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
       options_(checked(options)),
       started_ns_(monotonic_ns()),
       memory_(choose_memory(options.fault_modes)),
+      store_(make_store(options.store)),
       // The program may use oneTBB itself, so its workers must be neither niced nor multiplied.
       core_(options.pager,
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
              .reclaims_in_background = true,
+             .maps_files = true,
+             .mapped_runs = memory_->mapped_runs(),
              .on_write_error = Writer::OnError::kKeepFrames,
              .refit_executor = refit_on_new_thread,
              .record_error = &record_error,
              .loaded_policy = &policy},
-            [](std::string_view) { die_of_bus_error(); }),
-      space_(core_.spaces().add_regions(memory_, memory_, memory_->own_pages())),
-      servers_(core_.parts(), *space_,
+            *store_, [](std::string_view) { die_of_bus_error(); }),
+      servers_(core_.parts(), *memory_,
                mode() == MPAGER_FAULTS_THREAD ? kServersForHints : InlineServers::kMost) {
-  if (Islands* islands = memory_->islands()) {
-    const auto lock = core_.parts().table.lock();
-    core_.parts().table.limit_islands(*islands);
+  core_.parts().spaces.add(memory_);
+  if (mode() == MPAGER_FAULTS_THREAD) {
+    core_.parts().spaces.listen_to(*memory_);
   }
   if (options.has_chosen_folder) {
     open_store();
@@ -117,7 +119,7 @@ RunStatus RegionPager::status() {
                    .command = own_command(),
                    .seconds = static_cast<double>(monotonic_ns() - started_ns_) * 1e-9,
                    .pager = core_.status()};
-  const SpaceAccount account = core_.account(*space_);
+  const SpaceAccount account = core_.parts().table.account(memory_->id());
   status.tree.processes_managed = 1;
   status.tree.processes.push_back({.pid = status.pid,
                                    .command = program_invocation_short_name,
@@ -143,23 +145,20 @@ std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
 void RegionPager::set_budget(uint64_t bytes) {
   const std::lock_guard no_new_pins(pins_.mutex);
   core_.set_budget(bytes);
-  const PagerParts& parts = core_.parts();
-  const auto lock = parts.table.lock();
-  const Writer::Failure& failure = parts.writer.last_failure();
-  if (parts.table.resident() > parts.table.limit() && failure.error != 0) {
+  const Pressure now = core_.parts().table.pressure();
+  const Writer::Failure failure = core_.parts().writer.last_failure();
+  if (now.resident > now.limit && failure.error != 0) {
     throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
   }
 }
 
-RegionParts RegionPager::region_parts() {
-  return {core_.parts(), *space_, *memory_, servers_, pins_};
-}
+RegionParts RegionPager::region_parts() { return {core_.parts(), *memory_, servers_, pins_}; }
 
 void RegionPager::open_store() {
   const std::lock_guard lock(store_mutex_);
-  if (!store_ && options_.pager.store != StoreKind::kCompressed) {
-    store_ = Keeper::make_on<StoreFile>(&keeper_, options_.store);
-    core_.set_store(*store_);
+  if (!has_open_store_) {
+    Keeper::run_on(&keeper_, [this] { store_->open(); });
+    has_open_store_ = true;
   }
 }
 

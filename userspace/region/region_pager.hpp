@@ -48,9 +48,9 @@ class RegionPager {
   uint64_t started_ns_;
   std::shared_ptr<OwnMemory> memory_;
   std::mutex store_mutex_;
-  Keeper::Kept<StoreFile> store_;  // a pager of files alone needs none
+  std::unique_ptr<Store> store_;  // a pager of files alone never opens it
+  bool has_open_store_ = false;
   Pager core_;
-  std::shared_ptr<Space> space_;
   InlineServers servers_;
   Pins pins_;
   std::optional<FaultSignals> signals_;

@@ -70,7 +70,17 @@ class UserfaultMemory final : public OwnMemory {
   }
 
   mpager_fault_mode mode() const override { return mode_; }
-  OwnPages own_pages() const override { return {address_at(staging_.data()), kStagingBytes}; }
+
+  std::span<uffd_msg> read_messages(std::span<uffd_msg> buffer) override {
+    return userfault_.read(buffer);
+  }
+  bool is_private_page(uint64_t address) const override {
+    return address - address_at(staging_.data()) < kStagingBytes;
+  }
+  bool serve_private_page(const Fault& fault, pid_t /*thread*/) override {
+    userfault_.map_zero_pages(address_of(fault.key), kPageBytes);
+    return true;
+  }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
     if (const int error = userfault_.watch(address_at(region.data()), region.size(), kFaultKinds)) {
@@ -93,7 +103,7 @@ class UserfaultMemory final : public OwnMemory {
     });
   }
 
-  void forgive(const std::function<bool(uint64_t)>& is_absent) override {
+  void unpoison(const std::function<bool(uint64_t)>& is_absent) override {
     for (const uint64_t address : std::exchange(poisoned_, {})) {
       if (is_absent(address)) {
         release({reinterpret_cast<std::byte*>(address), kPageBytes});
@@ -110,10 +120,12 @@ class UserfaultMemory final : public OwnMemory {
     return userfault_.copy(address, contents, bytes, mode);
   }
 
-  bool can_guard() const override { return true; }
-  void unguard(uint64_t address) override { userfault_.unprotect(address, kPageBytes); }
+  bool can_protect_clean() const override { return true; }
+  int unprotect(KeyRange range) override {
+    return userfault_.unprotect(range.address(), range.bytes());
+  }
 
-  int mend(uint64_t address, const std::byte* zeros) override {
+  int refill_if_discarded(uint64_t address, const std::byte* zeros) override {
     return zeros != nullptr ? userfault_.copy(address, zeros, kPageBytes).error
                             : userfault_.poison(address);
   }
@@ -125,13 +137,13 @@ class UserfaultMemory final : public OwnMemory {
     }
   }
 
-  Progress park(std::span<const ParkRequest> requests) override {
-    const bool is_staging_empty = discard_guarded_and_staging(requests);
+  Progress unmap(std::span<const ParkRequest> requests) override {
+    const bool is_staging_empty = discard_protected_and_staging(requests);
     std::array<uint64_t, kMaxParkPages> addresses;
     std::array<ParkOutcome, kMaxParkPages> outcomes;
     uint32_t staged = 0;
     for (const ParkRequest& request : requests) {
-      if (!request.is_guarded) {
+      if (!request.is_protected) {
         outcomes[staged] = ParkOutcome::kRefused;
         addresses[staged++] = address_of(request.key);
       }
@@ -150,7 +162,7 @@ class UserfaultMemory final : public OwnMemory {
       }
     }
     for (size_t index = 0, moved = 0; index < requests.size(); ++index) {
-      if (!requests[index].is_guarded) {
+      if (!requests[index].is_protected) {
         contents_[index] = staging_.data() + moved * kPageBytes;
         outcomes_[index] = outcomes[moved++];
       }
@@ -190,21 +202,21 @@ class UserfaultMemory final : public OwnMemory {
 
   // One call for them all, because each call must interrupt the cores that run other threads.
   // Returns whether the staging area is empty.
-  bool discard_guarded_and_staging(std::span<const ParkRequest> requests) {
+  bool discard_protected_and_staging(std::span<const ParkRequest> requests) {
     std::byte* copy = copies_.data();
     for (size_t index = 0; index < requests.size(); ++index) {
       outcomes_[index] = ParkOutcome::kTaken;
-      if (requests[index].is_guarded && requests[index].needs_contents) {
+      if (requests[index].is_protected && requests[index].needs_contents) {
         contents_[index] =
             static_cast<std::byte*>(std::memcpy(copy, pointer_to(requests[index].key), kPageBytes));
         copy += kPageBytes;
       }
     }
-    const auto is_guarded = [](const ParkRequest& request) { return request.is_guarded; };
+    const auto is_protected = [](const ParkRequest& request) { return request.is_protected; };
     size_t range_count = 0;
     size_t bytes = kStagingBytes;
     ranges_[range_count++] = {staging_.data(), kStagingBytes};
-    for_each_run(requests, is_guarded, [&](size_t first, size_t count) {
+    for_each_run(requests, is_protected, [&](size_t first, size_t count) {
       ranges_[range_count++] = {pointer_to(requests[first].key), count * kPageBytes};
       bytes += count * kPageBytes;
     });
@@ -215,7 +227,7 @@ class UserfaultMemory final : public OwnMemory {
         }) == static_cast<long>(bytes)) {
       return true;
     }
-    for_each_run(requests, is_guarded, [&](size_t first, size_t count) {
+    for_each_run(requests, is_protected, [&](size_t first, size_t count) {
       // A run that fails half way must not count as still mapped, so locked pages go too.
       ::madvise(pointer_to(requests[first].key), count * kPageBytes, kernel::kAdviceDontNeedLocked);
     });

@@ -34,10 +34,10 @@ class MappedFile final : public PagedFile {
 
   std::string explain(Direction direction, int error) const override;
 
-  // Under the page table's lock.
-  mutable uint32_t transfers = 0;  // queued, under way or failed
-  mutable uint64_t failed_writes = 0;
-  mutable int write_error = 0;  // the latest
+  // The page table keeps these.
+  mutable std::atomic<uint32_t> transfers = 0;  // queued, under way or failed
+  mutable std::atomic<uint64_t> failed_writes = 0;
+  mutable std::atomic<int> write_error = 0;  // the latest
 
  private:
   void extend_to(uint64_t bytes) const;

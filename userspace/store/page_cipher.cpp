@@ -87,6 +87,14 @@ struct PageCipher::Gcm {
       OSSL_FUNC_cipher_get_ctx_params(find(OSSL_FUNC_CIPHER_GET_CTX_PARAMS));
 };
 
+Nonce Seals::take_nonce(uint32_t slot) {
+  seals_.grow_to(slot + 1);
+  if (seals_[slot].writes == UINT32_MAX) {
+    throw Error("one page could not be written to the store in two billion tries");
+  }
+  return {slot, ++seals_[slot].writes};
+}
+
 StoreKey::StoreKey() : bytes_(unguessable<decltype(bytes_)>()) {}
 
 StoreKey::~StoreKey() { ::OPENSSL_cleanse(bytes_.data(), bytes_.size()); }

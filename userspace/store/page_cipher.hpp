@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <memory>
 
+#include "common/system/stable_array.hpp"
+
 namespace mpager {
 
 // Names one write to the store. A page opens only under the nonce that it was sealed with, so
@@ -18,6 +20,28 @@ struct Nonce {
 
 // Proves that a sealed page is unchanged. It stays in RAM.
 using Tag = std::array<std::byte, 12>;
+
+// For each slot, what opens the page that was last sent there. It outlasts the page, so that the
+// count of writes never starts again.
+class Seals {
+ public:
+  struct Seal {
+    uint32_t writes;
+    Tag tag;
+  };
+  // A slot with this many is not used again. The other nonces are for its last page's retries.
+  static constexpr uint32_t kWritesToWearOut = 1U << 31;
+
+  // One that has never been given before, for each attempt to write. For one thread at a time.
+  Nonce take_nonce(uint32_t slot);
+  // The rest is for a slot that has had one.
+  Seal& operator[](uint32_t slot) const { return seals_[slot]; }
+  Nonce last_nonce(uint32_t slot) const { return {slot, seals_[slot].writes}; }
+  bool is_worn_out(uint32_t slot) const { return seals_[slot].writes >= kWritesToWearOut; }
+
+ private:
+  StableArray<Seal> seals_;
+};
 
 // Random, and wiped when it goes.
 class StoreKey {

@@ -33,11 +33,6 @@ void forgo_copy_on_write(int fd) {
 
 }  // namespace
 
-std::string default_store_directory() {
-  const char* chosen = std::getenv("MPAGER_STORE_DIR");
-  return chosen != nullptr && *chosen != '\0' ? chosen : "/var/tmp";
-}
-
 StoreFile::StoreFile(const StoreOptions& options) : options_(options) {
   is_direct_ = options.direct;
   create();

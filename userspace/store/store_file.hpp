@@ -3,26 +3,9 @@
 #include <cstdint>
 #include <string>
 
-#include "userspace/os/io/paged_file.hpp"
+#include "userspace/store/store.hpp"
 
 namespace mpager {
-
-enum class StoreKind : uint8_t { kFile, kCompressed, kTiered };
-
-// What messages call the settings, which differs between the command and the library.
-struct StoreSettingNames {
-  const char* directory = "--store-dir";
-  const char* no_direct = "--no-direct";
-};
-
-struct StoreOptions {
-  std::string directory;
-  bool direct = true;
-  StoreSettingNames names;
-};
-
-// $MPAGER_STORE_DIR, else /var/tmp.
-std::string default_store_directory();
 
 // The file that holds evicted pages. It has no name, so nothing is left behind however the pager
 // ends, and only its owner may read it.

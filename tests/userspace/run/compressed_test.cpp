@@ -3,48 +3,51 @@
 
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
-#include "userspace/pager/packed_pages.hpp"
+#include "userspace/store/compressed_pages.hpp"
 
 namespace mpager::testing {
 namespace {
 
 using namespace std::chrono_literals;
 
-TEST_CASE("pager: packed pages agree with a list, reuse their holes and free their frames") {
+TEST_CASE("store: compressed pages agree with a list, reuse their holes and free their blocks") {
   std::mt19937 random(1);
-  FramePool frames;
-  PackedPages packed(frames);
+  CompressedPages pages;
+  const auto blocks_in_use = [&] { return pages.pool().limit() - pages.pool().spares(); };
   using Entry = std::pair<Slot, std::vector<std::byte>>;
   std::vector<Entry> model;  // oldest first
   uint64_t most_filled = 0;
-  PackedPage page;
+  CompressedPage page;
+  const auto contents = [&] {
+    return std::vector(page.buffer.begin(), page.buffer.begin() + page.bytes);
+  };
   for (int step = 0; step < 10'000; ++step) {
     const Slot slot{static_cast<uint32_t>(random() % 300)};
     const auto entry = std::ranges::find(model, slot, &Entry::first);
-    REQUIRE(packed.contains(slot) == (entry != model.end()));
+    REQUIRE(pages.contains(slot) == (entry != model.end()));
     if (entry != model.end()) {
-      packed.copy_out(slot, page);
-      REQUIRE(std::ranges::equal(page.contents(), entry->second));
+      pages.copy_out(slot, page);
+      REQUIRE(std::ranges::equal(contents(), entry->second));
       REQUIRE(
-          (packed.next_newer(slot) == (entry + 1 == model.end() ? Slot::kNone : entry[1].first)));
-      packed.erase(slot);
+          (pages.next_newer(slot) == (entry + 1 == model.end() ? Slot::kNone : entry[1].first)));
+      pages.erase(slot);
       model.erase(entry);
     } else if (step / 2000 % 2 == 0) {
       page.bytes = random() % 8 == 0 ? kPageBytes : 1 + random() % (1 + random() % kPageBytes);
       std::generate_n(page.buffer.begin(), page.bytes, [&] { return std::byte(random()); });
-      packed.insert(slot, page);
-      model.emplace_back(slot, std::vector(page.contents().begin(), page.contents().end()));
+      pages.insert(slot, page);
+      model.emplace_back(slot, contents());
     }
-    most_filled = std::max(most_filled, packed.frames_filled());
-    REQUIRE(packed.pages() == model.size());
-    REQUIRE((packed.oldest() == (model.empty() ? Slot::kNone : model.front().first)));
-    REQUIRE(packed.frames() == frames.in_use());
-    REQUIRE(packed.frames() <= most_filled + 1);
+    most_filled = std::max(most_filled, pages.blocks_filled());
+    REQUIRE(pages.count() == model.size());
+    REQUIRE((pages.oldest() == (model.empty() ? Slot::kNone : model.front().first)));
+    REQUIRE(pages.blocks() == blocks_in_use());
+    REQUIRE(pages.blocks() <= most_filled + 1);
   }
   for (uint32_t slot = 0; slot < 400; ++slot) {
-    packed.erase(Slot{slot});
+    pages.erase(Slot{slot});
   }
-  CHECK(frames.in_use() == 0);
+  CHECK(blocks_in_use() == 0);
 }
 
 void check_compressed(const Stats& stats, const std::string& store) {

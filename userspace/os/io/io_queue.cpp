@@ -2,6 +2,8 @@
 
 #include <liburing.h>
 
+#include <span>
+
 #include "common/base/error.hpp"
 
 namespace mpager {
@@ -47,9 +49,11 @@ void transfer_page_by_page(Transfer& transfer) {
 }  // namespace
 
 IoQueue::IoQueue(uint32_t depth, Style style)
-    : ring_(style == Style::kBackground ? open_ring(depth) : nullptr), transfers_(depth) {
+    : ring_(style == Style::kBackground ? open_ring(depth) : nullptr),
+      depth_(depth),
+      transfers_(Mapping::anonymous(depth * sizeof(Transfer))) {
   finished_.reserve(depth);
-  for (Transfer& transfer : transfers_) {
+  for (Transfer& transfer : std::span(reinterpret_cast<Transfer*>(transfers_.data()), depth)) {
     idle_.push_back(&transfer);
   }
 }

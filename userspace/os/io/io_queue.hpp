@@ -6,6 +6,7 @@
 #include <memory>
 #include <vector>
 
+#include "common/system/mapping.hpp"
 #include "userspace/os/io/paged_file.hpp"
 
 struct io_uring;
@@ -16,12 +17,6 @@ namespace mpager {
 struct Transfer {
   static constexpr uint32_t kMaxPages = 64;
 
-  bool continues_with(Place place) const {
-    return count < kMaxPages && place == Place{first.file, first.page + count};
-  }
-  bool covers(Place place) const {
-    return place.file == first.file && place.page - first.page < count;
-  }
   std::byte* page(uint32_t index) const { return static_cast<std::byte*>(pages[index].iov_base); }
   void add(std::byte* page, uint32_t tag) {
     pages[count] = {page, kPageBytes};
@@ -54,7 +49,7 @@ class IoQueue {
   static bool has_io_uring();
 
   size_t room() const { return idle_.size(); }
-  bool is_idle() const { return idle_.size() == transfers_.size(); }
+  bool is_idle() const { return idle_.size() == depth_; }
   // Readable when a transfer has finished in the background; -1 without io_uring.
   int completion_fd() const;
 
@@ -68,7 +63,8 @@ class IoQueue {
 
  private:
   std::unique_ptr<io_uring> ring_;
-  std::vector<Transfer> transfers_;
+  uint32_t depth_;
+  Mapping transfers_;  // the last one recycled goes first, so few ever take RAM
   std::vector<Transfer*> idle_;
   std::vector<Transfer*> finished_;
   uint32_t in_ring_ = 0;

@@ -49,32 +49,33 @@ AgentAddress AgentAddress::create() {
   return address;
 }
 
-AgentServer::AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege,
+AgentServer::AgentServer(Pager& pager, const AgentAddress& address, UserfaultRights rights,
                          bool is_strict)
     : pager_(pager),
       address_(address),
-      privilege_(privilege),
+      rights_(std::move(rights)),
       epoll_(::epoll_create1(EPOLL_CLOEXEC)),
       tree_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       escapes_(is_strict),
-      calls_(pager, escapes_, [this] { (void)!::write(lifeline_.get(), "", 1); }) {
+      calls_(escapes_, [this] { (void)!::write(lifeline_.get(), "", 1); }),
+      processes_(pager.parts(), {.on_call = std::bind_front(&CallServer::serve, &calls_),
+                                 .on_overdraft = [this](const Process& process) {
+                                   const pid_t pid = process.nearest_pid();
+                                   escapes_.add(pid, proc_path(pid, "exe"),
+                                                protocol::EscapeCause::kUnevictable);
+                                 }}) {
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0) {
     throw_errno("cannot create a pipe");
   }
   departures_.reset(ends[0]);
   lifeline_.reset(ends[1]);
-  for (const int fd : {pager_.spaces().fork_event(), address_.listener.fd(), departures_.get()}) {
+  for (const int fd : {processes_.fork_event(), address_.listener.fd(), departures_.get()}) {
     listen_to(fd);
   }
   if (debuggers_.fd() >= 0) {
     listen_to(debuggers_.fd());
   }
-  pager_.spaces().on_call = std::bind_front(&CallServer::serve, &calls_);
-  pager_.spaces().on_overdraft = [this](const Space& space) {
-    const pid_t pid = space.process->link ? space.process->link->pid() : space.process->parent_pid;
-    escapes_.add(pid, proc_path(pid, "exe"), protocol::EscapeCause::kUnevictable);
-  };
 }
 
 // The handlers may outlive this.
@@ -125,13 +126,13 @@ void AgentServer::tidy_within(int milliseconds) {
 }
 
 bool AgentServer::tidy() {
-  bool has_more = pager_.tidy_spaces();
+  bool has_more = processes_.tidy();
   debuggers_.forget_ended();
-  std::erase_if(last_space_of_, [](const auto& entry) { return entry.second.expired(); });
+  std::erase_if(last_process_of_, [](const auto& entry) { return entry.second.expired(); });
   const uint64_t now = monotonic_ns();
   for (auto entry = listeners_.begin(); entry != listeners_.end();) {
     Listener& listener = entry->second;
-    if (std::erase_if(listener.users, [](const auto& space) { return space.expired(); }) > 0) {
+    if (std::erase_if(listener.users, [](const auto& process) { return process.expired(); }) > 0) {
       listener.last_needed_ns = now;
     }
     const bool is_over = listener.users.empty() && now > listener.last_needed_ns + kListenerGraceNs;
@@ -150,16 +151,15 @@ void AgentServer::stop() {
   ::shutdown(address_.listener.fd(), SHUT_RDWR);
 }
 
-std::map<pid_t, std::shared_ptr<Space>> AgentServer::spaces_by_pid() const {
-  std::map<pid_t, std::shared_ptr<Space>> spaces;
-  for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
-    const std::lock_guard lock(space->mutex);
-    if (const ProcessLink* link = space->process->link.get();
-        link != nullptr && link->has_agent()) {
-      spaces[link->pid()] = space;
+std::map<pid_t, std::shared_ptr<Process>> AgentServer::processes_by_pid() const {
+  std::map<pid_t, std::shared_ptr<Process>> found;
+  for (const std::shared_ptr<Process>& process : processes_.all()) {
+    const std::lock_guard lock(process->mutex);
+    if (const AgentLink* link = process->link(); link != nullptr && link->has_agent()) {
+      found[link->pid()] = process;
     }
   }
-  return spaces;
+  return found;
 }
 
 void AgentServer::accept(const MessageSocket& listener) {
@@ -221,28 +221,28 @@ bool AgentServer::serve(Caller& caller) {
   return false;
 }
 
-bool AgentServer::greet(Caller& caller, const Message& hello, UniqueFd process) {
+bool AgentServer::greet(Caller& caller, const Message& hello, UniqueFd pidfd) {
   caller.hello = hello;
-  caller.pid = pid_of(process.get());
-  process.reset();
+  caller.pid = pid_of(pidfd.get());
+  pidfd.reset();
   if (caller.pid == 0) {
     return false;
   }
   if (hello.value == 0) {
     return send_device(caller, Kind::kCreateUserfault);
   }
-  for (const std::shared_ptr<Space>& space : pager_.spaces().all()) {
-    const int userfault = space->memory->faults()->fd();
-    if (space->token == hello.value &&
+  for (const std::shared_ptr<Process>& process : processes_.all()) {
+    const int userfault = process->userfault().fd();
+    if (process->token() == hello.value &&
         caller.socket.send_record(Message{.kind = Kind::kUserfault}, std::span(&userfault, 1))) {
-      welcome(caller, space);
+      welcome(caller, process);
     }
   }
   return false;
 }
 
 bool AgentServer::send_device(const Caller& caller, Kind kind) const {
-  const int device = privilege_.device();
+  const int device = rights_.device;
   return caller.socket.send_record(Message{.kind = kind}, std::span(&device, device >= 0 ? 1 : 0));
 }
 
@@ -255,35 +255,35 @@ void AgentServer::take_listener(UniqueFd unbound, pid_t entrant) {
     listen_to(fd);
     listeners_[fd].socket = std::move(socket);
   }
-  const auto user = last_space_of_.find(entrant);
+  const auto user = last_process_of_.find(entrant);
   for (auto& [fd, listener] : listeners_) {
     if (network_of(fd) == network) {
       listener.last_needed_ns = monotonic_ns();
-      listener.users.push_back(user != last_space_of_.end() ? user->second
-                                                            : std::weak_ptr<Space>());
+      listener.users.push_back(user != last_process_of_.end() ? user->second
+                                                              : std::weak_ptr<Process>());
     }
   }
   tidy_within(kLongestTidyPauseMs);
 }
 
 void AgentServer::take_userfault(const Caller& caller, UniqueFd userfault) {
-  const OwnPages own{caller.hello->address, protocol::kOwnPages * kPageBytes};
-  uffdio_register request{.range = {own.start, own.bytes}, .mode = kernel::kProcessModes};
-  if (privilege_.enable(userfault.get()) == 0 &&
-      ::fcntl(userfault.get(), F_SETFL, O_NONBLOCK) == 0 &&
+  const uint64_t private_start = caller.hello->address;
+  uffdio_register request{.range = {private_start, protocol::kOwnPages * kPageBytes},
+                          .mode = kernel::kProcessModes};
+  if (rights_.enable(userfault.get()) == 0 && ::fcntl(userfault.get(), F_SETFL, O_NONBLOCK) == 0 &&
       ::ioctl(userfault.get(), UFFDIO_REGISTER, &request) == 0) {
     dismiss_agents_left_by_exec(caller);
-    welcome(caller, pager_.spaces().add(std::move(userfault), own));
+    welcome(caller, processes_.add(std::move(userfault), private_start));
   }
 }
 
 // A raw exec does not say goodbye.
 void AgentServer::dismiss_agents_left_by_exec(const Caller& caller) {
-  const auto found = last_space_of_.find(caller.pid);
-  if (const std::shared_ptr<Space> space =
-          found != last_space_of_.end() ? found->second.lock() : nullptr) {
-    const std::lock_guard lock(space->mutex);
-    AgentLink* const link = AgentLink::of(*space);
+  const auto found = last_process_of_.find(caller.pid);
+  if (const std::shared_ptr<Process> process =
+          found != last_process_of_.end() ? found->second.lock() : nullptr) {
+    const std::lock_guard lock(process->mutex);
+    AgentLink* const link = process->link();
     if (link != nullptr && !share_memory(link->agent(), caller.socket.peer().pid) &&
         link->dismiss_agent()) {
       tidy_within(1);
@@ -291,44 +291,41 @@ void AgentServer::dismiss_agents_left_by_exec(const Caller& caller) {
   }
 }
 
-void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Space>& space) {
+void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& process) {
   UniqueFd mailbox;
   {
-    const std::lock_guard lock(space->mutex);
-    if (space->has_ended) {
+    const std::lock_guard lock(process->mutex);
+    if (process->has_ended()) {
       return;
     }
-    if (!space->process->link) {
-      const auto link =
-          std::make_shared<AgentLink>(*space->memory->faults(), reference_risk_, caller.pid,
-                                      static_cast<pid_t>(caller.hello->pid));
+    if (process->link() == nullptr) {
+      auto link = std::make_unique<AgentLink>(process->userfault(), reference_risk_, caller.pid,
+                                              static_cast<pid_t>(caller.hello->pid));
       mailbox = link->create_mailbox();
-      space->parker = link;
-      space->process->link = link;
-      space->process->is_in_pid_namespace = link->is_in_pid_namespace();
+      process->set_link(std::move(link));
     }
-    AgentLink::of(*space)->note_agent(caller.socket.peer().pid);
-    space->process->expect_change_of_agent();
+    process->link()->note_agent(caller.socket.peer().pid);
+    process->expect_change_of_agent();
   }
   ++processes_managed_;
   const std::array fds{lifeline_.get(), mailbox.get()};
   caller.socket.send_record(Message{.kind = Kind::kWelcome}, std::span(fds).first(mailbox ? 2 : 1));
   ::eventfd_write(tree_event_.get(), 1);
-  last_space_of_[caller.pid] = space;
-  debuggers_.add({caller.pid, space});
+  last_process_of_[caller.pid] = process;
+  debuggers_.add({caller.pid, process});
   if (const auto listener = listeners_.find(caller.listener); listener != listeners_.end()) {
-    listener->second.users.push_back(space);
+    listener->second.users.push_back(process);
   }
 }
 
 void AgentServer::serve_debuggers() {
   for (const auto& [pid, target] : debuggers_.take_debugged()) {
-    if (const std::shared_ptr<Space> space = target.lock()) {
-      calls_.post([this, space, pid = pid] {
-        bring_back_all(pager_, *space);
-        fill_holes(pager_, *space, pid);
-        const std::lock_guard lock(space->mutex);
-        space->process->is_debugged = true;
+    if (const std::shared_ptr<Process> process = target.lock()) {
+      calls_.post([this, process, pid = pid] {
+        bring_back_all(*process);
+        fill_holes(*process, pid);
+        const std::lock_guard lock(process->mutex);
+        process->is_debugged = true;
         ::eventfd_write(tree_event_.get(), 1);
       });
     }

@@ -2,8 +2,9 @@
 
 #include <map>
 
-#include "userspace/launcher/privilege.hpp"
+#include "userspace/os/io/message_socket.hpp"
 #include "userspace/pager/pager.hpp"
+#include "userspace/process/processes.hpp"
 #include "userspace/process/server/call_server.hpp"
 #include "userspace/process/server/debugger_watch.hpp"
 
@@ -20,10 +21,16 @@ struct AgentAddress {
   MessageSocket listener;
 };
 
+// The privilege that following forks takes.
+struct UserfaultRights {
+  int device = -1;                 // /dev/userfaultfd, if it is open
+  std::function<int(int)> enable;  // turns on a userfaultfd's features; 0 or an errno
+};
+
 // Greets each process's agent, and gives it a space.
 class AgentServer {
  public:
-  AgentServer(Pager& pager, const AgentAddress& address, const Privilege& privilege,
+  AgentServer(Pager& pager, const AgentAddress& address, UserfaultRights rights,
               bool is_strict = false);
   AgentServer(const AgentServer&) = delete;
   AgentServer& operator=(const AgentServer&) = delete;
@@ -35,8 +42,9 @@ class AgentServer {
 
   // For any thread.
   void stop();
-  std::map<pid_t, std::shared_ptr<Space>> spaces_by_pid() const;
+  std::map<pid_t, std::shared_ptr<Process>> processes_by_pid() const;
   uint64_t processes_managed() const { return processes_managed_; }
+  Processes& processes() { return processes_; }
   EscapeLog& escapes() { return escapes_; }
   // An eventfd that counts the times that a process may have come or gone.
   int tree_event() const { return tree_event_.get(); }
@@ -54,7 +62,7 @@ class AgentServer {
   struct Listener {
     MessageSocket socket;
     uint64_t last_needed_ns = 0;
-    std::vector<std::weak_ptr<Space>> users;
+    std::vector<std::weak_ptr<Process>> users;
   };
 
   void listen_to(int fd) const;
@@ -63,11 +71,11 @@ class AgentServer {
   void limit_strangers();
   // False once the connection is to be closed.
   bool serve(Caller& caller);
-  bool greet(Caller& caller, const protocol::Message& hello, UniqueFd process);
+  bool greet(Caller& caller, const protocol::Message& hello, UniqueFd pidfd);
   bool send_device(const Caller& caller, protocol::Kind kind) const;
   void take_listener(UniqueFd unbound, pid_t entrant);
   void take_userfault(const Caller& caller, UniqueFd userfault);
-  void welcome(const Caller& caller, const std::shared_ptr<Space>& space);
+  void welcome(const Caller& caller, const std::shared_ptr<Process>& process);
   void dismiss_agents_left_by_exec(const Caller& caller);
   void serve_debuggers();
   void tidy_within(int milliseconds);
@@ -77,7 +85,7 @@ class AgentServer {
 
   Pager& pager_;
   const AgentAddress& address_;
-  const Privilege& privilege_;
+  UserfaultRights rights_;
   UniqueFd epoll_;
   UniqueFd tree_event_;
   // A pipe. Agents write to it when their program ends, and stop their program if it breaks.
@@ -86,10 +94,11 @@ class AgentServer {
   ReferenceRisk reference_risk_;
   EscapeLog escapes_;
   CallServer calls_;
+  Processes processes_;
   DebuggerWatch debuggers_;
   std::map<int, Caller> callers_;
   std::map<int, Listener> listeners_;
-  std::map<pid_t, std::weak_ptr<Space>> last_space_of_;
+  std::map<pid_t, std::weak_ptr<Process>> last_process_of_;
   int tidy_pause_ms_ = -1;
   uint64_t next_tidy_ns_ = 0;
   std::atomic<uint64_t> processes_managed_ = 0;

@@ -5,9 +5,10 @@
 #include "common/base/clock.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
-#include "userspace/pager/reconciling.hpp"
 #include "userspace/process/bringing_back.hpp"
+#include "userspace/process/processes.hpp"
 #include "userspace/process/raw_memory.hpp"
+#include "userspace/process/reconciling.hpp"
 
 namespace mpager {
 namespace {
@@ -15,19 +16,17 @@ namespace {
 using protocol::Call;
 using protocol::CallSlot;
 
-uint64_t own_page(const Space& space, uint64_t number) {
-  return space.own_pages.start + number * kPageBytes;
+uint64_t private_page(const Process& process, uint64_t number) {
+  return process.private_start() + number * kPageBytes;
 }
 
-uint64_t first_bell(const Space& space, uint32_t slot) {
-  return own_page(space, protocol::kFirstBellPage + 2 * slot);
+uint64_t first_bell(const Process& process, uint32_t slot) {
+  return private_page(process, protocol::kFirstBellPage + 2 * slot);
 }
 
 // A fault gives the thread's number in its own PID namespace. Failing that, a relative must do.
-pid_t identify(const Space& space, pid_t thread) {
-  const AgentLink* link = AgentLink::of(space);
-  const bool is_foreign = thread == 1 || space.process->is_in_pid_namespace;
-  return !is_foreign ? thread : link != nullptr ? link->pid() : space.process->parent_pid;
+pid_t identify(const Process& process, pid_t thread) {
+  return thread == 1 || process.is_in_pid_namespace() ? process.nearest_pid() : thread;
 }
 
 // The child's pid is as its parent sees it, and an agent is in its parent's namespace or below.
@@ -38,6 +37,15 @@ bool is_agent(pid_t parent, pid_t child) {
     return level > 0 && pids.size() >= level && pids[level - 1] == child &&
            read_counts(candidate).command == protocol::kAgentName;
   });
+}
+
+void issue_passport(const Process& process, pid_t thread) {
+  alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
+  const protocol::Passport passport{
+      process.token(), count_seccomp_filters(identify(process, thread)),
+      static_cast<uint64_t>(identify(process, thread) == thread ? ::getpid() : 0)};
+  std::memcpy(page.data(), &passport, sizeof passport);
+  process.userfault().copy(private_page(process, protocol::kTokenPage), page.data(), kPageBytes);
 }
 
 bool is_slow(Call call) {
@@ -51,44 +59,35 @@ void conclude(CallSlot& slot, uint32_t state, uint64_t answer) {
 
 }  // namespace
 
-bool CallServer::serve(const std::shared_ptr<Space>& space, const Fault& fault, pid_t thread) {
-  const Userfault& faults = *space->memory->faults();
+bool CallServer::serve(Process& process, const Fault& fault, pid_t thread) {
+  const Userfault& faults = process.userfault();
   const uint64_t address = address_of(fault.key);
-  const uint64_t page = (address - space->own_pages.start) / kPageBytes;
+  const uint64_t page = (address - process.private_start()) / kPageBytes;
   if (page == protocol::kTokenPage) {
-    issue_passport(*space, thread);
+    issue_passport(process, thread);
     return true;
   }
   if (page < protocol::kFirstBellPage) {
-    if (!fault.is_write && !space->process->link) {
-      report(*space, thread, page == protocol::kFilteredPage);
+    if (!fault.is_write && process.link() == nullptr) {
+      report(process, thread, page == protocol::kFilteredPage);
     }
   } else {
     const uint64_t bell = page - protocol::kFirstBellPage;
     const auto slot = static_cast<uint32_t>(bell / 2);
-    if (space->process->link && !serve_slot(space, slot, thread)) {
-      return (AgentLink::of(*space)->slow_calls >> slot & 1) == 0;
+    if (process.link() != nullptr && !serve_slot(process, slot, thread)) {
+      return (process.link()->slow_calls >> slot & 1) == 0;
     }
-    if (faults.protect(first_bell(*space, slot) + (1 - bell % 2) * kPageBytes, kPageBytes) != 0) {
+    if (faults.protect(first_bell(process, slot) + (1 - bell % 2) * kPageBytes, kPageBytes) != 0) {
       return true;
     }
   }
   fault.is_protected ? faults.unprotect(address, kPageBytes)
-                     : faults.copy(address, pager_.parts().zeros, kPageBytes).error;
+                     : faults.copy(address, process.processes().pager().zeros, kPageBytes).error;
   return true;
 }
 
-void CallServer::issue_passport(const Space& space, pid_t thread) const {
-  alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
-  const protocol::Passport passport{
-      space.token, count_seccomp_filters(identify(space, thread)),
-      static_cast<uint64_t>(identify(space, thread) == thread ? ::getpid() : 0)};
-  std::memcpy(page.data(), &passport, sizeof passport);
-  space.memory->faults()->copy(own_page(space, protocol::kTokenPage), page.data(), kPageBytes);
-}
-
-bool CallServer::serve_slot(const std::shared_ptr<Space>& space, uint32_t number, pid_t thread) {
-  AgentLink& link = *AgentLink::of(*space);
+bool CallServer::serve_slot(Process& process, uint32_t number, pid_t thread) {
+  AgentLink& link = *process.link();
   CallSlot& slot = link.call(number);
   const uint32_t state = slot.state;
   if (state % CallSlot::kPhases != CallSlot::kPosted) {
@@ -97,7 +96,7 @@ bool CallServer::serve_slot(const std::shared_ptr<Space>& space, uint32_t number
   const Request request{slot.call, std::min(slot.address, protocol::kAddressLimit),
                         std::min(slot.bytes, protocol::kAddressLimit), slot.value != 0, thread};
   if (!is_slow(request.call)) {
-    const std::optional<uint64_t> result = answer(*space, request);
+    const std::optional<uint64_t> result = answer(process, request);
     if (result) {
       conclude(slot, state, *result);
       link.pause_changes(request.call == Call::kWait && link.is_paused());
@@ -105,54 +104,51 @@ bool CallServer::serve_slot(const std::shared_ptr<Space>& space, uint32_t number
     return result.has_value();
   }
   if ((std::exchange(link.slow_calls, link.slow_calls | 1U << number) >> number & 1) == 0) {
-    post([this, space, number, state, request] {
-      perform_slowly(*space, request);
-      const std::lock_guard lock(space->mutex);
-      if (AgentLink* const still_there = AgentLink::of(*space)) {
+    post([caller = process.shared_from_this(), number, state, request] {
+      perform_slowly(*caller, request);
+      const std::lock_guard lock(caller->mutex);
+      if (AgentLink* const still_there = caller->link()) {
         still_there->slow_calls &= ~(1U << number);
         conclude(still_there->call(number), state, 1);
-        const uint64_t bells = first_bell(*space, number);
-        space->wake(KeyRange::of(space->id, bells, bells + 2 * kPageBytes));
+        const uint64_t bells = first_bell(*caller, number);
+        caller->wake(caller->keys(bells, bells + 2 * kPageBytes));
       }
     });
   }
   return false;
 }
 
-std::optional<uint64_t> CallServer::answer(Space& space, const Request& request) {
-  PageTable& table = pager_.parts().table;
-  AgentLink& link = *AgentLink::of(space);
+std::optional<uint64_t> CallServer::answer(Process& process, const Request& request) {
+  AgentLink& link = *process.link();
   const auto done_if = [](bool is_done) {
     return is_done ? std::optional<uint64_t>(1) : std::nullopt;
   };
   switch (request.call) {
     case Call::kWatch:
-      return space.memory->faults()->watch(request.address, request.bytes, kernel::kProcessModes) ==
-             0;
+      return process.userfault().watch(request.address, request.bytes, kernel::kProcessModes) == 0;
     case Call::kAdopt:
       return done_if(
-          space.memory->faults()->watch(request.address, request.bytes, kernel::kProcessModes) !=
-              0 ||
-          adopt_pages(table, space,
-                      searched_part(space, request.address, request.address + request.bytes)));
+          process.userfault().watch(request.address, request.bytes, kernel::kProcessModes) != 0 ||
+          adopt_pages(process,
+                      searched_part(process, request.address, request.address + request.bytes)));
     case Call::kPin:
-      return pager_.pin(space, request.address);
+      return process.table().pin(key_of(process.id(), request.address), false);
     case Call::kPrepareFork:
       // Afterwards, a copy that this process has made would look shared like the rest.
-      count_private_copies(table, space);
+      count_private_copies(process);
       return 0;
     case Call::kCountFilters:
-      return count_seccomp_filters(identify(space, request.thread));
+      return count_seccomp_filters(identify(process, request.thread));
     case Call::kIsAgent:
       return is_agent(link.pid(), static_cast<pid_t>(request.address));
     case Call::kReportEscape:
-      report(space, request.thread, request.flag);
+      report(process, request.thread, request.flag);
       return 0;
     case Call::kDismissAgent:
       if (!link.is_own_thread(request.thread) || !link.dismiss_agent()) {
         return 0;
       }
-      space.process->expect_change_of_agent();
+      process.expect_change_of_agent();
       on_departure_();
       return 1;
     default:
@@ -160,25 +156,25 @@ std::optional<uint64_t> CallServer::answer(Space& space, const Request& request)
   }
 }
 
-void CallServer::perform_slowly(Space& space, const Request& request) {
+void CallServer::perform_slowly(Process& process, const Request& request) {
   if (request.call == Call::kBringIn) {
-    bring_in(pager_, space, request.address, request.flag);
+    bring_in(process, request.address, request.flag);
   } else if (request.call == Call::kRelease) {
-    release(pager_, space, request.address, request.bytes);
+    release(process, request.address, request.bytes);
   } else {
-    std::unique_lock lock(space.mutex);
-    const AgentLink* link = AgentLink::of(space);
+    std::unique_lock lock(process.mutex);
+    const AgentLink* link = process.link();
     const bool is_ending =
         link != nullptr && (link->is_own_thread(request.thread) || link->is_in_pid_namespace());
     lock.unlock();
     if (is_ending) {
-      bring_back_all(pager_, space);
+      bring_back_all(process);
     }
   }
 }
 
-void CallServer::report(const Space& space, pid_t thread, bool is_filtered) {
-  const pid_t pid = identify(space, thread);
+void CallServer::report(const Process& process, pid_t thread, bool is_filtered) {
+  const pid_t pid = identify(process, thread);
   escapes_.add(pid, proc_path(pid, "exe"),
                is_filtered ? protocol::EscapeCause::kFiltered : protocol::EscapeCause::kNoAgent);
 }

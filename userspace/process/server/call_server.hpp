@@ -3,21 +3,20 @@
 #include <condition_variable>
 #include <deque>
 
-#include "userspace/pager/pager.hpp"
-#include "userspace/process/agent_link.hpp"
+#include "userspace/process/process.hpp"
 #include "userspace/process/server/escape_log.hpp"
 
 namespace mpager {
 
-// Answers the calls that processes make by faulting on their own pages. The handler that takes the
-// fault answers a quick one, and leaves a slow one to this class's thread.
+// Answers the calls that processes make by faulting on their private pages. The handler that takes
+// the fault answers a quick one, and leaves a slow one to this class's thread.
 class CallServer {
  public:
-  CallServer(Pager& pager, EscapeLog& escapes, std::function<void()> on_departure)
-      : pager_(pager), escapes_(escapes), on_departure_(std::move(on_departure)) {}
+  CallServer(EscapeLog& escapes, std::function<void()> on_departure)
+      : escapes_(escapes), on_departure_(std::move(on_departure)) {}
 
-  // Needs the space's lock. Returns whether to wake the thread.
-  bool serve(const std::shared_ptr<Space>& space, const Fault& fault, pid_t thread);
+  // Needs the process's lock. Returns whether to wake the thread.
+  bool serve(Process& process, const Fault& fault, pid_t thread);
 
   // For any thread.
   void post(std::function<void()> work);
@@ -34,15 +33,13 @@ class CallServer {
     pid_t thread;
   };
 
-  void issue_passport(const Space& space, pid_t thread) const;
   // Returns whether the slot holds no call any more.
-  bool serve_slot(const std::shared_ptr<Space>& space, uint32_t slot, pid_t thread);
+  bool serve_slot(Process& process, uint32_t slot, pid_t thread);
   // Nothing if an event must be read first.
-  std::optional<uint64_t> answer(Space& space, const Request& request);
-  void perform_slowly(Space& space, const Request& request);
-  void report(const Space& space, pid_t thread, bool is_filtered);
+  std::optional<uint64_t> answer(Process& process, const Request& request);
+  static void perform_slowly(Process& process, const Request& request);
+  void report(const Process& process, pid_t thread, bool is_filtered);
 
-  Pager& pager_;
   EscapeLog& escapes_;
   std::function<void()> on_departure_;
   std::mutex mutex_;

@@ -21,7 +21,7 @@ void DebuggerWatch::add(const Target& target) {
 
 void DebuggerWatch::forget_ended() {
   std::erase_if(targets_, [this](const auto& entry) {
-    return entry.second.space.expired() && (::inotify_rm_watch(fd(), entry.first), true);
+    return entry.second.process.expired() && (::inotify_rm_watch(fd(), entry.first), true);
   });
 }
 

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "common/system/unique_fd.hpp"
-#include "userspace/pager/space.hpp"
+#include "userspace/process/process.hpp"
 
 namespace mpager {
 
@@ -13,7 +13,7 @@ class DebuggerWatch {
  public:
   struct Target {
     pid_t pid;
-    std::weak_ptr<Space> space;
+    std::weak_ptr<Process> process;
   };
 
   DebuggerWatch();

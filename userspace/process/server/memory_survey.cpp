@@ -40,7 +40,7 @@ void raise_peak(ProcessMemory& peak, const ProcessMemory& now) {
 }  // namespace
 
 const TreeMemory& MemorySurvey::take() {
-  auto spaces = agents_.spaces_by_pid();
+  auto managed = agents_.processes_by_pid();
   std::map<pid_t, Record> earlier = std::exchange(records_, {});
   uint64_t total_unmanaged = 0;
   memory_.processes.clear();
@@ -48,12 +48,12 @@ const TreeMemory& MemorySurvey::take() {
     ProcessCounts counts = read_counts(pid);
     if (pid != ::getpid() && std::ranges::count(witnesses_, pid) == 0 &&
         counts.command != protocol::kAgentName) {
-      if (!spaces[pid] && share_memory(pid, counts.parent)) {  // as after vfork
+      if (!managed[pid] && share_memory(pid, counts.parent)) {  // as after vfork
         counts.anonymous_bytes = counts.shared_bytes = 0;
       }
       records_.insert(earlier.extract(pid));
       Record& record = records_[pid];
-      count(pid, counts, spaces[pid], record);
+      count(pid, counts, managed[pid], record);
       total_unmanaged += record.now.unmanaged_bytes;
       memory_.processes.push_back(record.now);
     }
@@ -62,21 +62,21 @@ const TreeMemory& MemorySurvey::take() {
     remember_ended(record.peak);
   }
   memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
-  memory_.peak_overhead_bytes =
-      std::max(memory_.peak_overhead_bytes,
-               bytes_beyond(read_counts(::getpid()).anonymous_bytes, pager_.frames_with_ram()));
+  memory_.peak_overhead_bytes = std::max(
+      memory_.peak_overhead_bytes,
+      bytes_beyond(read_counts(::getpid()).anonymous_bytes, pager_.progress().pager_pages));
   memory_.processes_managed = agents_.processes_managed();
   memory_.escapes = agents_.escapes().all();
   return memory_;
 }
 
 void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
-                         const std::shared_ptr<Space>& space, Record& record) {
-  const SpaceAccount account = space ? pager_.account(*space) : SpaceAccount{};
+                         const std::shared_ptr<Process>& process, Record& record) {
+  const SpaceAccount account = process ? process->table().account(process->id()) : SpaceAccount{};
   // A child that is between fork and its agent looks unmanaged, so two surveys must agree.
   const uint64_t unmanaged = bytes_beyond(counts.anonymous_bytes, account.in_program);
-  if (space != record.space.lock()) {
-    record.space = space;
+  if (process != record.process.lock()) {
+    record.process = process;
     record.last_unmanaged_bytes = 0;
     record.unadoptable_bytes = 0;
   }
@@ -86,13 +86,13 @@ void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
   record.now = {
       .pid = pid,
       .command = counts.command,
-      .is_managed = space != nullptr,
+      .is_managed = process != nullptr,
       .managed_bytes = account.managed * kPageBytes,
       .mapped_bytes = account.in_program * kPageBytes,
       .unmanaged_bytes = std::min(unmanaged, std::exchange(record.last_unmanaged_bytes, unmanaged)),
-      .unevictable_bytes = (account.stuck + account.pinned) * kPageBytes,
+      .unevictable_bytes = (account.unevictable + account.pinned) * kPageBytes,
       .shared_bytes =
-          bytes_beyond(counts.shared_bytes, space ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
+          bytes_beyond(counts.shared_bytes, process ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
   raise_peak(record.peak, record.now);
 }
 
@@ -108,9 +108,9 @@ bool MemorySurvey::pursue_escapes() {
   const uint64_t now = monotonic_ns();
   const uint64_t elapsed_ns = std::min(now - std::exchange(pursued_at_ns_, now), kLongestStepNs);
   for (auto& [pid, record] : records_) {
-    if (const std::shared_ptr<Space> space = record.space.lock()) {
-      follow_agent(record, *space);
-      has_adopted = pursue_managed(record, *space) || has_adopted;
+    if (const std::shared_ptr<Process> process = record.process.lock()) {
+      follow_agent(record, *process);
+      has_adopted = pursue_managed(record, *process) || has_adopted;
     } else {
       pursue_unmanaged(record, elapsed_ns);
     }
@@ -119,16 +119,15 @@ bool MemorySurvey::pursue_escapes() {
   return has_adopted;
 }
 
-void MemorySurvey::follow_agent(const Record& record, Space& space) {
-  const std::lock_guard lock(space.mutex);
-  ForeignProcess& process = *space.process;
+void MemorySurvey::follow_agent(const Record& record, Process& process) {
+  const std::lock_guard lock(process.mutex);
   if (process.is_debugged && !record.is_traced && read_counts(record.now.pid).tracer == 0) {
     process.is_debugged = false;
     process.kept = {};
   }
   can_rest_ = can_rest_ && !process.is_debugged;
   // After a raw exec of a program that has no agent of its own.
-  AgentLink* const link = AgentLink::of(space);
+  AgentLink* const link = process.link();
   if (link != nullptr && record.has_memory && have_different_memory(link->agent(), link->pid()) &&
       read_counts(link->pid()).anonymous_bytes > 0) {
     link->dismiss_agent();
@@ -146,9 +145,9 @@ void MemorySurvey::pursue_overdraft(uint64_t elapsed_ns) {
     overdrawn_ns_ = 0;
     return;
   }
-  const std::shared_ptr<Space> space = worst->second.space.lock();
-  if (const auto lock = space ? std::unique_lock(space->mutex) : std::unique_lock<SpaceMutex>();
-      space && space->process->kept.is_empty()) {
+  const std::shared_ptr<Process> process = worst->second.process.lock();
+  if (const auto lock = process ? std::unique_lock(process->mutex) : std::unique_lock<SpaceMutex>();
+      process && process->kept.is_empty()) {
     can_rest_ = false;
     overdrawn_ns_ += elapsed_ns;
     if (overdrawn_ns_ > kLongestOverdraftNs) {
@@ -157,13 +156,13 @@ void MemorySurvey::pursue_overdraft(uint64_t elapsed_ns) {
   }
 }
 
-bool MemorySurvey::pursue_managed(Record& record, Space& space) {
+bool MemorySurvey::pursue_managed(Record& record, Process& process) {
   record.running_without_agent_ns = 0;
   const uint64_t unmanaged = record.last_unmanaged_bytes;
   uint64_t& unadoptable = record.unadoptable_bytes;
   unadoptable = std::min(unadoptable, unmanaged);
   if (unmanaged > unadoptable + std::max(kLeastBytesScannedFor, unadoptable / 4)) {
-    const Scan scan = adopt_raw_memory(pager_, record.now.pid, space);
+    const Scan scan = adopt_raw_memory(process, record.now.pid);
     can_rest_ = false;
     if (scan != Scan::kFoundNone) {
       record.last_unmanaged_bytes = 0;

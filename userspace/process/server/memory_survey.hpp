@@ -26,7 +26,7 @@ class MemorySurvey {
   struct Record {
     ProcessMemory now;
     ProcessMemory peak;
-    std::weak_ptr<Space> space;
+    std::weak_ptr<Process> process;
     uint64_t last_unmanaged_bytes = 0;
     uint64_t unadoptable_bytes = 0;
     uint64_t running_without_agent_ns = 0;
@@ -36,11 +36,11 @@ class MemorySurvey {
     bool has_memory = false;
   };
 
-  void count(pid_t pid, const ProcessCounts& counts, const std::shared_ptr<Space>& space,
+  void count(pid_t pid, const ProcessCounts& counts, const std::shared_ptr<Process>& process,
              Record& record);
   void remember_ended(const ProcessMemory& peak);
-  bool pursue_managed(Record& record, Space& space);
-  void follow_agent(const Record& record, Space& space);
+  bool pursue_managed(Record& record, Process& process);
+  void follow_agent(const Record& record, Process& process);
   void pursue_unmanaged(Record& record, uint64_t elapsed_ns);
   void pursue_overdraft(uint64_t elapsed_ns);
   void name(Record& record, protocol::EscapeCause cause);

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "common/base/size.hpp"
+#include "common/paging/window_rules.hpp"
+#include "userspace/os/uffd/park_outcome.hpp"
+
+namespace mpager {
+
+// Below this a few threads, each needing several pages at once, could evict each other for ever.
+inline constexpr uint64_t kLeastBudgetBytes = kMiB;
+
+// The RAM for managed pages, and the sizes that follow from it. All are counts of pages.
+struct Budget {
+  static constexpr uint32_t kLargestBatch = 2 * kMaxParkPages;
+
+  explicit Budget(uint64_t bytes)
+      : pages(bytes / kPageBytes),
+        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
+        reserve(share(32, 8, 2048)),
+        held(held_pages(pages)) {}
+
+  uint64_t capacity() const { return pages - reserve; }
+  // So little room is left that it is kept for faults, and they wait for reclaim.
+  bool is_tight(uint64_t room) const { return room < reserve / 4; }
+  // Free frames that keep their RAM.
+  uint32_t spare_frames() const { return reserve + 256; }
+
+  uint64_t pages;
+  uint32_t batch;    // evicted or parked at a time
+  uint32_t reserve;  // kept free, so that a fault need not wait for a write
+  uint32_t held;     // the newest pages, which a policy may not evict
+
+ private:
+  uint32_t share(uint64_t divisor, uint64_t least, uint64_t most) const {
+    return static_cast<uint32_t>(std::clamp(pages / divisor, least, most));
+  }
+};
+
+}  // namespace mpager

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <sys/epoll.h>
+
+#include "userspace/os/sched/handler_priority.hpp"
+#include "userspace/os/sched/idle_waker.hpp"
+#include "userspace/pager/fault/fault_service.hpp"
+#include "userspace/pager/fault/stage_times.hpp"
+
+namespace mpager {
+
+// One thread that serves faults. Each core has one and all of them listen to every space, so a
+// fault is taken by the handler on the faulting core, several times sooner than by any other.
+class Handler {
+ public:
+  Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
+          bool can_step_down);
+
+  // The thread's body. It throws if the program cannot safely go on.
+  void run();
+
+ private:
+  struct Wake {
+    void deliver() const { space->wake(answer.range); }
+
+    std::shared_ptr<Space> space;
+    FaultService::Answer answer;
+    uint64_t since_ns;
+  };
+
+  bool take_expected_fault();
+  // False once the pager stops.
+  bool take_events();
+  int await(std::span<epoll_event> ready);
+  // Returns whether there were any.
+  bool read_messages(const std::shared_ptr<Space>& space);
+  void serve(const std::shared_ptr<Space>& space, const Fault& fault);
+  void serve_arrivals();
+  void serve_arrival(const Arrival& arrival, bool is_alone);
+  void take_deferred_reads();
+  void wake_program();
+  void repeat_idle_wake(bool has_timed_out);
+
+  PagerParts parts_;
+  size_t number_;
+  int epoll_;
+  HandlerPriority& priority_;
+  bool can_step_down_;
+  FaultService faults_;
+  std::vector<Wake> wakes_;
+  std::vector<FaultTime> fault_times_;
+  std::optional<IdleWaker> idle_waker_;
+  std::optional<Wake> idle_wake_;
+  StageTimes times_;
+  uint64_t last_wake_ns_ = 0;
+  // The space whose thread was woken last, if its next fault is likely to be waiting by now.
+  std::shared_ptr<Space> expected_;
+  uint32_t rounds_without_poll_ = 0;
+};
+
+}  // namespace mpager

@@ -1,0 +1,55 @@
+#pragma once
+
+#include "userspace/pager/reclaim/writer.hpp"
+#include "userspace/pager/space/space_registry.hpp"
+
+namespace mpager {
+
+// Takes pages out of their spaces, a batch at a time. Unless it says otherwise, a call needs the
+// reclaimer's lock and no other. A signal handler may be the caller, so a round allocates nothing.
+class Evictor {
+ public:
+  Evictor(PageTable& table, Engine& engine, SpaceRegistry& spaces, Writer& writer,
+          const Checksummer& checksum);
+
+  // Returns whether any page has left.
+  bool run_round();
+  // Evicts what it can of the range.
+  void evict(KeyRange range);
+
+  // Needs no lock. Whether pages have lately left many to a system call.
+  bool is_cheap() const { return calls_a_page_.load(std::memory_order_relaxed) < kCheapCallsAPage; }
+  // Needs the space's lock alone. False while a park is still stalled there.
+  bool resume(Space& space);
+
+ private:
+  // Each one that is not resting holds up to kMaxParkPages of RAM.
+  static constexpr size_t kSpacesAwake = 4;
+  static constexpr float kCheapCallsAPage = 0.1;
+  using Requests = std::span<ParkRequest>;
+
+  bool protect_shared_pages();
+  // These return how many pages have left the mapped window or the unevictable ones.
+  size_t park_requested();
+  size_t park_in(Space& space, Requests requests);
+  // These two leave in `requests` the pages that are worth a second try.
+  size_t unmap(Space& space, Requests& requests, ParkTry attempt);
+  size_t collect(Space& space, Requests& requests, ParkTry attempt);
+  size_t give_up(Space& space, Requests requests);
+  void note_calls(Requests requests);
+  void rest_other_spaces(SpaceId used);
+  void retry_unevictable_pages();
+
+  PageTable& table_;
+  Engine& engine_;
+  SpaceRegistry& spaces_;
+  Writer& writer_;
+  const Checksummer& checksum_;
+  std::vector<ParkRequest> requests_;
+  std::vector<SpaceId> recently_used_;
+  std::atomic<float> calls_a_page_ = 0;
+  uint32_t rounds_until_retry_ = 0;
+  uint64_t protecting_since_ns_ = 0;
+};
+
+}  // namespace mpager

@@ -1,0 +1,117 @@
+#include "userspace/pager/reclaim/reclaimer.hpp"
+
+#include "common/base/clock.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr int kRoundsWhenNotTight = 4;
+constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
+
+bool is_due(const Pressure& pressure) {
+  return pressure.shortfall > 0 || pressure.window_excess >= 2 * pressure.budget.batch ||
+         pressure.has_spare_ram;
+}
+
+}  // namespace
+
+void Reclaimer::make_room() {
+  const Pressure pressure = table_.pressure();
+  reclaim(pressure, pressure.is_tight());
+  engine_.flush();
+}
+
+void Reclaimer::keep_up() {
+  const Pressure pressure = table_.pressure();
+  Background background = background_;
+  // Well before room is tight, since read-ahead is dropped then. A fault that lacks a mapping
+  // must wait too, or it would use up its tries before the background thread has run.
+  const bool has_fallen_behind =
+      (background != Background::kNone && pressure.room < pressure.budget.reserve / 2) ||
+      pressure.has_too_many_runs;
+  if (background == Background::kNone || has_fallen_behind || !evictor_.is_cheap()) {
+    reclaim(pressure, has_fallen_behind || pressure.is_tight());
+  } else if (background == Background::kWorking) {
+    return;  // waking the engine now would put it on the program's core
+  } else if ((is_due(pressure) || pressure.has_writing_to_do) &&
+             background_.compare_exchange_strong(background, Background::kWorking)) {
+    background_bell_.ring();
+    return;
+  }
+  engine_.flush();
+}
+
+void Reclaimer::run_in_background() {
+  while (true) {
+    const uint32_t ticket = background_bell_.ticket();
+    Background background = background_;
+    if (background == Background::kStopped) {
+      return;
+    }
+    if (background == Background::kWorking) {
+      const Pressure pressure = table_.pressure();
+      reclaim(pressure, pressure.is_tight());
+      background_.compare_exchange_strong(background, Background::kIdle);
+    } else {
+      background_bell_.wait(ticket);
+    }
+  }
+}
+
+void Reclaimer::stop_background() {
+  background_ = Background::kStopped;
+  background_bell_.ring();
+}
+
+void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
+  if (before.has_writing_to_do) {
+    writer_.wake();
+  }
+  if (!must_wait && !is_due(before)) [[likely]] {
+    return;
+  }
+  const std::unique_lock lock =
+      must_wait ? std::unique_lock(mutex_) : std::unique_lock(mutex_, std::try_to_lock);
+  if (!lock) {
+    return;
+  }
+  Pressure now = before;
+  bool goes_on = true;
+  for (int round = 1; goes_on; ++round) {
+    const bool has_progressed = evictor_.run_round();
+    writer_.retry_after_pause();
+    // Never for reads: this handler may be the one that must finish them.
+    writer_.wait_while([&] {
+      now = table_.pressure();
+      return now.is_tight() && now.shortfall == 0 && now.unfinished_writes > 0;
+    });
+    note_starvation(now.room == 0 && !has_progressed && !now.has_failed_writes);
+    goes_on =
+        has_progressed && (now.is_tight() || (now.shortfall > 0 && round < kRoundsWhenNotTight));
+  }
+  if (now.has_spare_ram) {
+    table_.return_spare_ram();
+  }
+}
+
+void Reclaimer::evict(KeyRange range) {
+  const std::lock_guard lock(mutex_);
+  evictor_.evict(range);
+  table_.return_spare_ram();
+}
+
+bool Reclaimer::is_blocked_by_store() const {
+  const Pressure now = table_.pressure();
+  return now.room == 0 && now.has_failed_writes && now.unfinished_writes == 0 &&
+         writer_.has_just_failed();
+}
+
+void Reclaimer::note_starvation(bool is_starved) {
+  const uint64_t now = monotonic_ns();
+  if (!is_starved || starved_since_ns_ == 0) {
+    starved_since_ns_ = is_starved ? now : 0;
+  }
+  may_overdraw_ = is_starved && now - starved_since_ns_ > kLongestStarvationNs;
+}
+
+}  // namespace mpager

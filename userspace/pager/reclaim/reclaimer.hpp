@@ -1,0 +1,54 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "userspace/pager/reclaim/evictor.hpp"
+
+namespace mpager {
+
+// Decides when, and on which thread, the evictor runs, so that the reserve stays free and the
+// mapped window within its share. Whoever serves a fault calls it before the program goes on, which
+// is what slows a program that outruns the store. None of its work may be asked for under a lock.
+class Reclaimer {
+ public:
+  Reclaimer(PageTable& table, Engine& engine, Evictor& evictor, Writer& writer)
+      : table_(table), engine_(engine), evictor_(evictor), writer_(writer) {}
+
+  // Cheap when nothing is due. It gives up early if a space has an event that must be read first.
+  void make_room();
+  // For after a fault. The same, but the work is left to the background thread, if there is one,
+  // while there is room to spare and pages leave many to a system call. Each such call interrupts
+  // the cores that run the program.
+  void keep_up();
+  // Evicts what it can of the range.
+  void evict(KeyRange range);
+
+  void enable_background() { background_ = Background::kIdle; }
+  void run_in_background();
+  void stop_background();
+
+  // There is no room, because writes have just failed.
+  bool is_blocked_by_store() const;
+  // Nothing could be evicted for so long that faults are served beyond the budget.
+  bool may_overdraw() const { return may_overdraw_.load(std::memory_order_relaxed); }
+
+ private:
+  enum class Background : uint8_t { kNone, kIdle, kWorking, kStopped };
+
+  void reclaim(const Pressure& before, bool must_wait);
+  void note_starvation(bool is_starved);
+
+  PageTable& table_;
+  Engine& engine_;
+  Evictor& evictor_;
+  Writer& writer_;
+  std::atomic<bool> may_overdraw_ = false;
+  std::atomic<Background> background_ = Background::kNone;
+  Doorbell background_bell_;
+
+  std::mutex mutex_;
+  uint64_t starved_since_ns_ = 0;
+};
+
+}  // namespace mpager

@@ -1,0 +1,90 @@
+// What a thread that serves a fault and the page table tell each other.
+#pragma once
+
+#include <vector>
+
+#include "userspace/pager/table/sweeps.hpp"
+
+namespace mpager {
+
+inline constexpr uint64_t kLongestZeroRun = 256;
+
+struct Fault {
+  KeyRange page() const { return KeyRange::page(key); }
+
+  PageKey key;
+  uint64_t since_ns;
+  bool is_write;
+  bool is_protected = false;  // the page was there, but write-protected
+  bool may_wake = false;      // the call that installs the page may wake the thread too
+};
+
+// What the table must know of the fault's space, and of the moment.
+struct FaultRules {
+  Sweeps& sweeps;
+  bool shares_pages = false;    // write protection catches the first write to a shared page
+  bool protects_clean = false;  // or to a clean one
+  bool may_fill_ahead = true;
+  bool may_overdraw = false;
+};
+
+// What a fault cost, for the statistics and the size of the mapped window.
+enum class FaultCost : uint8_t { kNone, kFirstTouch, kSoft, kHard };
+
+// What to do in the space about one fault.
+struct FaultPlan {
+  enum class Step : uint8_t {
+    // Nothing.
+    kTryAgain,  // another thread is at work on the page
+    kNoRoom,
+    kAwaitRead,
+    // These claim the run until `finish_fault`.
+    kZeroFill,
+    kMap,        // copy `sources` in
+    kUnprotect,  // a clean page is being written
+    kUnshare,    // a shared page is being written
+    kRecheck,    // it is mapped already, unless it has been discarded unseen
+  };
+
+  Step step = Step::kTryAgain;
+  Run run;  // the caller may shorten it
+  FaultCost cost = FaultCost::kNone;
+  bool protects = false;
+  bool has_file = false;
+  std::array<const std::byte*, Sweeps::kLongestRun> sources{};  // from the run's start
+
+  // For the table.
+  KeyRange claimed;
+  uint64_t promised = 0;
+  bool was_read_for_it = false;
+  Sweeps::Sweep* sweep = nullptr;
+  std::array<PageId, Sweeps::kLongestRun> ids{};
+  alignas(64) std::array<std::byte, kPageBytes> unwritten{};
+};
+
+// The read that a fault was waiting for has ended.
+struct Arrival {
+  Fault fault;
+  int error;  // EBADMSG if the page was damaged
+};
+
+// One thread's reads. The table adds those that it is to start.
+struct Reads {
+  // When read-ahead from a device is left to another thread.
+  enum class Deferral : uint8_t { kNever, kWhenMany, kAlways };
+
+  Deferral deferral = Deferral::kNever;
+  bool prefetches = true;
+  std::vector<PageIo> asked;  // at most Channel::kMostPages are read ahead
+  bool has_deferred = false;  // and that thread is yet to be called
+  // Reads that were started for faults and have not ended, and when the latest was asked for.
+  uint32_t fetches = 0;
+  uint64_t last_fetch_ns = 0;
+};
+
+struct FaultTime {
+  FaultCost cost;
+  uint64_t ns;
+};
+
+}  // namespace mpager

@@ -1,0 +1,392 @@
+// The transitions that bring pages in.
+#include <cstring>
+
+#include "userspace/pager/table/table_lock.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr uint64_t kLongestUnsharedRun = 64;
+constexpr uint64_t kGhostsForEachPage = 4;
+// Starting and checking this many reads takes longer than waking another handler to do it.
+constexpr size_t kPagesWorthAnotherCore = 32;
+
+bool is_touched(PageState state) { return state != PageState::kFree && state != PageState::kZero; }
+
+}  // namespace
+
+void PageTable::begin_fault(const Fault& fault, const FaultRules& rules, FaultPlan& plan,
+                            Reads& reads) {
+  const Lock lock(*this);
+  plan.run = {fault.key};
+  plan.cost = FaultCost::kNone;
+  plan.promised = 0;
+  plan.step = plan_fault(fault, rules, plan, reads);
+  if (plan.step >= Step::kZeroFill) {
+    claims_.add(plan.claimed = plan.run.range());
+    promised_ += plan.promised;
+  }
+}
+
+FaultPlan::Step PageTable::plan_fault(const Fault& fault, const FaultRules& rules, FaultPlan& plan,
+                                      Reads& reads) {
+  if (claims_.contains(fault.key)) {
+    return Step::kTryAgain;
+  }
+  prefetcher_.expect(fault.key);
+  const PageId id = find_or_add_stored(fault.key);
+  const PageState state = id == kNoPage ? PageState::kFree : pages_[id].state;
+  const bool needs_room = is_in_program(state)
+                              ? fault.is_write && is_shared(state)
+                              : !is_touched(state) || (state != PageState::kReading &&
+                                                       !contents_.is_only_parked(pages_[id]));
+  if (needs_room && room() == 0 && !rules.may_overdraw) {
+    return Step::kNoRoom;
+  }
+  if (rules.shares_pages && fault.is_protected && (is_in_program(state) || !is_touched(state))) {
+    plan.run = run_to_unshare(fault.key);
+    return Step::kUnshare;
+  }
+  if (!is_touched(state)) {
+    if (number_of(fault.key) >= kPagesInSpace) {
+      throw Error("the program uses addresses above 2^48, which mpager cannot manage");
+    }
+    plan.run = rules.may_fill_ahead ? first_touch_run(fault.key) : plan.run;
+    plan.promised = plan.run.length;
+    plan.cost = FaultCost::kFirstTouch;
+    return Step::kZeroFill;
+  }
+  if (is_in_program(state)) {
+    if (claims_.is_leaving(fault.key)) {
+      return Step::kTryAgain;
+    }
+    if (fault.is_write && is_protected(id)) {
+      mark_written_to(id);
+      return Step::kUnprotect;
+    }
+    plan.has_file = contents_.files.file_of(fault.key) != nullptr;
+    return Step::kRecheck;
+  }
+  if (contents_.of(pages_[id]) != nullptr) {
+    plan_mapping(id, fault, rules, plan, reads);
+    return Step::kMap;
+  }
+  await_read(id, fault, reads);
+  return Step::kAwaitRead;
+}
+
+void PageTable::finish_fault(const FaultPlan& plan, KeyRange done, Reads& reads) {
+  const Lock lock(*this);
+  claims_.remove(plan.claimed);
+  promised_ -= plan.promised;
+  if (plan.step == Step::kMap) {
+    finish_mapping(plan, done, reads);
+  } else if (plan.step == Step::kZeroFill) {
+    for (uint64_t step = 0; step < done.pages(); ++step) {
+      add_mapped(plan.run.is_falling ? done.end - 1 - step : done.first + step);
+    }
+    counters_.first_touch_faults += done.pages() > 0 ? 1 : 0;
+  } else if (plan.step == Step::kRecheck && plan.has_file) {
+    erase(done);
+  } else if (plan.step != Step::kUnprotect) {
+    // These pages are new copies, or new zeros.
+    index_.for_each(
+        done, [this](PageId id) { is_protected(id) ? mark_written_to(id) : unshare_page(id); });
+  }
+}
+
+// As long as the stretch of touched pages behind the fault, so at most half of it is wasted.
+Run PageTable::first_touch_run(PageKey key) const {
+  const auto is_touched_at = [this](PageKey other) { return is_touched(state_at(other)); };
+  Run run{.start = key, .is_falling = !is_touched_at(key - 1)};
+  const Run behind{.start = key, .is_falling = !run.is_falling};
+  const uint64_t longest =
+      std::min({kLongestZeroRun, room() / 2, run.is_falling ? number_of(key) : UINT64_MAX});
+  while (run.length < longest && is_touched_at(behind.at(run.length)) &&
+         is_touched_at(behind.at(run.length + 1)) && !is_touched_at(run.at(run.length)) &&
+         !claims_.contains(run.at(run.length))) {
+    ++run.length;
+  }
+  return run;
+}
+
+// Shared pages ahead count as copied too, up to half as many as lie unshared behind the fault.
+Run PageTable::run_to_unshare(PageKey key) const {
+  uint64_t behind = 0;
+  while (behind < std::min(kLongestUnsharedRun, room()) &&
+         state_at(key - behind - 1) == PageState::kMapped) {
+    ++behind;
+  }
+  Run run{key};
+  for (; run.length < kLongestUnsharedRun; ++run.length) {
+    const PageState state = state_at(run.at(run.length));
+    if (is_shared(state) ? run.length >= behind / 2 : state != PageState::kMapped) {
+      break;
+    }
+  }
+  return run;
+}
+
+// The page's contents are in a frame. If the space is sweeping, its parked neighbours go with it.
+void PageTable::plan_mapping(PageId wanted, const Fault& fault, const FaultRules& rules,
+                             FaultPlan& plan, const Reads& reads) {
+  const Page& page = pages_[wanted];
+  plan.was_read_for_it = page.is_announced;
+  plan.cost = page.is_announced || page.prefetched_by != PrefetchSource::kNone ? FaultCost::kHard
+                                                                               : FaultCost::kSoft;
+  plan.promised = contents_.is_only_parked(page) ? 0 : 1;
+  // The kernel will not move a page that cannot be written, so those are always protected.
+  const MappedFile* file = contents_.files.file_of(fault.key);
+  plan.protects =
+      rules.protects_clean && contents_.is_clean(page) &&
+      ((file != nullptr && !file->is_writable()) || (!fault.is_write && protection_credit_ >= 0));
+
+  Sweeps::Sweep& sweep = *(plan.sweep = &rules.sweeps.follow(fault.key));
+  counters_.prefetch_used += std::exchange(sweep.unconfirmed, 0);
+  Run& run = plan.run;
+  run.is_falling = sweep.is_falling;
+  const uint64_t longest =
+      reads.prefetches ? std::min<uint64_t>(sweep.run_length(), budget_.held / 2) : 1;
+  plan.ids[0] = wanted;
+  plan.sources[0] = contents_.of(page);
+  for (; run.length < longest; ++run.length) {
+    const PageId id = index_.find(run.at(run.length));
+    if (id == kNoPage || !contents_.is_only_parked(pages_[id]) ||
+        (plan.protects && !contents_.is_clean(pages_[id])) ||
+        claims_.contains(run.at(run.length))) {
+      break;
+    }
+    plan.ids[run.length] = id;
+    plan.sources[run.length] = contents_.of(pages_[id]);
+  }
+  // A claim keeps a parked page in its frame. But a stored one's goes when its write ends.
+  if (page.state == PageState::kStored) {
+    std::memcpy(plan.unwritten.data(), plan.sources[0], kPageBytes);
+    plan.sources[0] = plan.unwritten.data();
+  }
+}
+
+void PageTable::finish_mapping(const FaultPlan& plan, KeyRange installed, Reads& reads) {
+  plan.sweep->mapped = installed;
+  if (installed.pages() == 0) {
+    return;
+  }
+  // A falling run that was cut short has reached only its far end.
+  const uint64_t skipped = plan.run.is_falling ? plan.run.range().end - installed.end : 0;
+  const std::span mapped = std::span(plan.ids).subspan(skipped, installed.pages());
+  for (const PageId id : mapped) {
+    // A page from a mapped file gets a checksum only if that is how a change to it would be found.
+    if (const Page& page = pages_[id]; !plan.protects && page.state == PageState::kParked &&
+                                       is_file_slot(page.slot) && contents_.is_clean(page) &&
+                                       contents_.slots.checksum(page.slot) == Checksum{}) {
+      contents_.slots.mark_written(page.slot, checksum_(contents_.of(page)));
+    }
+    mark_mapped(id, plan.protects);
+  }
+  // Only now, or a page that was evicted during the install could be read ahead.
+  for (const PageId id : mapped) {
+    if (note_use(id, reads)) {
+      counters_.prefetch_used += id == plan.ids[0] ? 1 : 0;
+      plan.sweep->unconfirmed += id == plan.ids[0] ? 0 : 1;
+    }
+  }
+  counters_.soft_faults += plan.was_read_for_it ? 0 : 1;
+}
+
+void PageTable::mark_mapped(PageId id, bool is_protected) {
+  Page& page = pages_[id];
+  const bool was_parked = page.state == PageState::kParked;
+  Laps laps;
+  if (was_parked) {
+    const uint32_t parked_at = contents_.frames[page.frame].parked_at;
+    if (parked_at != 0) {
+      laps.level = page.lap_level;
+      laps = window_rules_.after_soft_fault(
+          laps, static_cast<uint32_t>(counters_.pages_parked) - parked_at);
+    }
+    contents_.leave_frame(page);
+  } else {
+    leave_store(id);
+  }
+  if (is_protected) {
+    contents_.slots.set_protected(page.slot, true);
+  }
+  page.lap_level = laps.level;
+  page.laps_left = laps.left;
+  enter_program(id);
+  if (!was_parked) {
+    engine_.admit(id, renew(id), true);
+  } else if (!page.is_announced) {
+    engine_.access(id, renew(id));
+  }
+  page.is_announced = false;
+  note_peaks();
+}
+
+void PageTable::mark_written_to(PageId id) {
+  contents_.slots.set_protected(pages_[id].slot, false);
+  protection_credit_ = std::max(protection_credit_ - kWriteFaultPrice, -kMostProtectionCredit);
+  ++counters_.write_faults;
+}
+
+// The id of a page, with a new record if it is an unknown page of a file; else kNoPage.
+PageId PageTable::find_or_add_stored(PageKey key) {
+  PageId id = index_.find(key);
+  if (id != kNoPage || contents_.files.file_of(key) == nullptr) {
+    return id;
+  }
+  // Two, so that the queue catches up when it has fallen behind.
+  for (int tries = 0; tries < 2 && ghosts_.size() > kGhostsForEachPage * budget_.pages; ++tries) {
+    const Page& ghost = pages_[ghosts_.oldest()];
+    contents_.is_clean(ghost) && !claims_.contains(ghost.key)
+        ? erase(KeyRange::page(ghost.key))
+        : ghosts_.send_to_back(ghosts_.oldest());
+  }
+  id = create(key);
+  pages_[id].slot = contents_.slots.allocate_file_slot();
+  contents_.slots.mark_written(pages_[id].slot, {});
+  enter_store(id);
+  return id;
+}
+
+void PageTable::await_read(PageId id, const Fault& fault, Reads& reads) {
+  const bool is_fetch = pages_[id].state == PageState::kStored;
+  const FrameId frame_id = is_fetch ? begin_read(id, PrefetchSource::kNone) : pages_[id].frame;
+  Frame& frame = contents_.frames[frame_id];
+  if (frame.wanted_since_ns != 0) {
+    return;
+  }
+  ++counters_.hard_faults;
+  frame.wanted_since_ns = fault.since_ns;
+  frame.is_wanted_for_write = fault.is_write;
+  if (!is_fetch) {
+    counters_.prefetch_used += note_use(id, reads) ? 1 : 0;
+    return;
+  }
+  frame.is_fetched = true;
+  ++reads.fetches;
+  reads.last_fetch_ns = fault.since_ns;
+  reads.asked.push_back(contents_.transfer_of(frame_id));
+  if (reads.prefetches) {
+    prefetch(prefetcher_.on_miss(fault.key), space_of(fault.key), false, reads);
+  }
+}
+
+FrameId PageTable::begin_read(PageId id, PrefetchSource source) {
+  leave_store(id);
+  const FrameId frame = contents_.begin_read(id);
+  pages_[id].state = PageState::kReading;
+  pages_[id].prefetched_by = source;
+  ++counters_.pages_read;
+  counters_.prefetched += source != PrefetchSource::kNone ? 1 : 0;
+  note_peaks();
+  return frame;
+}
+
+void PageTable::finish_reads(const Completions& done, std::span<const Checksum> checksums,
+                             Reads& reads, std::vector<Arrival>& arrivals) {
+  const Lock lock(*this);
+  counters_.reads += done.traffic.reads;
+  counters_.pages_unpacked += done.traffic.pages_decompressed;
+  for (size_t index = 0; index < done.entries.size(); ++index) {
+    const FrameId frame_id{done.entries[index].page.tag};
+    const Frame frame = contents_.frames[frame_id];
+    const PageId id = frame.owner;
+    int error = done.entries[index].error;
+    // A mapped file's page has nothing to be checked against, and may have changed.
+    if (error == 0 && is_file_slot(frame.transfer_slot)) {
+      contents_.slots.mark_written(frame.transfer_slot, {});
+    } else if (error == 0 && contents_.slots.checksum(frame.transfer_slot) != checksums[index]) {
+      error = EBADMSG;
+    }
+    if (error != 0 && id != kNoPage) {
+      contents_.leave_frame(pages_[id]);
+      enter_store(id);
+    }
+    contents_.end_transfer(frame_id);
+    counters_.store_errors += error != 0 ? 1 : 0;
+    reads.fetches -= frame.is_fetched;
+    if (id == kNoPage) {
+      continue;  // it has been dropped since
+    }
+    Page& page = pages_[id];
+    const bool is_wanted = frame.wanted_since_ns != 0;
+    if (error == 0) {
+      if (done.entries[index].holds_ram) {
+        contents_.release(std::exchange(page.slot, Slot::kNone));
+      }
+      page.state = PageState::kParked;
+      page.is_announced = is_wanted;
+      engine_.admit(id, renew(id), is_wanted, is_wanted ? 0 : MPAGER_REQUEST_PREFETCHED);
+    }
+    if (is_wanted) {
+      arrivals.push_back(
+          {{page.key, frame.wanted_since_ns, frame.is_wanted_for_write != 0}, error});
+    }
+  }
+  contents_.note_store_ram(store_.usage().ram);
+}
+
+// Returns whether the page had been prefetched.
+bool PageTable::note_use(PageId id, Reads& reads) {
+  Page& page = pages_[id];
+  const PrefetchSource source = page.prefetched_by;
+  page.prefetched_by = PrefetchSource::kNone;
+  if (source != PrefetchSource::kNone && reads.prefetches) {
+    const std::span wishes = prefetcher_.on_use(page.key, source);
+    prefetch(wishes, space_of(page.key), wishes.size() >= kPagesWorthAnotherCore, reads);
+  }
+  return source != PrefetchSource::kNone;
+}
+
+void PageTable::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space, bool are_many,
+                         Reads& reads) {
+  for (const Prefetcher::Wish& wish : wishes) {
+    if (space_of(wish.number) == space && !prefetch(wish, are_many, reads)) {
+      return;
+    }
+  }
+}
+
+// Does nothing unless the page must be read. Returns false if no more can be asked for now.
+bool PageTable::prefetch(const Prefetcher::Wish& wish, bool is_one_of_many, Reads& reads) {
+  if (budget_.is_tight(room()) || reads.asked.size() >= Channel::kMostPages) {
+    return false;
+  }
+  const PageId id = find_or_add_stored(wish.number);
+  if (id == kNoPage || pages_[id].state != PageState::kStored || !contents_.is_clean(pages_[id]) ||
+      claims_.contains(wish.number)) {
+    return true;
+  }
+  const FrameId frame = begin_read(id, wish.source);
+  const PageIo read = contents_.transfer_of(frame);
+  const bool may_defer = reads.deferral == Reads::Deferral::kAlways ||
+                         (reads.deferral == Reads::Deferral::kWhenMany && is_one_of_many);
+  if (may_defer &&
+      (read.place.file != nullptr ? read.place.file->is_direct() : store_.is_slow(read.slot))) {
+    reads.has_deferred |= deferred_reads_.is_empty();
+    deferred_reads_.push(frame);
+  } else {
+    reads.asked.push_back(read);
+  }
+  prefetcher_.on_read(wish);
+  return true;
+}
+
+PageKey PageTable::read_ahead(KeyRange range, Reads& reads) {
+  const Lock lock(*this);
+  while (range.first < range.end && prefetch({range.first, PrefetchSource::kStride}, true, reads)) {
+    ++range.first;
+  }
+  return range.first;
+}
+
+void PageTable::take_deferred_reads(Reads& reads) {
+  const Lock lock(*this);
+  while (!deferred_reads_.is_empty()) {
+    reads.asked.push_back(contents_.transfer_of(deferred_reads_.pop()));
+    reads.asked.back().is_urgent = false;  // it was read ahead, whoever wants it by now
+  }
+}
+
+}  // namespace mpager

@@ -1,0 +1,362 @@
+#include "userspace/pager/table/page_table.hpp"
+
+#include <algorithm>
+
+#include "userspace/pager/table/table_lock.hpp"
+
+namespace mpager {
+namespace {
+
+constexpr uint64_t kParkingNs = 5'000;
+// Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
+constexpr uint64_t kDearestSoftNs = 30'000;
+constexpr uint64_t kDearestHardNs = 500'000;
+
+uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
+
+}  // namespace
+
+PageTable::PageTable(Budget budget, Store& store, const Checksummer& checksum, Engine& engine,
+                     MappedRuns* runs)
+    : store_(store),
+      checksum_(checksum),
+      engine_(engine),
+      runs_(runs),
+      budget_(budget),
+      capacity_(budget.capacity()),
+      window_rules_(capacity_),
+      prefetcher_(capacity_) {
+  store_.set_allowance(allowance(budget));
+  // A signal handler may be the one who evicts.
+  parked_victims_.reserve(Budget::kLargestBatch);
+  evicted_.reserve(Budget::kLargestBatch);
+}
+
+void PageTable::set_budget(Budget budget) {
+  const Lock lock(*this);
+  if (pinned_ > budget.pages / 2) {
+    throw InputError("a budget of " + format_size(budget.pages * kPageBytes) +
+                     " is too small for the " + format_size(pinned_ * kPageBytes) +
+                     " of pinned pages, which may take half of it");
+  }
+  store_.check_allowance(allowance(budget));
+  budget_ = budget;
+  follow_capacity(true);
+}
+
+void PageTable::set_overdraft(uint64_t pages) {
+  const Lock lock(*this);
+  overdraft_ = pages;
+}
+
+Pressure PageTable::pressure() {
+  const Lock lock(*this);
+  const Store::Usage store = store_.usage();
+  contents_.note_store_ram(store.ram);
+  // Victims that are chosen long before they are needed are poor ones.
+  const uint64_t lead = 2 * budget_.reserve + 4 * budget_.batch;
+  if (const bool wanted = room() < (wants_victims_ ? 2 * lead : lead); wanted != wants_victims_) {
+    engine_.want_victims(wants_victims_ = wanted);
+  }
+  return {.budget = budget_,
+          .resident = resident(),
+          .limit = limit(),
+          .room = room(),
+          .shortfall = excess(spoken_for() - contents_.leaving() + budget_.reserve, limit()),
+          .window_excess = window_excess(),
+          .pinned = pinned_,
+          .unevictable = unevictable_.size(),
+          .unprotected_aliases = std::min(unprotected_, aliases_),
+          .unfinished_writes = contents_.unfinished_writes(),
+          .file_writes_queued = contents_.file_writes_queued(),
+          .has_writing_to_do = contents_.has_writes() || store.needs_upkeep,
+          .has_failed_writes = contents_.has_failed_writes(),
+          .has_too_many_runs = has_too_many_runs(),
+          .has_spare_ram =
+              store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames())};
+}
+
+void PageTable::note_times(std::span<const FaultTime> faults, uint64_t hidden_ns, Counters& spent) {
+  const Lock lock(*this);
+  for (const auto stage : {&Counters::read_ns, &Counters::install_ns, &Counters::reclaim_ns}) {
+    counters_.*stage += std::exchange(spent.*stage, 0);
+  }
+  for (const auto [cost, ns] : faults) {
+    if (cost != FaultCost::kNone) {
+      latency_ns_.record(ns);
+    }
+    if (cost == FaultCost::kSoft) {
+      window_rules_.note_soft_fault(std::min(ns, kDearestSoftNs) + hidden_ns + kParkingNs);
+    } else if (cost == FaultCost::kHard) {
+      window_rules_.note_hard_fault(std::min(ns, kDearestHardNs) + hidden_ns);
+    }
+  }
+}
+
+std::vector<PageView> PageTable::pages_in(KeyRange range, bool (*test)(PageState)) {
+  const Lock lock(*this);
+  std::vector<PageView> found;
+  index_.for_each(range, [&](PageId id) {
+    if (test == nullptr || test(pages_[id].state)) {
+      found.push_back(view(id));
+    }
+  });
+  return found;
+}
+
+std::vector<PageView> PageTable::unmarked_in(SpaceId space) {
+  const Lock lock(*this);
+  std::vector<PageView> found;
+  for (const PageId id : unmarked_) {
+    if (space_of(pages_[id].key) == space) {
+      found.push_back(view(id));
+    }
+  }
+  return found;
+}
+
+std::string PageTable::explain_failed_read(const Arrival& arrival) {
+  const Lock lock(*this);
+  const MappedFile* file = contents_.files.file_of(arrival.fault.key);
+  return file != nullptr ? file->explain(Direction::kRead, arrival.error)
+                         : store_.explain(Direction::kRead, arrival.error);
+}
+
+SpaceAccount PageTable::account(SpaceId space) {
+  const Lock lock(*this);
+  return space < accounts_.size() ? accounts_[space] : SpaceAccount{};
+}
+
+PagerProgress PageTable::progress() {
+  const Lock lock(*this);
+  return sums();
+}
+
+PagerStatus PageTable::status() {
+  PagerStatus status;
+  status.engine = engine_.status();
+  const Lock lock(*this);
+  static_cast<PagerProgress&>(status) = sums();
+  status.latency_ns = latency_ns_;
+  // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
+  status.miss_curve = miss_curve_.points(window_rules_.mapped_limit());
+  status.pinned_pages = pinned_;
+  status.packed_frames = store_.usage().ram;
+  status.packed_pages = store_.usage().pages_in_ram;
+  status.slots_in_use = contents_.slots.in_use();
+  status.store_pages = contents_.slots.extent();
+  status.mapped_share = engine_.wants_hits() ? window_rules_.mapped_share() : 1;
+  return status;
+}
+
+PagerProgress PageTable::sums() const {
+  const Store::Usage store = store_.usage();
+  return {.counters = counters_,
+          .budget_pages = budget_.pages,
+          .resident_pages = resident(),
+          .managed_pages = pages_.in_use(),
+          .pager_pages = contents_.frames.in_use() + contents_.frames.ram().spares() + store.ram +
+                         store.spare_ram};
+}
+
+Store::Allowance PageTable::allowance(const Budget& budget) const {
+  return {budget.pages, excess(budget.pages, unevictable_.size() + pinned_)};
+}
+
+// Tells the store what it may take, and the policy, the window and the prefetcher what is left.
+void PageTable::follow_capacity(bool always) {
+  store_.set_allowance(allowance(budget_));
+  const Store::Usage store = store_.usage();
+  // Pins in a process have no limit, and may exceed the budget.
+  const uint64_t capacity = budget_.capacity() - std::min(pinned_, budget_.capacity() * 3 / 4) -
+                            std::min(store.ram, store.ram_limit);
+  if (always || std::max(capacity, capacity_) - std::min(capacity, capacity_) > capacity / 32) {
+    capacity_ = capacity;
+    window_rules_.resize(capacity);
+    prefetcher_.resize(capacity);
+    engine_.set_capacity(capacity, budget_.batch);
+  }
+}
+
+uint64_t PageTable::resident() const {
+  return window_.size() + shared_.size() + unevictable_.size() + pinned_ + contents_.ram() +
+         promised_;
+}
+
+uint64_t PageTable::limit() const {
+  return std::max(budget_.pages, unevictable_.size() + pinned_ + budget_.pages / 4) + overdraft_;
+}
+
+uint64_t PageTable::room() const { return excess(limit(), spoken_for()); }
+
+uint64_t PageTable::window_excess() const {
+  if (has_too_many_runs()) [[unlikely]] {
+    const uint64_t newest = std::min<uint64_t>(budget_.held, runs_->most / 2);
+    return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), newest));
+  }
+  const uint64_t fixed = unevictable_.size() + pinned_ + shared_.size();
+  const bool watches_hits = counters_.evictions > 0 && engine_.wants_hits();
+  return watches_hits ? excess(window_.size() + fixed,
+                               std::max(window_rules_.mapped_limit(), fixed + capacity_ / 8))
+                      : 0;
+}
+
+PageState PageTable::state_at(PageKey key) const {
+  const PageId id = index_.find(key);
+  return id == kNoPage ? PageState::kFree : pages_[id].state;
+}
+
+// Only the protection of a clean page. That of a shared one is with its sharers.
+bool PageTable::is_protected(PageId id) const {
+  return pages_[id].slot != Slot::kNone && contents_.slots.is_protected(pages_[id].slot);
+}
+
+PageView PageTable::view(PageId id) const {
+  const PageState state = pages_[id].state;
+  return {pages_[id].key, id, state, is_shared(state) && sharers_.is_protected(id)};
+}
+
+PageId PageTable::create(PageKey key) {
+  const PageId id = pages_.create(key);
+  index_.insert(key, id);
+  if (space_of(key) >= accounts_.size()) [[unlikely]] {
+    accounts_.resize(2 * space_of(key) + 1);
+  }
+  ++accounts_[space_of(key)].managed;
+  return id;
+}
+
+void PageTable::add_mapped(PageKey key) {
+  if (const PageId zero = index_.find(key); zero != kNoPage) {
+    destroy(zero);
+  }
+  const PageId id = create(key);
+  enter_program(id);
+  engine_.admit(id, renew(id), true);
+  note_peaks();
+}
+
+void PageTable::erase(KeyRange range) {
+  index_.sweep(range, [this](PageId id) {
+    destroy(id);
+    return PageIndex::Verdict::kErase;
+  });
+}
+
+void PageTable::destroy(PageId id) {
+  Page& page = pages_[id];
+  const bool is_known_to_policy = page.state != PageState::kAlias && page.state != PageState::kZero;
+  if (is_in_program(page.state)) {
+    leave_program(id);
+  } else if (page.state == PageState::kStored) {
+    leave_store(id);
+  } else if (page.state != PageState::kZero) {
+    contents_.leave_frame(page);
+  }
+  unmarked_.erase(id);
+  --accounts_[space_of(page.key)].managed;
+  settle_prefetch(page);
+  contents_.release(page.slot);
+  renew(id);
+  pages_.destroy(id);
+  if (is_known_to_policy) {
+    miss_curve_.forget(id);
+    engine_.remove(id);
+  }
+}
+
+void PageTable::enter_program(PageId id) {
+  window_.push(id);
+  pages_[id].state = PageState::kMapped;
+  miss_curve_.touch(id);
+  ++accounts_[space_of(pages_[id].key)].in_program;
+  count_runs(pages_[id].key, 1);
+}
+
+void PageTable::leave_program(PageId id) {
+  Page& page = pages_[id];
+  if (page.state == PageState::kPinned) {
+    --pinned_;
+    --accounts_[space_of(page.key)].pinned;
+  } else {
+    leave_queue(id);
+  }
+  if (is_protected(id)) {
+    contents_.slots.set_protected(page.slot, false);
+  }
+  --accounts_[space_of(page.key)].in_program;
+  count_runs(page.key, -1);
+}
+
+void PageTable::leave_queue(PageId id) {
+  if (is_shared(pages_[id].state)) {
+    leave_sharers(id);
+    return;
+  }
+  const bool is_unevictable = pages_[id].state == PageState::kUnevictable;
+  (is_unevictable ? unevictable_ : window_).erase(id);
+  accounts_[space_of(pages_[id].key)].unevictable -= is_unevictable ? 1 : 0;
+}
+
+void PageTable::enter_store(PageId id) {
+  pages_[id].state = PageState::kStored;
+  pages_[id].is_announced = false;
+  settle_prefetch(pages_[id]);
+  if (is_file_slot(pages_[id].slot)) {
+    ghosts_.push(id);
+  }
+}
+
+void PageTable::leave_store(PageId id) {
+  if (is_file_slot(pages_[id].slot)) {
+    ghosts_.erase(id);
+  }
+}
+
+// False if it was so already.
+bool PageTable::mark_unevictable(PageId id) {
+  if (pages_[id].state == PageState::kUnevictable) {
+    return false;
+  }
+  leave_queue(id);
+  unevictable_.push(id);
+  ++accounts_[space_of(pages_[id].key)].unevictable;
+  pages_[id].state = PageState::kUnevictable;
+  withdraw(id);
+  note_peaks();
+  return true;
+}
+
+// For a page that the policy is to forget, though it did not choose it.
+void PageTable::withdraw(PageId id) {
+  renew(id);
+  engine_.remove(id);
+}
+
+Generation PageTable::renew(PageId id) {
+  const auto generation = static_cast<Generation>(pages_[id].generation + 1);
+  pages_[id].generation = generation;
+  return generation;
+}
+
+void PageTable::settle_prefetch(Page& page) {
+  if (page.prefetched_by != PrefetchSource::kNone) {
+    prefetcher_.on_waste(page.key, page.prefetched_by);
+    page.prefetched_by = PrefetchSource::kNone;
+  }
+}
+
+void PageTable::count_runs(PageKey key, int64_t sign) {
+  if (runs_ != nullptr) {
+    const auto mapped_at = [this](PageKey other) { return is_in_program(state_at(other)) ? 1 : 0; };
+    runs_->count += sign * (1 - mapped_at(key - 1) - mapped_at(key + 1));
+  }
+}
+
+void PageTable::note_peaks() {
+  counters_.peak_resident = std::max(counters_.peak_resident, resident());
+  counters_.peak_managed = std::max(counters_.peak_managed, pages_.in_use());
+  counters_.peak_stuck = std::max(counters_.peak_stuck, unevictable_.size());
+}
+
+}  // namespace mpager

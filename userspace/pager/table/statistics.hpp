@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/base/histogram.hpp"
+#include "common/engine/engine.hpp"
+#include "common/paging/miss_curve.hpp"
+
+namespace mpager {
+
+// Faults and pages. docs/running.md says what each one means.
+struct Counters {
+  uint64_t first_touch_faults = 0;
+  uint64_t soft_faults = 0;
+  uint64_t hard_faults = 0;
+  uint64_t evictions = 0;
+  uint64_t fallback_victims = 0;
+  uint64_t pages_parked = 0;
+  uint64_t pages_read = 0;
+  uint64_t pages_written = 0;
+  uint64_t reads = 0;
+  uint64_t writes = 0;
+  uint64_t prefetched = 0;
+  uint64_t prefetch_used = 0;
+  uint64_t write_faults = 0;
+  uint64_t pages_packed = 0;
+  uint64_t pages_unpacked = 0;
+  uint64_t store_errors = 0;
+  uint64_t read_ns = 0;
+  uint64_t install_ns = 0;
+  uint64_t reclaim_ns = 0;
+  uint64_t peak_resident = 0;
+  uint64_t peak_managed = 0;
+  uint64_t peak_stuck = 0;
+};
+
+struct SpaceAccount {
+  bool operator==(const SpaceAccount&) const = default;
+  bool has_evicted() const { return managed > in_program; }
+
+  uint64_t managed = 0;
+  uint64_t in_program = 0;
+  uint64_t unevictable = 0;
+  uint64_t pinned = 0;
+  uint64_t unprotected = 0;  // shared, and may have been copied unseen
+};
+
+// The part of the status that is cheap enough to sample.
+struct PagerProgress {
+  Counters counters;
+  uint64_t budget_pages = 0;
+  uint64_t resident_pages = 0;
+  uint64_t managed_pages = 0;
+  uint64_t pager_pages = 0;  // frames and the store's RAM, in use or spare
+};
+
+struct PagerStatus : PagerProgress {
+  EngineStatus engine;
+  Histogram latency_ns;
+  std::vector<MissCurve::Point> miss_curve;
+  uint64_t pinned_pages = 0;
+  uint64_t packed_frames = 0;
+  uint64_t packed_pages = 0;
+  uint64_t slots_in_use = 0;
+  uint64_t store_pages = 0;
+  double mapped_share = 1;
+};
+
+}  // namespace mpager

@@ -1,0 +1,50 @@
+#include "userspace/store/store.hpp"
+
+#include <cstdlib>
+
+#include "common/base/error.hpp"
+
+namespace mpager {
+
+std::unique_ptr<Store> make_file_store(const StoreOptions& options);
+// What does not fit in RAM goes to `next`, if there is one.
+std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next);
+
+namespace {
+
+struct Kind {
+  const char* name;
+  std::unique_ptr<Store> (*make)(const StoreOptions&);
+};
+
+constexpr Kind kKinds[] = {
+    {"file", make_file_store},
+    {"compressed", [](auto&) { return make_compressed_store(nullptr); }},
+    {"tiered", [](auto& options) { return make_compressed_store(make_file_store(options)); }},
+};
+
+}  // namespace
+
+std::string default_store_directory() {
+  const char* chosen = std::getenv("MPAGER_STORE_DIR");
+  return chosen != nullptr && *chosen != '\0' ? chosen : "/var/tmp";
+}
+
+std::vector<std::string> store_kinds() {
+  std::vector<std::string> names;
+  for (const Kind& kind : kKinds) {
+    names.emplace_back(kind.name);
+  }
+  return names;
+}
+
+std::unique_ptr<Store> make_store(const StoreOptions& options) {
+  for (const Kind& kind : kKinds) {
+    if (options.kind == kind.name) {
+      return kind.make(options);
+    }
+  }
+  throw InputError("there is no store named " + options.kind);
+}
+
+}  // namespace mpager
