@@ -113,7 +113,7 @@ size_t Evictor::park_in(Space& space, Requests requests) {
 size_t Evictor::unmap(Space& space, Requests& requests, ParkTry attempt) {
   const Unmapper::Progress progress = space.unmap(requests);
   if (progress == Unmapper::Progress::kDone) {
-    return collect(space, requests, attempt);
+    return collect(space, requests, std::span(results_).first(requests.size()), attempt);
   }
   if (progress == Unmapper::Progress::kStalled) {
     space.stalled_requests_.assign(requests.begin(), requests.end());
@@ -122,12 +122,10 @@ size_t Evictor::unmap(Space& space, Requests& requests, ParkTry attempt) {
 }
 
 // The slow part: the contents are looked at and copied outside the table's lock.
-size_t Evictor::collect(Space& space, Requests& requests, ParkTry attempt) {
-  std::array<ParkResult, kMaxParkPages> buffer;
-  const std::span results = std::span(buffer).first(requests.size());
+size_t Evictor::collect(Space& space, Requests& requests, std::span<ParkResult> results,
+                        ParkTry attempt) {
   for (size_t index = 0; index < requests.size(); ++index) {
-    ParkResult& result = results[index];
-    result.outcome = space.outcome(index);
+    ParkResult& result = results[index] = {.outcome = space.outcome(index)};
     result.is_unmarked = result.outcome == ParkOutcome::kTakenUnmarked;
     result.outcome = result.is_unmarked ? ParkOutcome::kTaken : result.outcome;
     if (result.outcome == ParkOutcome::kTaken && !requests[index].is_protected) {
@@ -172,7 +170,8 @@ bool Evictor::resume(Space& space) {
     request.is_victim = false;  // they were counted as unevictable, so the policy has let go
   }
   Requests requests = stalled;
-  collect(space, requests, ParkTry::kResumed);
+  std::vector<ParkResult> results(stalled.size());
+  collect(space, requests, results, ParkTry::kResumed);
   return true;
 }
 

@@ -34,7 +34,7 @@ class Evictor {
   size_t park_in(Space& space, Requests requests);
   // These two leave in `requests` the pages that are worth a second try.
   size_t unmap(Space& space, Requests& requests, ParkTry attempt);
-  size_t collect(Space& space, Requests& requests, ParkTry attempt);
+  size_t collect(Space& space, Requests& requests, std::span<ParkResult> results, ParkTry attempt);
   size_t give_up(Space& space, Requests requests);
   void note_calls(Requests requests);
   void rest_other_spaces(SpaceId used);
@@ -46,6 +46,7 @@ class Evictor {
   Writer& writer_;
   const Checksummer& checksum_;
   std::vector<ParkRequest> requests_;
+  std::array<ParkResult, kMaxParkPages> results_;  // too much for a signal stack
   std::vector<SpaceId> recently_used_;
   std::atomic<float> calls_a_page_ = 0;
   uint32_t rounds_until_retry_ = 0;
