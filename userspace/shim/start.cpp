@@ -8,7 +8,6 @@
 #include "userspace/agent/escape.hpp"
 #include "userspace/os/arch/system_call.hpp"
 #include "userspace/shim/c_library.hpp"
-#include "userspace/shim/early_memory.hpp"
 #include "userspace/shim/hooks.hpp"
 #include "userspace/shim/interposing.hpp"
 #include "userspace/shim/process.hpp"
@@ -59,12 +58,34 @@ bool map_own_pages() {
   return pages != 0;
 }
 
+// A small range is not worth a call at every exec.
+void adopt_if_large(uint64_t start, uint64_t end) {
+  if (end >= start + 64 * kPage) {
+    call_pager(protocol::Call::kAdopt, start, end - start);
+  }
+}
+
+// Only the loader has run so far. Its anonymous memory is each object's static arrays, and the main
+// thread's thread-local ones. The survey would find them only after they had passed the budget.
+int adopt_static_arrays(dl_phdr_info* object, size_t /*size*/, void* /*argument*/) {
+  for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
+    const uint64_t start = object->dlpi_addr + segment.p_vaddr;
+    const uint64_t locals = number_of(object->dlpi_tls_data);
+    if (segment.p_type == PT_LOAD) {
+      adopt_if_large(round_up(start + segment.p_filesz), round_up(start + segment.p_memsz));
+    } else if (segment.p_type == PT_TLS && locals != 0) {
+      adopt_if_large(locals & ~(kPage - 1), round_up(locals + segment.p_memsz));
+    }
+  }
+  return 0;
+}
+
 bool come_under_pager() {
   learn_own_path();
   if (!map_own_pages() || !redirect_c_library() || !attach()) {
     return false;
   }
-  watch_early_memory();
+  ::dl_iterate_phdr(adopt_static_arrays, nullptr);
   prepare_core_dumps();
   return true;
 }

@@ -33,6 +33,9 @@ TEST_CASE("run protection: changes of protection, and writes, beside eviction") 
 }
 
 TEST_CASE("run hidden memory: a second C library") { check_cases("isolation", {"second-libc"}); }
+TEST_CASE("run hidden memory: static arrays keep the budget from the start") {
+  check_cases("static_arrays", {"global", "local"});
+}
 
 TEST_CASE("run own userfaultfd: a range keeps its contents") {
   check_cases("own_faults", {"contents"});
