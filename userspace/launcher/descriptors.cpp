@@ -2,10 +2,8 @@
 
 #include <fcntl.h>
 
-#include <filesystem>
-#include <vector>
-
 #include "common/system/unique_fd.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
 
@@ -18,11 +16,7 @@ void reserve_standard_streams() {
 }
 
 void release_inherited_descriptors() {
-  std::vector<int> open_fds;
-  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
-    open_fds.push_back(std::stoi(entry.path().filename()));
-  }
-  for (const int fd : open_fds) {
+  for (const int fd : numbered_entries("/proc/self/fd")) {
     if (fd < STDERR_FILENO) {
       replace_with_null(fd);
     } else if (fd > STDERR_FILENO && ::fcntl(fd, F_GETFD) == 0) {

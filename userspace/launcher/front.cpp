@@ -14,9 +14,9 @@
 #include "userspace/control/control_client.hpp"
 #include "userspace/control/view/status_view.hpp"
 #include "userspace/launcher/descriptors.hpp"
-#include "userspace/launcher/reaping.hpp"
 #include "userspace/launcher/signals/signal_relay.hpp"
 #include "userspace/launcher/supervisor.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {

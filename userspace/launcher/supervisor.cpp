@@ -17,8 +17,8 @@
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
 #include "userspace/launcher/program.hpp"
-#include "userspace/launcher/reaping.hpp"
 #include "userspace/launcher/signals/crash_signals.hpp"
+#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {

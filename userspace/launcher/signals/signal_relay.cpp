@@ -5,28 +5,18 @@
 
 #include <algorithm>
 #include <bit>
-#include <filesystem>
-#include <fstream>
+
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
 namespace {
 
-namespace fs = std::filesystem;
 using Clock = std::chrono::steady_clock;
 
 // The main thread may have ended, so all are looked at.
 bool has_stopped_thread(pid_t pid) {
-  std::error_code gone;
-  for (fs::directory_iterator thread("/proc/" + std::to_string(pid) + "/task", gone);
-       !gone && thread != fs::end(thread); thread.increment(gone)) {
-    std::ifstream status(thread->path() / "status");
-    for (std::string line; std::getline(status, line);) {
-      if (line.starts_with("State:\tT") || line.starts_with("State:\tt")) {
-        return true;
-      }
-    }
-  }
-  return false;
+  return std::ranges::any_of(threads_of(pid),
+                             [pid](pid_t thread) { return read_stat(pid, thread).is_stopped(); });
 }
 
 }  // namespace

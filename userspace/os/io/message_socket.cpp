@@ -1,6 +1,5 @@
 #include "userspace/os/io/message_socket.hpp"
 
-#include <poll.h>
 #include <sys/un.h>
 
 #include <cstring>
@@ -60,11 +59,6 @@ ucred MessageSocket::peer() const {
   socklen_t length = sizeof peer;
   ::getsockopt(fd(), SOL_SOCKET, SO_PEERCRED, &peer, &length);
   return peer;
-}
-
-bool MessageSocket::has_hung_up() const {
-  pollfd state{.fd = fd()};
-  return ::poll(&state, 1, 0) > 0;
 }
 
 bool MessageSocket::send(std::string_view message, std::span<const int> fds) const {

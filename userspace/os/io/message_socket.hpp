@@ -31,7 +31,6 @@ class MessageSocket {
   int fd() const { return fd_.get(); }
   void close() { fd_.reset(); }
   ucred peer() const;
-  bool has_hung_up() const;
 
   // It never waits. False if the peer is gone, or has stopped reading.
   bool send(std::string_view message, std::span<const int> fds = {}) const;

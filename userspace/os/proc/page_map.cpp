@@ -3,7 +3,7 @@
 #include <fcntl.h>
 
 #include "common/base/size.hpp"
-#include "userspace/os/proc/process_memory.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
 

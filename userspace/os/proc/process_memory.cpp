@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/kcmp.h>
+#include <sys/ioctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -11,27 +12,36 @@
 #include <sstream>
 #include <utility>
 
+#include "common/base/size.hpp"
 #include "common/system/unique_fd.hpp"
-#include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace mpager {
 namespace {
 
-constexpr uint64_t kKilobyte = 1024;
+// Asks /proc/PID/maps for the mapping at an address. Headers before Linux 6.11 lack it.
+struct AreaQuery {
+  uint64_t size;
+  uint64_t flags;
+  uint64_t address;
+  uint64_t start;
+  uint64_t end;
+  uint64_t access;
+  uint64_t page_bytes;
+  uint64_t offset;
+  uint64_t inode;
+  uint64_t device_and_names[4];
+};
 
-void take_number(const std::string& line, std::string_view key, uint64_t unit, uint64_t& number) {
-  if (line.starts_with(key)) {
-    number = unit * std::strtoull(line.c_str() + key.size(), nullptr, 10);
-  }
+constexpr unsigned long kAreaQueryIoctl = _IOWR('f', 17, AreaQuery);
+
+// What follows the key in a file of "Key: value" lines, up to the end of the file.
+const char* value_in(const std::string& text, std::string_view key) {
+  const size_t place = text.find("\n" + std::string(key) + ":");
+  return place == std::string::npos ? "" : &text[place + key.size() + 2];
 }
 
-uint64_t read_number(const std::string& path, std::string_view key) {
-  uint64_t number = 0;
-  std::ifstream file(path);
-  for (std::string line; std::getline(file, line);) {
-    take_number(line, key, 1, number);
-  }
-  return number;
+int64_t number_in(const std::string& text, std::string_view key) {
+  return std::strtoll(value_in(text, key), nullptr, 10);
 }
 
 MemoryArea parse_area(const std::string& line) {
@@ -45,64 +55,33 @@ MemoryArea parse_area(const std::string& line) {
   return area;
 }
 
-std::vector<MemoryArea> parse_areas(std::istream& file) {
-  std::vector<MemoryArea> areas;
-  for (std::string line; std::getline(file, line);) {
-    // The details have capitals, and addresses do not.
-    if (line[0] < 'A' || line[0] > 'Z') {
-      areas.push_back(parse_area(line));
-    } else if (line.starts_with("VmFlags:") && !areas.empty()) {
-      areas.back().flags = line.substr(line.find(':') + 1);
-    } else if (!areas.empty()) {
-      take_number(line, "Anonymous:", kKilobyte, areas.back().anonymous_bytes);
-    }
-  }
-  return areas;
-}
-
 }  // namespace
 
-std::string proc_path(pid_t pid, const char* name) {
-  return "/proc/" + std::to_string(pid) + "/" + name;
-}
-
 ProcessCounts read_counts(pid_t pid) {
-  ProcessCounts counts;
-  uint64_t parent = 0;
-  uint64_t tracer = 0;
-  std::getline(std::ifstream(proc_path(pid, "comm")), counts.command);
-  std::ifstream status(proc_path(pid, "status"));
-  for (std::string line; std::getline(status, line);) {
-    take_number(line, "RssAnon:", kKilobyte, counts.anonymous_bytes);
-    take_number(line, "RssShmem:", kKilobyte, counts.shared_bytes);
-    take_number(line, "VmPin:", kKilobyte, counts.pinned_bytes);
-    take_number(line, "PPid:", 1, parent);
-    take_number(line, "TracerPid:", 1, tracer);
-    counts.is_stopped |= line.starts_with("State:\tT") || line.starts_with("State:\tt");
-  }
-  counts.parent = static_cast<pid_t>(parent);
-  counts.tracer = static_cast<pid_t>(tracer);
-  return counts;
+  const std::string command = read_text(proc_path(pid, "comm"));
+  const std::string status = read_text(proc_path(pid, "status"));
+  const std::string_view state = value_in(status, "State");
+  return {.command = command.substr(0, command.find('\n')),
+          .anonymous_bytes = number_in(status, "RssAnon") * kKiB,
+          .shared_bytes = number_in(status, "RssShmem") * kKiB,
+          .pinned_bytes = number_in(status, "VmPin") * kKiB,
+          .parent = static_cast<pid_t>(number_in(status, "PPid")),
+          .tracer = static_cast<pid_t>(number_in(status, "TracerPid")),
+          .is_stopped = state.starts_with("\tT") || state.starts_with("\tt")};
 }
 
 uint64_t count_seccomp_filters(pid_t thread) {
-  return read_number(proc_path(thread, "status"), "Seccomp_filters:");
+  return number_in(read_text(proc_path(thread, "status")), "Seccomp_filters");
 }
 
 std::vector<pid_t> pids_in_namespaces(pid_t pid) {
-  std::ifstream status(proc_path(pid, "status"));
-  for (std::string line; std::getline(status, line);) {
-    if (line.starts_with("NSpid:")) {
-      std::istringstream numbers(line.substr(line.find(':') + 1));
-      return {std::istream_iterator<pid_t>(numbers), {}};
-    }
-  }
-  return {};
+  std::istringstream numbers(value_in(read_text(proc_path(pid, "status")), "NSpid"));
+  return {std::istream_iterator<pid_t>(numbers), {}};
 }
 
 pid_t pid_of(int pidfd) {
-  const std::string path = "/proc/self/fdinfo/" + std::to_string(pidfd);
-  return std::max(0, static_cast<pid_t>(read_number(path, "Pid:")));
+  const std::string details = read_text("/proc/self/fdinfo/" + std::to_string(pidfd));
+  return std::max(0, static_cast<pid_t>(number_in(details, "Pid")));
 }
 
 bool share_memory(pid_t one, pid_t other) {
@@ -115,13 +94,24 @@ bool have_different_memory(pid_t one, pid_t other) {
 
 std::vector<MemoryArea> read_areas(pid_t pid) {
   std::ifstream file(proc_path(pid, "smaps"));
-  return parse_areas(file);
+  std::vector<MemoryArea> areas;
+  for (std::string line; std::getline(file, line);) {
+    // The details have capitals, and addresses do not.
+    if (line[0] < 'A' || line[0] > 'Z') {
+      areas.push_back(parse_area(line));
+    } else if (line.starts_with("VmFlags:") && !areas.empty()) {
+      areas.back().flags = line.substr(line.find(':') + 1);
+    } else if (line.starts_with("Anonymous:") && !areas.empty()) {
+      areas.back().anonymous_bytes = kKiB * std::strtoull(&line[line.find(':') + 1], nullptr, 10);
+    }
+  }
+  return areas;
 }
 
 bool bring_up_to_date(MemoryArea& area, pid_t pid) {
   const UniqueFd maps(::open(proc_path(pid, "maps").c_str(), O_RDONLY | O_CLOEXEC));
-  kernel::AreaQuery now{.size = sizeof now, .address = area.start};
-  if (::ioctl(maps.get(), kernel::kAreaQueryIoctl, &now) != 0) {
+  AreaQuery now{.size = sizeof now, .address = area.start};
+  if (::ioctl(maps.get(), kAreaQueryIoctl, &now) != 0) {
     return errno != ENOENT;
   }
   area.start = now.start;

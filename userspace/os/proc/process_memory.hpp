@@ -1,15 +1,11 @@
 // What /proc says about another process's memory. A process that is gone has none.
 #pragma once
 
-#include <sys/types.h>
-
 #include <cstdint>
-#include <string>
-#include <vector>
+
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
-
-std::string proc_path(pid_t pid, const char* name);
 
 struct ProcessCounts {
   std::string command;

@@ -1,64 +1,56 @@
 #include "userspace/os/proc/process_tree.hpp"
 
-#include <unistd.h>
+#include <fcntl.h>
+#include <sys/wait.h>
 
-#include <filesystem>
-#include <fstream>
+#include <algorithm>
+#include <array>
+#include <csignal>
 #include <map>
-#include <sstream>
-#include <string>
+#include <thread>
 
-#include "common/base/text.hpp"
+#include "common/base/patience.hpp"
+#include "common/system/unique_fd.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
 namespace {
 
-namespace fs = std::filesystem;
+constexpr char kOwnChildren[] = "/proc/thread-self/children";
 
+// It allocates nothing. A space follows each number.
 template <typename Visit>
-void for_each_entry(const fs::path& folder, Visit visit) {
-  std::error_code error;
-  for (fs::directory_iterator entry(folder, error); !error && entry != fs::end(entry);
-       entry.increment(error)) {
-    visit(entry->path());
+void for_each_child(const char* list, Visit visit) {
+  const UniqueFd file(::open(list, O_RDONLY | O_CLOEXEC));
+  std::array<char, 4096> text;
+  pid_t child = 0;
+  for (ssize_t bytes = 0; (bytes = ::read(file.get(), text.data(), text.size())) > 0;) {
+    for (const char letter : std::string_view(text.data(), bytes)) {
+      if (letter != ' ') {
+        child = 10 * child + (letter - '0');
+      } else if (child > 0) {
+        visit(std::exchange(child, 0));
+      }
+    }
   }
 }
 
-void add_listed_children(pid_t parent, std::vector<pid_t>& pids) {
-  for_each_entry("/proc/" + std::to_string(parent) + "/task", [&](const fs::path& thread) {
-    std::ifstream list(thread / "children");
-    for (pid_t child = 0; list >> child;) {
-      pids.push_back(child);
-    }
-  });
-}
-
-// For kernels that do not list children.
-std::multimap<pid_t, pid_t> scan_parents() {
-  std::multimap<pid_t, pid_t> children;
-  for_each_entry("/proc", [&](const fs::path& process) {
-    const pid_t pid = parse_number<pid_t>(process.filename().native()).value_or(0);
-    std::string line;
-    if (pid > 0 && std::getline(std::ifstream(process / "stat"), line)) {
-      std::istringstream after_name(line.substr(line.rfind(')') + 1));
-      char state = 0;
-      if (pid_t parent = 0; after_name >> state >> parent) {
-        children.emplace(parent, pid);
-      }
-    }
-  });
-  return children;
-}
-
 std::vector<pid_t> list_below(pid_t root, size_t most_parents) {
-  const bool is_listed = ::access("/proc/thread-self/children", R_OK) == 0;
-  const auto scanned = is_listed ? std::multimap<pid_t, pid_t>() : scan_parents();
+  const bool kernel_lists_children = ::access(kOwnChildren, R_OK) == 0;
+  std::multimap<pid_t, pid_t> by_parent;
+  if (!kernel_lists_children) {
+    for (const pid_t pid : numbered_entries("/proc")) {
+      by_parent.emplace(read_stat(pid, pid).parent, pid);
+    }
+  }
   std::vector<pid_t> pids{root};
   for (size_t next = 0; next < std::min(pids.size(), most_parents); ++next) {
-    if (is_listed) {
-      add_listed_children(pids[next], pids);
+    const pid_t parent = pids[next];
+    for (const pid_t thread : kernel_lists_children ? threads_of(parent) : std::vector<pid_t>()) {
+      for_each_child(thread_path(parent, thread, "children").c_str(),
+                     [&](pid_t child) { pids.push_back(child); });
     }
-    for (auto [child, end] = scanned.equal_range(pids[next]); child != end; ++child) {
+    for (auto [child, end] = by_parent.equal_range(parent); child != end; ++child) {
       pids.push_back(child->second);
     }
   }
@@ -66,9 +58,36 @@ std::vector<pid_t> list_below(pid_t root, size_t most_parents) {
   return pids;
 }
 
+std::vector<pid_t> try_listing_descendants() {
+  try {
+    return descendants_of(::getpid());
+  } catch (const std::bad_alloc&) {
+    return {};
+  }
+}
+
 }  // namespace
 
 std::vector<pid_t> descendants_of(pid_t root) { return list_below(root, SIZE_MAX); }
 std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1); }
+
+void kill_descendants(pid_t spared) {
+  Patience patience(std::chrono::seconds(5));
+  // A process may fork while the list is made, so it is made again until it is empty.
+  for (bool any = true; any && !patience.has_run_out();) {
+    any = false;
+    const auto kill = [&](pid_t pid) {
+      if (pid != spared) {
+        any = true;
+        ::kill(pid, SIGKILL);
+        ::waitpid(pid, nullptr, WNOHANG | __WALL);
+      }
+    };
+    std::ranges::for_each(try_listing_descendants(), kill);
+    // A subreaper inherits the orphans, so this reaches the whole tree even without memory.
+    for_each_child(kOwnChildren, kill);
+    std::this_thread::sleep_for(std::chrono::milliseconds(any ? 1 : 0));
+  }
+}
 
 }  // namespace mpager

@@ -10,4 +10,8 @@ namespace mpager {
 std::vector<pid_t> descendants_of(pid_t root);
 std::vector<pid_t> children_of(pid_t parent);
 
+// For a subreaper. Kills and reaps all its descendants but one, or gives up after a few seconds on
+// those that it may not kill.
+void kill_descendants(pid_t spared = 0);
+
 }  // namespace mpager

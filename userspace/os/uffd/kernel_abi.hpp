@@ -1,5 +1,4 @@
-// What Linux 6.8 and later added to userfaultfd and its neighbours, for builds against older
-// headers.
+// What Linux 6.8 and later added to userfaultfd and madvise, for builds against older headers.
 #pragma once
 
 #include <linux/userfaultfd.h>
@@ -23,21 +22,6 @@ struct Poison {
   int64_t updated;
 };
 
-// Asks /proc/PID/maps for the mapping at an address.
-struct AreaQuery {
-  uint64_t size;
-  uint64_t flags;
-  uint64_t address;
-  uint64_t start;
-  uint64_t end;
-  uint64_t access;
-  uint64_t page_bytes;
-  uint64_t offset;
-  uint64_t inode;
-  uint64_t device_and_names[4];
-};
-
-inline constexpr unsigned long kAreaQueryIoctl = _IOWR('f', 17, AreaQuery);
 inline constexpr unsigned long kPoisonIoctl = _IOWR(0xAA, 0x08, Poison);
 inline constexpr unsigned long kNewUserfaultIoctl = _IO(0xAA, 0x00);
 inline constexpr unsigned long kMoveIoctl = _IOWR(0xAA, 0x05, Move);

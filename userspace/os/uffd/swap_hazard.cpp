@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
-#include <fstream>
 
 #include "common/base/text.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
 namespace {
@@ -17,13 +17,6 @@ using Version = std::array<unsigned, 3>;
 
 // Distributions backport fixes without changing the version, so the user may know better.
 constexpr const char* kFixedVariable = "MPAGER_KERNEL_HAS_SWAP_FIXES";
-
-std::string contents_of(const std::filesystem::path& path) {
-  std::ifstream file(path);
-  std::string text;
-  std::getline(file, text, '\0');
-  return text;
-}
 
 // A missing number is 0, as in Debian's "6.16-amd64".
 Version version_of(std::string_view release) {
@@ -68,7 +61,7 @@ bool cgroup_forbids_swap(std::string_view membership, const std::filesystem::pat
     std::filesystem::path group = root;
     for (const std::string& name : split(line.substr(3), '/')) {
       group /= name;
-      if (contents_of(group / "memory.swap.max") == "0\n") {
+      if (read_text(group / "memory.swap.max") == "0\n") {
         return true;
       }
     }
@@ -80,7 +73,7 @@ std::string swap_hazard() {
   utsname system{};
   ::uname(&system);
   if (!moves_race_with_swap(system.release) || !swap_is_on() ||
-      cgroup_forbids_swap(contents_of("/proc/self/cgroup"), "/sys/fs/cgroup") ||
+      cgroup_forbids_swap(read_text("/proc/self/cgroup"), "/sys/fs/cgroup") ||
       std::string_view(or_empty(::secure_getenv(kFixedVariable))) == "1") {
     return {};
   }
