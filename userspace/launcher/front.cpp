@@ -10,6 +10,7 @@
 #include <filesystem>
 
 #include "common/base/failure_reason.hpp"
+#include "common/system/output_file.hpp"
 #include "common/system/pending_signals.hpp"
 #include "userspace/control/control_client.hpp"
 #include "userspace/control/view/status_view.hpp"
@@ -21,26 +22,14 @@
 namespace mpager {
 namespace {
 
-sigset_t block_all_signals() {
-  const sigset_t all = all_signals();
-  sigset_t before;
-  ::sigprocmask(SIG_BLOCK, &all, &before);
-  return before;
-}
-
 // Every process of mpager inherits the mask, so only the program can be ended by a signal.
 InheritedSignals take_over_signals() {
-  InheritedSignals inherited{.mask = block_all_signals()};
+  InheritedSignals inherited{};
+  const sigset_t all = all_signals();
+  ::sigprocmask(SIG_BLOCK, &all, &inherited.mask);
   const struct sigaction plain {};
   ::sigaction(SIGCHLD, &plain, &inherited.on_child);
   return inherited;
-}
-
-// The broker starts here, and keeps the mask. What follows may hang, so Ctrl-C must still work.
-void become(Privilege& privilege, const User& user) {
-  const sigset_t mask = block_all_signals();
-  privilege.become(user);
-  ::sigprocmask(SIG_SETMASK, &mask, nullptr);
 }
 
 // Opened before the program starts, so that a bad path costs no run.
@@ -65,12 +54,8 @@ void write_stats(const UniqueFd& file, const std::string& path, std::string_view
   if (path.starts_with("/dev/") || ::ftruncate(file.get(), 0) != 0) {
     ::lseek(file.get(), 0, SEEK_END);
   }
-  while (!json.empty()) {
-    const ssize_t written = ::write(file.get(), json.data(), json.size());
-    if (written < 0) {
-      throw_errno("cannot write the statistics to " + path);
-    }
-    json.remove_prefix(static_cast<size_t>(written));
+  if (!write_all(file.get(), json)) {
+    throw_errno("cannot write the statistics to " + path);
   }
 }
 
@@ -82,29 +67,29 @@ struct Supervision {
 };
 
 // Nothing if the supervisor was killed. The pager keeps its end of the socket open even then.
-std::optional<News> await_news(const Supervision& run, const UniqueFd& supervisor,
-                               UniqueFd* fd = nullptr) {
+std::optional<ProgramEvent> await_event(const Supervision& run, const UniqueFd& supervisor,
+                                        UniqueFd* fd = nullptr) {
   std::array<pollfd, 2> ready{{{run.supervisor.fd(), POLLIN}, {supervisor.get(), POLLIN}}};
   TEMP_FAILURE_RETRY(::poll(ready.data(), ready.size(), -1));
-  return ready[0].revents != 0 ? run.supervisor.receive_record<News>(fd) : std::nullopt;
+  return ready[0].revents != 0 ? run.supervisor.receive_record<ProgramEvent>(fd) : std::nullopt;
 }
 
-std::optional<News> await_ending(Supervision& run, Noticeboard& board) {
+std::optional<ProgramEvent> await_ending(Supervision& run, Noticeboard& board) {
   const UniqueFd supervisor(static_cast<int>(::syscall(SYS_pidfd_open, run.pid, 0)));
   UniqueFd program;
-  std::optional<News> news = await_news(run, supervisor, &program);
-  if (!news || news->kind != News::Kind::kForked) {
-    return news;
+  std::optional<ProgramEvent> event = await_event(run, supervisor, &program);
+  if (!event || event->kind != ProgramEvent::Kind::kForked) {
+    return event;
   }
-  SignalRelay relay(run.pid, std::move(run.witnesses), news->pid, std::move(program));
+  SignalRelay relay(run.pid, std::move(run.witnesses), event->pid, std::move(program));
   while (true) {
     relay.relay_until_input(run.supervisor.fd(), supervisor.get());
-    news = await_news(run, supervisor);
-    if (!news || news->kind != News::Kind::kStopped) {
-      return news;
+    event = await_event(run, supervisor);
+    if (!event || event->kind != ProgramEvent::Kind::kStopped) {
+      return event;
     }
     board.has_unread_stop = false;
-    relay.stop_with_program(news->status, board.front_is_stopped);
+    relay.stop_with_program(event->status, board.front_is_stopped);
   }
 }
 
@@ -117,7 +102,7 @@ std::optional<std::string> ask_for_status(Supervision& run) {
 }
 
 int follow(Supervision run, const RunOptions& options, Noticeboard& board, const UniqueFd& stats) {
-  const std::optional<News> ending = await_ending(run, board);
+  const std::optional<ProgramEvent> ending = await_ending(run, board);
   if (!ending) {
     kill_descendants();
     remove_abandoned_socket(options.name, ::getpid());
@@ -151,7 +136,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
   const ShimLibrary shim;
   Lookout::make_possible();
   if (user) {
-    become(privilege, *user);
+    privilege.become(*user);
   }
   // No path that the user gave is opened before this point.
   check_live_policy(options.pager.policy);

@@ -4,8 +4,8 @@
 
 namespace mpager {
 
-// Runs the command under a pager and returns its exit status. It throws if mpager itself fails,
-// before the program starts or after stopping it.
+// The life of the front process. Runs the command under a pager and returns its exit status. It
+// throws if mpager itself fails, before the program starts or after stopping it.
 int run_under_pager(const RunOptions& options);
 
 }  // namespace mpager

@@ -4,7 +4,6 @@
 
 #include <cstdlib>
 #include <filesystem>
-#include <sstream>
 
 #include "common/base/text.hpp"
 #include "userspace/agent/escape.hpp"
@@ -19,10 +18,9 @@ constexpr int kNotFound = 127;
 // Looks for the command where execvp will.
 void report_if_unmanaged(const std::string& command, const AgentAddress& pager) {
   const char* search_path = std::getenv("PATH");
-  std::istringstream folders(command.find('/') != std::string::npos ? ":"
-                             : search_path != nullptr               ? std::string(search_path) + ":"
-                                                                    : "/bin:/usr/bin");
-  for (std::string folder; std::getline(folders, folder, ':');) {
+  const char* folders = search_path != nullptr ? search_path : "/bin:/usr/bin";
+  for (const std::string& folder :
+       split(command.find('/') == std::string::npos ? folders : "", ':')) {
     const shim::ProgramFile program(AT_FDCWD, (std::filesystem::path(folder) / command).c_str());
     if (program.can_run()) {
       program.report(program.why_unmanaged(), pager.name.c_str(), pager.secret.c_str());

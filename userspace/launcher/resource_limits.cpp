@@ -16,7 +16,7 @@ namespace mpager {
 namespace {
 
 constexpr size_t kThreadStackBytes = 8 * kMiB;
-constexpr size_t kThriftyThreadStackBytes = 1 * kMiB;
+constexpr size_t kSmallThreadStackBytes = 1 * kMiB;
 
 // A failure reaches the front as text, from any process or library, so it is known by its words.
 struct Limit {
@@ -84,20 +84,19 @@ void lift_limits() {
 
 // By default a thread's stack is as large as the stack limit, and its arena reserves 64 MiB.
 void fit_threads_to_limits() {
-  const bool is_cramped = std::min(hard_limit(RLIMIT_AS), hard_limit(RLIMIT_DATA)) != RLIM_INFINITY;
-  if (is_cramped) {
+  const bool is_limited = std::min(hard_limit(RLIMIT_AS), hard_limit(RLIMIT_DATA)) != RLIM_INFINITY;
+  if (is_limited) {
     ::mallopt(M_ARENA_MAX, 1);
   }
   pthread_attr_t attributes;
   ::pthread_attr_init(&attributes);
-  ::pthread_attr_setstacksize(&attributes,
-                              is_cramped ? kThriftyThreadStackBytes : kThreadStackBytes);
+  ::pthread_attr_setstacksize(&attributes, is_limited ? kSmallThreadStackBytes : kThreadStackBytes);
   ::pthread_setattr_default_np(&attributes);
   ::pthread_attr_destroy(&attributes);
 }
 
 void run_with_ample_stack(const std::function<void()>& body) {
-  if (hard_limit(RLIMIT_STACK) >= kThriftyThreadStackBytes) {
+  if (hard_limit(RLIMIT_STACK) >= kSmallThreadStackBytes) {
     body();
   } else {
     std::async(std::launch::async, body).get();

@@ -1,10 +1,11 @@
-// A run is five processes besides the program:
+// A run is up to six processes besides the program:
 //
 //   mpager (front)     what the user started: passes signals on, prints, and exits with the program
 //     mpager-super     keeps every userfaultfd open, and kills the tree if the pager fails
 //       mpager-pager   serves faults; it shares the supervisor's descriptor table
 //       the program
 //       signal-witness (two) tell the front which signals have reached the program without it
+//   mpager-broker      stays root when the others become the user, to enable userfaultfds
 //
 // When the last descriptor of a userfaultfd closes, evicted pages read as zeros. So that none of
 // ours can take the descriptors with it, the supervisor and the pager share them, and leave the
@@ -16,6 +17,7 @@
 #include <csignal>
 
 #include "userspace/control/run_folder.hpp"
+#include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/resource_limits.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
@@ -47,7 +49,7 @@ struct Noticeboard {
   std::array<char, 2048> failure;
   std::atomic<bool> has_started;
   std::atomic<bool> exec_failed;
-  std::atomic<bool> has_unread_stop;  // so that news of stops cannot fill the socket
+  std::atomic<bool> has_unread_stop;  // so that reports of stops cannot fill the socket
   std::atomic<bool> front_is_stopped;
 };
 
@@ -77,7 +79,7 @@ struct RunPlan {
 
 // What the supervisor tells the front of the program. The front hangs up when it has the
 // statistics.
-struct News {
+struct ProgramEvent {
   enum class Kind { kForked, kStopped, kEnded };
 
   Kind kind;

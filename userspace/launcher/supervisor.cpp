@@ -23,7 +23,7 @@
 namespace mpager {
 namespace {
 
-constexpr std::chrono::seconds kLongestFarewell{10};
+constexpr std::chrono::seconds kShutdownTimeout{10};
 
 int exit_status_of(int wait_status) {
   return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
@@ -42,7 +42,7 @@ ControlAddress try_listening(const std::string& name, pid_t front) {
 }
 
 // The front waits for its answers, and may be continued without it.
-void hear_of_witness(pid_t& witness, int wait_status) {
+void on_witness_status(pid_t& witness, int wait_status) {
   if (WIFSTOPPED(wait_status)) {
     ::kill(witness, SIGCONT);
   } else if (!WIFCONTINUED(wait_status)) {
@@ -65,11 +65,11 @@ class Supervisor {
   void start_pager();
   bool has_pager_ended() const;
   void reap();
-  void hear_of_program(int wait_status);
-  void dismiss_witnesses();
+  void on_program_status(int wait_status);
+  void kill_witnesses();
   void report_ending(int status, bool has_daemons);
   void wake_front() const;
-  void hear_front();
+  void on_front_hangup();
   std::string explain_death_of_pager();
 
   RunPlan& plan_;
@@ -103,9 +103,9 @@ void Supervisor::start_program() {
   }
   plan_.witness_to_front = {};
   const UniqueFd program(static_cast<int>(::syscall(SYS_pidfd_open, program_, 0)));
-  if (!program ||
-      !plan_.supervisor_to_front.send_record(News{.kind = News::Kind::kForked, .pid = program_},
-                                             std::array{program.get()})) {
+  if (!program || !plan_.supervisor_to_front.send_record(
+                      ProgramEvent{.kind = ProgramEvent::Kind::kForked, .pid = program_},
+                      std::array{program.get()})) {
     throw_errno("cannot start the program");
   }
 }
@@ -120,7 +120,7 @@ void Supervisor::start_pager() {
   }
   if (pager_ == 0) {
     ::setpgid(0, 0);
-    heed_only_own_crashes();
+    ignore_sent_crash_signals();
     run_pager_process(plan_, lifeline_.second);
   }
 }
@@ -143,7 +143,7 @@ void Supervisor::supervise() {
     }
     reap();
     if (ready[1].revents != 0) {
-      hear_front();
+      on_front_hangup();
     }
   }
 }
@@ -153,10 +153,10 @@ void Supervisor::reap() {
   pid_t child = 0;
   while ((child = ::waitpid(-1, &status, WNOHANG | WUNTRACED | WCONTINUED)) > 0) {
     if (child == program_ && !program_status_) {
-      hear_of_program(status);
+      on_program_status(status);
     } else if (const auto witness = std::ranges::find(plan_.witnesses, child);
                witness != plan_.witnesses.end()) {
-      hear_of_witness(*witness, status);
+      on_witness_status(*witness, status);
     }
   }
   has_descendants_ = child == 0;
@@ -167,19 +167,19 @@ void Supervisor::reap() {
   }
 }
 
-void Supervisor::hear_of_program(int wait_status) {
+void Supervisor::on_program_status(int wait_status) {
   if (WIFCONTINUED(wait_status)) {
     wake_front();
   } else if (!WIFSTOPPED(wait_status)) {
     program_status_ = exit_status_of(wait_status);
-    dismiss_witnesses();
+    kill_witnesses();
   } else if (!plan_.board.has_unread_stop.exchange(true)) {
     plan_.supervisor_to_front.send_record(
-        News{.kind = News::Kind::kStopped, .status = WSTOPSIG(wait_status)});
+        ProgramEvent{.kind = ProgramEvent::Kind::kStopped, .status = WSTOPSIG(wait_status)});
   }
 }
 
-void Supervisor::dismiss_witnesses() {
+void Supervisor::kill_witnesses() {
   for (const pid_t witness : std::exchange(plan_.witnesses, {})) {
     if (witness != 0) {
       ::kill(witness, SIGKILL);
@@ -189,8 +189,8 @@ void Supervisor::dismiss_witnesses() {
 }
 
 void Supervisor::report_ending(int status, bool has_daemons) {
-  plan_.supervisor_to_front.send_record(
-      News{.kind = News::Kind::kEnded, .status = status, .has_daemons = has_daemons});
+  plan_.supervisor_to_front.send_record(ProgramEvent{
+      .kind = ProgramEvent::Kind::kEnded, .status = status, .has_daemons = has_daemons});
   wake_front();
 }
 
@@ -201,7 +201,7 @@ void Supervisor::wake_front() const {
 }
 
 // All that the front ever does is hang up.
-void Supervisor::hear_front() {
+void Supervisor::on_front_hangup() {
   front_is_listening_ = false;
   if (!has_reported_) {
     throw Error("`mpager run` was killed");
@@ -247,7 +247,7 @@ void Supervisor::finish() {
     // Only a recording needs an orderly end, and a plugin may stall that.
     if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&
         lifeline_.first.send("stop")) {
-      Patience patience(kLongestFarewell);
+      Patience patience(kShutdownTimeout);
       while (!has_pager_ended() && patience.await_input(signals_.get())) {
         discard_signals(signals_);
       }

@@ -10,7 +10,7 @@ namespace mpager {
 
 // For a process that runs plugins, which may `raise` a crash. It still ends the process, but the
 // same signal from another process is meant for the program, and is ignored.
-inline void heed_only_own_crashes() {
+inline void ignore_sent_crash_signals() {
   struct sigaction action {};
   action.sa_flags = SA_SIGINFO | SA_RESTART;
   action.sa_sigaction = [](int number, siginfo_t* details, void*) {

@@ -48,8 +48,8 @@ void SignalRelay::relay() {
   const Clock::time_point now = Clock::now();
   std::vector<Signal> received;
   receive(received);
-  const PerWitness<std::vector<Signal>> witnessed{question_witness(witnesses_[kInGroup]),
-                                                  question_witness(witnesses_[kOutsideGroup])};
+  const PerWitness<std::vector<Signal>> witnessed{drain_witness(witnesses_[kInGroup]),
+                                                  drain_witness(witnesses_[kOutsideGroup])};
   receive(received);
   const WitnessPlace place = ::getpgid(program_) == ::getpgrp() ? kInGroup : kOutsideGroup;
   held_.note(received, witnessed[place], now);

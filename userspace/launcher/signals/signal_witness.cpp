@@ -21,7 +21,7 @@ constexpr Signal kNothingMore{};
 // It waits while the front is stopped, and further signals then stay queued in the kernel.
 void tell(const Signal& signal) { ::send(kSocket, &signal, sizeof signal, MSG_NOSIGNAL); }
 
-[[noreturn]] void testify() {
+[[noreturn]] void run_witness() {
   ::prctl(PR_SET_NAME, kName);
   ::close(kExecutable);
   const UniqueFd signals = open_signal_fd(all_signals());
@@ -65,7 +65,7 @@ void execute_through_loader(const std::vector<std::string>& command) {
   ::dup2(socket, kSocket);
   ::close_range(kSocket + 1, ~0U, 0);
   execute_through_loader(command);
-  testify();
+  run_witness();
 }
 
 }  // namespace
@@ -88,11 +88,11 @@ pid_t fork_witness(WitnessPlace place, const std::vector<std::string>& command,
 
 void resume_if_witness(int argc, char** argv) {
   if (argc > 1 && argv[1] == kMark) {
-    testify();
+    run_witness();
   }
 }
 
-std::vector<Signal> question_witness(MessageSocket& witness) {
+std::vector<Signal> drain_witness(MessageSocket& witness) {
   std::vector<Signal> signals;
   witness.send("?");
   while (const auto signal = witness.receive_record<Signal>()) {

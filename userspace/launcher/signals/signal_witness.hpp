@@ -29,6 +29,6 @@ void resume_if_witness(int argc, char** argv);
 
 // Every signal that the witness has got up to now and has not yet told of. Closes the socket if the
 // witness is gone.
-std::vector<Signal> question_witness(MessageSocket& witness);
+std::vector<Signal> drain_witness(MessageSocket& witness);
 
 }  // namespace mpager
