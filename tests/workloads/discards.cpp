@@ -11,7 +11,7 @@ namespace {
 
 using mpager::kernel::kAdviceGuardInstall;
 using mpager::kernel::kAdviceGuardRemove;
-using mpager::shim::sys;
+using mpager::raw::sys;
 
 // False if this kernel does not take the advice that way.
 using Advise = bool (*)(const Pages&, int advice);

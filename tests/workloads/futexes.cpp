@@ -17,7 +17,7 @@ namespace {
 
 using mpager::kernel::kAdviceGuardInstall;
 using mpager::kernel::kAdviceGuardRemove;
-using mpager::shim::sys;
+using mpager::raw::sys;
 
 pthread_mutex_t* mutex_on(const Pages& pages, size_t page) {
   return reinterpret_cast<pthread_mutex_t*>(pages.page(page).data());

@@ -31,8 +31,8 @@ void check_adopted(const Pages& pages) {
 }
 
 Pages map_raw() {
-  return {reinterpret_cast<void*>(mpager::shim::sys(SYS_mmap, nullptr, kRegionPages * kPageBytes,
-                                                    kReadWrite, kAnonymous, -1, 0)),
+  return {reinterpret_cast<void*>(mpager::raw::sys(SYS_mmap, nullptr, kRegionPages * kPageBytes,
+                                                   kReadWrite, kAnonymous, -1, 0)),
           kRegionPages};
 }
 

@@ -34,7 +34,7 @@ void exit_through_library() {
 // Nothing touches the record between the work and the exit.
 void exit_raw() {
   start_joiner().expect(2);
-  mpager::shim::sys(SYS_exit, 0);
+  mpager::raw::sys(SYS_exit, 0);
 }
 
 }  // namespace

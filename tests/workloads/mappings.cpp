@@ -162,7 +162,7 @@ void shrink_beside_neighbour(Remap remap) {
 }
 
 void remap_shrinking_onto_target() {
-  const auto raw = [](auto... words) { return mpager::shim::sys(SYS_mremap, words...); };
+  const auto raw = [](auto... words) { return mpager::raw::sys(SYS_mremap, words...); };
   shrink_beside_neighbour([](auto... words) { return reinterpret_cast<long>(::mremap(words...)); });
   shrink_beside_neighbour(raw);
 }
@@ -178,7 +178,7 @@ void unmap_end_of_kept_source() {
 
 // These calls bypass the C library, and so whatever hooks it.
 void raw_calls() {
-  using mpager::shim::sys;
+  using mpager::raw::sys;
   const Pages source = Pages::filled(1);
   const Pages target = source.moved_to(reinterpret_cast<void*>(
       sys(SYS_mmap, nullptr, source.bytes(), kReadWrite, kAnonymous, -1, 0)));

@@ -15,9 +15,11 @@ class MemoryCalls {
   // `function` is the C library's name for the call. The result is as that gives it.
   template <typename Function, typename... Arguments>
   long call(long number, Function function, Arguments... arguments) {
-    return may_go_raw_ && random_() % 2 == 0
-               ? mpager::shim::with_errno(mpager::shim::sys(number, arguments...))
-               : (long)function(arguments...);
+    if (!may_go_raw_ || random_() % 2 != 0) {
+      return (long)function(arguments...);
+    }
+    const long result = mpager::raw::sys(number, arguments...);
+    return mpager::raw::failed(result) ? (errno = static_cast<int>(-result), -1) : result;
   }
 
   // For calls that the C library has no name for.

@@ -13,7 +13,7 @@
 namespace workload {
 namespace {
 
-using mpager::shim::sys;
+using mpager::raw::sys;
 
 pid_t fork_raw() { return static_cast<pid_t>(sys(SYS_fork)); }
 

@@ -23,8 +23,8 @@ namespace {
 using namespace workload;
 using namespace mpager::protocol;
 using mpager::ParkOutcome;
-using mpager::shim::number_of;
-using mpager::shim::sys;
+using mpager::raw::number_of;
+using mpager::raw::sys;
 
 constexpr size_t kRoguePages = 2 * kPagesInMiB;
 
@@ -127,7 +127,7 @@ struct Rogue {
     std::ranges::fill(mailbox->outcomes, outcome);
     mailbox->park_state = ParkState::kDone;
     ++mailbox->pagers_bell;
-    mpager::shim::wake_all(&mailbox->pagers_bell);
+    mpager::raw::wake_all(&mailbox->pagers_bell);
     return true;
   }
 

@@ -18,7 +18,7 @@
 namespace workload {
 namespace {
 
-using mpager::shim::sys;
+using mpager::raw::sys;
 using Calls = std::initializer_list<uint32_t>;
 
 // dprintf makes the last three.

@@ -137,7 +137,7 @@ void exec_on_signal() {
 
 void exec_raw_on_signal() {
   await_signal();
-  mpager::shim::sys(SYS_execve, kSleep[0], kSleep, environ);
+  mpager::raw::sys(SYS_execve, kSleep[0], kSleep, environ);
   require(false, "exec");
 }
 

@@ -148,7 +148,7 @@ void remap_together(Remap remap, Unmap unmap) {
 }
 
 void remap_together_raw() {
-  using mpager::shim::sys;
+  using mpager::raw::sys;
   remap_together(
       [](auto... arguments) { return reinterpret_cast<void*>(sys(SYS_mremap, arguments...)); },
       [](auto... arguments) { return sys(SYS_munmap, arguments...); });
@@ -289,7 +289,7 @@ void join_on_own_stack() {
     [[maybe_unused]] volatile char depth[4 * kPageBytes] = {};
     const volatile auto work = +[] { Pages::filled(1).expect(1); };
     work();
-    mpager::shim::sys(SYS_exit, 0);
+    mpager::raw::sys(SYS_exit, 0);
     return nullptr;
   };
   pthread_t thread{};
@@ -305,7 +305,7 @@ void exit_raw_after_work() {
   for (const clock_t start = ::clock(); ::clock() < start + CLOCKS_PER_SEC / 20;) {
   }
   say("verified");
-  mpager::shim::sys(SYS_exit, 0);
+  mpager::raw::sys(SYS_exit, 0);
 }
 
 void exit_in_mid_fault() {

@@ -8,7 +8,7 @@
 
 #include <csignal>
 
-namespace mpager::shim {
+namespace mpager::agent {
 namespace {
 
 using protocol::ParkState;
@@ -16,22 +16,22 @@ using protocol::ParkState;
 // The agent's second thread. The agent holds the userfaultfd, so a program that has lost its pager
 // waits rather than read zeros.
 int watch_program(void* argument) {
-  const Process& process = *static_cast<Process*>(argument);
-  pollfd ends[] = {{static_cast<int>(process.program), POLLIN},
-                   {static_cast<int>(process.lifeline), 0}};
+  const Agent& agent = *static_cast<Agent*>(argument);
+  pollfd ends[] = {{static_cast<int>(agent.program), POLLIN},
+                   {static_cast<int>(agent.lifeline), 0}};
   while (ends[0].revents == 0) {
     if (sys(SYS_poll, ends, 2, -1) > 0 && ends[1].revents != 0) {
-      sys(SYS_pidfd_send_signal, process.program, SIGKILL, 0, 0);
+      sys(SYS_pidfd_send_signal, agent.program, SIGKILL, 0, 0);
       ends[1].fd = -1;
     }
   }
-  sys(SYS_write, process.lifeline, "", 1);
+  sys(SYS_write, agent.lifeline, "", 1);
   return static_cast<int>(sys(SYS_exit_group, 0));
 }
 
-bool start_watcher(Process& process) {
-  return !failed(start_task(kWatcherFlags, top_of_stack(process, 2 * process.generation + 1),
-                            watch_program, &process));
+bool start_watcher(Agent& agent) {
+  return !failed(start_task(kWatcherFlags, top_of_stack(agent, 2 * agent.generation + 1),
+                            watch_program, &agent));
 }
 
 void run_on(int cpu) {
@@ -43,53 +43,53 @@ void run_on(int cpu) {
   sys(SYS_sched_setaffinity, 0, sizeof mask, mask);
 }
 
-int succeed(void* process);
+int run_successor(void* agent);
 
 // The agent has the program's limit of CPU time, and cannot lift it. But a new process starts at 0.
-void hand_over_if_tired(Process& process) {
+void hand_over_before_cpu_limit(Agent& agent) {
   timespec used{};
-  if (process.cpu_seconds == RLIM_INFINITY ||
+  if (agent.cpu_seconds == RLIM_INFINITY ||
       sys(SYS_clock_gettime, CLOCK_PROCESS_CPUTIME_ID, &used) != 0 ||
-      static_cast<uint64_t>(2 * used.tv_sec + 2 * used.tv_nsec / kSecondNs) < process.cpu_seconds) {
+      static_cast<uint64_t>(2 * used.tv_sec + used.tv_nsec / 500'000'000) < agent.cpu_seconds) {
     return;
   }
-  protocol::Mailbox& mailbox = *process.mailbox;
+  protocol::Mailbox& mailbox = *agent.mailbox;
   mailbox.is_renewed = 1;
   sys(SYS_set_tid_address, nullptr);
-  if (!failed(start_task(kSuccessorFlags, top_of_stack(process, 2 * ++process.generation), succeed,
-                         &process, &mailbox.agent_thread))) {
+  if (!failed(start_task(kSuccessorFlags, top_of_stack(agent, 2 * ++agent.generation),
+                         run_successor, &agent, &mailbox.agent_thread))) {
     sys(SYS_exit_group, 0);
   }
-  --process.generation;
+  --agent.generation;
   sys(SYS_set_tid_address, &mailbox.agent_thread);
 }
 
-int serve(Process& process) {
-  protocol::Mailbox& mailbox = *process.mailbox;
+int serve(Agent& agent) {
+  protocol::Mailbox& mailbox = *agent.mailbox;
   int cpu = -1;
   for (uint32_t rings = mailbox.doorbell; mailbox.must_stop == 0; rings = mailbox.doorbell) {
     mailbox.is_silent = 0;
-    if (process.must_forbid_code != 0) {
+    if (agent.must_forbid_code != 0) {
       forbid_executable_staging();
-      process.must_forbid_code = 0;
-      wake_all(&process.must_forbid_code);
+      agent.must_forbid_code = 0;
+      wake_all(&agent.must_forbid_code);
     }
     ParkState state = ParkState::kPosted;
     if (mailbox.park_state.compare_exchange_strong(state, ParkState::kRunning)) {
       if (cpu != mailbox.cpu) {
         run_on(cpu = mailbox.cpu);
       }
-      park_pages(process);
-      hand_over_if_tired(process);
+      park_pages(agent);
+      hand_over_before_cpu_limit(agent);
     }
-    wait_for_good_while(&mailbox.doorbell, rings);
+    wait_while(&mailbox.doorbell, rings);
   }
   return static_cast<int>(sys(SYS_exit_group, 0));
 }
 
-int succeed(void* argument) {
-  Process& process = *static_cast<Process*>(argument);
-  return start_watcher(process) ? serve(process) : 0;
+int run_successor(void* argument) {
+  Agent& agent = *static_cast<Agent*>(argument);
+  return start_watcher(agent) ? serve(agent) : 0;
 }
 
 uint64_t lift_limit(int resource) {
@@ -103,7 +103,7 @@ uint64_t lift_limit(int resource) {
 }  // namespace
 
 int run_agent(void* argument) {
-  Process& process = *static_cast<Process*>(argument);
+  Agent& agent = *static_cast<Agent*>(argument);
   if (sys(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0) {
     return 0;
   }
@@ -111,28 +111,20 @@ int run_agent(void* argument) {
   sys(SYS_setpgid, 0, 0);
   sys(SYS_chdir, "/");
   lift_limit(RLIMIT_NOFILE);
-  process.cpu_seconds = lift_limit(RLIMIT_CPU);
-  process.program = sys(SYS_pidfd_open, process.pid, 0);
-  process.memory = sys(SYS_open, "/proc/self/mem", O_RDONLY);
-  if (failed(process.program) || !greet_pager(process) || !confine(process) ||
-      !start_watcher(process)) {
+  agent.cpu_seconds = lift_limit(RLIMIT_CPU);
+  agent.program = sys(SYS_pidfd_open, agent.pid, 0);
+  agent.memory_file = sys(SYS_open, "/proc/self/mem", O_RDONLY);
+  if (failed(agent.program) || !connect_to_pager(agent) || !enter_sandbox(agent) ||
+      !start_watcher(agent)) {
     return static_cast<int>(sys(SYS_exit_group, 0));
   }
-  protocol::Mailbox& mailbox = *process.mailbox;
+  protocol::Mailbox& mailbox = *agent.mailbox;
   mailbox.must_stop = 0;
   mailbox.is_renewed = 0;
   mailbox.agent_thread = static_cast<int32_t>(sys(SYS_set_tid_address, &mailbox.agent_thread));
-  process.is_greeting = 0;
-  wake_all(&process.is_greeting);
-  return serve(process);
+  agent.is_starting = 0;
+  wake_all(&agent.is_starting);
+  return serve(agent);
 }
 
-void stop_without_pager() {
-  static constexpr char kMessage[] = "mpager: the pager is gone, so this process is stopped\n";
-  sys(SYS_write, 2, kMessage, sizeof kMessage - 1);
-  while (true) {
-    sys(SYS_exit_group, protocol::kFailureStatus);
-  }
-}
-
-}  // namespace mpager::shim
+}  // namespace mpager::agent

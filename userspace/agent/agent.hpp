@@ -9,10 +9,47 @@
 #include <linux/seccomp.h>
 #include <sched.h>
 
+#include "userspace/agent/protocol.hpp"
 #include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/process.hpp"
 
-namespace mpager::shim {
+namespace mpager::agent {
+
+using namespace raw;
+
+// One process's agent. It starts as zeros, and must lie in memory that the pager does not manage.
+struct Agent {
+  // Filled in before `start`.
+  const char* socket_name;
+  const char* secret;
+  uint64_t own_pages;
+  long pid;        // the program's
+  uint64_t token;  // of its space, or 0 for a new program
+
+  std::atomic<protocol::Mailbox*> mailbox;  // it outlasts each agent
+  long child;                               // its pid, if it is the program's own child
+  bool lacks_device;                        // /dev/userfaultfd, so it needed the system call
+
+  // Private to this folder.
+  uint64_t memory;
+  std::atomic<uint32_t> is_starting;  // the kernel clears it too, if the agent ends
+  std::atomic<uint32_t> must_forbid_code;
+  long userfault;
+  long program;  // a pidfd
+  long lifeline;
+  long memory_file;
+  uint64_t cpu_seconds;  // its hard limit
+  uint64_t generation;
+};
+
+struct StartOptions {
+  bool stays_child;  // since an orphan would go to a process of the program's
+  bool may_have_unshared_pids;
+};
+
+// For a thread of the program, with all signals blocked. Returns whether the agent is serving.
+bool start(Agent& agent, StartOptions options);
+// For a program whose own filter is about to forbid making memory executable.
+void forbid_code(Agent& agent);
 
 // The agent's memory is its stacks and then the staging area.
 inline constexpr uint64_t kAgentStackBytes = 4 * kPage;
@@ -30,25 +67,21 @@ inline constexpr uint32_t kAgentFilterFlags =
 // With no exit signal, only a wait for clones sees the task.
 inline constexpr uint32_t kHiddenTask = CLONE_VM | CLONE_FILES | CLONE_UNTRACED;
 
-inline uint64_t top_of_stack(const Process& process, uint64_t number) {
-  return process.agent_memory + (number % kAgentStacks + 1) * kAgentStackBytes;
+inline uint64_t top_of_stack(const Agent& agent, uint64_t number) {
+  return agent.memory + (number % kAgentStacks + 1) * kAgentStackBytes;
 }
-inline uint64_t staging_of(const Process& process) {
-  return process.agent_memory + kAgentStacks * kAgentStackBytes;
+inline uint64_t staging_of(const Agent& agent) {
+  return agent.memory + kAgentStacks * kAgentStackBytes;
 }
 
-int run_agent(void* process);
-
-// Evicted pages are lost with the pager, and would read as zeros.
-[[noreturn]] void stop_without_pager();
-
-// Maps process.mailbox if need be, and fills in the descriptors.
-bool greet_pager(Process& process);
+// The rest runs in the agent's own process.
+int run_agent(void* argument);
+// Maps the mailbox if need be, and fills in the descriptors.
+bool connect_to_pager(Agent& agent);
 // The program can write to the agent's stack, so the agent may do nothing but its job.
-bool confine(const Process& process);
-// For a program whose own filter forbids making memory executable.
+bool enter_sandbox(const Agent& agent);
 void forbid_executable_staging();
 // Answers the request in the mailbox, whose state is kRunning.
-void park_pages(const Process& process);
+void park_pages(const Agent& agent);
 
-}  // namespace mpager::shim
+}  // namespace mpager::agent

@@ -14,9 +14,13 @@
 #include <cstring>
 #include <span>
 
-#include "userspace/agent/envelope.hpp"
+#include "userspace/agent/pager_socket.hpp"
+#include "userspace/os/arch/machine.hpp"
 
 namespace mpager::shim {
+
+using raw::failed;
+using raw::sys;
 
 // A file that exec is about to run, or the interpreter that its first line names.
 class ProgramFile {
@@ -54,16 +58,12 @@ class ProgramFile {
     if (cause == Cause::kNone || !can_run()) {
       return true;
     }
-    const long socket = connect_to_pager(socket_name);
-    Envelope notice{
-        .message = {.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)}};
-    copy_name(notice.message.secret, secret);
-    notice.enclose(file_);
-    const bool has_sent = notice.send(socket);
+    const protocol::PagerSocket pager(socket_name, secret);
+    const bool has_sent =
+        pager.send({.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)}, file_);
     if (has_sent) {
-      notice.receive(socket);
+      pager.receive();
     }
-    sys(SYS_close, socket);
     return has_sent;
   }
 
@@ -102,7 +102,7 @@ class ProgramFile {
   Cause judge_elf() const {
     Elf64_Ehdr header;
     std::memcpy(&header, head_, sizeof header);
-    if (header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != EM_X86_64) {
+    if (header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != arch::kElfMachine) {
       return Cause::kForeign;
     }
     Elf64_Phdr segments[24];

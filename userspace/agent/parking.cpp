@@ -5,7 +5,7 @@
 #include "userspace/os/uffd/move_pages.hpp"
 #include "userspace/os/uffd/referenced_pages.hpp"
 
-namespace mpager::shim {
+namespace mpager::agent {
 namespace {
 
 using protocol::ParkWay;
@@ -28,8 +28,8 @@ void ring_pager(protocol::Mailbox& mailbox) {
 
 class Park {
  public:
-  explicit Park(const Process& process)
-      : process_(process), box_(*process.mailbox), staging_(staging_of(process)) {}
+  explicit Park(const Agent& agent)
+      : agent_(agent), box_(*agent.mailbox), staging_(staging_of(agent)) {}
 
   void take_pages() {
     for (uint32_t page = 0; page < count_; ++page) {
@@ -48,7 +48,7 @@ class Park {
     move_pages([this](uint32_t page) { return box_.ways[page] != ParkWay::kLeave; });
     move_executable_pages();
     const uffdio_range range{staging_, kStagingBytes};
-    sys(SYS_ioctl, process_.userfault, UFFDIO_UNREGISTER, &range);
+    sys(SYS_ioctl, agent_.userfault, UFFDIO_UNREGISTER, &range);
     find_unreported_moves();
     if (box_.tests_references) {
       return_referenced_pages();
@@ -106,7 +106,7 @@ class Park {
     }
   }
 
-  void conclude(Run run, ParkOutcome outcome) {
+  void set_outcome(Run run, ParkOutcome outcome) {
     for (uint32_t page = run.first; page < run.first + run.count; ++page) {
       box_.outcomes[page] = outcome;
     }
@@ -114,14 +114,14 @@ class Park {
 
   long watch(uint64_t address, uint64_t bytes, uint64_t modes) const {
     uffdio_register request{.range = {address, bytes}, .mode = modes};
-    return sys(SYS_ioctl, process_.userfault, UFFDIO_REGISTER, &request);
+    return sys(SYS_ioctl, agent_.userfault, UFFDIO_REGISTER, &request);
   }
 
   long set_protection(Run run, bool is_protected) const {
     uffdio_writeprotect request{
         .range = {address_of(run), run.bytes()},
         .mode = is_protected ? UFFDIO_WRITEPROTECT_MODE_WP : UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
-    return sys(SYS_ioctl, process_.userfault, UFFDIO_WRITEPROTECT, &request);
+    return sys(SYS_ioctl, agent_.userfault, UFFDIO_WRITEPROTECT, &request);
   }
 
   void mark(Run run) {
@@ -130,18 +130,18 @@ class Park {
     if (result == -ENOENT && watch(address_of(run), run.bytes(), kernel::kProcessModes) == 0) {
       result = set_protection(run, true);
     }
-    conclude(run, result == 0 ? ParkOutcome::kTaken : ParkOutcome::kTakenUnmarked);
+    set_outcome(run, result == 0 ? ParkOutcome::kTaken : ParkOutcome::kTakenUnmarked);
   }
 
   template <typename Test>
   void move_pages(Test test) {
     for_each_run(test, [this](Run run) {
-      const PageMoves moves{process_.userfault, staging_ + run.first * kPage,
+      const PageMoves moves{agent_.userfault, staging_ + run.first * kPage,
                             box_.addresses + run.first, box_.outcomes + run.first, run.count};
-      is_smooth_ &= moves.perform([](auto... arguments) { return sys(arguments...); },
-                                  [&](uint32_t first, uint32_t count) {
-                                    mark({run.first + first, count});
-                                  });
+      is_fully_reported_ &= moves.perform([](auto... arguments) { return sys(arguments...); },
+                                          [&](uint32_t first, uint32_t count) {
+                                            mark({run.first + first, count});
+                                          });
     });
   }
 
@@ -160,7 +160,7 @@ class Park {
 
   // If a move went unreported and the page holds zeros, the program reads just that anyway.
   void find_unreported_moves() {
-    for (uint32_t page = 0; page < count_ && !is_smooth_; ++page) {
+    for (uint32_t page = 0; page < count_ && !is_fully_reported_; ++page) {
       if (!is_taken(page) && !is_zero_page(staging_ + page * kPage)) {
         mark({page, 1});
       }
@@ -185,7 +185,8 @@ class Park {
     bool must_wait = true;
     for (int waits = 0; must_wait && waits < kMostWaits; ++waits) {
       if (waits > 0) {
-        wait_while(&waits, waits, kSecondNs / 1000);
+        const timespec pause{0, 1'000'000};
+        wait_while(&waits, waits, &pause);
       }
       test.run(
           count_, [this](uint32_t page) { return is_taken(page); }, is_referenced);
@@ -203,7 +204,7 @@ class Park {
     const auto move = [&] {
       kernel::Move request{address_of(run), staging_ + run.first * kPage, kPage,
                            kernel::kMoveWithoutWaking, 0};
-      return sys(SYS_ioctl, process_.userfault, kernel::kMoveIoctl, &request);
+      return sys(SYS_ioctl, agent_.userfault, kernel::kMoveIoctl, &request);
     };
     long result = move();
     if (result == -EINVAL &&
@@ -211,7 +212,7 @@ class Park {
       result = move();
       sys(SYS_mprotect, staging_, kStagingBytes, kReadWrite);
     }
-    result == 0 ? conclude(run, ParkOutcome::kShared) : mark(run);
+    result == 0 ? set_outcome(run, ParkOutcome::kShared) : mark(run);
     return result == 0;
   }
 
@@ -227,13 +228,13 @@ class Park {
       protect_for_copying({run.first + run.count / 2, run.count - run.count / 2});
     } else {
       box_.ways[run.first] = ParkWay::kLeave;
-      conclude(run, ParkOutcome::kRefused);
+      set_outcome(run, ParkOutcome::kRefused);
     }
   }
 
   // This file reads even what the program may not. Protecting again proves that no event is due.
   void copy_and_discard(Run run) {
-    if (sys(SYS_pread64, process_.memory, box_.pages[run.first], run.bytes(), address_of(run)) ==
+    if (sys(SYS_pread64, agent_.memory_file, box_.pages[run.first], run.bytes(), address_of(run)) ==
             static_cast<long>(run.bytes()) &&
         set_protection(run, true) == 0) {
       discard(run);
@@ -259,23 +260,23 @@ class Park {
     }
   }
 
-  const Process& process_;
+  const Agent& agent_;
   protocol::Mailbox& box_;
   uint64_t staging_;
   uint32_t count_ = box_.count;
-  bool is_smooth_ = true;
+  bool is_fully_reported_ = true;
   uffdio_range shared_[kMaxParkPages];
   uint32_t shared_count_ = 0;
 };
 
 }  // namespace
 
-void park_pages(const Process& process) {
-  Park park(process);
+void park_pages(const Agent& agent) {
+  Park park(agent);
   park.take_pages();
-  process.mailbox.load()->park_state = protocol::ParkState::kDone;
-  ring_pager(*process.mailbox);
+  agent.mailbox.load()->park_state = protocol::ParkState::kDone;
+  ring_pager(*agent.mailbox);
   park.unshare_pages();
 }
 
-}  // namespace mpager::shim
+}  // namespace mpager::agent

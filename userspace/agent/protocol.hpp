@@ -1,6 +1,6 @@
 // What a process and the pager say to each other. Both come from one build, so it has no versions.
 //
-// An agent greets the pager on a socket, which is closed afterwards:
+// An agent makes its handshake with the pager on a socket, which is closed afterwards:
 //
 //   new program:   kHello (+ the program's pidfd) -> kCreateUserfault (+ device)
 //                  kUserfault (+ fd) -> kWelcome (+ mailbox, + lifeline)
@@ -122,7 +122,7 @@ struct Mailbox {
   std::atomic<ParkState> park_state;
   std::atomic<int32_t> agent_thread;  // the kernel clears it when the agent ends
   std::atomic<uint32_t> must_stop;
-  std::atomic<uint32_t> is_renewed;  // the agent that greeted has handed over to another
+  std::atomic<uint32_t> is_renewed;  // the agent that connected has handed over to another
   // The kernel refuses to install or move pages while an unmapping is under way, so a program that
   // unmaps without pause would starve its own faults.
   std::atomic<uint32_t> pause_changes;

@@ -157,7 +157,7 @@ mpager_stats summarise(const PagerStatus& status, mpager_fault_mode mode) {
           .policy_cpu_ns = status.engine.policy_cpu_ns};
 }
 
-mpager_region* enrol(mpager_pager& pager, std::unique_ptr<Region> region) {
+mpager_region* add_region(mpager_pager& pager, std::unique_ptr<Region> region) {
   auto handle = std::make_unique<mpager_region>(mpager_region{pager, std::move(region)});
   const std::lock_guard lock(pager.mutex);
   pager.regions.insert(handle.get());
@@ -185,7 +185,7 @@ void destroy(mpager_region* region) {
 using namespace mpager;
 
 const char* mpager_error(void) {
-  losses::take_on(std::exchange(last_losses, 0));
+  losses::acknowledge(std::exchange(last_losses, 0));
   return last_error.data();
 }
 
@@ -202,7 +202,7 @@ int mpager_close(mpager_pager* pager) {
   }
   return attempt([&] {
     own(pager);
-    const std::unique_ptr<mpager_pager> doomed(pager);
+    const std::unique_ptr<mpager_pager> owned(pager);
     std::exception_ptr first_failure;
     while (!pager->regions.empty()) {
       mpager_region* region = *pager->regions.begin();
@@ -217,7 +217,7 @@ int mpager_close(mpager_pager* pager) {
     }
     pager->pager.reset();
     if (!pager->record_error.empty()) {
-      losses::tell(pager->record_error);
+      losses::report(pager->record_error);
       throw SystemError(pager->record_error, EIO);
     }
   });
@@ -257,7 +257,7 @@ int mpager_map(mpager_pager* pager, size_t bytes, mpager_region** region) {
   return attempt([&] {
     given(region, "region") = nullptr;
     std::unique_ptr<Region> mapped = own(pager).map(bytes);
-    *region = enrol(*pager, std::move(mapped));
+    *region = add_region(*pager, std::move(mapped));
   });
 }
 
@@ -272,7 +272,7 @@ int mpager_map_file(mpager_pager* pager, const char* path, uint64_t offset, size
                              .bytes = bytes,
                              .is_writable = (flags & MPAGER_FILE_READ_ONLY) == 0,
                              .creates = (flags & MPAGER_FILE_CREATE) != 0});
-    *region = enrol(*pager, std::move(mapped));
+    *region = add_region(*pager, std::move(mapped));
   });
 }
 

@@ -1,9 +1,10 @@
 #include "userspace/region/fault_signals.hpp"
 
 #include <sys/syscall.h>
-#include <ucontext.h>
 
+#include "common/system/pending_signals.hpp"
 #include "common/system/signals.hpp"
+#include "userspace/os/arch/machine.hpp"
 #include "userspace/region/directory.hpp"
 
 namespace mpager {
@@ -14,25 +15,15 @@ constexpr unsigned kPassedOn = 0x6d706700;
 
 // Ours is installed again over a handler that came later, and that may pass signals back to ours.
 // Those go on to the handler that ours had replaced before.
-struct Catch {
+struct HandlerChain {
   std::array<struct sigaction, 8> replaced{};  // the latest first
   int users = 0;
 };
-Catch bus_errors;
-Catch segmentation_faults;
+HandlerChain bus_errors;
+HandlerChain segmentation_faults;
 std::mutex handlers_mutex;
 
-Catch& catch_of(int signal) { return signal == SIGBUS ? bus_errors : segmentation_faults; }
-
-struct Access {
-  bool is_write;
-  bool is_fetch;
-};
-
-Access access_of(const ucontext_t& context) {
-  const greg_t page_fault_code = context.uc_mcontext.gregs[REG_ERR];
-  return {.is_write = (page_fault_code & 2) != 0, .is_fetch = (page_fault_code & 16) != 0};
-}
+HandlerChain& chain_of(int signal) { return signal == SIGBUS ? bus_errors : segmentation_faults; }
 
 bool has_handler(const struct sigaction& action) {
   return action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN;
@@ -46,16 +37,14 @@ void raise_on_return(siginfo_t info, ucontext_t& context) {
     ::signal(info.si_signo, SIG_DFL);
     ::sigdelset(&context.uc_sigmask, info.si_signo);
   }
-  sigset_t just_this;
-  ::sigemptyset(&just_this);
-  ::sigaddset(&just_this, info.si_signo);
+  const sigset_t just_this = signal_set({info.si_signo});
   ::pthread_sigmask(SIG_BLOCK, &just_this, nullptr);
   ::syscall(SYS_rt_tgsigqueueinfo, ::getpid(), ::gettid(), info.si_signo, &info);
 }
 
 // Does what the kernel would have done without our handler.
 void pass_on(int signal, siginfo_t* info, ucontext_t& context) {
-  auto& replaced = catch_of(signal).replaced;
+  auto& replaced = chain_of(signal).replaced;
   const unsigned mark = static_cast<unsigned>(info->si_errno) - kPassedOn;
   const unsigned depth = mark < replaced.size() ? mark : 0;
   const struct sigaction previous = replaced[depth];
@@ -89,15 +78,16 @@ void pass_on(int signal, siginfo_t* info, ucontext_t& context) {
 }
 
 // Null if the signal is not a fault that a pager should serve.
-Region* region_at_fault(const siginfo_t& info, Access access) {
+Region* region_at_fault(const siginfo_t& info, const ucontext_t& context) {
   const bool is_inline = info.si_signo == SIGBUS;
-  if (info.si_code != (is_inline ? int{BUS_ADRERR} : int{SEGV_ACCERR}) || access.is_fetch) {
+  if (info.si_code != (is_inline ? int{BUS_ADRERR} : int{SEGV_ACCERR}) ||
+      arch::is_fetch_fault(context)) {
     return nullptr;
   }
   Region* region = directory::find(reinterpret_cast<uint64_t>(info.si_addr));
   return region != nullptr &&
                  region->mode() == (is_inline ? MPAGER_FAULTS_INLINE : MPAGER_FAULTS_PORTABLE) &&
-                 (!access.is_write || region->is_writable())
+                 (!arch::is_write_fault(context) || region->is_writable())
              ? region
              : nullptr;
 }
@@ -114,9 +104,8 @@ bool serve(Region& region, const siginfo_t& info, bool is_write) {
 void on_signal(int signal, siginfo_t* info, void* raw_context) {
   const int errno_before = errno;
   auto& context = *static_cast<ucontext_t*>(raw_context);
-  const Access access = access_of(context);
-  Region* region = region_at_fault(*info, access);
-  const bool is_served = region != nullptr && serve(*region, *info, access.is_write);
+  Region* region = region_at_fault(*info, context);
+  const bool is_served = region != nullptr && serve(*region, *info, arch::is_write_fault(context));
   errno = errno_before;
   if (is_served) [[likely]] {
     return;
@@ -145,11 +134,11 @@ void change_handler(int signal, Change change) {
 FaultSignals::FaultSignals(mpager_fault_mode mode)
     : signal_(mode == MPAGER_FAULTS_INLINE ? SIGBUS : SIGSEGV) {
   change_handler(signal_, [this](const struct sigaction& present, bool is_ours) {
-    ++catch_of(signal_).users;
+    ++chain_of(signal_).users;
     if (is_ours) {
       return;
     }
-    auto& replaced = catch_of(signal_).replaced;
+    auto& replaced = chain_of(signal_).replaced;
     std::shift_right(replaced.begin(), replaced.end(), 1);
     replaced.front() = present;
     struct sigaction ours {};
@@ -164,8 +153,8 @@ FaultSignals::FaultSignals(mpager_fault_mode mode)
 
 FaultSignals::~FaultSignals() {
   change_handler(signal_, [this](const struct sigaction& /*present*/, bool is_ours) {
-    if (--catch_of(signal_).users == 0 && is_ours) {
-      auto& replaced = catch_of(signal_).replaced;
+    if (--chain_of(signal_).users == 0 && is_ours) {
+      auto& replaced = chain_of(signal_).replaced;
       ::sigaction(signal_, replaced.data(), nullptr);
       *std::shift_left(replaced.begin(), replaced.end(), 1) = {};
     }
@@ -174,9 +163,7 @@ FaultSignals::~FaultSignals() {
 
 void die_of_bus_error() {
   ::signal(SIGBUS, SIG_DFL);
-  sigset_t bus_error;
-  ::sigemptyset(&bus_error);
-  ::sigaddset(&bus_error, SIGBUS);
+  const sigset_t bus_error = signal_set({SIGBUS});
   ::pthread_sigmask(SIG_UNBLOCK, &bus_error, nullptr);
   ::raise(SIGBUS);
   std::abort();

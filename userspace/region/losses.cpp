@@ -15,7 +15,7 @@ namespace {
 
 constexpr int kLossStatus = 125;  // as for every failure of mpager's own
 
-std::atomic<int> unheeded = 0;
+std::atomic<int> unacknowledged = 0;
 struct stat first_standard_error;
 
 // Once a program has closed it, the number may go to a file of data: the program's, or one of ours,
@@ -47,7 +47,7 @@ void sync_all() {
 // glibc lets a handler exit again, and goes on with the remaining handlers and the streams.
 void sync_at_exit(int status, void* /*argument*/) {
   sync_all();
-  if (unheeded > 0 && (status & 0xff) == 0) {
+  if (unacknowledged > 0 && (status & 0xff) == 0) {
     std::exit(kLossStatus);
   }
 }
@@ -62,7 +62,7 @@ void sync_at_exit(int status, void* /*argument*/) {
 
 void sync_at_quick_exit() {
   sync_all();
-  if (unheeded > 0) {
+  if (unacknowledged > 0) {
     std::quick_exit(kLossStatus);
   }
 }
@@ -71,12 +71,12 @@ void sync_at_quick_exit() {
 [[gnu::constructor]] void add_handlers() {
   ::fstat(STDERR_FILENO, &first_standard_error);
   std::at_quick_exit(sync_at_quick_exit);
-  ::pthread_atfork(nullptr, nullptr, [] { unheeded = 0; });
+  ::pthread_atfork(nullptr, nullptr, [] { unacknowledged = 0; });
 }
 
 }  // namespace
 
-void tell(const std::string& sentence) {
+void report(const std::string& sentence) {
   const std::string message = "mpager: " + sentence + "\n";
   // Not through the stream, which another thread may have locked.
   if (!has_standard_error() || !write_all(STDERR_FILENO, message)) {
@@ -92,16 +92,16 @@ std::exception_ptr sync_for_last_time(Region& region) {
     if (region.file() == nullptr || !region.is_writable()) {
       return nullptr;
     }
-    ++unheeded;
-    tell("changes to " + region.file()->path() + " were lost: " + error.what());
+    ++unacknowledged;
+    report("changes to " + region.file()->path() + " were lost: " + error.what());
     return std::current_exception();
   }
 }
 
-void take_on(int count) {
+void acknowledge(int count) {
   // The child of a fork starts at 0.
-  for (int before = unheeded;
-       !unheeded.compare_exchange_weak(before, std::max(0, before - count));) {
+  for (int before = unacknowledged;
+       !unacknowledged.compare_exchange_weak(before, std::max(0, before - count));) {
   }
 }
 

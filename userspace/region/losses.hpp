@@ -1,5 +1,5 @@
-// Changes that never reached their file. Each loss is printed, and unless the program takes it on,
-// the process does not exit with status 0.
+// Changes that never reached their file. Each loss is printed, and unless the program asks for its
+// cause, the process does not exit with status 0.
 #pragma once
 
 #include <exception>
@@ -10,10 +10,10 @@
 namespace mpager::losses {
 
 // On standard error, or without one in the system log.
-void tell(const std::string& sentence);
+void report(const std::string& sentence);
 // The last try at writing a region back. If it fails, this notes the loss and returns the cause.
 std::exception_ptr sync_for_last_time(Region& region);
 // The program has asked for the cause of so many.
-void take_on(int count);
+void acknowledge(int count);
 
 }  // namespace mpager::losses

@@ -8,11 +8,9 @@
 #include <cstring>
 #include <utility>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/c_library.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/c_library.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -109,7 +107,7 @@ Dl_serinfo size_of_search_path(const void* code, link_map*& object) {
 // The loader takes the shim for the caller, and so knows neither the caller's folder nor its path.
 const char* resolve_for(const void* caller, const char* name, char (&path)[PATH_MAX]) {
   link_map* object = nullptr;
-  const unsigned usual_count = size_of_search_path(&heritage, object).dls_cnt;
+  const unsigned usual_count = size_of_search_path(&inherited, object).dls_cnt;
   const Dl_serinfo size = size_of_search_path(caller, object);
   for (const char* origin : {"$ORIGIN/", "${ORIGIN}/"}) {
     char folder[PATH_MAX];
@@ -170,7 +168,7 @@ bool redirect_c_library() {
 EXPORTED void* dlmopen(Lmid_t number, const char* name, int flags) noexcept {
   using namespace mpager::shim;
   char path[PATH_MAX];
-  void* const handle = Hidden<void*, Lmid_t, const char*, int>("dlmopen")(
+  void* const handle = Original<void*, Lmid_t, const char*, int>("dlmopen")(
       number, name != nullptr ? resolve_for(__builtin_return_address(0), name, path) : name, flags);
   if (handle != nullptr && is_under_pager() && !is_confined()) {
     redirect_namespace(handle);

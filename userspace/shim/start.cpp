@@ -6,24 +6,22 @@
 #include <span>
 
 #include "userspace/agent/escape.hpp"
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/c_library.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/c_library.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 #include "userspace/shim/redirect.hpp"
 
 // The linker defines these.
-extern "C" [[gnu::visibility("hidden")]] mpager::shim::HiddenSymbol __start_hidden_functions[],
-    __stop_hidden_functions[];
+extern "C" [[gnu::visibility("hidden")]] mpager::shim::OriginalSymbol __start_original_functions[],
+    __stop_original_functions[];
 
 namespace mpager::shim {
 namespace {
 
 // A failure would leave an error for the program's dlerror.
-void look_up_hidden_functions() {
+void look_up_original_functions() {
   const CLibrary library(_r_debug.r_map);
-  for (HiddenSymbol& symbol : std::span(__start_hidden_functions, __stop_hidden_functions)) {
+  for (OriginalSymbol& symbol : std::span(__start_original_functions, __stop_original_functions)) {
     if (library.find(symbol.name) != 0) {
       symbol.look_up();
     }
@@ -34,9 +32,9 @@ bool learn_address_of_pager(char** environment) {
   for (; *environment != nullptr; ++environment) {
     const char* address = value_of(*environment, protocol::kVariable);
     if (address != nullptr && std::strlen(address) >= 2 * protocol::kNameLength) {
-      copy_name(heritage.socket_name, address);
-      copy_name(heritage.secret, address + protocol::kNameLength);
-      heritage.is_below_reaper = address[2 * protocol::kNameLength] == protocol::kReaperMark;
+      protocol::copy_name(inherited.socket_name, address);
+      protocol::copy_name(inherited.secret, address + protocol::kNameLength);
+      inherited.is_below_reaper = address[2 * protocol::kNameLength] == protocol::kReaperMark;
       return true;
     }
   }
@@ -53,8 +51,8 @@ void learn_own_path() {
 bool map_own_pages() {
   const uint64_t pages = map_own_memory((protocol::kOwnPages + 2) * kPage, MADV_WIPEONFORK);
   static_assert(sizeof(Process) <= kPage);
-  heritage.process = reinterpret_cast<Process*>(pages);
-  heritage.own_pages = pages + kPage;
+  inherited.process = reinterpret_cast<Process*>(pages);
+  inherited.own_pages = pages + kPage;
   return pages != 0;
 }
 
@@ -92,10 +90,10 @@ bool come_under_pager() {
 
 // A process that cannot be managed runs on as it would natively.
 __attribute__((constructor)) void start(int /*count*/, char** /*arguments*/, char** environment) {
-  look_up_hidden_functions();
+  look_up_original_functions();
   if (learn_address_of_pager(environment) && !come_under_pager()) {
     ProgramFile(AT_FDCWD, "/proc/self/exe")
-        .report(protocol::EscapeCause::kNoAgent, heritage.socket_name, heritage.secret);
+        .report(protocol::EscapeCause::kNoAgent, inherited.socket_name, inherited.secret);
   }
 }
 

@@ -11,10 +11,9 @@
 #include <cstdint>
 #include <ctime>
 
-namespace mpager::shim {
+namespace mpager::raw {
 
 inline constexpr uint64_t kPage = 4096;
-inline constexpr long kSecondNs = 1'000'000'000;
 
 inline uint64_t round_up(uint64_t bytes) { return (bytes + kPage - 1) & ~(kPage - 1); }
 
@@ -38,15 +37,6 @@ long sys(long number, Arguments... arguments) {
 
 inline bool failed(long result) { return result < 0 && result > -4096; }
 
-// A result as the C library gives it.
-inline long with_errno(long result) {
-  if (failed(result)) {
-    errno = static_cast<int>(-result);
-    return -1;
-  }
-  return result;
-}
-
 // 0 if there is no room.
 inline uint64_t map_own_memory(uint64_t bytes, int advice) {
   const long address = sys(SYS_mmap, 0, bytes, PROT_READ | PROT_WRITE,
@@ -55,12 +45,6 @@ inline uint64_t map_own_memory(uint64_t bytes, int advice) {
     return 0;
   }
   return static_cast<uint64_t>(address);
-}
-
-template <typename Value>
-long wait_while(const void* word, Value value, long nanoseconds = kSecondNs) {
-  const timespec timeout{nanoseconds / kSecondNs, nanoseconds % kSecondNs};
-  return sys(SYS_futex, word, FUTEX_WAIT, value, &timeout);
 }
 
 // Runs `body` in a new task, with no help from the C library. Returns its id or minus the errno.
@@ -83,10 +67,10 @@ inline uint64_t number_of(const volatile void* address) {
   return reinterpret_cast<uint64_t>(address);
 }
 
-inline void wait_for_good_while(const void* word, uint32_t value) {
-  sys(SYS_futex, word, FUTEX_WAIT, value, nullptr);
+inline void wait_while(const void* word, uint32_t value, const timespec* limit = nullptr) {
+  sys(SYS_futex, word, FUTEX_WAIT, value, limit);
 }
 
 inline void wake_all(const void* word) { sys(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
 
-}  // namespace mpager::shim
+}  // namespace mpager::raw

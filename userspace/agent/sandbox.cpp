@@ -1,5 +1,4 @@
 // The agent's own seccomp filter.
-#include <linux/audit.h>
 #include <linux/capability.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -10,9 +9,10 @@
 #include <initializer_list>
 
 #include "userspace/agent/agent.hpp"
+#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
 
-namespace mpager::shim {
+namespace mpager::agent {
 namespace {
 
 // Half of an argument, and the value that it must have.
@@ -34,7 +34,7 @@ class Filter {
  public:
   Filter() {
     add(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, arch));
-    add(BPF_JMP | BPF_JEQ, AUDIT_ARCH_X86_64, 1);
+    add(BPF_JMP | BPF_JEQ, arch::kAuditArch, 1);
     add(BPF_RET, kRefusal);
   }
 
@@ -68,8 +68,8 @@ class Filter {
 
 }  // namespace
 
-bool confine(const Process& process) {
-  const uint64_t staging = staging_of(process);
+bool enter_sandbox(const Agent& agent) {
+  const uint64_t staging = staging_of(agent);
   Filter filter;
   for (const unsigned long request :
        {kernel::kMoveIoctl, UFFDIO_WRITEPROTECT, UFFDIO_REGISTER, UFFDIO_UNREGISTER}) {
@@ -90,9 +90,9 @@ bool confine(const Process& process) {
   filter.answer(SYS_mprotect,
                 {lower(0, staging), upper(0, staging), lower(1, kStagingBytes), upper(1, 0)});
   filter.answer(SYS_sched_setaffinity, {lower(0, 0)});
-  filter.answer(SYS_pidfd_send_signal, {lower(0, process.program), lower(1, SIGKILL)});
+  filter.answer(SYS_pidfd_send_signal, {lower(0, agent.program), lower(1, SIGKILL)});
   filter.answer(SYS_clone, {lower(0, kWatcherFlags)});
-  if (process.cpu_seconds != RLIM_INFINITY) {
+  if (agent.cpu_seconds != RLIM_INFINITY) {
     filter.answer(SYS_clone, {lower(0, kSuccessorFlags)});
   }
 
@@ -108,4 +108,4 @@ void forbid_executable_staging() {
   filter.install(SECCOMP_RET_ALLOW);
 }
 
-}  // namespace mpager::shim
+}  // namespace mpager::agent

@@ -5,12 +5,11 @@
 // memory calls make no other, and all else first asks `is_confined`.
 #pragma once
 
-#include <atomic>
-#include <cstdint>
-
-#include "userspace/agent/protocol.hpp"
+#include "userspace/agent/agent.hpp"
 
 namespace mpager::shim {
+
+using namespace raw;
 
 enum class Link : uint32_t { kUntried, kStarting, kAttached, kUnmanaged };
 
@@ -20,26 +19,12 @@ struct Process {
   std::atomic<uint32_t> change_lock;
   std::atomic<uint32_t> has_waiters;
   std::atomic<Link> link;
-  std::atomic<protocol::Mailbox*> mailbox;  // it outlasts each agent
   std::atomic<uint64_t> unmanaged_bytes;
-  long pid;
-  long child_agent;  // if the agent had to be this process's own child
-  uint64_t token;
-
-  uint64_t agent_memory;
-  std::atomic<uint32_t> is_greeting;  // the kernel clears it too, if the agent ends
-  std::atomic<uint32_t> must_forbid_code;
-  // The agent's own.
-  long userfault;
-  long program;  // a pidfd
-  long lifeline;
-  long memory;
-  uint64_t cpu_seconds;  // its hard limit
-  uint64_t generation;
+  agent::Agent agent;
 };
 
 // What a forked child keeps.
-struct Heritage {
+struct Inherited {
   Process* process;
   uint64_t own_pages;
   bool has_space;
@@ -53,9 +38,12 @@ struct Heritage {
   char secret[protocol::kNameLength];
 };
 
-extern Heritage heritage;
+extern Inherited inherited;
 
-inline bool is_under_pager() { return heritage.has_space; }
+inline agent::Agent& own_agent() { return inherited.process->agent; }
+// Null if this process has never had an agent.
+inline protocol::Mailbox* own_mailbox() { return own_agent().mailbox; }
+inline bool is_under_pager() { return inherited.has_space; }
 
 // Held around whatever may take memory away from an address, and around fork, so that the pager
 // learns of these in the order in which they happened. The pager copes without, as it must for raw
@@ -97,5 +85,11 @@ uint64_t count_filters();
 void report_escape();
 // Puts new private anonymous memory under the pager.
 void watch(uint64_t address, uint64_t bytes, bool is_accessible);
+
+// A held page is not taken away or write-protected, though it may be so already.
+void hold(uint64_t address);
+void release(uint64_t address);
+// Keeps the page mapped for as long as it lives.
+void pin_page(uint64_t address);
 
 }  // namespace mpager::shim

@@ -3,8 +3,7 @@
 // limit, which is the one that counts, is always the kernel's.
 #include <algorithm>
 
-#include "userspace/agent/agent.hpp"
-#include "userspace/shim/hooks.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -24,15 +23,16 @@ long managed_prlimit(pid_t pid, int resource, const rlimit* wanted, rlimit* old)
   rlimit given = wanted != nullptr ? *wanted : rlimit{};
   const rlim_t hard = given.rlim_max;
   // A child of vfork shares the memory, but has limits of its own.
-  const bool may_keep = wanted != nullptr &&
-                        (hard < kAgentDescriptors || hard_descriptor_limit != RLIM_INFINITY) &&
-                        (is_confined() || (attach(), sys(SYS_getpid) == heritage.process->pid));
-  const bool is_kept = may_keep && given.rlim_cur <= hard && hard < kAgentDescriptors &&
-                       hard <= hard_descriptor_limit && !heritage.is_confined;
+  const bool may_keep =
+      wanted != nullptr &&
+      (hard < agent::kAgentDescriptors || hard_descriptor_limit != RLIM_INFINITY) &&
+      (is_confined() || (attach(), sys(SYS_getpid) == own_agent().pid));
+  const bool is_kept = may_keep && given.rlim_cur <= hard && hard < agent::kAgentDescriptors &&
+                       hard <= hard_descriptor_limit && !inherited.is_confined;
   if (wanted != nullptr && !is_kept && hard > hard_descriptor_limit) {
     apply_descriptor_limit();  // the kernel says whether it may be raised
   }
-  given.rlim_max = is_kept ? kAgentDescriptors : hard;
+  given.rlim_max = is_kept ? agent::kAgentDescriptors : hard;
   long result = sys(SYS_prlimit64, 0, resource, wanted != nullptr ? &given : nullptr, old);
   if (result == -EPERM && is_kept) {
     result = sys(SYS_prlimit64, 0, resource, wanted, old);

@@ -7,9 +7,7 @@
 #include <initializer_list>
 
 #include "userspace/agent/escape.hpp"
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
 
 namespace mpager::shim {
 
@@ -85,16 +83,16 @@ class Environment {
   // Under a filter that the shim's start would trip, the new program opts out.
   void write_address(char* text) const {
     if (!is_confined_) {
-      copy_name(text, heritage.socket_name);
-      copy_name(text += protocol::kNameLength, heritage.secret);
-      *(text += protocol::kNameLength) = heritage.is_below_reaper ? protocol::kReaperMark : '\0';
+      protocol::copy_name(text, inherited.socket_name);
+      protocol::copy_name(text += protocol::kNameLength, inherited.secret);
+      *(text += protocol::kNameLength) = inherited.is_below_reaper ? protocol::kReaperMark : '\0';
       text[1] = '\0';
     }
   }
   bool replaces_pager() const {
     return pager_ == nullptr || is_confined_ ||
-           (heritage.is_below_reaper &&
-            std::strncmp(pager_, heritage.socket_name, protocol::kNameLength) == 0);
+           (inherited.is_below_reaper &&
+            std::strncmp(pager_, inherited.socket_name, protocol::kNameLength) == 0);
   }
   bool preloads_shim() const { return std::strstr(preloads_, shim_path) != nullptr; }
   size_t pointer_bytes() const { return (count_ + 3) * sizeof(char*); }
@@ -118,7 +116,7 @@ bool report_if_unmanaged(int folder, const char* path, const Environment& enviro
   if (!program.report(environment.opts_out()          ? EscapeCause::kOptedOut
                       : Environment::can_reach_shim() ? program.why_unmanaged()
                                                       : EscapeCause::kNoAgent,
-                      heritage.socket_name, heritage.secret)) {
+                      inherited.socket_name, inherited.secret)) {
     report_escape();
   }
   return program.can_run();

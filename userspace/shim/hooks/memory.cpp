@@ -1,9 +1,7 @@
 #include <span>
 
-#include "userspace/os/arch/system_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
 
 // Where glibc's sbrk believes the heap ends.
 extern "C" __attribute__((visibility("default"))) void* __curbrk;

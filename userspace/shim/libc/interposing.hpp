@@ -6,13 +6,13 @@
 #include <atomic>
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
-// Marks a Hidden to be looked up at the start. Later, dlsym could wait for the loader's lock, or
+// Marks an Original to be looked up at the start. Later, dlsym could wait for the loader's lock, or
 // free the program's text from dlerror.
-#define HIDDEN [[gnu::section("hidden_functions"), gnu::used]] constinit
+#define EARLY_BOUND [[gnu::section("original_functions"), gnu::used]] constinit
 
 namespace mpager::shim {
 
-struct HiddenSymbol {
+struct OriginalSymbol {
   void* look_up() {
     void* found = address.load(std::memory_order_relaxed);
     if (found == nullptr) [[unlikely]] {
@@ -25,17 +25,18 @@ struct HiddenSymbol {
   std::atomic<void*> address = nullptr;
 };
 
+// The function that the shim's hides.
 template <typename Result, typename... Arguments>
-class Hidden {
+class Original {
  public:
-  explicit constexpr Hidden(const char* name) : symbol_{name} {}
+  explicit constexpr Original(const char* name) : symbol_{name} {}
 
   Result operator()(Arguments... arguments) {
     return reinterpret_cast<Result (*)(Arguments...)>(symbol_.look_up())(arguments...);
   }
 
  private:
-  HiddenSymbol symbol_;
+  OriginalSymbol symbol_;
 };
 
 }  // namespace mpager::shim

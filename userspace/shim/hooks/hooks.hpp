@@ -6,11 +6,11 @@
 #include <sys/types.h>
 #include <sys/uio.h>
 
-#include <cstdint>
+#include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
 
-// memory_calls.cpp
+// memory.cpp
 long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int fd, off_t offset);
 long managed_munmap(uint64_t address, size_t bytes);
 long managed_mremap(uint64_t address, size_t bytes, size_t new_bytes, int flags, uint64_t wanted);
@@ -19,7 +19,7 @@ long managed_process_madvise(int process, const iovec* ranges, size_t count, int
 long managed_brk(uint64_t wanted);
 long managed_ioctl(int fd, unsigned long request, void* argument);
 
-// fork_calls.cpp
+// fork.cpp
 extern pid_t (*plain_fork)();
 pid_t managed_fork();  // this one answers as the C library does
 void start_child();
@@ -28,7 +28,7 @@ long managed_unshare(int flags);
 long managed_setns(int fd, int type);
 [[noreturn]] long managed_exit(int status);
 
-// exec_calls.cpp. They put back the two variables that keep a program under the pager, which
+// exec.cpp. They put back the two variables that keep a program under the pager, which
 // `env -i` and the like would drop. A program opts out by passing an empty protocol::kVariable.
 extern const char* shim_path;
 // Null unless the entry sets that variable.
@@ -38,24 +38,18 @@ long managed_execveat(int folder, const char* path, char* const* arguments,
                       char* const* environment, int flags);
 long managed_fexecve(int file, char* const* arguments, char* const* environment);
 
-// filter_calls.cpp
+// seccomp.cpp
 long managed_seccomp(unsigned operation, unsigned flags, const void* argument);
 long managed_prctl(int option, long a, long b, long c, long d);
 
-// limit_calls.cpp
+// limits.cpp
 long managed_prlimit(pid_t pid, int resource, const rlimit* wanted, rlimit* old);
 long managed_setrlimit(int resource, const rlimit* wanted);
 long managed_getrlimit(int resource, rlimit* limit);
 void apply_descriptor_limit();
 
-// held_pages.cpp
+// futex.cpp
 long managed_futex(long word, int operation, long value, long limit, long other_word, long mask);
-// A held page is not taken away or write-protected, though it may be so already.
-void hold(uint64_t address);
-void release(uint64_t address);
-void hold_thread_block();
-// Keeps the page mapped for as long as it lives.
-void pin_page(uint64_t address);
 
 // core_dumps.cpp
 void prepare_core_dumps();

@@ -1,7 +1,6 @@
 // Before the program installs a seccomp filter, the shim works out whether its own calls would
 // pass. An agent that is running is not affected, but one that starts later inherits the filter.
 #include <fcntl.h>
-#include <linux/audit.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -9,10 +8,10 @@
 #include <algorithm>
 #include <csignal>
 
-#include "userspace/agent/agent.hpp"
+#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
-#include "userspace/shim/filter_verdict.hpp"
-#include "userspace/shim/hooks.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/hooks/seccomp_verdict.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -32,9 +31,9 @@ constexpr OwnCall kSendSignalAgain{SYS_rt_tgsigqueueinfo};
 
 // Every call that the shim and the agent may always need is in one of these two lists.
 constexpr OwnCall kEssentialCalls[] = {
-    {SYS_clone, {kHiddenTask | CLONE_VFORK, kPointer}},
-    {SYS_clone, {kHiddenTask | CLONE_CHILD_CLEARTID, kPointer}},
-    {SYS_clone, {kWatcherFlags, kPointer}},
+    {SYS_clone, {agent::kHiddenTask | CLONE_VFORK, kPointer}},
+    {SYS_clone, {agent::kHiddenTask | CLONE_CHILD_CLEARTID, kPointer}},
+    {SYS_clone, {agent::kWatcherFlags, kPointer}},
     {SYS_wait4, {1000, kPointer, __WCLONE}},
     {SYS_futex, {kPointer, FUTEX_WAIT}},
     {SYS_futex, {kPointer, FUTEX_WAKE}},
@@ -51,7 +50,7 @@ constexpr OwnCall kEssentialCalls[] = {
     {SYS_ioctl, {kFd, UFFDIO_REGISTER}},
     {SYS_ioctl, {kFd, UFFDIO_UNREGISTER}},
     {SYS_prctl, {PR_SET_NO_NEW_PRIVS, 1}},
-    {SYS_seccomp, {SECCOMP_SET_MODE_FILTER, kAgentFilterFlags}},
+    {SYS_seccomp, {SECCOMP_SET_MODE_FILTER, agent::kAgentFilterFlags}},
     {SYS_connect, {kFd}},
     {SYS_sendmsg, {kFd}},
     {SYS_recvmsg, {kFd}},
@@ -72,7 +71,7 @@ constexpr OwnCall kEssentialCalls[] = {
 
 // These may fail, so long as they return.
 constexpr OwnCall kOptionalCalls[] = {kMakeCode,
-                                      {SYS_clone, {kSuccessorFlags, kPointer}},
+                                      {SYS_clone, {agent::kSuccessorFlags, kPointer}},
                                       {SYS_madvise, {kPointer, kPage, MADV_COLD}},
                                       {SYS_madvise, {kPointer, kPage, MADV_POPULATE_WRITE}},
                                       {SYS_process_madvise, {kFd, kPointer, 1, MADV_DONTNEED}},
@@ -114,7 +113,7 @@ constexpr OwnCall kOptionalCalls[] = {kMakeCode,
                                       kSendSignalAgain};
 
 uint32_t verdict_on(Filter filter, const OwnCall& call) {
-  seccomp_data data{call.number, AUDIT_ARCH_X86_64, number_of(&heritage)};
+  seccomp_data data{call.number, arch::kAuditArch, number_of(&inherited)};
   std::ranges::copy(call.arguments, data.args);
   return verdict_of(filter, data);
 }
@@ -135,21 +134,11 @@ bool leaves_room_for_shim(Filter filter) {
   const bool may_unshare = allows(filter, {SYS_unshare, {CLONE_NEWPID}});
   const bool suits_namespaces = allows(filter, kJoin)
                                     ? may_unshare
-                                    : returns(kJoin) || !(may_unshare || heritage.is_below_reaper);
-  return suits_namespaces && (!heritage.lacks_device || returns({SYS_userfaultfd, {O_NONBLOCK}})) &&
+                                    : returns(kJoin) || !(may_unshare || inherited.is_below_reaper);
+  return suits_namespaces &&
+         (!inherited.lacks_device || returns({SYS_userfaultfd, {O_NONBLOCK}})) &&
          std::ranges::all_of(kOptionalCalls, returns) &&
          std::ranges::all_of(kEssentialCalls, [&](auto& call) { return allows(filter, call); });
-}
-
-void make_agent_forbid_code() {
-  Process& process = *heritage.process;
-  protocol::Mailbox* const mailbox = process.mailbox;
-  if (mailbox != nullptr && mailbox->agent_thread != 0) {
-    process.must_forbid_code = 1;
-    ++mailbox->doorbell;
-    wake_all(&mailbox->doorbell);
-    wait_while(&process.must_forbid_code, 1);
-  }
 }
 
 // An empty filter stands for the strict mode.
@@ -157,25 +146,25 @@ template <typename Install>
 long install_filter(Filter filter, Install install) {
   attach();
   const bool was_confined = is_confined();
-  const uint64_t were_known = heritage.known_filters;
+  const uint64_t were_known = inherited.known_filters;
   const uint64_t count = is_under_pager() ? count_filters() : 0;
   if (!was_confined && !allows(filter, kMakeCode)) {
-    make_agent_forbid_code();
+    agent::forbid_code(own_agent());
   }
   const bool leaves_room = leaves_room_for_shim(filter);
   if (!was_confined && !(leaves_room && allows(filter, kSendSignalAgain))) {
     give_up_core_dumps();
   }
   if (!leaves_room) {
-    heritage.is_confined = true;
-    heritage.known_filters = std::min(were_known, count);
+    inherited.is_confined = true;
+    inherited.known_filters = std::min(were_known, count);
   } else if (!was_confined) {
-    heritage.known_filters = std::max(were_known, count + 1);
+    inherited.known_filters = std::max(were_known, count + 1);
   }
   const long result = install();
   if (failed(result)) {
-    heritage.known_filters = were_known;
-    heritage.is_confined = was_confined;
+    inherited.known_filters = were_known;
+    inherited.is_confined = was_confined;
   }
   return result;
 }
@@ -201,7 +190,7 @@ long managed_seccomp(unsigned operation, unsigned flags, const void* argument) {
 
 long managed_prctl(int option, long a, long b, long c, long d) {
   const auto call = [&] { return sys(SYS_prctl, option, a, b, c, d); };
-  heritage.is_below_reaper |= option == PR_SET_CHILD_SUBREAPER && a != 0;
+  inherited.is_below_reaper |= option == PR_SET_CHILD_SUBREAPER && a != 0;
   const bool is_strict = a == SECCOMP_MODE_STRICT;
   return option == PR_SET_SECCOMP
              ? enter_mode(is_strict, reinterpret_cast<void*>(is_strict ? 0 : b), call)

@@ -5,10 +5,9 @@
 
 #include <cstdarg>
 
-#include "userspace/agent/envelope.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/agent/pager_socket.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 
 // The C library's clone, which the shim's own hides.
 EXPORTED int __clone(int (*body)(void*), void* stack, int flags, void* argument, ...);
@@ -19,10 +18,10 @@ pid_t (*plain_fork)();
 
 namespace {
 
-HIDDEN Hidden<pid_t> hidden_fork("_Fork");
-HIDDEN Hidden<int, uid_t> plain_setuid("setuid");
-HIDDEN Hidden<int, uid_t, uid_t> plain_setreuid("setreuid");
-HIDDEN Hidden<int, uid_t, uid_t, uid_t> plain_setresuid("setresuid");
+EARLY_BOUND Original<pid_t> original_fork("_Fork");
+EARLY_BOUND Original<int, uid_t> plain_setuid("setuid");
+EARLY_BOUND Original<int, uid_t, uid_t> plain_setreuid("setreuid");
+EARLY_BOUND Original<int, uid_t, uid_t, uid_t> plain_setresuid("setresuid");
 
 // The pager's socket has no name in another network namespace. So a process connects before it
 // enters one, and then hands the pager a socket of that namespace to listen on.
@@ -30,40 +29,26 @@ class NamespaceEntry {
  public:
   explicit NamespaceEntry(uint64_t flags)
       : flags_(flags),
-        socket_((flags & CLONE_NEWNET) != 0 && !is_confined()
-                    ? connect_to_pager(heritage.socket_name)
-                    : -1) {}
-  NamespaceEntry(const NamespaceEntry&) = delete;
-  NamespaceEntry& operator=(const NamespaceEntry&) = delete;
-  ~NamespaceEntry() { close(); }
+        pager_((flags & CLONE_NEWNET) != 0 && !is_confined() ? inherited.socket_name : nullptr,
+               inherited.secret) {}
 
   // The pager knows who connected, which after a clone is the parent, who stays outside.
   void arrive(bool is_child) {
-    heritage.is_below_reaper |= (flags_ & CLONE_NEWPID) != 0;
-    if (socket_ < 0) {
+    inherited.is_below_reaper |= (flags_ & CLONE_NEWPID) != 0;
+    if (!pager_.is_open()) {
       return;
     }
-    const long listener = open_socket();
-    Envelope offer{.message = {.kind = protocol::Kind::kListener, .value = is_child ? 0U : 1U}};
-    copy_name(offer.message.secret, heritage.secret);
-    offer.enclose(listener);
-    if (offer.send(socket_)) {
-      offer.receive(socket_);
+    const long listener = protocol::open_socket();
+    if (pager_.send({.kind = protocol::Kind::kListener, .value = is_child ? 0U : 1U}, listener)) {
+      pager_.receive();
     }
     sys(SYS_close, listener);
-    close();
+    pager_.close();
   }
 
  private:
-  void close() {
-    if (socket_ >= 0) {
-      sys(SYS_close, socket_);
-      socket_ = -1;
-    }
-  }
-
   uint64_t flags_;
-  long socket_;
+  protocol::PagerSocket pager_;
 };
 
 // Whether a clone's child is a process like that of fork, in which an agent can start.
@@ -87,16 +72,16 @@ long fork_under_lock(NamespaceEntry& entry, Fork fork) {
 long change_namespace(uint64_t flags, long number, long first, long second) {
   NamespaceEntry entry(flags);
   long result = sys(number, first, second);
+  // These two are refused while anyone shares the memory.
+  const bool is_refused = result == -EUSERS || (result == -EINVAL && (flags & CLONE_VM) != 0);
+  const bool has_dismissed = is_refused && !is_confined() && dismiss_agent();
+  if (has_dismissed) {
+    result = sys(number, first, second);
+  }
   if (result == 0) {
     entry.arrive(false);
   }
-  // These two are refused while anyone shares the memory.
-  const bool needs_solitude = result == -EUSERS || (result == -EINVAL && (flags & CLONE_VM) != 0);
-  if (needs_solitude && !is_confined() && dismiss_agent()) {
-    result = sys(number, first, second);
-    if (result == 0) {
-      entry.arrive(false);
-    }
+  if (has_dismissed) {
     recall_agent();
   }
   return result;
@@ -104,7 +89,7 @@ long change_namespace(uint64_t flags, long number, long first, long second) {
 
 // An agent never has more privilege than its program.
 template <typename... Ids>
-int change_user(Hidden<int, Ids...>& plain, Ids... ids) {
+int change_user(Original<int, Ids...>& plain, Ids... ids) {
   const bool may_replace = is_under_pager() && !is_confined();
   const long before = may_replace ? sys(SYS_getuid) : 0;
   const int result = plain(ids...);
@@ -130,7 +115,7 @@ int run_child(void* argument) {
 }  // namespace
 
 void start_child() {
-  if (attach() && heritage.process->pid == 1) {
+  if (attach() && own_agent().pid == 1) {
     give_up_core_dumps();
   }
 }
@@ -194,7 +179,7 @@ EXPORTED int clone(int (*body)(void*), void* stack, int flags, void* argument, .
   }));
 }
 
-EXPORTED pid_t _Fork() noexcept { return plain_fork != nullptr ? managed_fork() : hidden_fork(); }
+EXPORTED pid_t _Fork() noexcept { return plain_fork != nullptr ? managed_fork() : original_fork(); }
 
 EXPORTED int setuid(uid_t user) noexcept { return change_user(plain_setuid, user); }
 EXPORTED int setreuid(uid_t real, uid_t effective) noexcept {

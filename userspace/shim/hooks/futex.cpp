@@ -2,19 +2,12 @@
 // thread that is ending. So the pages of such words stay mapped for as long as that can happen.
 #include <pthread.h>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/os/arch/machine.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 
 namespace mpager::shim {
 namespace {
-
-using protocol::Call;
-
-void touch(uint64_t address) {
-  asm volatile("lock orb $0, (%0)" : : "r"(address) : "memory", "cc");
-}
 
 bool is_used_by_kernel(const pthread_mutex_t* mutex) {
   constexpr int kRobust = 16;
@@ -33,10 +26,10 @@ void for_each_page(const pthread_mutex_t* mutex, Visit visit) {
 }
 
 template <typename... Rest>
-[[gnu::noinline]] int lock_held(Hidden<int, pthread_mutex_t*, Rest...>& plain,
+[[gnu::noinline]] int lock_held(Original<int, pthread_mutex_t*, Rest...>& plain,
                                 pthread_mutex_t* mutex, Rest... rest) {
   for_each_page(mutex, hold);
-  for_each_page(mutex, touch);
+  for_each_page(mutex, arch::touch);
   const int result = plain(mutex, rest...);
   // After EOWNERDEAD, the hold of the dead owner serves.
   if (result != 0) {
@@ -46,17 +39,18 @@ template <typename... Rest>
 }
 
 template <typename... Rest>
-int lock(Hidden<int, pthread_mutex_t*, Rest...>& plain, pthread_mutex_t* mutex, Rest... rest) {
+int lock(Original<int, pthread_mutex_t*, Rest...>& plain, pthread_mutex_t* mutex, Rest... rest) {
   return is_used_by_kernel(mutex) ? lock_held(plain, mutex, rest...) : plain(mutex, rest...);
 }
 
-HIDDEN Hidden<int, pthread_mutex_t*> plain_lock("pthread_mutex_lock");
-HIDDEN Hidden<int, pthread_mutex_t*> plain_trylock("pthread_mutex_trylock");
-HIDDEN Hidden<int, pthread_mutex_t*, const timespec*> plain_timedlock("pthread_mutex_timedlock");
-HIDDEN Hidden<int, pthread_mutex_t*, clockid_t, const timespec*> plain_clocklock(
+EARLY_BOUND Original<int, pthread_mutex_t*> plain_lock("pthread_mutex_lock");
+EARLY_BOUND Original<int, pthread_mutex_t*> plain_trylock("pthread_mutex_trylock");
+EARLY_BOUND Original<int, pthread_mutex_t*, const timespec*> plain_timedlock(
+    "pthread_mutex_timedlock");
+EARLY_BOUND Original<int, pthread_mutex_t*, clockid_t, const timespec*> plain_clocklock(
     "pthread_mutex_clocklock");
-HIDDEN Hidden<int, pthread_mutex_t*> plain_unlock("pthread_mutex_unlock");
-HIDDEN Hidden<int, pthread_attr_t*, void*, size_t> plain_setstack("pthread_attr_setstack");
+EARLY_BOUND Original<int, pthread_mutex_t*> plain_unlock("pthread_mutex_unlock");
+EARLY_BOUND Original<int, pthread_attr_t*, void*, size_t> plain_setstack("pthread_attr_setstack");
 
 [[gnu::noinline]] int unlock_held(pthread_mutex_t* mutex) {
   const int result = plain_unlock(mutex);
@@ -67,28 +61,6 @@ HIDDEN Hidden<int, pthread_attr_t*, void*, size_t> plain_setstack("pthread_attr_
 }
 
 }  // namespace
-
-void hold(uint64_t address) {
-  attach();
-  if (protocol::Mailbox* const mailbox = heritage.process->mailbox) {
-    if (mailbox->has_holds == 0) {
-      mailbox->has_holds = 1;
-    }
-    ++mailbox->holds[protocol::hold_counter_of(address)];
-    if (mailbox->is_frozen != 0) {
-      call_pager(Call::kWait);
-    }
-  }
-}
-
-// A child of fork starts with no holds, yet may unlock a mutex.
-void release(uint64_t address) {
-  if (protocol::Mailbox* const mailbox = heritage.process->mailbox) {
-    std::atomic<uint32_t>& holds = mailbox->holds[protocol::hold_counter_of(address)];
-    for (uint32_t count = holds; count > 0 && !holds.compare_exchange_weak(count, count - 1);) {
-    }
-  }
-}
 
 long managed_futex(long word, int operation, long value, long limit, long other_word, long mask) {
   const auto call = [&] { return sys(SYS_futex, word, operation, value, limit, other_word, mask); };
@@ -110,29 +82,11 @@ long managed_futex(long word, int operation, long value, long limit, long other_
   }
   hold(written);
   long result = call();
-  if (result == -EFAULT && call_pager(Call::kBringIn, written, 0, 1) != 0) {
+  if (result == -EFAULT && call_pager(protocol::Call::kBringIn, written, 0, 1) != 0) {
     result = call();
   }
   release(written);
   return result;
-}
-
-void hold_thread_block() {
-  const uint64_t block = number_of(__builtin_thread_pointer());
-  protocol::Mailbox& mailbox = *heritage.process->mailbox;
-  mailbox.thread_block = block;
-  if (mailbox.is_frozen != 0) {
-    call_pager(Call::kWait);
-  }
-  touch(block);
-  touch(block + protocol::kThreadBlockBytes - 1);
-}
-
-void pin_page(uint64_t address) {
-  hold(address);
-  call_pager(Call::kBringIn, address, 0, 1);
-  call_pager(Call::kPin, address);
-  release(address);
 }
 
 }  // namespace mpager::shim

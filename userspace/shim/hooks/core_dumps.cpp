@@ -1,13 +1,12 @@
 // The kernel leaves out of a core dump what it would have to wait for. So while the program may
 // dump core, a handler stands in for the default action, and has every page brought back first.
 // The program is told that the action is the default.
+#include <algorithm>
 #include <csignal>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/c_library.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/c_library.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -17,10 +16,10 @@ using Action = struct sigaction;
 constexpr int kDumpingSignals[] = {SIGQUIT, SIGILL,  SIGTRAP, SIGABRT, SIGBUS,
                                    SIGFPE,  SIGSEGV, SIGXCPU, SIGXFSZ, SIGSYS};
 
-HIDDEN Hidden<int, int, const Action*, Action*> plain_sigaction("sigaction");
-HIDDEN Hidden<sighandler_t, int, sighandler_t> plain_signal("signal");
-HIDDEN Hidden<sighandler_t, int, sighandler_t> plain_sysv_signal("__sysv_signal");
-HIDDEN Hidden<sighandler_t, int, sighandler_t> plain_sigset("sigset");
+EARLY_BOUND Original<int, int, const Action*, Action*> plain_sigaction("sigaction");
+EARLY_BOUND Original<sighandler_t, int, sighandler_t> plain_signal("signal");
+EARLY_BOUND Original<sighandler_t, int, sighandler_t> plain_sysv_signal("__sysv_signal");
+EARLY_BOUND Original<sighandler_t, int, sighandler_t> plain_sigset("sigset");
 bool is_standing_in = false;
 
 // The signal is sent again as it came, and strikes when this returns, where it first did.
@@ -38,11 +37,7 @@ Action stand_in() {
 }
 
 bool needs_stand_in(int signal, sighandler_t handler) {
-  bool dumps = false;
-  for (const int dumping : kDumpingSignals) {
-    dumps |= signal == dumping;
-  }
-  return is_standing_in && dumps && handler == SIG_DFL;
+  return is_standing_in && handler == SIG_DFL && std::ranges::count(kDumpingSignals, signal) > 0;
 }
 
 // A sanitizer's sigaction would come next, and has not started yet.
@@ -56,7 +51,7 @@ void replace_actions(const Action& from, const Action& to) {
   }
 }
 
-sighandler_t set_handler(Hidden<sighandler_t, int, sighandler_t>& plain, int number,
+sighandler_t set_handler(Original<sighandler_t, int, sighandler_t>& plain, int number,
                          sighandler_t handler) {
   const sighandler_t old = plain(number, handler);
   if (old != SIG_ERR && needs_stand_in(number, handler)) {
@@ -72,7 +67,7 @@ sighandler_t set_handler(Hidden<sighandler_t, int, sighandler_t>& plain, int num
 void prepare_core_dumps() {
   rlimit limit{};
   sys(SYS_prlimit64, 0, RLIMIT_CORE, nullptr, &limit);
-  if (limit.rlim_cur == 0 || heritage.process->pid == 1) {
+  if (limit.rlim_cur == 0 || own_agent().pid == 1) {
     give_up_core_dumps();
   } else if (!is_standing_in) {
     is_standing_in = true;

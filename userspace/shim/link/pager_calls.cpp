@@ -1,8 +1,7 @@
-// How the program's threads call the pager, and take turns at changing the memory map.
+// How the program's threads call the pager, take turns at changing the memory map, and hold pages.
 #include <utility>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
 namespace {
@@ -35,7 +34,7 @@ uint32_t own_identity() {
 
 // Returns false if the holder has kept the lock for too long.
 bool await_holder(Process& process, uint32_t holder) {
-  if (!heritage.is_confined) {
+  if (!inherited.is_confined) {
     process.has_waiters = 1;
     const timespec limit{0, kLongestChangeNs};
     return sys(SYS_futex, &process.change_lock, FUTEX_WAIT_PRIVATE, holder, &limit) != -ETIMEDOUT;
@@ -60,7 +59,7 @@ void begin_change(protocol::Mailbox& mailbox, uint64_t moved_address) {
 }  // namespace
 
 uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) {
-  while (protocol::Mailbox* const mailbox = heritage.process->mailbox) {
+  while (protocol::Mailbox* const mailbox = own_mailbox()) {
     const auto [number, use] = claim_slot(*mailbox);
     CallSlot& slot = mailbox->calls[number];
     slot.call = call;
@@ -69,7 +68,7 @@ uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) 
     slot.value = flag;
     slot.state = use + CallSlot::kPosted;
     auto* const bells = reinterpret_cast<volatile char*>(
-        heritage.own_pages + (protocol::kFirstBellPage + 2 * number) * kPage);
+        inherited.own_pages + (protocol::kFirstBellPage + 2 * number) * kPage);
     for (uint64_t bell = 0; slot.state == use + CallSlot::kPosted; bell = 1 - bell) {
       bells[bell * kPage] = 1;
     }
@@ -83,31 +82,60 @@ uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) 
 }
 
 ChangeLock::ChangeLock(uint64_t moved_address) {
-  Process& process = *heritage.process;
+  Process& process = *inherited.process;
   const uint32_t self = own_identity();
   is_nested_ = process.change_lock == self;
   for (uint32_t holder = 0;
        !is_nested_ && !process.change_lock.compare_exchange_strong(holder, self);) {
     holder = await_holder(process, holder) ? 0 : holder;
   }
-  if (protocol::Mailbox* const mailbox = process.mailbox) {
+  if (protocol::Mailbox* const mailbox = own_mailbox()) {
     begin_change(*mailbox, moved_address);
   }
 }
 
 ChangeLock::~ChangeLock() {
-  Process& process = *heritage.process;
+  Process& process = *inherited.process;
   uint32_t self = own_identity();
   if (is_nested_ || process.change_lock != self) {
     return;
   }
-  if (protocol::Mailbox* const mailbox = process.mailbox) {
+  if (protocol::Mailbox* const mailbox = own_mailbox()) {
     mailbox->changes = (mailbox->changes | 1) + 1;
   }
   process.change_lock.compare_exchange_strong(self, 0);
-  if (process.has_waiters.exchange(0) != 0 && !heritage.is_confined) {
+  if (process.has_waiters.exchange(0) != 0 && !inherited.is_confined) {
     sys(SYS_futex, &process.change_lock, FUTEX_WAKE_PRIVATE, INT_MAX);
   }
+}
+
+void hold(uint64_t address) {
+  attach();
+  if (protocol::Mailbox* const mailbox = own_mailbox()) {
+    if (mailbox->has_holds == 0) {
+      mailbox->has_holds = 1;
+    }
+    ++mailbox->holds[protocol::hold_counter_of(address)];
+    if (mailbox->is_frozen != 0) {
+      call_pager(Call::kWait);
+    }
+  }
+}
+
+// A child of fork starts with no holds, yet may unlock a mutex.
+void release(uint64_t address) {
+  if (protocol::Mailbox* const mailbox = own_mailbox()) {
+    std::atomic<uint32_t>& holds = mailbox->holds[protocol::hold_counter_of(address)];
+    for (uint32_t count = holds; count > 0 && !holds.compare_exchange_weak(count, count - 1);) {
+    }
+  }
+}
+
+void pin_page(uint64_t address) {
+  hold(address);
+  call_pager(Call::kBringIn, address, 0, 1);
+  call_pager(Call::kPin, address);
+  release(address);
 }
 
 }  // namespace mpager::shim

@@ -4,17 +4,18 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/libc/interposing.hpp"
+#include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
 namespace {
 
-HIDDEN Hidden<pid_t, pid_t, int*, int, rusage*> plain_wait4("wait4");
-HIDDEN Hidden<int, idtype_t, id_t, siginfo_t*, int> plain_waitid("waitid");
+EARLY_BOUND Original<pid_t, pid_t, int*, int, rusage*> plain_wait4("wait4");
+EARLY_BOUND Original<int, idtype_t, id_t, siginfo_t*, int> plain_waitid("waitid");
 
-bool may_inherit_agents() { return heritage.is_below_reaper && is_under_pager() && !is_confined(); }
+bool may_inherit_agents() {
+  return inherited.is_below_reaper && is_under_pager() && !is_confined();
+}
 
 // Returns the child that a wait would give, and leaves it waitable. 0 and -1 are as for wait4.
 pid_t next_child(int options) {

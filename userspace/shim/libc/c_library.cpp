@@ -1,17 +1,18 @@
-#include "userspace/shim/c_library.hpp"
+#include "userspace/shim/libc/c_library.hpp"
 
 #include <fcntl.h>
 
 #include <algorithm>
 #include <cstring>
 
+#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/arch/system_call.hpp"
 
 namespace mpager::shim {
 namespace {
 
-constexpr uint8_t kCallOpcode = 0xE8;
-constexpr uint64_t kCallBytes = 5;
+using namespace raw;
+
 constexpr uint64_t kCallerBytesSearched = 2048;
 constexpr uint16_t kOldVersion = 0x8000;
 
@@ -93,24 +94,19 @@ bool CLibrary::overwrite(uint64_t address, const void* code, size_t bytes) {
   return true;
 }
 
+// The shortest of the functions is 32 bytes.
 bool CLibrary::write_jump(uint64_t entry, uint64_t target) {
-  // endbr64; movabs $target, %rax; jmp *%rax. The shortest of the functions is 32 bytes.
-  uint8_t jump[] = {0xF3, 0x0F, 0x1E, 0xFA, 0x48, 0xB8, 0, 0, 0, 0, 0, 0, 0, 0, 0xFF, 0xE0};
-  std::memcpy(&jump[6], &target, sizeof target);
-  return entry != 0 && (std::memcmp(reinterpret_cast<void*>(entry), jump, sizeof jump) == 0 ||
-                        overwrite(entry, jump, sizeof jump));
+  const auto jump = arch::jump_to(target);
+  return entry != 0 && (std::memcmp(reinterpret_cast<void*>(entry), &jump, sizeof jump) == 0 ||
+                        overwrite(entry, &jump, sizeof jump));
 }
 
 bool CLibrary::redirect_calls(uint64_t caller, uint64_t callee, uint64_t replacement) {
   bool has_redirected = false;
-  for (uint64_t call = caller; callee != 0 && call < caller + kCallerBytesSearched; ++call) {
-    const auto* code = reinterpret_cast<const uint8_t*>(call);
-    int32_t distance = 0;
-    std::memcpy(&distance, code + 1, sizeof distance);
-    if (code[0] == kCallOpcode && call + kCallBytes + distance == callee) {
-      const auto wanted = static_cast<int64_t>(replacement - (call + kCallBytes));
-      distance = static_cast<int32_t>(wanted);
-      if (distance != wanted || !overwrite(call + 1, &distance, sizeof distance)) {
+  for (uint64_t site = caller; callee != 0 && site < caller + kCallerBytesSearched; ++site) {
+    if (reinterpret_cast<const arch::Call*>(site)->reaches(site, callee)) {
+      const arch::Call call(site, replacement);
+      if (!call.reaches(site, replacement) || !overwrite(site, &call, sizeof call)) {
         return false;
       }
       has_redirected = true;

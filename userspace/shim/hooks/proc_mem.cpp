@@ -7,23 +7,21 @@
 #include <cstring>
 #include <string_view>
 
-#include "userspace/os/arch/system_call.hpp"
-#include "userspace/shim/hooks.hpp"
-#include "userspace/shim/interposing.hpp"
-#include "userspace/shim/process.hpp"
+#include "userspace/shim/hooks/hooks.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 
 namespace mpager::shim {
 namespace {
 
 constexpr uint64_t kLowestAddress = 1 << 16;
 
-HIDDEN Hidden<ssize_t, int, void*, size_t> plain_read("read");
-HIDDEN Hidden<ssize_t, int, const void*, size_t> plain_write("write");
-HIDDEN Hidden<ssize_t, int, void*, size_t, off_t> plain_pread("pread");
-HIDDEN Hidden<ssize_t, int, const void*, size_t, off_t> plain_pwrite("pwrite");
+EARLY_BOUND Original<ssize_t, int, void*, size_t> plain_read("read");
+EARLY_BOUND Original<ssize_t, int, const void*, size_t> plain_write("write");
+EARLY_BOUND Original<ssize_t, int, void*, size_t, off_t> plain_pread("pread");
+EARLY_BOUND Original<ssize_t, int, const void*, size_t, off_t> plain_pwrite("pwrite");
 // What _FORTIFY_SOURCE calls instead.
-HIDDEN Hidden<ssize_t, int, void*, size_t, size_t> checked_read("__read_chk");
-HIDDEN Hidden<ssize_t, int, void*, size_t, off_t, size_t> checked_pread("__pread_chk");
+EARLY_BOUND Original<ssize_t, int, void*, size_t, size_t> checked_read("__read_chk");
+EARLY_BOUND Original<ssize_t, int, void*, size_t, off_t, size_t> checked_pread("__pread_chk");
 
 bool is_memory_file(int fd) {
   char link[32] = "/proc/self/fd/";

@@ -1,0 +1,168 @@
+// Gives this process an agent, and knows when it must do without.
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include <csignal>
+
+#include "userspace/agent/pager_socket.hpp"
+#include "userspace/os/arch/machine.hpp"
+#include "userspace/os/uffd/lent_device.hpp"
+#include "userspace/shim/link/state.hpp"
+
+namespace mpager::shim {
+
+// Not in .bss, which may merge with a managed mapping: the agent must never fault.
+__attribute__((section(".data"))) Inherited inherited;
+
+namespace {
+
+// Evicted pages are lost with the pager, and would read as zeros.
+[[noreturn]] void stop_without_pager() {
+  static constexpr char kMessage[] = "mpager: the pager is gone, so this process is stopped\n";
+  sys(SYS_write, 2, kMessage, sizeof kMessage - 1);
+  while (true) {
+    sys(SYS_exit_group, protocol::kFailureStatus);
+  }
+}
+
+// The kernel writes there when the thread ends.
+void hold_thread_block() {
+  const uint64_t block = number_of(__builtin_thread_pointer());
+  protocol::Mailbox& mailbox = *own_mailbox();
+  mailbox.thread_block = block;
+  if (mailbox.is_frozen != 0) {
+    call_pager(protocol::Call::kWait);
+  }
+  arch::touch(block);
+  arch::touch(block + protocol::kThreadBlockBytes - 1);
+}
+
+void reap_agent(agent::Agent& agent) {
+  if (agent.child > 0 && !is_confined()) {
+    sys(SYS_wait4, agent.child, 0, __WALL, 0);
+  }
+  agent.child = 0;
+}
+
+const volatile protocol::Passport& passport() {
+  return *reinterpret_cast<protocol::Passport*>(inherited.own_pages + protocol::kTokenPage * kPage);
+}
+
+bool start_agent(agent::Agent& agent) {
+  const bool is_new_child = inherited.has_space && agent.mailbox == nullptr;
+  if (inherited.has_space) {
+    agent.token = passport().token;
+    if (agent.token == 0) {
+      stop_without_pager();
+    }
+  }
+  if (is_new_child && !inherited.is_below_reaper) {
+    inherited.is_confined = false;  // the filter may have been another thread's
+  }
+  if (is_confined()) {
+    return false;
+  }
+  agent.socket_name = inherited.socket_name;
+  agent.secret = inherited.secret;
+  agent.own_pages = inherited.own_pages;
+  agent.pid = sys(SYS_getpid);
+  inherited.is_below_reaper |= agent.pid == 1;
+  const uint64_t all_signals = ~uint64_t{0};
+  uint64_t signals = 0;
+  sys(SYS_rt_sigprocmask, SIG_SETMASK, &all_signals, &signals, sizeof signals);
+  const bool is_up = agent::start(
+      agent, {.stays_child = inherited.is_below_reaper, .may_have_unshared_pids = !is_new_child});
+  if (!is_up) {
+    reap_agent(agent);
+  }
+  if (agent.mailbox != nullptr && !inherited.has_space) {
+    inherited.has_space = true;
+    inherited.lacks_device = agent.lacks_device;
+    inherited.known_filters = passport().seccomp_filters;
+  }
+  if (is_up && agent.mailbox.load()->thread_block == 0) {
+    hold_thread_block();
+    sys(SYS_prctl, PR_SET_PTRACER, passport().pager);  // so that it can pause raw calls
+  }
+  sys(SYS_rt_sigprocmask, SIG_SETMASK, &signals, nullptr, sizeof signals);
+  return is_up;
+}
+
+}  // namespace
+
+bool attach() {
+  Process& process = *inherited.process;
+  Link link = process.link;
+  if (link == Link::kUntried && process.link.compare_exchange_strong(link, Link::kStarting)) {
+    link = start_agent(process.agent) ? Link::kAttached : Link::kUnmanaged;
+    process.link = link;
+  }
+  return link == Link::kAttached;
+}
+
+bool dismiss_agent() {
+  Process& process = *inherited.process;
+  if (process.link != Link::kAttached || call_pager(protocol::Call::kDismissAgent) == 0) {
+    return false;
+  }
+  process.link = Link::kStarting;
+  reap_agent(process.agent);
+  return true;
+}
+
+void recall_agent() {
+  inherited.process->link = Link::kUntried;
+  attach();
+}
+
+uint64_t count_filters() {
+  return own_mailbox() != nullptr ? call_pager(protocol::Call::kCountFilters)
+                                  : passport().seccomp_filters;
+}
+
+bool is_confined() {
+  if (is_under_pager() && !inherited.is_confined) {
+    inherited.is_confined = inherited.known_filters < count_filters();
+  }
+  return inherited.is_confined;
+}
+
+// The pager cannot tell threads apart in a PID namespace, and a passport is issued only once.
+bool is_thread_confined() {
+  return is_confined() && (inherited.is_below_reaper || own_mailbox() == nullptr ||
+                           inherited.known_filters < count_filters());
+}
+
+void report_escape() {
+  if (!is_under_pager() || own_mailbox() != nullptr) {
+    call_pager(protocol::Call::kReportEscape, 0, 0, inherited.is_confined ? 1 : 0);
+    return;
+  }
+  [[maybe_unused]] const char byte = *reinterpret_cast<volatile char*>(
+      inherited.own_pages +
+      (inherited.is_confined ? protocol::kFilteredPage : protocol::kNoAgentPage) * kPage);
+}
+
+void watch(uint64_t address, uint64_t bytes, bool is_accessible) {
+  if (address + bytes > protocol::kAddressLimit) {
+    return;
+  }
+  attach();
+  if (own_mailbox() != nullptr) {
+    call_pager(protocol::Call::kWatch, address, round_up(bytes));
+  } else if (is_accessible && inherited.process->unmanaged_bytes.fetch_add(bytes) + bytes >
+                                  protocol::kLeastEscapeBytes) {
+    report_escape();
+  }
+}
+
+}  // namespace mpager::shim
+
+int mpager_borrow_userfault_device() {
+  using namespace mpager::shim;
+  if (!is_under_pager() || is_confined()) {
+    return -1;
+  }
+  const mpager::protocol::PagerSocket pager(inherited.socket_name, inherited.secret);
+  return pager.send({.kind = mpager::protocol::Kind::kDevice}) ? pager.receive().fds[0] : -1;
+}
