@@ -109,10 +109,10 @@ $(BUILD)/examples/%: $(BUILD)/obj/docs/examples/%.o | $(BUILD)/libmpager.so
 run:
 	@$(PACKAGES) install build
 	@$(MAKE) all $(EXAMPLES)
-	@tests/tools/demo.sh $(BUILD)/mpager $(BUILD)/examples/sort_records
+	@docs/examples/demo.sh $(BUILD)/mpager $(BUILD)/examples/sort_records
 
 clean:
 	rm -rf $(BUILD)
 
-include userspace/packaging/packaging.mk tests/tests.mk .ci/lint.mk
+include .packaging/packaging.mk tests/tests.mk .ci/lint.mk
 -include $(patsubst %.o,%.d,$(call objects,$(CXX_SOURCES)))

@@ -5,7 +5,7 @@
 C_SOURCES := $(call find,plugin tests,*.c)
 FORMATTED := $(CXX_SOURCES) $(C_SOURCES) $(call find,common plugin sim userspace tests,*.h) \
              $(call find,common plugin sim userspace tests,*.hpp)
-SCRIPTS := .ci/run $(call find,.ci tests userspace,*.sh) $(call find,userspace,*.bash)
+SCRIPTS := .ci/run $(call find,.ci .packaging docs tests,*.sh) .packaging/completion.bash
 
 .PHONY: lint lint-text lint-web format
 

@@ -266,7 +266,7 @@ TEST_CASE("region library: where run cannot work, the demo says why and pages a 
   // As root, so that it asks nobody for a password.
   SKIP_UNLESS(::geteuid() == 0, "the demo would try sudo");
   const Outcome demo =
-      run({workload("restricted"), "no-userfaultfd", source_path("tests/tools/demo.sh"),
+      run({workload("restricted"), "no-userfaultfd", source_path("docs/examples/demo.sh"),
            build_path("mpager"), build_path("examples/sort_records"), "16"});
   REQUIRE_MESSAGE(demo.status == 0, demo.err);
   for (const char* part : {"FAIL  userfaultfd", "in order and intact", "portable mode."}) {

@@ -12,10 +12,10 @@ DEB_DIR ?= $(BUILD)
 install uninstall: export PREFIX := $(PREFIX)
 install uninstall: export LIBDIR := $(LIBDIR)
 install: all
-	@userspace/packaging/install.sh install $(BUILD)
+	@.packaging/install.sh install $(BUILD)
 uninstall:
-	@userspace/packaging/install.sh uninstall
+	@.packaging/install.sh uninstall
 
 deb: all
 	@$(PACKAGES) install deb
-	@userspace/packaging/deb.sh $(BUILD) '$(DEB_DIR)'
+	@.packaging/deb.sh $(BUILD) '$(DEB_DIR)'

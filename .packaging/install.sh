@@ -2,9 +2,9 @@
 # Usage: PREFIX=DIR LIBDIR=DIR [DESTDIR=DIR] install.sh install BUILD | uninstall
 # An installation lists its files, so that any checkout can remove it or install over it.
 set -euo pipefail
-cd "$(dirname "$0")/../.."
-# shellcheck source=userspace/packaging/layout.sh
-. userspace/packaging/layout.sh
+cd "$(dirname "$0")/.."
+# shellcheck source=.packaging/layout.sh
+. .packaging/layout.sh
 
 # Not every shell expands the ~ in PREFIX=~/.local.
 absolute() { realpath -ms -- "${1/#\~\//$HOME/}"; }

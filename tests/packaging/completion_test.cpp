@@ -1,6 +1,6 @@
 #include <unistd.h>
 
-#include "tests/userspace/packaging/installation.hpp"
+#include "tests/packaging/installation.hpp"
 
 using namespace mpager::testing;
 
@@ -21,7 +21,7 @@ std::string offers(const std::string& line, const ScratchDir& folder = {}) {
     _mpager mpager
     printf '%s\n' "${COMPREPLY[@]}" | LC_ALL=C sort -u | xargs echo -n)sh";
   const Outcome outcome = run({"bash", "-c", script, "-", kBashCompletion,
-                               source_path("userspace/packaging/completion.bash"), build_path(""),
+                               source_path(".packaging/completion.bash"), build_path(""),
                                folder.path(), line});
   CHECK(outcome.err == "");
   return output_of(outcome);

@@ -1,6 +1,6 @@
 #include <sys/stat.h>
 
-#include "tests/userspace/packaging/installation.hpp"
+#include "tests/packaging/installation.hpp"
 
 using namespace mpager::testing;
 namespace fs = std::filesystem;

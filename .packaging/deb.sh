@@ -2,9 +2,9 @@
 # Usage: deb.sh BUILD FOLDER
 # Packs a finished build for this release of Debian or Ubuntu. It needs no privilege.
 set -euo pipefail
-cd "$(dirname "$0")/../.."
-# shellcheck source=userspace/packaging/layout.sh
-. userspace/packaging/layout.sh
+cd "$(dirname "$0")/.."
+# shellcheck source=.packaging/layout.sh
+. .packaging/layout.sh
 
 build=${1:?usage: deb.sh BUILD FOLDER}
 output=${2:?usage: deb.sh BUILD FOLDER}

@@ -1,7 +1,7 @@
 # Where each installed file goes. install.sh and deb.sh source this, at the top of the checkout.
 # shellcheck shell=bash
 
-readonly here=userspace/packaging
+readonly here=.packaging
 umask 022
 
 fail() {

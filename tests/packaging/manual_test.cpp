@@ -2,7 +2,7 @@
 #include <iterator>
 #include <sstream>
 
-#include "tests/userspace/packaging/installation.hpp"
+#include "tests/packaging/installation.hpp"
 
 using namespace mpager::testing;
 

@@ -1,18 +1,22 @@
 #!/usr/bin/env bash
 # Usage: demo.sh MPAGER EXAMPLE [ARGUMENT]
 # What `make run` shows: GNU sort, natively and then under the pager in a part of the memory.
-# Where `run` cannot work, it shows the library's example instead.
+# Where `run` cannot work, it shows the library's example instead. SUDO=no forbids sudo.
 set -euo pipefail
 export LC_ALL=C
-# shellcheck source=tests/tools/as_root.sh
-. "$(dirname "$0")/as_root.sh"
 
 mpager=${1:?usage: demo.sh MPAGER EXAMPLE}
 example=${2:?usage: demo.sh MPAGER EXAMPLE}
 readonly budget_mib=64
 
-choose_as_root "$mpager" \
-  "Paging another program needs root, so this tries sudo. sort itself runs as $(id -un)."
+as_root=()
+if ((EUID != 0)) && [ "${SUDO:-}" != no ] && ! "$mpager" doctor >/dev/null 2>&1 &&
+  command -v sudo >/dev/null; then
+  echo "Paging another program needs root, so this tries sudo. sort itself runs as $(id -un)."
+  if sudo true; then
+    as_root=(sudo)
+  fi
+fi
 if ! diagnosis=$("${as_root[@]}" "$mpager" doctor 2>&1); then
   printf '%s\n\n' "$diagnosis"
   echo "A program can still page its own memory with libmpager, as docs/examples/sort_records.cpp does."
