@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "common/chain/median_times.hpp"
-#include "sim/chain/evaluation.hpp"
-#include "sim/chain/game.hpp"
+#include "sim/chain/solve/evaluation.hpp"
+#include "sim/chain/solve/game.hpp"
 
 namespace mpager::sim {
 

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "sim/replay/kinds.hpp"
+#include "sim/replay/replay_loops.hpp"
 #include "sim/replay/mapped_window.hpp"
 #include "sim/replay/read_ahead.hpp"
 

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <iterator>
 
-#include "sim/replay/kinds.hpp"
+#include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "common/engine/engine_channels.hpp"
 #include "common/policy/tenant.hpp"
-#include "sim/replay/kinds.hpp"
+#include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
 namespace {

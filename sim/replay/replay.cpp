@@ -7,7 +7,7 @@
 
 #include "common/base/error.hpp"
 #include "common/system/prefault.hpp"
-#include "sim/replay/kinds.hpp"
+#include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
 namespace {

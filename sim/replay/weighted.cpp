@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "sim/replay/kinds.hpp"
+#include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
 namespace {

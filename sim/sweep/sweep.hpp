@@ -7,7 +7,7 @@
 #include "common/chain/chain.hpp"
 #include "sim/analysis/measures.hpp"
 #include "sim/analysis/request_sampler.hpp"
-#include "sim/policy_failure.hpp"
+#include "sim/replay/policy_failure.hpp"
 #include "sim/replay/replay.hpp"
 #include "sim/sweep/capacity.hpp"
 #include "sim/sweep/progress.hpp"

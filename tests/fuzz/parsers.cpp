@@ -3,7 +3,7 @@
 #include "common/base/text.hpp"
 #include "common/policy/policy_spec.hpp"
 #include "common/trace/trace.hpp"
-#include "sim/chain/chain_file.hpp"
+#include "sim/chain/file/chain_file.hpp"
 #include "sim/sweep/capacity.hpp"
 #include "tests/fuzz/target.hpp"
 #include "userspace/control/view/run_page.hpp"

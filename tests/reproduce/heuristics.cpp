@@ -1,7 +1,7 @@
 // The chains on which Karlin, Phillips and Raghavan's heuristics fail, and four ordinary ones.
 #include <tbb/parallel_for.h>
 
-#include "sim/chain/evaluation.hpp"
+#include "sim/chain/solve/evaluation.hpp"
 #include "sim/chain/generators.hpp"
 #include "tests/reproduce/table.hpp"
 

@@ -1,4 +1,4 @@
-#include "sim/chain/chain_file.hpp"
+#include "sim/chain/file/chain_file.hpp"
 
 #include <filesystem>
 

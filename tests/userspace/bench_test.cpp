@@ -10,7 +10,7 @@
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/bench/catalog.hpp"
-#include "userspace/bench/working_set.hpp"
+#include "userspace/bench/workload/working_set.hpp"
 
 namespace mpager::testing {
 namespace {

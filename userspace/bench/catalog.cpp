@@ -8,9 +8,9 @@
 
 #include "common/base/text.hpp"
 #include "common/policy/registry.hpp"
-#include "userspace/bench/baselines.hpp"
-#include "userspace/bench/region_scenarios.hpp"
-#include "userspace/bench/run_scenario.hpp"
+#include "userspace/bench/scenarios/scenarios.hpp"
+#include "userspace/bench/scenarios/region.hpp"
+#include "userspace/bench/scenarios/run.hpp"
 
 namespace mpager::bench {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "userspace/bench/scenario.hpp"
+#include "userspace/bench/workload/measurement.hpp"
 
 namespace mpager::bench {
 

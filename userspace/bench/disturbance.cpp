@@ -10,8 +10,8 @@
 
 #include "common/engine/refit_scheduler.hpp"
 #include "common/system/mapping.hpp"
-#include "userspace/bench/invoke.hpp"
-#include "userspace/bench/working_set.hpp"
+#include "userspace/bench/child_process.hpp"
+#include "userspace/bench/workload/working_set.hpp"
 #include "userspace/control/control_client.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 

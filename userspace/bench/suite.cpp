@@ -8,8 +8,8 @@
 #include <cstring>
 
 #include "common/base/median.hpp"
-#include "userspace/bench/invoke.hpp"
-#include "userspace/bench/run_scenario.hpp"
+#include "userspace/bench/child_process.hpp"
+#include "userspace/bench/scenarios/run.hpp"
 
 namespace mpager::bench {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "userspace/bench/scenario.hpp"
+#include "userspace/bench/workload/measurement.hpp"
 
 namespace mpager::bench {
 

@@ -1,0 +1,283 @@
+#include "userspace/bench/output/tables.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <span>
+
+namespace mpager::bench {
+namespace {
+
+using Value = std::optional<double>;
+
+// One number of a result, as JSON and the tables show it.
+struct Figure {
+  const char* key;
+  const char* title;
+  Value (*of)(const Result&);
+  double table_unit = 1;
+  int table_decimals = 0;
+};
+
+template <int kPerMille>
+Value percentile(const Result& result) {
+  return result.touch_ns.percentile(kPerMille / 10.0);
+}
+
+// Nothing for a part that the scenario does not have.
+template <uint64_t Usage::*kPart>
+Value per_fault(const Result& result) {
+  const uint64_t total = result.usage().*kPart;
+  return total == 0 ? std::nullopt : result.per_fault(static_cast<double>(total));
+}
+
+Value waited_per_fault(const Result& result) {
+  double waited_ns = 0;
+  for (const Measurement& round : result.rounds) {
+    waited_ns += static_cast<double>(round.waited_ns);
+  }
+  return result.per_fault(waited_ns);
+}
+
+Value rest_per_fault(const Result& result) {
+  const Usage usage = result.usage();
+  const auto stages_ns = static_cast<double>(usage.read_ns + usage.install_ns + usage.reclaim_ns);
+  if (stages_ns == 0 || usage.faults == 0) {
+    return std::nullopt;
+  }
+  return *waited_per_fault(result) - *result.per_fault(stages_ns);
+}
+
+template <auto kField>
+double worst_round(const Result& result) {
+  double worst = 0;
+  for (const Measurement& round : result.rounds) {
+    worst = std::max(worst, static_cast<double>(round.*kField));
+  }
+  return worst;
+}
+
+template <View kView, auto kField>
+Value worst_round_in(const Result& result) {
+  const bool applies = result.source != nullptr && result.source->group->view == kView;
+  return applies ? Value(worst_round<kField>(result)) : std::nullopt;
+}
+
+Value peak_over_budget(const Result& result) {
+  const double peak = worst_round<&Measurement::peak_over_budget>(result);
+  return peak == 0 ? std::nullopt : Value(peak);
+}
+
+// How far the rounds were apart, which tells how much a ratio can be trusted.
+Value spread(const Result& result) {
+  if (result.rounds.size() < 2) {
+    return std::nullopt;
+  }
+  std::vector<double> rates;
+  for (const Measurement& round : result.rounds) {
+    rates.push_back(per_second(round.touch_ns.count(), round));
+  }
+  return (std::ranges::max(rates) - std::ranges::min(rates)) / result.touches_per_s;
+}
+
+constexpr Figure kTouches{"touches_per_s", "touches/s",
+                          [](const Result& result) { return Value(result.touches_per_s); }};
+constexpr Figure kFaults{"faults_per_s", "faults/s",
+                         [](const Result& result) { return Value(result.faults_per_s); }};
+constexpr Figure kP50{"p50_ns", "p50 us", percentile<500>, 1000, 1};
+constexpr Figure kP99{"p99_ns", "p99 us", percentile<990>, 1000, 1};
+constexpr Figure kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
+constexpr Figure kSpread{"spread", "spread %", spread, 0.01};
+constexpr Figure kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1, 2};
+constexpr Figure kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
+constexpr Figure kWaited{"waited_ns_per_fault", "waited us", waited_per_fault, 1000, 2};
+constexpr Figure kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
+constexpr Figure kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>, 1000,
+                          2};
+constexpr Figure kReclaim{"reclaim_ns_per_fault", "reclaim us", per_fault<&Usage::reclaim_ns>, 1000,
+                          2};
+constexpr Figure kRest{"rest_ns_per_fault", "rest us", rest_per_fault, 1000, 2};
+constexpr Figure kPolicyCpu{"policy_cpu_ns_per_fault", "policy CPU us",
+                            per_fault<&Usage::policy_cpu_ns>, 1000, 2};
+constexpr Figure kCpu{"cpu_ns_per_fault", "all CPU us", per_fault<&Usage::cpu_ns>, 1000, 2};
+constexpr Figure kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage::soft_faults>, 1,
+                       2};
+constexpr Figure kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>, 1,
+                          2};
+constexpr Figure kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
+                          worst_round_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
+constexpr Figure kRegionRam{"region_bytes", "region KiB",
+                            worst_round_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
+constexpr Figure kPagerRam{"pager_bytes", "pager KiB",
+                           worst_round_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
+
+constexpr std::array kAllFigures{kTouches, kFaults,  kP50,     kP99,       kP999,
+                                 kSpread,  kRatio,   kPeak,    kWaited,    kRead,
+                                 kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
+                                 kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
+
+constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
+                                kPolicyCpu, kCpu,  kSoft,    kWritten};
+constexpr const char* kBreakdownCaption =
+    "For each hard fault: the program's wait and its parts, CPU, and other work";
+
+using Rows = std::vector<const Result*>;
+
+std::vector<Figure> figures_for(View view, const Rows& rows) {
+  switch (view) {
+    case View::kCpu:
+      return {kTouches, kFaults, kP99, kPolicyCpu, kCpu, kRatio};
+    case View::kPolicy:
+      return {kTouches, kFaults, kP99, kPolicyCpu, kCpu};
+    case View::kIdle:
+      return {kIdleCpu};
+    case View::kUntouched:
+      return {kRegionRam, kPagerRam};
+    case View::kSpeed:
+      break;
+  }
+  std::vector<Figure> figures{kTouches, kFaults, kP50, kP99, kP999, kSpread, kRatio};
+  // Speed that was bought with RAM must not pass unseen.
+  if (std::ranges::any_of(rows, [](const Result* row) { return peak_over_budget(*row) > 1; })) {
+    figures.insert(figures.end() - 1, kPeak);
+  }
+  return figures;
+}
+
+void print_table(const std::string& caption, const Rows& rows, const std::vector<Figure>& figures) {
+  const bool ends_in_ratio = figures.back().of == kRatio.of;
+  const auto print_row = [&](const std::string& name, const std::string& baseline, auto cell) {
+    fmt::print("{:<30}", name);
+    for (const Figure& figure : figures) {
+      fmt::print(" {:>{}}", cell(figure), std::max<size_t>(std::strlen(figure.title) + 1, 8));
+    }
+    fmt::print("{}\n", ends_in_ratio && !baseline.empty() ? "  " + baseline : "");
+  };
+  fmt::print("{}\n", caption);
+  print_row("scenario", "to", [](const Figure& figure) { return figure.title; });
+  for (const Result* row : rows) {
+    print_row(row->scenario, row->ratio ? row->source->baseline : "", [&](const Figure& figure) {
+      const Value value = figure.of(*row);
+      return value ? fmt::format("{:.{}f}", *value / figure.table_unit, figure.table_decimals)
+                   : "-";
+    });
+  }
+}
+
+report::Table page_table(const char* title, const Rows& rows, std::span<const Figure> figures) {
+  report::Table table{.title = title, .columns = {{"scenario", report::Unit::kText}}};
+  for (const Figure& figure : figures) {
+    table.columns.push_back({figure.title});
+  }
+  const bool ends_in_ratio = figures.back().of == kRatio.of;
+  if (ends_in_ratio) {
+    table.columns.push_back({"to", report::Unit::kText});
+  }
+  for (const Result* row : rows) {
+    std::vector<report::Value>& cells = table.rows.emplace_back(1, row->scenario);
+    for (const Figure& figure : figures) {
+      cells.emplace_back(figure.of(*row).value_or(NAN) / figure.table_unit);
+    }
+    if (ends_in_ratio) {
+      cells.emplace_back(row->ratio ? row->source->baseline : "");
+    }
+  }
+  return table;
+}
+
+std::string as_json(const Histogram& histogram) {
+  std::vector<std::string> buckets;
+  histogram.for_each_bucket([&](uint64_t middle, uint64_t count) {
+    buckets.push_back(fmt::format("[{}, {}]", middle, count));
+  });
+  return fmt::format("[{}]", fmt::join(buckets, ", "));
+}
+
+}  // namespace
+
+void print_json(const std::vector<Result>& results, bool with_histograms) {
+  // Names need no escaping, as all of them are ours.
+  std::vector<std::string> objects;
+  for (const Result& result : results) {
+    std::string object = fmt::format(R"("scenario": "{}")", result.scenario);
+    if (result.source != nullptr) {
+      object += fmt::format(R"(, "group": "{}", "rounds": {})", result.source->group->name,
+                            result.rounds.size());
+    }
+    if (result.ratio) {
+      object += fmt::format(R"(, "baseline": "{}")", result.source->baseline);
+    }
+    for (const Figure& figure : kAllFigures) {
+      if (const Value value = figure.of(result)) {
+        object += fmt::format(R"(, "{}": {})", figure.key, std::round(*value * 1000) / 1000);
+      }
+    }
+    if (with_histograms) {
+      object += R"(, "histogram": )" + as_json(result.touch_ns);
+    }
+    objects.push_back("  {" + object + "}");
+  }
+  fmt::print("[\n{}\n]\n", fmt::join(objects, ",\n"));
+}
+
+void print_tables(const std::vector<Result>& results) {
+  std::vector<const Group*> groups;
+  Rows staged;
+  for (const Result& result : results) {
+    const Group* group = result.source->group;
+    if (std::ranges::find(groups, group) == groups.end()) {
+      groups.push_back(group);
+    }
+    // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
+    if (group->view == View::kSpeed && result.usage().cpu_ns > 0) {
+      staged.push_back(&result);
+    }
+  }
+  fmt::print("{} working set and {} budget, unless a table says otherwise\n",
+             format_size(kWorkingSetBytes), format_size(kBudgetBytes));
+  for (const Group* group : groups) {
+    Rows rows;
+    for (const Result& result : results) {
+      if (result.source->group == group) {
+        rows.push_back(&result);
+      }
+    }
+    print_table(fmt::format("\n{}: {}", group->name, group->caption), rows,
+                figures_for(group->view, rows));
+  }
+  if (!staged.empty()) {
+    print_table(fmt::format("\n{}", kBreakdownCaption), staged,
+                {kBreakdown.begin(), kBreakdown.end()});
+  }
+}
+
+std::vector<report::Table> page_tables(View view, const Rows& rows) {
+  if (rows.front()->source == nullptr) {
+    return {page_table("Results", rows, std::array{kP50, kP99, kP999})};
+  }
+  std::vector tables{page_table("Results", rows, figures_for(view, rows))};
+  Rows staged = rows;
+  std::erase_if(staged, [](const Result* row) { return row->usage().policy_cpu_ns == 0; });
+  if (view == View::kSpeed && !staged.empty()) {
+    tables.push_back(page_table(kBreakdownCaption, staged, kBreakdown));
+  }
+  return tables;
+}
+
+void print_disturbance(const std::vector<Result>& results) {
+  fmt::print("{:<16}{:>11}{:>9}{:>9}{:>10}{:>15}\n", "faults", "samples", "p50 us", "p99 us",
+             "p99.9 us", "p99 / without");
+  for (size_t row = 0; row < results.size(); ++row) {
+    const auto microseconds = [&](size_t index, double percent) {
+      return static_cast<double>(results[index].touch_ns.percentile(percent)) / 1000;
+    };
+    fmt::print("{:<16}{:>11}{:>9.1f}{:>9.1f}{:>10.1f}{:>15.2f}\n", results[row].scenario,
+               results[row].touch_ns.count(), microseconds(row, 50), microseconds(row, 99),
+               microseconds(row, 99.9), microseconds(row, 99) / microseconds(row - row % 2, 99));
+  }
+}
+
+}  // namespace mpager::bench

@@ -1,0 +1,45 @@
+// The random workload of every scenario in which mpager serves the faults.
+#pragma once
+
+#include <sys/types.h>
+
+#include "mpager/mpager.h"
+#include "userspace/bench/workload/working_set.hpp"
+
+namespace mpager::bench {
+
+struct Workload {
+  size_t bytes = kWorkingSetBytes;
+  unsigned threads = 1;
+  bool writes = false;  // by one thread only
+  bool is_direct = false;
+  mpager_store store = MPAGER_STORE_FILE;  // of a region
+  Contents contents = Contents::kRandom;
+  bool idles = false;  // afterwards, to see what CPU the pager uses then
+
+  size_t budget_bytes() const { return bytes / (kWorkingSetBytes / kBudgetBytes); }
+};
+
+// Paged memory, whether by `run` or in a region.
+class PagedMemory {
+ public:
+  virtual ~PagedMemory() = default;
+
+  virtual std::byte* data() const = 0;
+  // Since the start, without cpu_ns.
+  virtual Usage usage() const = 0;
+  virtual uint64_t peak_resident_bytes() const = 0;
+  // This one, and those of its pager.
+  virtual std::vector<pid_t> processes() const = 0;
+};
+
+// Of all their threads, since they started.
+uint64_t cpu_ns_of(const std::vector<pid_t>& processes);
+
+// Throws Unavailable unless the machine can hold the workload's store.
+void check_room_for(const Workload& workload);
+
+Measurement measure_workload(const PagedMemory& memory, const Workload& workload,
+                             const Settings& settings);
+
+}  // namespace mpager::bench
