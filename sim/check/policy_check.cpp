@@ -26,7 +26,7 @@ constexpr std::chrono::milliseconds kLongWait = 30s;
 constexpr std::chrono::milliseconds kPollInterval = 2ms;
 
 // What a child tells its parent, in memory that the two share.
-struct Bulletin {
+struct ChildState {
   enum class Outcome : uint8_t { kUnfinished, kPassed, kSkipped, kViolated, kRefused };
 
   std::atomic<uint64_t> hook_calls = 0;
@@ -41,17 +41,17 @@ constexpr const char* kLoading = "its start-up code";
 constexpr const char* kRefit = "refit";
 
 // The child's. An ops table has no room for a context.
-Bulletin* bulletin = nullptr;
+ChildState* own_state = nullptr;
 mpager_policy real_ops;
 
 class Running {
  public:
-  explicit Running(const char* hook) : outer_(bulletin->running.exchange(hook)) {
-    ++bulletin->hook_calls;
+  explicit Running(const char* hook) : outer_(own_state->running.exchange(hook)) {
+    ++own_state->hook_calls;
   }
   Running(const Running&) = delete;
   Running& operator=(const Running&) = delete;
-  ~Running() { bulletin->running = outer_; }
+  ~Running() { own_state->running = outer_; }
 
  private:
   const char* outer_;
@@ -89,9 +89,9 @@ PolicyHandle with_announced_hooks(const mpager_policy& policy) {
   return ops;
 }
 
-[[noreturn]] void conclude(Bulletin::Outcome outcome, const char* message = "") {
-  std::strncpy(bulletin->message.data(), message, bulletin->message.size() - 1);
-  bulletin->outcome = outcome;
+[[noreturn]] void conclude(ChildState::Outcome outcome, const char* message = "") {
+  std::strncpy(own_state->message.data(), message, own_state->message.size() - 1);
+  own_state->outcome = outcome;
   std::fflush(nullptr);
   ::_exit(0);
 }
@@ -101,36 +101,36 @@ PolicyHandle with_announced_hooks(const mpager_policy& policy) {
   const rlimit no_core{};
   ::setrlimit(RLIMIT_CORE, &no_core);
   try {
-    bulletin->running = kLoading;
+    own_state->running = kLoading;
     const PolicySpec loaded = parse_policy_spec(text);
-    bulletin->running = nullptr;
-    bulletin->is_live = is_live(*loaded.policy);
-    if (drill.needs_live_policy && !bulletin->is_live) {
-      conclude(Bulletin::Outcome::kSkipped);
+    own_state->running = nullptr;
+    own_state->is_live = is_live(*loaded.policy);
+    if (drill.needs_live_policy && !own_state->is_live) {
+      conclude(ChildState::Outcome::kSkipped);
     }
     drill.perform({text, with_announced_hooks(*loaded.policy), loaded.values});
-    conclude(Bulletin::Outcome::kPassed);
+    conclude(ChildState::Outcome::kPassed);
   } catch (const InputError& error) {
-    conclude(Bulletin::Outcome::kRefused, error.what());
+    conclude(ChildState::Outcome::kRefused, error.what());
   } catch (const std::exception& error) {
-    conclude(Bulletin::Outcome::kViolated, error.what());
+    conclude(ChildState::Outcome::kViolated, error.what());
   }
 }
 
-std::string place(const Bulletin& news) {
-  const char* const hook = news.running;
+std::string place(const ChildState& state) {
+  const char* const hook = state.running;
   return hook != nullptr ? fmt::format("in {}", hook) : "between hooks";
 }
 
 // Returns the child's status, or nothing after killing it for a stall.
-std::optional<int> await_child(pid_t child, const Bulletin& news) {
+std::optional<int> await_child(pid_t child, const ChildState& state) {
   uint64_t calls_seen = 0;
   std::chrono::milliseconds quiet_for{0};
   int status = 0;
   while (::waitpid(child, &status, WNOHANG) == 0) {
-    const uint64_t calls = news.hook_calls;
+    const uint64_t calls = state.hook_calls;
     quiet_for = std::exchange(calls_seen, calls) == calls ? quiet_for + kPollInterval : 0ms;
-    const bool is_urgent = news.is_live && news.running != kRefit;
+    const bool is_urgent = state.is_live && state.running != kRefit;
     if (quiet_for > (is_urgent ? EngineOptions().stall_limit : kLongWait)) {
       ::kill(child, SIGKILL);
       ::waitpid(child, &status, 0);
@@ -141,35 +141,35 @@ std::optional<int> await_child(pid_t child, const Bulletin& news) {
   return status;
 }
 
-Finding judge(const Drill& drill, const Bulletin& news, std::optional<int> status) {
+Finding judge(const Drill& drill, const ChildState& state, std::optional<int> status) {
   if (!status) {
     return {.drill = drill.name,
-            .violation = fmt::format("it stalled {}", place(news)),
+            .violation = fmt::format("it stalled {}", place(state)),
             .rule = fmt::format("A pager ejects a policy whose hook takes {} ms. Slow work belongs "
                                 "in refit, which must end too.",
                                 EngineOptions().stall_limit.count())};
   }
-  if (news.outcome == Bulletin::Outcome::kUnfinished) {
+  if (state.outcome == ChildState::Outcome::kUnfinished) {
     const std::string how = WIFSIGNALED(*status)
                                 ? fmt::format("crashed ({})", ::strsignal(WTERMSIG(*status)))
                                 : fmt::format("exited with status {}", WEXITSTATUS(*status));
     return {.drill = drill.name,
-            .violation = fmt::format("it {} {}", how, place(news)),
+            .violation = fmt::format("it {} {}", how, place(state)),
             .rule = fmt::format("{} A crash ends the pager, and the program with it.", drill.rule)};
   }
-  if (news.outcome == Bulletin::Outcome::kRefused) {
-    throw InputError(news.message.data());
+  if (state.outcome == ChildState::Outcome::kRefused) {
+    throw InputError(state.message.data());
   }
   return {.drill = drill.name,
-          .skipped = news.outcome == Bulletin::Outcome::kSkipped,
-          .violation = news.message.data(),
+          .skipped = state.outcome == ChildState::Outcome::kSkipped,
+          .violation = state.message.data(),
           .rule = drill.rule};
 }
 
 }  // namespace
 
 void check_policy(const std::string& spec, const std::function<void(const Finding&)>& tell) {
-  const Mapping shared(sizeof(Bulletin), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1);
+  const Mapping shared(sizeof(ChildState), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1);
   bool has_stalled = false;
   for (const Drill& drill : drills()) {
     // Each further stall would cost seconds, and most likely say the same.
@@ -177,19 +177,19 @@ void check_policy(const std::string& spec, const std::function<void(const Findin
       tell({.drill = drill.name, .skipped = true});
       continue;
     }
-    auto* const news = new (shared.data()) Bulletin();
+    auto* const state = new (shared.data()) ChildState();
     std::fflush(nullptr);
     const pid_t child = ::fork();
     if (child < 0) {
       throw_errno("cannot start a process for the check");
     }
     if (child == 0) {
-      bulletin = news;
+      own_state = state;
       perform_in_child(spec, drill);
     }
-    const std::optional<int> status = await_child(child, *news);
+    const std::optional<int> status = await_child(child, *state);
     has_stalled = !status;
-    tell(judge(drill, *news, status));
+    tell(judge(drill, *state, status));
   }
 }
 

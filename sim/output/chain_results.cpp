@@ -4,12 +4,13 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <cstdio>
 #include <functional>
 #include <numeric>
 
+#include "common/base/error.hpp"
 #include "common/base/format_version.hpp"
-#include "sim/analysis/measures.hpp"
-#include "sim/output/json.hpp"
+#include "common/base/size.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -98,11 +99,6 @@ std::vector<double> stationary_of(const chain::HittingTimes& times) {
   return stationary;
 }
 
-std::optional<double> ratio_to_optimum(const Rate& rate,
-                                       const std::optional<chain::Certificate>& optimum) {
-  return optimum ? ratio_of(rate.value, optimum->rate()) : std::nullopt;
-}
-
 }  // namespace
 
 std::string chain_as_json(const chain::Chain& chain, std::span<const uint64_t> ids) {
@@ -117,6 +113,20 @@ std::string chain_as_json(const chain::Chain& chain, std::span<const uint64_t> i
 
 std::string chain_as_csv(const chain::Chain& chain) {
   return rows_of(chain.states, transitions_of(chain), ",", "\n") + '\n';
+}
+
+void print_walk(Walker& walker, uint64_t length) {
+  std::string lines;
+  for (uint64_t left = length; left > 0; --left) {
+    const fmt::format_int state(walker.next());
+    lines.append(state.data(), state.size()).push_back('\n');
+    if (lines.size() >= 64 * kKiB || left == 1) {
+      if (std::fwrite(lines.data(), 1, lines.size(), stdout) != lines.size()) {
+        throw_errno("cannot write to standard output");
+      }
+      lines.clear();
+    }
+  }
 }
 
 std::string solution_as_json(const Solution& solution) {
@@ -175,32 +185,10 @@ std::string solution_as_text(const Solution& solution) {
   return text;
 }
 
-std::string evaluations_as_json(std::span<const Evaluation> results,
-                                const std::optional<chain::Certificate>& optimum) {
-  const auto describe = [&](const Rate& rate) {
-    const std::optional<double> ratio = ratio_to_optimum(rate, optimum);
-    return Json{{"rate", rate.value},
-                {"ratio", ratio ? Json(*ratio) : Json()},
-                {"exact", rate.exact},
-                {"standard_error", rate.standard_error}};
-  };
-  Json rows = Json::array();
-  for (const auto& [policy, rates] : results) {
-    Json row{{"policy", policy}};
-    row.update(describe(rates.real));
-    if (rates.eager) {
-      row["eager"] = describe(*rates.eager);
-    }
-    rows.push_back(std::move(row));
-  }
-  return json_text(rows);
-}
-
-std::string evaluations_as_text(std::span<const Evaluation> results,
-                                const std::optional<chain::Certificate>& optimum) {
+std::string evaluations_as_text(const Evaluations& all) {
   std::vector<std::pair<std::string, Rate>> rows;
   size_t width = std::string_view("policy").size();
-  for (const auto& [policy, rates] : results) {
+  for (const auto& [policy, rates] : all.results) {
     rows.emplace_back(policy, rates.real);
     if (rates.eager) {
       rows.emplace_back(policy + " (eager)", *rates.eager);
@@ -211,7 +199,7 @@ std::string evaluations_as_text(std::span<const Evaluation> results,
   std::string text =
       fmt::format(kRow, "policy", width, "miss rate", "standard error", "ratio to optimal");
   for (const auto& [policy, rate] : rows) {
-    const std::optional<double> ratio = ratio_to_optimum(rate, optimum);
+    const std::optional<double> ratio = all.ratio_to_optimum(rate);
     text += fmt::format(kRow, policy, width, fmt::format("{:#.6g}", rate.value),
                         rate.exact ? "exact" : fmt::format("{:.2g}", rate.standard_error),
                         ratio ? fmt::format("{:.4f}", *ratio) : "-");

@@ -1,19 +1,23 @@
+// The documents that --json prints. They share a file because the library is slow to compile.
 #pragma once
 
-#include <nlohmann/json.hpp>
+#include <span>
 #include <string>
 
+#include "common/policy/registry.hpp"
 #include "sim/output/table.hpp"
 
 namespace mpager::sim {
 
-using Json = nlohmann::ordered_json;
+struct Cell;
+struct Evaluations;
+struct Sweep;
 
-Json json_of(const Row& row);
+std::string json_object(const Row& row);
+std::string json_array(const std::vector<Row>& rows);
 
-// Bytes of a name that are not UTF-8 are replaced.
-inline std::string json_text(const Json& json) {
-  return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
-}
+std::string sweep_as_json(const Sweep& sweep, std::span<const Cell> cells);
+std::string evaluations_as_json(const Evaluations& all);
+std::string policies_as_json(std::span<const PolicyHandle> policies);
 
 }  // namespace mpager::sim

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "sim/output/json.hpp"
-
 namespace mpager::sim {
 namespace {
 
@@ -45,6 +43,16 @@ void add_measures(Row& row, const Sweep& sweep, const Cell& cell) {
   }
 }
 
+std::vector<Row> rows_of(const Sweep& sweep, std::span<const Cell> cells) {
+  std::vector<Row> rows;
+  for (const Cell& cell : cells) {
+    rows.push_back(row_of(sweep, cell));
+  }
+  return rows;
+}
+
+}  // namespace
+
 Row row_of(const Sweep& sweep, const Cell& cell) {
   const ReplayResult& result = cell.result;
   Row row{{"trace", cell.trace},       {"policy", cell.policy},
@@ -65,42 +73,16 @@ Row row_of(const Sweep& sweep, const Cell& cell) {
   return row;
 }
 
-std::vector<Row> rows_of(const Sweep& sweep, std::span<const Cell> cells) {
-  std::vector<Row> rows;
-  for (const Cell& cell : cells) {
-    rows.push_back(row_of(sweep, cell));
-  }
-  return rows;
-}
-
-}  // namespace
-
-std::string format_table(const Sweep& sweep, std::span<const Cell> cells) {
+std::string sweep_as_text(const Sweep& sweep, std::span<const Cell> cells) {
   const Cell none;
   Row names = row_of(sweep, none);
   std::ranges::find(names, std::string_view("miss_ratio"), &Figure::name)->name = "miss ratio";
   return text_table(names, rows_of(sweep, cells));
 }
 
-std::string format_csv(const Sweep& sweep, std::span<const Cell> cells) {
+std::string sweep_as_csv(const Sweep& sweep, std::span<const Cell> cells) {
   return (sweep.shard.number == 1 ? csv_header(row_of(sweep, {})) : "") +
          csv_lines(rows_of(sweep, cells));
-}
-
-std::string format_json(const Sweep& sweep, std::span<const Cell> cells) {
-  Json rows = Json::array();
-  for (const Cell& cell : cells) {
-    Json row = json_of(row_of(sweep, cell));
-    row["refits"] = cell.result.refits;
-    if (const std::optional<uint64_t> hard_faults = cell.result.hard_faults) {
-      row["hard_faults"] = *hard_faults;
-    }
-    for (const auto& [key, value] : cell.result.report) {
-      row["report"][key] = std::visit([](const auto& held) { return Json(held); }, value);
-    }
-    rows.push_back(std::move(row));
-  }
-  return json_text(rows);
 }
 
 }  // namespace mpager::sim

@@ -3,14 +3,16 @@
 #include <span>
 #include <string>
 
+#include "sim/output/table.hpp"
 #include "sim/sweep/sweep.hpp"
 
 namespace mpager::sim {
 
 // The columns depend on the sweep's options alone, so that all its shards agree on them.
-std::string format_table(const Sweep& sweep, std::span<const Cell> cells);
+Row row_of(const Sweep& sweep, const Cell& cell);
+
+std::string sweep_as_text(const Sweep& sweep, std::span<const Cell> cells);
 // Only the first shard has a header.
-std::string format_csv(const Sweep& sweep, std::span<const Cell> cells);
-std::string format_json(const Sweep& sweep, std::span<const Cell> cells);
+std::string sweep_as_csv(const Sweep& sweep, std::span<const Cell> cells);
 
 }  // namespace mpager::sim

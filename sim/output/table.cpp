@@ -5,8 +5,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "sim/output/json.hpp"
-
 namespace mpager::sim {
 namespace {
 
@@ -101,31 +99,6 @@ std::string csv_header(const Row& names) {
     header.push_back({figure.name, figure.name});
   }
   return csv_lines({header});
-}
-
-Json json_of(const Row& row) {
-  const auto convert = []<typename Held>(const Held& held) {
-    if constexpr (std::is_same_v<Held, std::monostate>) {
-      return Json();
-    } else {
-      return Json(held);
-    }
-  };
-  Json object;
-  for (const Figure& figure : row) {
-    object[figure.name] = std::visit(convert, figure.value);
-  }
-  return object;
-}
-
-std::string json_object(const Row& row) { return json_text(json_of(row)); }
-
-std::string json_array(const std::vector<Row>& rows) {
-  Json array = Json::array();
-  for (const Row& row : rows) {
-    array.push_back(json_of(row));
-  }
-  return json_text(array);
 }
 
 }  // namespace mpager::sim

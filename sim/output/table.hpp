@@ -28,7 +28,4 @@ std::string text_list(const Row& row);
 std::string csv_lines(const std::vector<Row>& rows);
 std::string csv_header(const Row& names);
 
-std::string json_object(const Row& row);
-std::string json_array(const std::vector<Row>& rows);
-
 }  // namespace mpager::sim

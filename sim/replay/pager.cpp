@@ -3,9 +3,9 @@
 #include <optional>
 #include <vector>
 
-#include "sim/replay/replay_loops.hpp"
 #include "sim/replay/mapped_window.hpp"
 #include "sim/replay/read_ahead.hpp"
+#include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
 namespace {

@@ -32,6 +32,12 @@ std::vector<TraceShare> shares_of_shard(const Sweep& sweep) {
 
 // Rather now than after hours on the cells before it.
 void refuse_what_cannot_work(const Sweep& sweep, std::span<const TraceShare> shares) {
+  if (!sweep.pager.parking && sweep.pager != PagerOptions{.prefetch = sweep.pager.prefetch}) {
+    throw InputError("--soft-fault-us, --hard-fault-us and --mapped-percent need --observe parked");
+  }
+  if (sweep.measures && !sweep.reading.size_column.empty()) {
+    throw InputError("--measures compares with Belady's optimum, which is none with --size-column");
+  }
   const mpager_chain chain = sweep.chain ? abi_view_of(*sweep.chain) : mpager_chain{};
   for (const PolicySpec& policy : sweep.policies) {
     require_fit(policy, {.chain = sweep.chain ? &chain : nullptr, .pager = sweep.pager},
@@ -59,6 +65,10 @@ SweepResult joined(std::span<SweepResult> parts) {
 }
 
 }  // namespace
+
+bool SweepResult::is_refused() const {
+  return cells.empty() && std::ranges::any_of(failures, &PolicyFailure::is_input_at_fault);
+}
 
 SweepResult run_sweep(const Sweep& sweep, SweepProgress& progress) {
   const std::vector<TraceShare> shares = shares_of_shard(sweep);

@@ -61,6 +61,9 @@ struct TraceSummary {
 };
 
 struct SweepResult {
+  // There is no cell, and the input is at fault.
+  bool is_refused() const;
+
   // In order of trace, then policy, then capacity, whatever the number of threads.
   std::vector<Cell> cells;
   std::vector<TraceSummary> traces;  // those that the shard has cells of

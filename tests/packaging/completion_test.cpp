@@ -20,9 +20,9 @@ std::string offers(const std::string& line, const ScratchDir& folder = {}) {
     COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
     _mpager mpager
     printf '%s\n' "${COMPREPLY[@]}" | LC_ALL=C sort -u | xargs echo -n)sh";
-  const Outcome outcome = run({"bash", "-c", script, "-", kBashCompletion,
-                               source_path(".packaging/completion.bash"), build_path(""),
-                               folder.path(), line});
+  const Outcome outcome =
+      run({"bash", "-c", script, "-", kBashCompletion, source_path(".packaging/completion.bash"),
+           build_path(""), folder.path(), line});
   CHECK(outcome.err == "");
   return output_of(outcome);
 }

@@ -1,8 +1,8 @@
 // The chains on which Karlin, Phillips and Raghavan's heuristics fail, and four ordinary ones.
 #include <tbb/parallel_for.h>
 
-#include "sim/chain/solve/evaluation.hpp"
 #include "sim/chain/generators.hpp"
+#include "sim/chain/solve/evaluation.hpp"
 #include "tests/reproduce/table.hpp"
 
 namespace mpager::testing {

@@ -9,8 +9,6 @@
 #include "common/base/text.hpp"
 #include "common/policy/registry.hpp"
 #include "userspace/bench/scenarios/scenarios.hpp"
-#include "userspace/bench/scenarios/region.hpp"
-#include "userspace/bench/scenarios/run.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -71,7 +69,10 @@ class Catalog {
       scenario.measure = std::bind_front(measure_region, way.modes, workload);
     } else {
       scenario.measure = std::bind_front(measure_under_run, workload);
-      scenario.run_options = run_options_for(workload);
+      scenario.run_options = {"--memory", std::to_string(workload.budget_bytes())};
+      if (!workload.is_direct) {
+        scenario.run_options.emplace_back("--no-direct");
+      }
     }
     return scenario;
   }

@@ -1,8 +1,35 @@
 #pragma once
 
+#include <functional>
+
 #include "userspace/bench/workload/measurement.hpp"
 
 namespace mpager::bench {
+
+// The table that shows a group.
+enum class View { kSpeed, kCpu, kPolicy, kIdle, kUntouched, kDisturbance };
+// What is divided by the baseline's.
+enum class Metric { kTouches, kFaults, kCpu };
+
+// Scenarios that are compared with each other.
+struct Group {
+  const char* name;
+  const char* caption;
+  View view = View::kSpeed;
+  Metric metric = Metric::kTouches;
+  unsigned rounds = 2;
+  std::chrono::milliseconds duration{500};
+};
+
+struct Scenario {
+  std::string name;
+  const Group* group;
+  std::function<Measurement(const Settings&)> measure;  // called in a process of its own
+  std::string baseline;
+  // If there are any, that process runs under `mpager run` with these options.
+  std::vector<std::string> run_options;
+  bool is_default = true;
+};
 
 // The group of the headline figures, and the one that needs much RAM and time.
 inline constexpr const char* kMainGroup = "faults";

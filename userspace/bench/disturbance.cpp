@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <atomic>
-#include <cstring>
 #include <filesystem>
+#include <fstream>
 #include <future>
 #include <thread>
 
@@ -23,6 +23,9 @@ using namespace std::chrono_literals;
 constexpr size_t kPages = 3 * kGiB / 2 / kPageBytes;
 constexpr uint64_t kQuickestFaultNs = 2000;
 constexpr std::array kNames{"without-swap", "during-swap", "without-refit", "during-refit"};
+
+constexpr Group kGroup{"disturbance", "faults without and with swaps and refits",
+                       View::kDisturbance};
 
 // Plain bytes, so that it can come from another process.
 struct Phase {
@@ -97,14 +100,10 @@ Pair read_during_refits(const std::byte* memory, Clock::duration duration,
 }  // namespace
 
 std::vector<Result> measure_disturbance(std::chrono::milliseconds duration) {
-  const Outcome outcome =
-      invoke_mpager({"run", "--quiet", "--no-direct", "--memory", "1G", "--", own_path(), "bench",
-                     kDisturbanceOption, kReaderOption, std::to_string(duration.count())});
+  static const Scenario kSource{.group = &kGroup};
   std::array<Phase, kNames.size()> phases;
-  if (outcome.status != 0 || outcome.out.size() != sizeof phases) {
-    throw Error(explain_failure(outcome));
-  }
-  std::memcpy(phases.data(), outcome.out.data(), sizeof phases);
+  run_child({"--no-direct", "--memory", "1G"}, {kDisturbanceOption}, {duration},
+            std::as_writable_bytes(std::span(phases)));
   std::vector<Result> results;
   for (const Phase& phase : phases) {
     const char* name = kNames[results.size()];
@@ -112,13 +111,16 @@ std::vector<Result> measure_disturbance(std::chrono::milliseconds duration) {
       throw Error(std::string("no fault was measured ") + name);
     }
     const double seconds = std::chrono::duration<double>(phase.elapsed).count();
-    results.push_back({name, static_cast<double>(phase.touches) / seconds,
-                       static_cast<double>(phase.fault_ns.count()) / seconds, phase.fault_ns});
+    results.push_back({name,
+                       static_cast<double>(phase.touches) / seconds,
+                       static_cast<double>(phase.fault_ns.count()) / seconds,
+                       {phase.fault_ns},
+                       &kSource});
   }
   return results;
 }
 
-void act_as_disturbed_reader(std::chrono::milliseconds duration) {
+void measure_disturbance_as_child(std::chrono::milliseconds duration) {
   const Mapping memory = Mapping::anonymous(kPages * kPageBytes);
   for (size_t page = 0; page < kPages; ++page) {
     fill_page(memory.data() + page * kPageBytes, page);

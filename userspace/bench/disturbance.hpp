@@ -11,6 +11,6 @@ inline constexpr const char* kDisturbanceOption = "--disturbance";
 std::vector<Result> measure_disturbance(std::chrono::milliseconds duration);
 
 // The program that is paged. It controls its own run, and writes its figures as raw bytes.
-void act_as_disturbed_reader(std::chrono::milliseconds duration);
+void measure_disturbance_as_child(std::chrono::milliseconds duration);
 
 }  // namespace mpager::bench

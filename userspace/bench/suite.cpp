@@ -5,49 +5,42 @@
 
 #include <algorithm>
 #include <cstdio>
-#include <cstring>
 
 #include "common/base/median.hpp"
+#include "common/policy/policy_spec.hpp"
 #include "userspace/bench/child_process.hpp"
-#include "userspace/bench/scenarios/run.hpp"
+#include "userspace/bench/disturbance.hpp"
 
 namespace mpager::bench {
 namespace {
 
-static_assert(std::is_trivially_copyable_v<Measurement>);
+using namespace std::chrono_literals;
+using std::chrono::milliseconds;
 
-constexpr int kUnavailableStatus = 77;
+constexpr unsigned kQuickRounds = 2;
 
-// A process for each measurement starts all from the same state, and lets one crash or hang alone.
-Measurement measure_in_child(const Scenario& scenario, const Settings& settings) {
-  std::vector<std::string> policy;
-  if (!settings.policy.empty()) {
-    policy = {"--policy", settings.policy};
+std::vector<const Scenario*> scenarios_of(const Plan& plan) {
+  const std::string usual = plan.is_quick ? kMainGroup : "default";
+  return choose_scenarios((plan.only.empty() ? usual : plan.only) +
+                          (plan.adds_large ? std::string(",") + kLargeGroup : ""));
+}
+
+milliseconds duration_of(const Plan& plan, milliseconds quick, milliseconds usual) {
+  if (plan.seconds) {
+    return std::chrono::round<milliseconds>(std::chrono::duration<double>(*plan.seconds));
   }
-  std::vector<std::string> arguments;
-  const auto append = [&](const std::vector<std::string>& more) {
-    arguments.insert(arguments.end(), more.begin(), more.end());
-  };
+  return plan.is_quick ? quick : usual;
+}
+
+Measurement measure_in_child(const Scenario& scenario, const Plan& plan) {
+  static_assert(std::is_trivially_copyable_v<Measurement>);
   if (!scenario.run_options.empty()) {
     check_run_works();
-    append({"run", "--quiet"});
-    append(scenario.run_options);
-    append(policy);
-    append({"--", own_path()});
-  }
-  append(
-      {"bench", kReaderOption, std::to_string(settings.duration.count()), "--only", scenario.name});
-  append(policy);
-
-  const Outcome outcome = invoke_mpager(arguments);
-  if (outcome.status == kUnavailableStatus) {
-    throw Unavailable(as_reason(outcome.err));
-  }
-  if (outcome.status != 0 || outcome.out.size() != sizeof(Measurement)) {
-    throw Error(explain_failure(outcome));
   }
   Measurement measurement;
-  std::memcpy(&measurement, outcome.out.data(), sizeof measurement);
+  run_child(scenario.run_options, {"--only", scenario.name},
+            {duration_of(plan, 250ms, scenario.group->duration), plan.policy},
+            std::as_writable_bytes(std::span(&measurement, 1)));
   return measurement;
 }
 
@@ -64,8 +57,7 @@ bool add_round(Result& result, const Plan& plan, Report& report) {
     fmt::print(stderr, "mpager: scenario {} {}: {}\n", result.scenario, verdict, cause.what());
   };
   try {
-    const Settings settings{plan.duration.value_or(result.source->group->duration), plan.policy};
-    result.rounds.push_back(measure_in_child(*result.source, settings));
+    result.rounds.push_back(measure_in_child(*result.source, plan));
     return true;
   } catch (const Unavailable& cause) {
     explain("cannot run here", cause);
@@ -80,9 +72,9 @@ void summarize(Result& result) {
   std::vector<double> touch_rates;
   std::vector<double> fault_rates;
   for (const Measurement& round : result.rounds) {
-    touch_rates.push_back(per_second(round.touch_ns.count(), round));
-    fault_rates.push_back(per_second(round.usage.faults, round));
-    result.touch_ns.merge(round.touch_ns);
+    touch_rates.push_back(round.per_second(round.touch_ns.count()));
+    fault_rates.push_back(round.per_second(round.usage.faults));
+    result.total.merge(round);
   }
   result.touches_per_s = median(touch_rates);
   result.faults_per_s = median(fault_rates);
@@ -90,7 +82,7 @@ void summarize(Result& result) {
 
 double figure_of(const Result& result, Metric metric) {
   if (metric == Metric::kCpu) {
-    return result.per_fault(static_cast<double>(result.usage().cpu_ns)).value_or(0);
+    return result.total.per_fault(result.total.usage.cpu_ns).value_or(0);
   }
   return metric == Metric::kFaults ? result.faults_per_s : result.touches_per_s;
 }
@@ -103,29 +95,10 @@ void compare_with_baseline(Result& result, const std::vector<Result>& results) {
   }
 }
 
-}  // namespace
-
-Usage Result::usage() const {
-  Usage total;
-  for (const Measurement& round : rounds) {
-    total.add(round.usage, {});
-  }
-  return total;
-}
-
-std::optional<double> Result::per_fault(double total) const {
-  const uint64_t faults = usage().faults;
-  return faults == 0 ? std::nullopt : std::optional(total / static_cast<double>(faults));
-}
-
-double per_second(uint64_t count, const Measurement& measurement) {
-  return static_cast<double>(count) / std::chrono::duration<double>(measurement.elapsed).count();
-}
-
 Report run_suite(const std::vector<const Scenario*>& scenarios, const Plan& plan) {
   Report report;
   const auto rounds_of = [&](const Scenario* scenario) {
-    return plan.rounds.value_or(scenario->group->rounds);
+    return plan.rounds.value_or(plan.is_quick ? kQuickRounds : scenario->group->rounds);
   };
   unsigned rounds = 0;
   for (const Scenario* scenario : scenarios) {
@@ -147,13 +120,45 @@ Report run_suite(const std::vector<const Scenario*>& scenarios, const Plan& plan
   return report;
 }
 
-int act_as_reader(const Scenario& scenario, const Settings& settings) {
+}  // namespace
+
+std::vector<Rows> Report::by_group() const {
+  std::vector<Rows> groups;
+  for (const Result& result : results) {
+    const auto found = std::ranges::find(groups, result.source->group,
+                                         [](const Rows& rows) { return rows[0]->source->group; });
+    (found != groups.end() ? *found : groups.emplace_back()).push_back(&result);
+  }
+  return groups;
+}
+
+Report measure(const Plan& plan) {
+  if (!plan.policy.empty() && !is_live(*parse_policy_spec(plan.policy).policy)) {
+    throw InputError(fmt::format("the policy '{}' runs in the simulator only", plan.policy));
+  }
+  Report report = plan.is_disturbance ? Report{measure_disturbance(duration_of(plan, 3s, 15s))}
+                                      : run_suite(scenarios_of(plan), plan);
+  if (report.results.empty()) {
+    throw Error("no scenario was measured");
+  }
+  return report;
+}
+
+int measure_as_child(const Plan& plan, milliseconds duration) {
+  if (plan.is_disturbance) {
+    measure_disturbance_as_child(duration);
+    return 0;
+  }
+  const std::vector<const Scenario*> scenarios = scenarios_of(plan);
+  if (scenarios.size() != 1) {
+    throw InputError(fmt::format("{} needs --only with one scenario", kChildOption));
+  }
+  const Scenario& scenario = *scenarios.front();
   // Groups that measure for longer also take longer to set up.
-  const auto time_limit =
-      std::chrono::seconds(60) + 100 * scenario.group->duration + 3 * settings.duration;
+  const auto time_limit = 60s + 100 * scenario.group->duration + 3 * duration;
   ::alarm(std::chrono::duration_cast<std::chrono::seconds>(time_limit).count());
   try {
-    const Measurement measurement = scenario.measure(settings);
+    const Measurement measurement = scenario.measure({duration, plan.policy});
     std::fwrite(&measurement, sizeof measurement, 1, stdout);
     return 0;
   } catch (const Unavailable& cause) {

@@ -4,49 +4,48 @@
 #include <string>
 #include <vector>
 
-#include "userspace/bench/workload/measurement.hpp"
+#include "userspace/bench/catalog.hpp"
 
 namespace mpager::bench {
 
-// Each measurement is made by `mpager bench --as-reader MILLISECONDS --only NAME`.
-inline constexpr const char* kReaderOption = "--as-reader";
-
-// What is not given here is each group's own.
+// The options of `mpager bench`. What is not given is each group's own.
 struct Plan {
+  std::string only;
+  bool is_quick = false;
+  bool adds_large = false;
+  bool is_disturbance = false;
   std::optional<unsigned> rounds;
-  std::optional<std::chrono::milliseconds> duration;
+  std::optional<double> seconds;
   std::string policy;  // empty for the pager's default
 };
 
-// Rates are medians over the rounds; percentiles are over the touches of all rounds.
+// Rates are medians over the rounds, and the total is of them all.
 struct Result {
   std::string scenario;
   double touches_per_s = 0;
   double faults_per_s = 0;
-  Histogram touch_ns;
-  const Scenario* source = nullptr;  // none for a disturbance, which has nothing below either
-  std::vector<Measurement> rounds;
-  std::optional<double> ratio;  // to the source's baseline, if that was measured too
-
-  // Of all rounds together.
-  Usage usage() const;
-  // Nothing if there was no fault.
-  std::optional<double> per_fault(double total) const;
+  Measurement total;
+  const Scenario* source = nullptr;
+  std::vector<Measurement> rounds;  // none for a disturbance
+  std::optional<double> ratio;      // to the source's baseline, if that was measured too
 };
 
+using Rows = std::vector<const Result*>;
+
 struct Report {
+  // In order of first appearance.
+  std::vector<Rows> by_group() const;
+
   std::vector<Result> results;
   // A scenario went wrong, as opposed to being unavailable.
   bool failed = false;
 };
 
-double per_second(uint64_t count, const Measurement& measurement);
-
 // Runs each scenario once a round, so that a drift in the machine's speed falls on all alike. One
 // that cannot run or goes wrong is explained on standard error and left out.
-Report run_suite(const std::vector<const Scenario*>& scenarios, const Plan& plan);
+Report measure(const Plan& plan);
 
-// Measures in this process, writes the raw Measurement to standard output, and gives the status.
-int act_as_reader(const Scenario& scenario, const Settings& settings);
+// The child's side: it writes one raw measurement to standard output, and gives the exit status.
+int measure_as_child(const Plan& plan, std::chrono::milliseconds duration);
 
 }  // namespace mpager::bench

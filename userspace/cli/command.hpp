@@ -1,87 +1,43 @@
 #pragma once
 
-#include <cstdint>
-#include <functional>
-#include <initializer_list>
+#include <map>
 #include <string>
 #include <vector>
 
-namespace CLI {
-class App;
-}
+#include "userspace/cli/arguments.hpp"
 
 namespace mpager::cli {
 
 inline constexpr const char* kVersion = "0.1.0";
 
-// Declares a command's arguments. It keeps CLI11, which is slow to compile, in one file.
-class Arguments {
- public:
-  enum Need { kOptional, kRequired };
-  // `names` without a leading dash declares a positional argument.
-  struct Label {
-    const char* names;
-    const char* placeholder;
-    std::string help;
-    Need need = kOptional;
-  };
-  // What a call below declared, for the manual and for completion.
-  struct Parameter : Label {
-    enum Kind { kFlag, kValue, kValues, kRest };
-    bool is_positional() const { return names[0] != '-'; }
-
-    Kind kind;
-    std::string default_value;
-    std::vector<std::string> choices;
-  };
-
-  explicit Arguments(CLI::App& app) : app_(app) {}
-
-  void flag(const char* names, bool& target, const std::string& help);
-  // A target's value before parsing is its default.
-  void text(const Label& label, std::string& target);
-  void texts(const Label& label, std::vector<std::string>& target);
-  void number(const Label& label, uint64_t& target);
-  void choice(const Label& label, std::string& target, std::initializer_list<const char*> choices);
-  // Everything from the first positional argument on, untouched.
-  void rest(const Label& label, std::vector<std::string>& target);
-
-  // Keeps what follows "--" from the parser, if `rest` was declared. Returns the new argc.
-  int take_rest(int argc, char** argv) const;
-
-  const std::vector<Parameter>& declared() const { return declared_; }
-
- private:
-  CLI::App& app_;
-  std::vector<Parameter> declared_;
-  std::vector<std::string>* rest_ = nullptr;
-};
-
-// Runs a command whose arguments have been parsed, and returns its exit status.
-using Action = std::function<int()>;
-
-// One file defines each command, and registers it with a static Registration. A command without
-// `declare` is a group, such as "chain", whose members have names such as "chain gen".
+// Each is registered by a static Registration in the file that defines it. A command without `run`
+// is a group, such as "chain", whose members have names such as "chain gen". mpager itself is the
+// group with an empty name.
 struct Command {
-  const char* name;
+  bool is_group() const { return run == nullptr; }
+  // "chain" and "gen" for "chain gen"; "" and "run" for "run".
+  std::string group() const;
+  std::string last_word() const;
+  // Those that are not hidden.
+  std::vector<const Command*> members() const;
+  // To be read only: their targets are gone.
+  std::vector<Parameter> parameters() const;
+
+  std::string name;
   const char* summary;
   const char* example;
-  Action (*declare)(Arguments&);
+  int (*run)(Arguments&);  // does nothing but declare outside `parse_then`
   int input_error_status = 2;
   int failure_status = 1;
   bool is_hidden = false;  // for the installer and the shell, so help leaves it out
 };
 
 struct Registration {
-  explicit Registration(const Command& command) noexcept;
+  explicit Registration(const Command& command);
 };
 
-struct Description : Command {
-  std::vector<Arguments::Parameter> parameters;
-};
-
-// mpager itself, which is the group with an empty name, and then every command that is not hidden.
-std::vector<Description> describe_commands();
+// By name.
+const std::map<std::string, Command>& commands();
 
 int run_command_line(int argc, char** argv);
 

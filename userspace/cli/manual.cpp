@@ -3,12 +3,11 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
-#include <memory>
 
 #include "common/base/text.hpp"
 #include "common/policy/policy_spec.hpp"
 #include "common/system/output_file.hpp"
-#include "userspace/cli/description.hpp"
+#include "userspace/cli/command.hpp"
 
 namespace mpager::cli {
 namespace {
@@ -64,7 +63,7 @@ std::string entry(const std::string& term, const std::string& text) {
 }
 
 std::string typed_name(const Command& command) {
-  return *command.name == '\0' ? "mpager" : fmt::format("mpager {}", command.name);
+  return command.name.empty() ? "mpager" : "mpager " + command.name;
 }
 
 std::string page_name(const Command& command) {
@@ -73,10 +72,8 @@ std::string page_name(const Command& command) {
   return name;
 }
 
-std::string reference_to(const Command& command) { return bold(page_name(command)) + "(1)"; }
-
 std::string usage_of(const Parameter& parameter) {
-  const std::string value = (parameter.choices.empty() ? italic : bold)(value_name(parameter));
+  const std::string value = (parameter.choices.empty() ? italic : bold)(parameter.value_name());
   if (parameter.kind == Parameter::kRest) {
     return fmt::format("{} {} [{}...]", bold("--"), italic(parameter.names), value);
   }
@@ -87,13 +84,13 @@ std::string usage_of(const Parameter& parameter) {
   return parameter.kind == Parameter::kFlag ? names : names + " " + value;
 }
 
-std::string synopsis_of(const Description& command) {
+std::string synopsis_of(const Command& command) {
   std::string before_options = bold(typed_name(command));
-  if (is_group(command)) {
+  if (command.is_group()) {
     return fmt::format("{} {} [{}...]", before_options, italic("COMMAND"), italic("ARG"));
   }
   std::string after_options;
-  for (const Parameter& parameter : command.parameters) {
+  for (const Parameter& parameter : command.parameters()) {
     if (parameter.kind == Parameter::kRest) {
       after_options = " " + usage_of(parameter);
     } else if (parameter.need == Arguments::kRequired) {
@@ -107,18 +104,18 @@ std::string synopsis_of(const Description& command) {
 
 std::string members_section(const Command& group) {
   std::string roff = ".SH COMMANDS\n";
-  for (const Description& member : members_of(group)) {
-    roff += entry(bold(last_word_of(member)),
-                  escaped(member.summary) + "; see " + reference_to(member) + ".");
+  for (const Command* member : group.members()) {
+    roff += entry(bold(member->last_word()),
+                  escaped(member->summary) + "; see " + bold(page_name(*member)) + "(1).");
   }
   return roff;
 }
 
-std::string options_section(const Description& command) {
+std::string options_section(const Command& command) {
   std::string roff = ".SH OPTIONS\n";
-  for (const Parameter& parameter : command.parameters) {
-    if (!is_internal(parameter)) {
-      roff += entry(usage_of(parameter), escaped(help_with_default(parameter)));
+  for (const Parameter& parameter : command.parameters()) {
+    if (parameter.need != Arguments::kInternal) {
+      roff += entry(usage_of(parameter), escaped(parameter.help));
     }
   }
   return roff + entry(bold("-h, --help"), "Print a summary of this page");
@@ -147,7 +144,7 @@ std::string example_section(const Command& command) {
   return roff + ".EE\n";
 }
 
-std::string page_of(const Description& command, const std::string& date) {
+std::string page_of(const Command& command, const std::string& date) {
   const std::string_view name = command.name;
   std::string title = page_name(command);
   std::ranges::transform(title, title.begin(), [](unsigned char c) { return std::toupper(c); });
@@ -159,7 +156,7 @@ std::string page_of(const Description& command, const std::string& date) {
       escaped(title), date, kVersion, escaped(page_name(command)), escaped(command.summary),
       synopsis_of(command));
   roff += name.empty() ? kIntroduction : "";
-  roff += is_group(command) ? members_section(command) : "";
+  roff += command.is_group() ? members_section(command) : "";
   roff += options_section(command);
   roff += name.empty()         ? entry(bold("--version"), "Print the version") + kConventions
           : name == "run"      ? kStatusOfRun
@@ -170,28 +167,27 @@ std::string page_of(const Description& command, const std::string& date) {
          " guides in share/doc/mpager under the prefix where mpager is installed.\n";
 }
 
-Action declare(Arguments& arguments) {
-  struct Given {
-    std::string folder;
-    std::string date;
-  };
-  const auto given = std::make_shared<Given>();
-  arguments.text({"folder", "DIR", "Where the pages go", Arguments::kRequired}, given->folder);
-  arguments.text({"--date", "DATE", "The date in their footers"}, given->date);
-  return [given] {
-    for (const Description& command : describe_commands()) {
-      OutputFile file(fmt::format("{}/{}.1", given->folder, page_name(command)));
-      file.write(page_of(command, given->date));
-      file.commit();
+int write_pages(Arguments& arguments) {
+  std::string folder;
+  std::string date;
+  arguments.text({"folder", kFolder, "Where the pages go", Arguments::kRequired}, folder);
+  arguments.text({"--date", "DATE", "The date in their footers"}, date);
+  return arguments.parse_then([&] {
+    for (const auto& [name, command] : commands()) {
+      if (!command.is_hidden) {
+        OutputFile file(fmt::format("{}/{}.1", folder, page_name(command)));
+        file.write(page_of(command, date));
+        file.commit();
+      }
     }
     return 0;
-  };
+  });
 }
 
 const Registration kManual({.name = "manual",
                             .summary = "Write the man pages",
                             .example = "mpager manual . && man ./mpager-run.1",
-                            .declare = declare,
+                            .run = write_pages,
                             .is_hidden = true});
 
 }  // namespace

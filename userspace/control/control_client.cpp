@@ -62,6 +62,8 @@ Search search_runs(const std::vector<uid_t>& users, const std::string& target) {
 
 }  // namespace
 
+std::vector<std::string> names_of_own_runs() { return search_runs(own_users(), "").names; }
+
 ControlClient ControlClient::find(const std::string& target) {
   auto [names, last, is_found] = search_runs(own_users(), target);
   if (is_found || (target.empty() && names.size() == 1)) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "common/base/error.hpp"
 #include "userspace/os/io/message_socket.hpp"
@@ -30,5 +31,8 @@ class ControlClient {
 
   MessageSocket socket_;
 };
+
+// Those that `ControlClient::find` would list as choices.
+std::vector<std::string> names_of_own_runs();
 
 }  // namespace mpager

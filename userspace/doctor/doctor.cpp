@@ -1,17 +1,16 @@
-#include <fmt/format.h>
+#include "userspace/doctor/doctor.hpp"
 
-#include <memory>
+#include <fmt/format.h>
 
 #include "common/base/error.hpp"
 #include "mpager/mpager.h"
-#include "userspace/cli/command.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/os/io/io_queue.hpp"
 #include "userspace/region/own_memory.hpp"
 #include "userspace/store/store_file.hpp"
 
-namespace mpager::cli {
+namespace mpager {
 namespace {
 
 bool passes(const char* subject, const std::function<std::string()>& check) {
@@ -36,7 +35,7 @@ void examine_region_modes() {
   }
 }
 
-int examine(const StoreOptions& store) {
+bool examine(const StoreOptions& store) {
   const bool was_root = ::geteuid() == 0;
   std::optional<Privilege> privilege;
   std::optional<ShimLibrary> shim;
@@ -59,21 +58,11 @@ int examine(const StoreOptions& store) {
                      : was_root || privilege
                          ? "mpager run cannot work here until that is mended."
                          : "mpager run cannot work without root. Try 'sudo mpager doctor'.");
-  return works ? 0 : 1;
+  return works;
 }
-
-Action declare(Arguments& arguments) {
-  const auto store = std::make_shared<StoreOptions>(StoreOptions{default_store_directory()});
-  arguments.text({"--store-dir", "DIR", "The store's folder to check"}, store->directory);
-  return [store] { return examine(*store); };
-}
-
-const Registration kRegistration({
-    .name = "doctor",
-    .summary = "Check whether this machine can page programs and regions",
-    .example = "sudo mpager doctor",
-    .declare = declare,
-});
 
 }  // namespace
-}  // namespace mpager::cli
+
+bool examine_machine(const std::string& store_directory) { return examine({store_directory}); }
+
+}  // namespace mpager

@@ -7,6 +7,7 @@
 
 #include "common/base/error.hpp"
 #include "common/chain/exact/automaton.hpp"
+#include "sim/analysis/measures.hpp"
 
 namespace mpager::sim {
 namespace {
@@ -106,6 +107,10 @@ Rates evaluate(const SolvableChain& solvable, const PolicySpec& policy,
   return rates;
 }
 
+std::optional<double> Evaluations::ratio_to_optimum(const Rate& rate) const {
+  return optimum ? ratio_of(rate.value, optimum->rate()) : std::nullopt;
+}
+
 Evaluations evaluate_all(const SolvableChain& solvable, std::span<const PolicySpec> policies,
                          const EvaluationOptions& options) {
   std::vector<Rates> rates(policies.size());
@@ -119,7 +124,7 @@ Evaluations evaluate_all(const SolvableChain& solvable, std::span<const PolicySp
       failures[at] = {error.what()};
     }
   });
-  Evaluations all;
+  Evaluations all{.optimum = options.optimum};
   for (size_t at = 0; at < policies.size(); ++at) {
     if (failures[at]) {
       all.failures.push_back(*failures[at]);

@@ -36,6 +36,9 @@ struct Evaluation {
 };
 
 struct Evaluations {
+  std::optional<double> ratio_to_optimum(const Rate& rate) const;
+
+  std::optional<chain::Certificate> optimum;
   std::vector<Evaluation> results;
   std::vector<PolicyFailure> failures;
 };

@@ -7,8 +7,8 @@
 #include "common/chain/exact/automaton.hpp"
 #include "common/chain/exact/subsets.hpp"
 #include "common/chain/last_request.hpp"
-#include "sim/chain/solve/evaluation.hpp"
 #include "sim/chain/generators.hpp"
+#include "sim/chain/solve/evaluation.hpp"
 #include "sim/chain/walker.hpp"
 #include "tests/plugin/cache.hpp"
 

@@ -1,20 +1,18 @@
-#include "userspace/bench/output/page.hpp"
-
 #include <fmt/format.h>
 #include <sys/utsname.h>
 
 #include <algorithm>
+#include <cmath>
 #include <thread>
 
 #include "common/report/latency.hpp"
-#include "userspace/bench/output/tables.hpp"
+#include "userspace/bench/output/output.hpp"
 
 namespace mpager::bench {
 namespace {
 
 using report::Figure;
 using report::Unit;
-using Rows = std::vector<const Result*>;
 
 std::string describe_machine() {
   utsname system{};
@@ -53,32 +51,25 @@ void add_ratios(const Rows& rows, report::Section& section) {
   }
 }
 
-report::Section section_of(const Group* group, const Rows& rows) {
-  const View view = group != nullptr ? group->view : View::kSpeed;
-  report::Section section{
-      .title = group != nullptr ? group->name : "disturbance",
-      .note = group != nullptr ? group->caption : "faults without and with swaps and refits",
-      .tables = page_tables(view, rows)};
-  if (group != nullptr) {
-    const bool is_speed = view != View::kIdle && view != View::kUntouched;
+report::Section section_of(const Rows& rows) {
+  const Group& group = *rows[0]->source->group;
+  const bool is_speed = group.view != View::kIdle && group.view != View::kUntouched;
+  report::Section section{.title = group.name, .note = group.caption, .tables = page_tables(rows)};
+  if (group.view != View::kDisturbance) {
     section.figures.push_back(bars_of(section.tables[0], 1, is_speed ? "Speed" : "Cost"));
     add_ratios(rows, section);
   }
   std::vector<report::Latencies> latencies;
   for (const Result* row : rows) {
     latencies.push_back({row->scenario});
-    row->touch_ns.for_each_bucket([&](uint64_t middle, uint64_t count) {
+    row->total.touch_ns.for_each_bucket([&](uint64_t middle, uint64_t count) {
       latencies.back().buckets.push_back({static_cast<double>(middle), static_cast<double>(count)});
     });
   }
-  if (view != View::kIdle && view != View::kUntouched) {
+  if (is_speed) {
     add_latency_figures(latencies, "touches", section);
   }
   return section;
-}
-
-const Group* group_of(const Result& result) {
-  return result.source != nullptr ? result.source->group : nullptr;
 }
 
 }  // namespace
@@ -88,19 +79,8 @@ report::Page page_of(const Report& measured) {
   if (measured.failed) {
     page.warnings.emplace_back("Some scenarios failed, and are left out.");
   }
-  std::vector<const Group*> groups;
-  for (const Result& first : measured.results) {
-    if (std::ranges::find(groups, group_of(first)) != groups.end()) {
-      continue;
-    }
-    groups.push_back(group_of(first));
-    Rows rows;
-    for (const Result& result : measured.results) {
-      if (group_of(result) == groups.back()) {
-        rows.push_back(&result);
-      }
-    }
-    page.sections.push_back(section_of(groups.back(), rows));
+  for (const Rows& rows : measured.by_group()) {
+    page.sections.push_back(section_of(rows));
   }
   return page;
 }

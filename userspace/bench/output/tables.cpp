@@ -1,12 +1,13 @@
-#include "userspace/bench/output/tables.hpp"
-
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstring>
 #include <span>
+
+#include "userspace/bench/output/output.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -24,51 +25,29 @@ struct Figure {
 
 template <int kPerMille>
 Value percentile(const Result& result) {
-  return result.touch_ns.percentile(kPerMille / 10.0);
+  return result.total.touch_ns.percentile(kPerMille / 10.0);
 }
 
 // Nothing for a part that the scenario does not have.
 template <uint64_t Usage::*kPart>
 Value per_fault(const Result& result) {
-  const uint64_t total = result.usage().*kPart;
-  return total == 0 ? std::nullopt : result.per_fault(static_cast<double>(total));
-}
-
-Value waited_per_fault(const Result& result) {
-  double waited_ns = 0;
-  for (const Measurement& round : result.rounds) {
-    waited_ns += static_cast<double>(round.waited_ns);
-  }
-  return result.per_fault(waited_ns);
+  const uint64_t part = result.total.usage.*kPart;
+  return part == 0 ? std::nullopt : result.total.per_fault(part);
 }
 
 Value rest_per_fault(const Result& result) {
-  const Usage usage = result.usage();
+  const Usage& usage = result.total.usage;
   const auto stages_ns = static_cast<double>(usage.read_ns + usage.install_ns + usage.reclaim_ns);
-  if (stages_ns == 0 || usage.faults == 0) {
-    return std::nullopt;
-  }
-  return *waited_per_fault(result) - *result.per_fault(stages_ns);
+  return stages_ns == 0 ? std::nullopt : result.total.per_fault(usage.waited_ns - stages_ns);
 }
 
-template <auto kField>
-double worst_round(const Result& result) {
-  double worst = 0;
-  for (const Measurement& round : result.rounds) {
-    worst = std::max(worst, static_cast<double>(round.*kField));
-  }
-  return worst;
-}
-
-template <View kView, auto kField>
-Value worst_round_in(const Result& result) {
-  const bool applies = result.source != nullptr && result.source->group->view == kView;
-  return applies ? Value(worst_round<kField>(result)) : std::nullopt;
+template <View kView, double Measurement::*kField>
+Value only_in(const Result& result) {
+  return result.source->group->view == kView ? Value(result.total.*kField) : std::nullopt;
 }
 
 Value peak_over_budget(const Result& result) {
-  const double peak = worst_round<&Measurement::peak_over_budget>(result);
-  return peak == 0 ? std::nullopt : Value(peak);
+  return result.total.peak_over_budget == 0 ? std::nullopt : Value(result.total.peak_over_budget);
 }
 
 // How far the rounds were apart, which tells how much a ratio can be trusted.
@@ -78,7 +57,7 @@ Value spread(const Result& result) {
   }
   std::vector<double> rates;
   for (const Measurement& round : result.rounds) {
-    rates.push_back(per_second(round.touch_ns.count(), round));
+    rates.push_back(round.per_second(round.touch_ns.count()));
   }
   return (std::ranges::max(rates) - std::ranges::min(rates)) / result.touches_per_s;
 }
@@ -93,7 +72,7 @@ constexpr Figure kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
 constexpr Figure kSpread{"spread", "spread %", spread, 0.01};
 constexpr Figure kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1, 2};
 constexpr Figure kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
-constexpr Figure kWaited{"waited_ns_per_fault", "waited us", waited_per_fault, 1000, 2};
+constexpr Figure kWaited{"waited_ns_per_fault", "waited us", per_fault<&Usage::waited_ns>, 1000, 2};
 constexpr Figure kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
 constexpr Figure kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>, 1000,
                           2};
@@ -108,11 +87,11 @@ constexpr Figure kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage:
 constexpr Figure kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>, 1,
                           2};
 constexpr Figure kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
-                          worst_round_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
+                          only_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
 constexpr Figure kRegionRam{"region_bytes", "region KiB",
-                            worst_round_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
+                            only_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
 constexpr Figure kPagerRam{"pager_bytes", "pager KiB",
-                           worst_round_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
+                           only_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
 
 constexpr std::array kAllFigures{kTouches, kFaults,  kP50,     kP99,       kP999,
                                  kSpread,  kRatio,   kPeak,    kWaited,    kRead,
@@ -124,10 +103,10 @@ constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
 constexpr const char* kBreakdownCaption =
     "For each hard fault: the program's wait and its parts, CPU, and other work";
 
-using Rows = std::vector<const Result*>;
-
-std::vector<Figure> figures_for(View view, const Rows& rows) {
-  switch (view) {
+std::vector<Figure> figures_for(const Rows& rows) {
+  switch (rows[0]->source->group->view) {
+    case View::kDisturbance:
+      return {kP50, kP99, kP999};
     case View::kCpu:
       return {kTouches, kFaults, kP99, kPolicyCpu, kCpu, kRatio};
     case View::kPolicy:
@@ -147,7 +126,12 @@ std::vector<Figure> figures_for(View view, const Rows& rows) {
   return figures;
 }
 
-void print_table(const std::string& caption, const Rows& rows, const std::vector<Figure>& figures) {
+// Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
+bool has_breakdown(const Result* row) {
+  return row->source->group->view == View::kSpeed && row->total.usage.cpu_ns > 0;
+}
+
+void print_table(const std::string& caption, const Rows& rows, std::span<const Figure> figures) {
   const bool ends_in_ratio = figures.back().of == kRatio.of;
   const auto print_row = [&](const std::string& name, const std::string& baseline, auto cell) {
     fmt::print("{:<30}", name);
@@ -188,6 +172,20 @@ report::Table page_table(const char* title, const Rows& rows, std::span<const Fi
   return table;
 }
 
+// The results come in pairs: without a disturbance, then with it.
+void print_disturbance(const std::vector<Result>& results) {
+  fmt::print("{:<16}{:>11}{:>9}{:>9}{:>10}{:>15}\n", "faults", "samples", "p50 us", "p99 us",
+             "p99.9 us", "p99 / without");
+  for (size_t row = 0; row < results.size(); ++row) {
+    const auto microseconds = [&](size_t index, double percent) {
+      return static_cast<double>(results[index].total.touch_ns.percentile(percent)) / 1000;
+    };
+    fmt::print("{:<16}{:>11}{:>9.1f}{:>9.1f}{:>10.1f}{:>15.2f}\n", results[row].scenario,
+               results[row].total.touch_ns.count(), microseconds(row, 50), microseconds(row, 99),
+               microseconds(row, 99.9), microseconds(row, 99) / microseconds(row - row % 2, 99));
+  }
+}
+
 std::string as_json(const Histogram& histogram) {
   std::vector<std::string> buckets;
   histogram.for_each_bucket([&](uint64_t middle, uint64_t count) {
@@ -198,12 +196,12 @@ std::string as_json(const Histogram& histogram) {
 
 }  // namespace
 
-void print_json(const std::vector<Result>& results, bool with_histograms) {
+void print_json(const Report& report, bool with_histograms) {
   // Names need no escaping, as all of them are ours.
   std::vector<std::string> objects;
-  for (const Result& result : results) {
+  for (const Result& result : report.results) {
     std::string object = fmt::format(R"("scenario": "{}")", result.scenario);
-    if (result.source != nullptr) {
+    if (!result.rounds.empty()) {
       object += fmt::format(R"(, "group": "{}", "rounds": {})", result.source->group->name,
                             result.rounds.size());
     }
@@ -216,68 +214,39 @@ void print_json(const std::vector<Result>& results, bool with_histograms) {
       }
     }
     if (with_histograms) {
-      object += R"(, "histogram": )" + as_json(result.touch_ns);
+      object += R"(, "histogram": )" + as_json(result.total.touch_ns);
     }
     objects.push_back("  {" + object + "}");
   }
   fmt::print("[\n{}\n]\n", fmt::join(objects, ",\n"));
 }
 
-void print_tables(const std::vector<Result>& results) {
-  std::vector<const Group*> groups;
-  Rows staged;
-  for (const Result& result : results) {
-    const Group* group = result.source->group;
-    if (std::ranges::find(groups, group) == groups.end()) {
-      groups.push_back(group);
-    }
-    // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
-    if (group->view == View::kSpeed && result.usage().cpu_ns > 0) {
-      staged.push_back(&result);
-    }
+void print_tables(const Report& report) {
+  if (report.results[0].source->group->view == View::kDisturbance) {
+    print_disturbance(report.results);
+    return;
   }
   fmt::print("{} working set and {} budget, unless a table says otherwise\n",
              format_size(kWorkingSetBytes), format_size(kBudgetBytes));
-  for (const Group* group : groups) {
-    Rows rows;
-    for (const Result& result : results) {
-      if (result.source->group == group) {
-        rows.push_back(&result);
-      }
-    }
-    print_table(fmt::format("\n{}: {}", group->name, group->caption), rows,
-                figures_for(group->view, rows));
+  Rows staged;
+  for (const Rows& rows : report.by_group()) {
+    const Group& group = *rows[0]->source->group;
+    print_table(fmt::format("\n{}: {}", group.name, group.caption), rows, figures_for(rows));
+    std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
   }
   if (!staged.empty()) {
-    print_table(fmt::format("\n{}", kBreakdownCaption), staged,
-                {kBreakdown.begin(), kBreakdown.end()});
+    print_table(fmt::format("\n{}", kBreakdownCaption), staged, kBreakdown);
   }
 }
 
-std::vector<report::Table> page_tables(View view, const Rows& rows) {
-  if (rows.front()->source == nullptr) {
-    return {page_table("Results", rows, std::array{kP50, kP99, kP999})};
-  }
-  std::vector tables{page_table("Results", rows, figures_for(view, rows))};
-  Rows staged = rows;
-  std::erase_if(staged, [](const Result* row) { return row->usage().policy_cpu_ns == 0; });
-  if (view == View::kSpeed && !staged.empty()) {
+std::vector<report::Table> page_tables(const Rows& rows) {
+  std::vector tables{page_table("Results", rows, figures_for(rows))};
+  Rows staged;
+  std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
+  if (!staged.empty()) {
     tables.push_back(page_table(kBreakdownCaption, staged, kBreakdown));
   }
   return tables;
-}
-
-void print_disturbance(const std::vector<Result>& results) {
-  fmt::print("{:<16}{:>11}{:>9}{:>9}{:>10}{:>15}\n", "faults", "samples", "p50 us", "p99 us",
-             "p99.9 us", "p99 / without");
-  for (size_t row = 0; row < results.size(); ++row) {
-    const auto microseconds = [&](size_t index, double percent) {
-      return static_cast<double>(results[index].touch_ns.percentile(percent)) / 1000;
-    };
-    fmt::print("{:<16}{:>11}{:>9.1f}{:>9.1f}{:>10.1f}{:>15.2f}\n", results[row].scenario,
-               results[row].touch_ns.count(), microseconds(row, 50), microseconds(row, 99),
-               microseconds(row, 99.9), microseconds(row, 99) / microseconds(row - row % 2, 99));
-  }
 }
 
 }  // namespace mpager::bench

@@ -1,9 +1,10 @@
 // What the disk gives a program that reads for itself.
 #include <liburing.h>
 
+#include <functional>
+
 #include "common/system/mapping.hpp"
 #include "userspace/bench/scenarios/scenarios.hpp"
-#include "userspace/bench/workload/working_set.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -72,12 +73,8 @@ class RandomRing {
 
 Measurement measure_uring(unsigned depth, const Settings& settings) {
   RandomRing ring(depth);
-  Measurement measurement;
-  const Clock::time_point start = Clock::now();
-  while (measurement.elapsed < settings.duration) {
-    ring.turn(measurement);
-    measurement.elapsed = Clock::now() - start;
-  }
+  Measurement measurement =
+      repeat_for(settings.duration, std::bind_front(&RandomRing::turn, &ring));
   measurement.usage.faults = measurement.touch_ns.count();
   return measurement;
 }
@@ -85,9 +82,7 @@ Measurement measure_uring(unsigned depth, const Settings& settings) {
 Measurement measure_sequential_read(const Settings& settings) {
   const UniqueFd file = create_direct_working_set_file();
   const Mapping block = Mapping::anonymous(kMiB);
-  Measurement measurement;
-  const Clock::time_point start = Clock::now();
-  while (measurement.elapsed < settings.duration) {
+  return repeat_for(settings.duration, [&](Measurement& measurement) {
     ::lseek(file.get(), 0, SEEK_SET);
     for (size_t page = 0; page < kWorkingSetPages; ++page) {
       const size_t offset = page * kPageBytes % block.size();
@@ -100,9 +95,7 @@ Measurement measure_sequential_read(const Settings& settings) {
       measurement.record(Clock::now() - before);
       verify_page(block.data() + offset, page);
     }
-    measurement.elapsed = Clock::now() - start;
-  }
-  return measurement;
+  });
 }
 
 }  // namespace mpager::bench

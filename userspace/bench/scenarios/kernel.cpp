@@ -3,7 +3,6 @@
 
 #include "common/system/mapping.hpp"
 #include "userspace/bench/scenarios/scenarios.hpp"
-#include "userspace/bench/workload/working_set.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -21,16 +20,13 @@ uint64_t faults_of_this_thread() {
 // eviction is for a pager.
 template <typename Pass>
 Measurement repeat_pass(const Settings& settings, const Mapping& memory, Pass pass) {
-  Measurement measurement;
   const uint64_t faults_before = faults_of_this_thread();
-  const Clock::time_point start = Clock::now();
-  while (measurement.elapsed < settings.duration) {
-    pass(measurement);
+  Measurement measurement = repeat_for(settings.duration, [&](Measurement& so_far) {
+    pass(so_far);
     if (::madvise(memory.data(), memory.size(), MADV_DONTNEED) != 0) {
       throw_errno("cannot discard pages");
     }
-    measurement.elapsed = Clock::now() - start;
-  }
+  });
   measurement.usage.faults = faults_of_this_thread() - faults_before;
   return measurement;
 }

@@ -1,9 +1,7 @@
 // Regions, through the same public calls that a user's program makes.
-#include "userspace/bench/scenarios/region.hpp"
-
 #include <algorithm>
 
-#include "userspace/bench/workload/proc_file.hpp"
+#include "userspace/bench/scenarios/scenarios.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -43,26 +41,21 @@ class RegionMemory : public PagedMemory {
   std::byte* data() const override { return static_cast<std::byte*>(mpager_region_data(region_)); }
 
   Usage usage() const override {
-    const mpager_stats now = stats();
+    mpager_stats now{.size = sizeof now};
+    check(mpager_get_stats(pager_, &now));
     return {.faults = now.hard_faults,
             .soft_faults = now.soft_faults,
             .pages_written = now.pages_written,
             .read_ns = now.read_ns,
             .install_ns = now.install_ns,
             .reclaim_ns = now.reclaim_ns,
-            .policy_cpu_ns = now.policy_cpu_ns};
+            .policy_cpu_ns = now.policy_cpu_ns,
+            .peak_resident_bytes = now.peak_resident_bytes};
   }
 
-  uint64_t peak_resident_bytes() const override { return stats().peak_resident_bytes; }
   std::vector<pid_t> processes() const override { return {::getpid()}; }
 
  private:
-  mpager_stats stats() const {
-    mpager_stats now{.size = sizeof now};
-    check(mpager_get_stats(pager_, &now));
-    return now;
-  }
-
   mpager_pager* pager_ = nullptr;
   mpager_region* region_ = nullptr;
 };
@@ -88,19 +81,16 @@ Measurement measure_region(uint32_t modes, const Workload& workload, const Setti
 Measurement measure_sequential_region(uint32_t modes, const Settings& settings) {
   RegionMemory memory(modes, {.is_direct = true}, settings);
   const UniqueFd file = create_direct_working_set_file();
-  Measurement measurement;
-  const Clock::time_point start = Clock::now();
-  while (measurement.elapsed < settings.duration) {
+  Measurement measurement = repeat_for(settings.duration, [&](Measurement& so_far) {
     // Anew for each pass, so that every page comes from the disk.
     memory.map(file);
     const std::byte* const working_set = memory.data();
     for (size_t page = 0; page < kWorkingSetPages; ++page) {
-      measurement.record(touch_page(working_set, page).duration);
+      so_far.record(touch_page(working_set, page).duration);
     }
     memory.unmap();
-    measurement.elapsed = Clock::now() - start;
-  }
-  measurement.usage = memory.usage();
+  });
+  measurement.usage.add(memory.usage(), {});
   return measurement;
 }
 

@@ -12,7 +12,6 @@
 
 #include "common/system/mapping.hpp"
 #include "userspace/bench/scenarios/scenarios.hpp"
-#include "userspace/bench/workload/working_set.hpp"
 
 namespace mpager::bench {
 namespace {

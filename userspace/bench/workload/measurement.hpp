@@ -1,8 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstdint>
-#include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -33,16 +34,18 @@ struct Usage {
   uint64_t faults = 0;  // hard ones
   uint64_t soft_faults = 0;
   uint64_t pages_written = 0;
-  uint64_t cpu_ns = 0;  // of the program and its pager together
+  uint64_t cpu_ns = 0;     // of the program and its pager together
+  uint64_t waited_ns = 0;  // in all touches
   uint64_t read_ns = 0;
   uint64_t install_ns = 0;
   uint64_t reclaim_ns = 0;
   uint64_t policy_cpu_ns = 0;
+  uint64_t peak_resident_bytes = 0;  // since the pager started, and so never added
 
   void add(const Usage& after, const Usage& before) {
-    for (const auto part :
-         {&Usage::faults, &Usage::soft_faults, &Usage::pages_written, &Usage::cpu_ns,
-          &Usage::read_ns, &Usage::install_ns, &Usage::reclaim_ns, &Usage::policy_cpu_ns}) {
+    for (const auto part : {&Usage::faults, &Usage::soft_faults, &Usage::pages_written,
+                            &Usage::cpu_ns, &Usage::waited_ns, &Usage::read_ns, &Usage::install_ns,
+                            &Usage::reclaim_ns, &Usage::policy_cpu_ns}) {
       this->*part += after.*part - before.*part;
     }
   }
@@ -50,18 +53,33 @@ struct Usage {
 
 // One timed phase. It is plain bytes, so that it can come from another process.
 struct Measurement {
-  Histogram touch_ns;      // one sample for each verified touch
-  uint64_t waited_ns = 0;  // their sum
+  Histogram touch_ns;  // one sample for each verified touch
   Clock::duration elapsed{};
   Usage usage;
   double peak_over_budget = 0;
   double idle_cpu_ns_per_s = 0;
-  uint64_t pager_bytes = 0;   // RAM that opening a pager took
-  uint64_t region_bytes = 0;  // and that mapping a region took
+  double pager_bytes = 0;   // RAM that opening a pager took
+  double region_bytes = 0;  // and that mapping a region took
 
   void record(Clock::duration touch) {
     touch_ns.record(nanoseconds(touch));
-    waited_ns += nanoseconds(touch);
+    usage.waited_ns += nanoseconds(touch);
+  }
+  // Keeps the worst of what cannot be added up, and leaves `elapsed` alone.
+  void merge(const Measurement& other) {
+    touch_ns.merge(other.touch_ns);
+    usage.add(other.usage, {});
+    for (const auto part : {&Measurement::peak_over_budget, &Measurement::idle_cpu_ns_per_s,
+                            &Measurement::pager_bytes, &Measurement::region_bytes}) {
+      this->*part = std::max(this->*part, other.*part);
+    }
+  }
+  std::optional<double> per_fault(double total) const {
+    return usage.faults == 0 ? std::nullopt
+                             : std::optional(total / static_cast<double>(usage.faults));
+  }
+  double per_second(uint64_t count) const {
+    return static_cast<double>(count) / std::chrono::duration<double>(elapsed).count();
   }
 };
 
@@ -71,30 +89,15 @@ class Unavailable : public Error {
   using Error::Error;
 };
 
-// The table that shows a group.
-enum class View { kSpeed, kCpu, kPolicy, kIdle, kUntouched };
-// What is divided by the baseline's.
-enum class Metric { kTouches, kFaults, kCpu };
-
-// Scenarios that are compared with each other.
-struct Group {
-  const char* name;
-  const char* caption;
-  View view = View::kSpeed;
-  Metric metric = Metric::kTouches;
-  unsigned rounds = 2;
-  std::chrono::milliseconds duration{500};
-};
-
-struct Scenario {
-  std::string name;
-  const Group* group;
-  // Called in a process of its own. Throws if a page was read wrongly.
-  std::function<Measurement(const Settings&)> measure;
-  std::string baseline;
-  // If there are any, that process runs under `mpager run` with these options.
-  std::vector<std::string> run_options;
-  bool is_default = true;
-};
+// Times whole calls of `pass`, which records its own touches.
+Measurement repeat_for(Clock::duration duration, auto pass) {
+  Measurement measurement;
+  const Clock::time_point start = Clock::now();
+  while (measurement.elapsed < duration) {
+    pass(measurement);
+    measurement.elapsed = Clock::now() - start;
+  }
+  return measurement;
+}
 
 }  // namespace mpager::bench

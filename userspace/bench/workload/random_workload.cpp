@@ -1,11 +1,11 @@
 #include "userspace/bench/workload/random_workload.hpp"
 
 #include <filesystem>
+#include <fstream>
 #include <future>
 #include <thread>
 
 #include "common/base/clock.hpp"
-#include "userspace/bench/workload/proc_file.hpp"
 #include "userspace/store/store_file.hpp"
 
 namespace mpager::bench {
@@ -30,12 +30,24 @@ Measurement touch_together(std::vector<RandomToucher>& touchers, Clock::duration
   }
   Measurement all = touch(0);
   for (std::future<Measurement>& other : others) {
-    const Measurement part = other.get();
-    all.touch_ns.merge(part.touch_ns);
-    all.waited_ns += part.waited_ns;
+    all.merge(other.get());
   }
   all.elapsed = Clock::now() - start;
   return all;
+}
+
+// Of all their threads, since they started.
+uint64_t cpu_ns_of(const std::vector<pid_t>& processes) {
+  uint64_t total = 0;
+  for (const pid_t process : processes) {
+    clockid_t clock{};
+    timespec used{};
+    if (::clock_getcpuclockid(process, &clock) != 0 || ::clock_gettime(clock, &used) != 0) {
+      throw Error("cannot read the CPU time of process " + std::to_string(process));
+    }
+    total += used.tv_sec * 1'000'000'000 + used.tv_nsec;
+  }
+  return total;
 }
 
 // Leaves out this thread, which only reads the clocks.
@@ -52,17 +64,15 @@ double idle_cpu_ns_per_s(const std::vector<pid_t>& processes, Clock::duration du
 
 }  // namespace
 
-uint64_t cpu_ns_of(const std::vector<pid_t>& processes) {
-  uint64_t total = 0;
-  for (const pid_t process : processes) {
-    clockid_t clock{};
-    timespec used{};
-    if (::clock_getcpuclockid(process, &clock) != 0 || ::clock_gettime(clock, &used) != 0) {
-      throw Error("cannot read the CPU time of process " + std::to_string(process));
+uint64_t bytes_in_proc_file(const std::string& path, const std::string& label) {
+  std::ifstream file(path);
+  uint64_t kibibytes = 0;
+  for (std::string word; file >> word;) {
+    if (word == label && file >> kibibytes) {
+      return kibibytes * kKiB;
     }
-    total += used.tv_sec * 1'000'000'000 + used.tv_nsec;
   }
-  return total;
+  throw Error("cannot find " + label + " in " + path);
 }
 
 void check_room_for(const Workload& workload) {
@@ -100,9 +110,10 @@ Measurement measure_workload(const PagedMemory& memory, const Workload& workload
   const uint64_t cpu_before = cpu_ns_of(processes);
   Measurement measurement = touch_together(touchers, settings.duration, UINT64_MAX);
   measurement.usage.cpu_ns = cpu_ns_of(processes) - cpu_before;
-  measurement.usage.add(memory.usage(), before);
-  measurement.peak_over_budget = static_cast<double>(memory.peak_resident_bytes()) /
-                                 static_cast<double>(workload.budget_bytes());
+  const Usage after = memory.usage();
+  measurement.usage.add(after, before);
+  measurement.peak_over_budget =
+      static_cast<double>(after.peak_resident_bytes) / static_cast<double>(workload.budget_bytes());
   if (workload.idles) {
     measurement.idle_cpu_ns_per_s = idle_cpu_ns_per_s(processes, 2 * settings.duration);
   }

@@ -28,13 +28,12 @@ class PagedMemory {
   virtual std::byte* data() const = 0;
   // Since the start, without cpu_ns.
   virtual Usage usage() const = 0;
-  virtual uint64_t peak_resident_bytes() const = 0;
   // This one, and those of its pager.
   virtual std::vector<pid_t> processes() const = 0;
 };
 
-// Of all their threads, since they started.
-uint64_t cpu_ns_of(const std::vector<pid_t>& processes);
+// Reads a line such as "VmPTE:  52 kB".
+uint64_t bytes_in_proc_file(const std::string& path, const std::string& label);
 
 // Throws Unavailable unless the machine can hold the workload's store.
 void check_room_for(const Workload& workload);

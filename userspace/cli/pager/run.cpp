@@ -14,34 +14,34 @@ struct Typed {
   bool no_direct = false;
 };
 
-Action declare(Arguments& arguments) {
+int run(Arguments& arguments) {
   const auto typed = std::make_shared<Typed>();
   RunOptions& options = typed->options;
   arguments.text({"--memory", "SIZE", "RAM for the whole process tree, such as 256M or 1.5G",
                   Arguments::kRequired},
                  typed->memory);
-  arguments.text({"--policy", "SPEC", "What to evict; see 'mpager policies'"},
+  arguments.text({"--policy", kLivePolicy, "What to evict; see 'mpager policies'"},
                  options.pager.policy);
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, typed->prefetch,
                    {"on", "off"});
   arguments.choice(
       {"--store", "", "Where evicted pages go: a file, LZ4 in RAM, or RAM and then the file"},
       typed->store, {"file", "compressed", "tiered"});
-  arguments.text({"--store-dir", "DIR", "Folder for the store; also $MPAGER_STORE_DIR"},
+  arguments.text({"--store-dir", kFolder, "Folder for the store; also $MPAGER_STORE_DIR"},
                  options.store.directory);
   arguments.flag("--no-direct", typed->no_direct, "Let the kernel cache the store");
   arguments.text({"--name", "NAME", "A name for 'mpager ctl' and 'mpager top'"}, options.name);
-  arguments.text({"--record", "FILE", "Record what the policy sees, for 'mpager sim'"},
+  arguments.text({"--record", kFile, "Record what the policy sees, for 'mpager sim'"},
                  options.pager.record_path);
-  arguments.text({"--stats", "FILE", "Write statistics there as JSON"}, options.stats_path);
-  arguments.text({"--user", "USER", "Run as this user; by default, whoever typed sudo"},
+  arguments.text({"--stats", kFile, "Write statistics there as JSON"}, options.stats_path);
+  arguments.text({"--user", kUser, "Run as this user; by default, whoever typed sudo"},
                  options.user);
   arguments.flag("--strict", options.is_strict,
                  "Stop with an error if a program escapes the budget");
   arguments.flag("--quiet", options.is_quiet, "Print no summary");
   arguments.rest({"COMMAND", "ARG", "The program and its arguments", Arguments::kRequired},
                  options.command);
-  return [typed] {
+  return arguments.parse_then([&] {
     typed->options.pager.budget_bytes = parse_size(typed->memory);
     typed->options.pager.prefetches = typed->prefetch == "on";
     typed->options.pager.store = typed->store == "file"     ? StoreKind::kFile
@@ -49,14 +49,14 @@ Action declare(Arguments& arguments) {
                                                             : StoreKind::kCompressed;
     typed->options.store.direct = !typed->no_direct;
     return run_under_pager(typed->options);
-  };
+  });
 }
 
 const Registration kRegistration({
     .name = "run",
     .summary = "Run a program within a memory budget",
     .example = "sudo mpager run --memory 100M -- sort -S 200M big.txt",
-    .declare = declare,
+    .run = run,
     .input_error_status = protocol::kFailureStatus,
     .failure_status = protocol::kFailureStatus,
 });

@@ -1,155 +1,23 @@
-#include <fmt/format.h>
-
-#include <memory>
-
-#include "common/base/error.hpp"
-#include "common/base/size.hpp"
-#include "common/base/text.hpp"
 #include "userspace/cli/command.hpp"
-#include "userspace/control/control_client.hpp"
-#include "userspace/control/view/status_view.hpp"
-
-// Last, and without its macros, which take common words such as `move`.
-#define NCURSES_NOMACROS
-#include <curses.h>
+#include "userspace/control/view/top_screen.hpp"
 
 namespace mpager::cli {
 namespace {
 
-constexpr int kRefreshMs = 1000;
-constexpr int kEscape = 27;
-constexpr const char* kKeys = "p policy   m memory   + - budget by 10%   q quit";
-
-// The terminal, which is given back however `top` ends.
-class Screen {
- public:
-  Screen() : screen_(::newterm(nullptr, stdout, stdin)) {
-    if (screen_ == nullptr) {
-      throw Error("this kind of terminal is unknown; set TERM, or use 'mpager ctl RUN status'");
-    }
-    ::cbreak();
-    ::noecho();
-    ::keypad(stdscr, true);
-    ::set_escdelay(25);
-  }
-  Screen(const Screen&) = delete;
-  Screen& operator=(const Screen&) = delete;
-  ~Screen() {
-    ::endwin();
-    ::delscreen(screen_);
-  }
-
-  void draw(const std::vector<std::string>& lines, const std::string& message) const {
-    ::erase();
-    for (int row = 0; row < std::min(static_cast<int>(lines.size()), LINES - 2); ++row) {
-      put(row, lines[row], row == 0 ? A_BOLD : A_NORMAL);
-    }
-    put(LINES - 2, message, A_BOLD);
-    put(LINES - 1, kKeys, A_REVERSE);
-    ::curs_set(0);
-    ::refresh();
-  }
-
-  // ERR if none is pressed in time.
-  int next_key(int milliseconds) const {
-    ::wtimeout(stdscr, milliseconds);
-    return ::wgetch(stdscr);
-  }
-
-  // Empty if the user changes their mind.
-  std::string ask(const std::string& question) const {
-    ::curs_set(1);
-    for (std::string answer;;) {
-      put(LINES - 1, question + printable(answer), A_NORMAL);
-      ::clrtoeol();
-      const int key = next_key(-1);
-      if (key == '\n' || key == KEY_ENTER || key == kEscape || key == ERR) {
-        return key == kEscape || key == ERR ? "" : answer;
-      }
-      if (key == KEY_BACKSPACE || key == '\b' || key == '\177') {
-        answer.resize(answer.empty() ? 0 : answer.size() - 1);
-      } else if (key >= ' ' && key <= UINT8_MAX) {
-        answer += static_cast<char>(key);
-      }
-    }
-  }
-
- private:
-  static void put(int row, const std::string& text, attr_t look) {
-    ::attrset(static_cast<int>(look));
-    ::mvaddnstr(row, 0, text.c_str(), COLS);
-  }
-
-  SCREEN* screen_;
-};
-
-// Returns what to tell the user, if anything.
-std::string act_on(int key, const Screen& screen, const ControlClient& run, uint64_t budget) {
-  try {
-    if (const std::string spec = key == 'p' ? screen.ask("new policy: ") : ""; !spec.empty()) {
-      run.set_policy(spec);
-      return printable(spec) + " is in charge";
-    }
-    const std::string size = key == 'm'   ? screen.ask("new budget: ")
-                             : key == '+' ? std::to_string(budget + budget / 10)
-                             : key == '-' ? std::to_string(budget - budget / 10)
-                                          : "";
-    if (!size.empty()) {
-      run.set_memory(size);
-      return "the budget is now " + format_size(parse_size(size));
-    }
-  } catch (const Error& error) {
-    return printable(error.what());
-  }
-  return {};
-}
-
-void watch(const ControlClient& run) {
-  std::string earlier;
-  std::string status = run.status_json();
-  const Screen screen;
-  std::string message;
-  while (true) {
-    screen.draw(describe_live_run(status, earlier), message);
-    const int key = screen.next_key(kRefreshMs);
-    if (key == 'q' || ::isatty(STDIN_FILENO) == 0) {
-      return;
-    }
-    if (key != ERR) {
-      message = act_on(key, screen, run, budget_bytes_in(status));
-    }
-    earlier = std::exchange(status, run.status_json());
-  }
-}
-
-int show(const std::string& target) {
-  const ControlClient run = ControlClient::find(target);
-  if (::isatty(STDIN_FILENO) == 0 || ::isatty(STDOUT_FILENO) == 0) {
-    for (const std::string& line : describe_live_run(run.status_json(), "")) {
-      fmt::print("{}\n", line);
-    }
+int top(Arguments& arguments) {
+  std::string target;
+  arguments.text({"RUN", kRun, "Which run; not needed if you have only one"}, target);
+  return arguments.parse_then([&] {
+    show_top(ControlClient::find(target));
     return 0;
-  }
-  try {
-    watch(run);
-  } catch (const RunEnded&) {
-    fmt::print(stderr, "mpager: the run has ended\n");
-  }
-  return 0;
+  });
 }
 
-Action declare(Arguments& arguments) {
-  const auto target = std::make_shared<std::string>();
-  arguments.text({"RUN", "NAME|PID", "Which run; not needed if you have only one"}, *target);
-  return [target] { return show(*target); };
-}
-
-const Registration kRegistration({
-    .name = "top",
-    .summary = "Watch a running program, and change its policy or budget by key",
-    .example = "mpager top db",
-    .declare = declare,
-});
+const Registration kTop(
+    {.name = "top",
+     .summary = "Watch a running program, and change its policy or budget by key",
+     .example = "mpager top db",
+     .run = top});
 
 }  // namespace
 }  // namespace mpager::cli

@@ -1,7 +1,5 @@
 #include <fmt/format.h>
 
-#include <memory>
-
 #include "sim/check/policy_check.hpp"
 #include "userspace/cli/command.hpp"
 
@@ -26,19 +24,19 @@ int check(const std::string& spec) {
   return failures == 0 ? 0 : 1;
 }
 
-Action declare(Arguments& arguments) {
-  const auto spec = std::make_shared<std::string>();
-  arguments.text({"policy", "SPEC", "A plugin's path or a policy's name, with any :key=value",
+int check_policy(Arguments& arguments) {
+  std::string spec;
+  arguments.text({"policy", kPolicy, "A plugin's path or a policy's name, with any :key=value",
                   Arguments::kRequired},
-                 *spec);
-  return [spec] { return check(*spec); };
+                 spec);
+  return arguments.parse_then([&] { return check(spec); });
 }
 
 const Registration kCheckPolicy(
     {.name = "check-policy",
      .summary = "Drive a policy through the plugin ABI and explain its faults",
      .example = "mpager check-policy ./mine.so",
-     .declare = declare});
+     .run = check_policy});
 
 }  // namespace
 }  // namespace mpager::cli

@@ -11,10 +11,11 @@
 namespace mpager::cli {
 namespace {
 
+constexpr const char* kClearLine = "\r\033[K";
+
 bool is_in_terminal_foreground() { return ::tcgetpgrp(STDERR_FILENO) == ::getpgrp(); }
 
 void show_every_second(const std::stop_token& stop, const std::function<std::string()>& describe) {
-  constexpr const char* kClearLine = "\r\033[K";
   std::mutex mutex;
   std::unique_lock lock(mutex);
   std::condition_variable_any stopped;
@@ -32,7 +33,10 @@ void show_every_second(const std::stop_token& stop, const std::function<std::str
 
 }  // namespace
 
-void warn(const std::string& message) { fmt::print(stderr, "mpager: warning: {}\n", message); }
+void warn(const std::string& message) {
+  fmt::print(stderr, "{}mpager: warning: {}\n", is_in_terminal_foreground() ? kClearLine : "",
+             message);
+}
 
 int report_failures(std::span<const sim::PolicyFailure> failures) {
   for (const sim::PolicyFailure& failure : failures) {
@@ -44,10 +48,9 @@ int report_failures(std::span<const sim::PolicyFailure> failures) {
   return std::ranges::any_of(failures, &sim::PolicyFailure::is_input_at_fault) ? 2 : 1;
 }
 
-ProgressLine::ProgressLine(std::function<std::string()> describe) {
-  if (::isatty(STDERR_FILENO) != 0) {
-    thread_ = std::jthread(show_every_second, std::move(describe));
-  }
+std::jthread show_progress(std::function<std::string()> describe) {
+  return ::isatty(STDERR_FILENO) != 0 ? std::jthread(show_every_second, std::move(describe))
+                                      : std::jthread();
 }
 
 }  // namespace mpager::cli

@@ -15,14 +15,13 @@ void warn(const std::string& message);
 // Returns the exit status that they call for.
 int report_failures(std::span<const sim::PolicyFailure> failures);
 
-// While it lives, a terminal shows how far slow work has come. Nothing else may print meanwhile.
-class ProgressLine {
- public:
-  // Another thread calls `describe`. While that returns nothing, nothing shows.
-  explicit ProgressLine(std::function<std::string()> describe);
+// Until the thread is destroyed, a terminal shows what `describe` says, if anything. Only `warn`
+// may print meanwhile.
+std::jthread show_progress(std::function<std::string()> describe);
 
- private:
-  std::jthread thread_;
-};
+auto with_progress(std::function<std::string()> describe, const auto& work) {
+  const std::jthread line = show_progress(std::move(describe));
+  return work();
+}
 
 }  // namespace mpager::cli

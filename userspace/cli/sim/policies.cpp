@@ -1,34 +1,14 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <memory>
-#include <nlohmann/json.hpp>
 
 #include "common/base/text.hpp"
 #include "common/policy/policy_spec.hpp"
+#include "sim/output/json.hpp"
 #include "userspace/cli/command.hpp"
 
 namespace mpager::cli {
 namespace {
-
-void print_json(const std::vector<PolicyHandle>& policies) {
-  using Json = nlohmann::ordered_json;
-  Json rows = Json::array();
-  for (const PolicyHandle& policy : policies) {
-    Json parameters = Json::array();
-    for (const mpager_param& param : params_of(*policy)) {
-      parameters.push_back({{"name", param.name},
-                            {"default", param.default_value},
-                            {"values", describe_values(param)},
-                            {"help", or_empty(param.help)}});
-    }
-    rows.push_back({{"name", policy->name},
-                    {"summary", or_empty(policy->summary)},
-                    {"live", is_live(*policy)},
-                    {"parameters", parameters}});
-  }
-  fmt::print("{}\n", rows.dump(2));
-}
 
 void print_list(const std::vector<PolicyHandle>& policies) {
   size_t width = 0;
@@ -45,19 +25,23 @@ void print_list(const std::vector<PolicyHandle>& policies) {
   }
 }
 
-Action declare(Arguments& arguments) {
-  const auto json = std::make_shared<bool>();
-  arguments.flag("--json", *json, "Print JSON");
-  return [json] {
-    (*json ? print_json : print_list)(builtin_policies());
+int list_policies(Arguments& arguments) {
+  bool json = false;
+  arguments.flag("--json", json, "Print JSON");
+  return arguments.parse_then([&] {
+    if (json) {
+      fmt::print("{}", sim::policies_as_json(builtin_policies()));
+    } else {
+      print_list(builtin_policies());
+    }
     return 0;
-  };
+  });
 }
 
 const Registration kPolicies({.name = "policies",
                               .summary = "List the built-in policies and their parameters",
                               .example = "mpager policies --json",
-                              .declare = declare});
+                              .run = list_policies});
 
 }  // namespace
 }  // namespace mpager::cli

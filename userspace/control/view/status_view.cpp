@@ -1,6 +1,7 @@
 #include "userspace/control/view/status_view.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <nlohmann/json.hpp>
 
@@ -173,7 +174,7 @@ std::string warn_about_ended_run(const std::string& json) {
   return text;
 }
 
-Lines describe_live_run(const std::string& json, const std::string& earlier_json) {
+std::string describe_live_run(const std::string& json, const std::string& earlier_json) {
   const Json status = Json::parse(json);
   Lines lines{
       title_of(status),
@@ -189,9 +190,18 @@ Lines describe_live_run(const std::string& json, const std::string& earlier_json
   add_traffic(status, earlier_json.empty() ? Json::object() : Json::parse(earlier_json), lines);
   add_miss_curve(status, lines);
   add_processes(status, lines);
-  return lines;
+  return fmt::format("{}\n", fmt::join(lines, "\n"));
 }
 
-uint64_t budget_bytes_in(const std::string& json) { return Json::parse(json).at("budget_bytes"); }
+std::map<std::string, uint64_t> counts_in(const std::string& json) {
+  const Json status = Json::parse(json);
+  std::map<std::string, uint64_t> counts;
+  for (const auto& item : status.items()) {
+    if (item.value().is_number_unsigned()) {
+      counts[item.key()] = item.value();
+    }
+  }
+  return counts;
+}
 
 }  // namespace mpager

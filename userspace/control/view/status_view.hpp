@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -14,9 +15,9 @@ std::string warn_about_ended_run(const std::string& json);
 std::vector<std::string> warnings_about_run(const std::string& json);
 
 // Rates cover the time since `earlier_json`, or the whole run if that is empty.
-std::vector<std::string> describe_live_run(const std::string& json,
-                                           const std::string& earlier_json);
+std::string describe_live_run(const std::string& json, const std::string& earlier_json = "");
 
-uint64_t budget_bytes_in(const std::string& json);
+// The whole numbers at the top level, by key.
+std::map<std::string, uint64_t> counts_in(const std::string& json);
 
 }  // namespace mpager

@@ -1,0 +1,11 @@
+#pragma once
+
+#include <string>
+
+namespace mpager {
+
+// Tries all that `run` and regions need, and prints a line for each. True if `run` can work. Under
+// sudo, the process gives up root as `run` would.
+bool examine_machine(const std::string& store_directory);
+
+}  // namespace mpager
