@@ -13,6 +13,7 @@
 #include "userspace/bench/child_process.hpp"
 #include "userspace/bench/workload/working_set.hpp"
 #include "userspace/control/control_client.hpp"
+#include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager::bench {
@@ -88,13 +89,20 @@ bool has_runnable_refit_worker(pid_t process) {
   return false;
 }
 
+pid_t find_pager() {
+  for (const pid_t sibling : children_of(::getppid())) {
+    if (read_counts(sibling).command == "mpager-pager") {
+      return sibling;
+    }
+  }
+  throw Error("cannot find the pager among the supervisor's children");
+}
+
 Pair read_during_refits(const std::byte* memory, Clock::duration duration,
                         const ControlClient& run) {
   run.set_policy("dominating:states=1024");
-  // The supervisor's only other child.
-  std::vector<pid_t> siblings = descendants_of(::getppid());
-  std::erase(siblings, ::getpid());
-  return read_for(memory, duration, [&] { return has_runnable_refit_worker(siblings.at(0)); });
+  const pid_t pager = find_pager();
+  return read_for(memory, duration, [&] { return has_runnable_refit_worker(pager); });
 }
 
 }  // namespace
