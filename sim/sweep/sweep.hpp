@@ -7,7 +7,7 @@
 #include "common/chain/chain.hpp"
 #include "sim/analysis/measures.hpp"
 #include "sim/analysis/request_sampler.hpp"
-#include "sim/policy_failure.hpp"
+#include "sim/replay/policy_failure.hpp"
 #include "sim/replay/replay.hpp"
 #include "sim/sweep/capacity.hpp"
 #include "sim/sweep/progress.hpp"
@@ -61,6 +61,9 @@ struct TraceSummary {
 };
 
 struct SweepResult {
+  // There is no cell, and the input is at fault.
+  bool is_refused() const;
+
   // In order of trace, then policy, then capacity, whatever the number of threads.
   std::vector<Cell> cells;
   std::vector<TraceSummary> traces;  // those that the shard has cells of

@@ -1,0 +1,56 @@
+#include <fmt/format.h>
+
+#include "common/base/error.hpp"
+#include "userspace/cli/command.hpp"
+#include "userspace/control/control_client.hpp"
+#include "userspace/control/view/status_view.hpp"
+
+namespace mpager::cli {
+namespace {
+
+Offer offer_value(const Cursor& at) {
+  return at.previous == "policy" ? kLivePolicy.complete(at) : Offer();
+}
+
+int control(Arguments& arguments) {
+  std::string target;
+  std::string request;
+  std::string value;
+  bool json = false;
+  arguments.text(
+      {"RUN", kRun, "The run's --name, or the pid of any of its processes", Arguments::kRequired},
+      target);
+  arguments.choice({"REQUEST", "", "Show the status, swap the policy or change the budget",
+                    Arguments::kRequired},
+                   request, {"status", "policy", "memory"});
+  arguments.text({"VALUE", {"SPEC|SIZE", offer_value}, "The new policy or budget"}, value);
+  arguments.flag("--json", json, "Print the status as JSON");
+  return arguments.parse_then([&] {
+    const bool is_status = request == "status";
+    if (is_status != value.empty() || (json && !is_status)) {
+      throw InputError("the requests are 'status [--json]', 'policy SPEC' and 'memory SIZE'");
+    }
+    if (target.empty()) {
+      throw InputError("the run's name is empty");
+    }
+    const ControlClient run = ControlClient::find(target);
+    if (is_status) {
+      fmt::print("{}", json ? run.status_json() : describe_live_run(run.status_json()));
+    } else if (request == "policy") {
+      run.set_policy(value);
+    } else {
+      run.set_memory(value);
+    }
+    return 0;
+  });
+}
+
+const Registration kRegistration({
+    .name = "ctl",
+    .summary = "Inspect a running program, or change its policy or budget",
+    .example = "mpager ctl db policy ./mine.so:depth=4",
+    .run = control,
+});
+
+}  // namespace
+}  // namespace mpager::cli
