@@ -14,9 +14,9 @@
 #include <thread>
 
 #include "tests/workloads/ledger.hpp"
-#include "userspace/agent/protocol.hpp"
 #include "userspace/os/arch/system_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace {
 
@@ -135,7 +135,7 @@ struct Rogue {
   int userfault = -1;
   Mailbox* mailbox = nullptr;
   // Stacks, so that the real agent leaves them alone.
-  Pages own_pages = Pages::map(kOwnPages, kReadWrite, kAnonymous | MAP_STACK);
+  Pages own_pages = Pages::map(kPrivatePages, kReadWrite, kAnonymous | MAP_STACK);
   Pages pages = Pages::map(kRoguePages, kReadWrite, kAnonymous | MAP_STACK);
 };
 

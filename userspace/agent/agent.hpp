@@ -9,8 +9,8 @@
 #include <linux/seccomp.h>
 #include <sched.h>
 
-#include "userspace/agent/protocol.hpp"
 #include "userspace/os/arch/system_call.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace mpager::agent {
 

@@ -1,8 +1,8 @@
 #include <fcntl.h>
 
 #include "userspace/agent/agent.hpp"
-#include "userspace/agent/pager_socket.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
+#include "userspace/protocol/pager_socket.hpp"
 
 namespace mpager::agent {
 namespace {

@@ -5,9 +5,9 @@
 #include <string_view>
 
 #include "common/base/failure_reason.hpp"
-#include "userspace/agent/protocol.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace {
 

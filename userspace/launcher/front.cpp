@@ -74,7 +74,7 @@ std::optional<ProgramEvent> await_event(const Supervision& run, const UniqueFd& 
   return ready[0].revents != 0 ? run.supervisor.receive_record<ProgramEvent>(fd) : std::nullopt;
 }
 
-std::optional<ProgramEvent> await_ending(Supervision& run, Noticeboard& board) {
+std::optional<ProgramEvent> await_ending(Supervision& run, SharedStatus& shared) {
   const UniqueFd supervisor(static_cast<int>(::syscall(SYS_pidfd_open, run.pid, 0)));
   UniqueFd program;
   std::optional<ProgramEvent> event = await_event(run, supervisor, &program);
@@ -88,8 +88,8 @@ std::optional<ProgramEvent> await_ending(Supervision& run, Noticeboard& board) {
     if (!event || event->kind != ProgramEvent::Kind::kStopped) {
       return event;
     }
-    board.has_unread_stop = false;
-    relay.stop_with_program(event->status, board.front_is_stopped);
+    shared.has_unread_stop = false;
+    relay.stop_with_program(event->status, shared.front_is_stopped);
   }
 }
 
@@ -101,27 +101,28 @@ std::optional<std::string> ask_for_status(Supervision& run) {
   }
 }
 
-int follow(Supervision run, const RunOptions& options, Noticeboard& board, const UniqueFd& stats) {
-  const std::optional<ProgramEvent> ending = await_ending(run, board);
+int follow(Supervision run, const RunOptions& options, SharedStatus& shared,
+           const UniqueFd& stats) {
+  const std::optional<ProgramEvent> ending = await_ending(run, shared);
   if (!ending) {
     kill_descendants();
     remove_abandoned_socket(options.name, ::getpid());
     throw Error("the supervisor was killed; the program was stopped");
   }
-  const std::optional<std::string> status = board.has_failed ? std::nullopt : ask_for_status(run);
+  const std::optional<std::string> status = shared.has_failed ? std::nullopt : ask_for_status(run);
   run.supervisor.close();
   if (!ending->has_daemons) {
     ::waitpid(run.pid, nullptr, 0);
   }
-  if (board.has_failed || !status) {
+  if (shared.has_failed || !status) {
     throw Error(fmt::format("{}{}",
-                            board.has_failed ? board.failure.data() : "the pager does not answer",
-                            board.has_started ? "; the program was stopped" : ""));
+                            shared.has_failed ? shared.failure.data() : "the pager does not answer",
+                            shared.has_started ? "; the program was stopped" : ""));
   }
   if (stats) {
     write_stats(stats, options.stats_path, *status);
   }
-  if (!board.exec_failed) {
+  if (!shared.exec_failed) {
     const std::string summary = options.is_quiet ? "" : summarize_ended_run(*status);
     std::fputs((summary + warn_about_ended_run(*status)).c_str(), stderr);
   }
@@ -141,8 +142,9 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
   // No path that the user gave is opened before this point.
   check_live_policy(options.pager.policy);
   const InheritedSignals signals = take_over_signals();
-  const Mapping shared(sizeof(Noticeboard), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1);
-  auto& board = *new (shared.data()) Noticeboard();
+  const Mapping memory(sizeof(SharedStatus), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS,
+                       -1);
+  auto& shared = *new (memory.data()) SharedStatus();
 
   Supervision run;
   UniqueFd stats;
@@ -150,7 +152,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
     RunPlan plan{options,
                  privilege,
                  shim,
-                 board,
+                 shared,
                  signals,
                  limits,
                  ::getpid(),
@@ -176,7 +178,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
     }
   }
   release_inherited_descriptors();
-  return follow(std::move(run), options, board, stats);
+  return follow(std::move(run), options, shared, stats);
 }
 
 }  // namespace

@@ -15,19 +15,19 @@ constexpr std::chrono::milliseconds kLongestPauseAfterRest{200};
 constexpr std::chrono::milliseconds kLongestSurveyPause{500};
 
 // It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
-[[noreturn]] void fail(Noticeboard& board, std::string_view reason) {
-  board.post_failure(reason);
+[[noreturn]] void fail(SharedStatus& shared, std::string_view reason) {
+  shared.post_failure(reason);
   ::_exit(protocol::kFailureStatus);
 }
 
 template <typename Body>
-void or_fail(Noticeboard& board, Body body) {
+void or_fail(SharedStatus& shared, Body body) {
   try {
     body();
   } catch (const std::bad_alloc&) {
-    fail(board, "the pager ran out of memory");
+    fail(shared, "the pager ran out of memory");
   } catch (const std::exception& error) {
-    fail(board, error.what());
+    fail(shared, error.what());
   }
 }
 
@@ -59,9 +59,9 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   ControlServer control(pager, status, std::move(plan.control.listener));
   control.add_client(std::move(plan.pager_to_front));
 
-  std::thread agent_thread([&] { or_fail(plan.board, [&] { agents.run(); }); });
-  std::thread call_thread([&] { or_fail(plan.board, [&] { agents.run_slow_calls(); }); });
-  or_fail(plan.board, [&] {
+  std::thread agent_thread([&] { or_fail(plan.shared, [&] { agents.run(); }); });
+  std::thread call_thread([&] { or_fail(plan.shared, [&] { agents.run_slow_calls(); }); });
+  or_fail(plan.shared, [&] {
     lifeline.send("start");
     // If the supervisor is killed, the pager stays for as long as anyone needs it.
     const auto is_needed = [&] {
@@ -96,10 +96,10 @@ void run_pager_process(RunPlan& plan, const MessageSocket& lifeline) {
   ::prctl(PR_SET_DUMPABLE, 0);
   const auto page = [&] {
     Pager pager(plan.options.pager, {}, *plan.store,
-                [&plan](std::string_view reason) { fail(plan.board, reason); });
+                [&plan](std::string_view reason) { fail(plan.shared, reason); });
     serve(plan, pager, lifeline);
   };
-  or_fail(plan.board, [&] { run_with_ample_stack(page); });
+  or_fail(plan.shared, [&] { run_with_ample_stack(page); });
   ::unlink(plan.control.path.c_str());
   ::_exit(0);
 }

@@ -6,8 +6,8 @@
 #include <filesystem>
 
 #include "common/base/text.hpp"
-#include "userspace/agent/escape.hpp"
 #include "userspace/control/sudo.hpp"
+#include "userspace/protocol/escape.hpp"
 
 namespace mpager {
 namespace {
@@ -64,7 +64,7 @@ std::string explain_failed_exec(const std::string& command, int error) {
   ::execvp(arguments[0], arguments.data());
 
   const int error = errno;
-  plan.board.exec_failed = true;
+  plan.shared.exec_failed = true;
   fmt::print(stderr, "mpager: cannot run '{}': {}\n", printable(arguments[0]),
              explain_failed_exec(arguments[0], error));
   ::_exit(error == ENOENT ? kNotFound : kCannotRun);
@@ -82,7 +82,7 @@ pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocke
     other_end.close();
     if (start.receive()) {
       report_if_unmanaged(plan.options.command.front(), plan.agents);
-      plan.board.has_started = true;
+      plan.shared.has_started = true;
       execute(plan, shim);
     }
     ::_exit(protocol::kFailureStatus);

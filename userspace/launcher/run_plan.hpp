@@ -37,7 +37,7 @@ struct RunOptions {
 };
 
 // Memory that the processes share, so that one can say why it ended.
-struct Noticeboard {
+struct SharedStatus {
   // The first failure stands.
   void post_failure(std::string_view reason) {
     if (!has_failed.exchange(true)) {
@@ -64,7 +64,7 @@ struct RunPlan {
   const RunOptions& options;
   const Privilege& privilege;
   const ShimLibrary& shim;
-  Noticeboard& board;
+  SharedStatus& shared;
   InheritedSignals signals;
   const SavedLimits& limits;  // which the program must start with
   pid_t front;

@@ -173,7 +173,7 @@ void Supervisor::on_program_status(int wait_status) {
   } else if (!WIFSTOPPED(wait_status)) {
     program_status_ = exit_status_of(wait_status);
     kill_witnesses();
-  } else if (!plan_.board.has_unread_stop.exchange(true)) {
+  } else if (!plan_.shared.has_unread_stop.exchange(true)) {
     plan_.supervisor_to_front.send_record(
         ProgramEvent{.kind = ProgramEvent::Kind::kStopped, .status = WSTOPSIG(wait_status)});
   }
@@ -195,7 +195,7 @@ void Supervisor::report_ending(int status, bool has_daemons) {
 }
 
 void Supervisor::wake_front() const {
-  if (plan_.board.front_is_stopped) {
+  if (plan_.shared.front_is_stopped) {
     ::kill(plan_.front, SIGCONT);
   }
 }
@@ -226,7 +226,7 @@ std::string Supervisor::explain_death_of_pager() {
 }
 
 void Supervisor::stop_everything(std::string_view reason) {
-  plan_.board.post_failure(reason);
+  plan_.shared.post_failure(reason);
   // Both are /dev/null. Listing the tree takes two descriptors, and the pager may have used up all.
   ::close(STDIN_FILENO);
   ::close(STDOUT_FILENO);
@@ -234,7 +234,7 @@ void Supervisor::stop_everything(std::string_view reason) {
   if (!has_reported_) {
     report_ending(protocol::kFailureStatus, false);
   } else if (!front_is_listening_) {
-    ::syslog(LOG_ERR, "%s; the daemons that it paged were stopped", plan_.board.failure.data());
+    ::syslog(LOG_ERR, "%s; the daemons that it paged were stopped", plan_.shared.failure.data());
   }
   // Whatever could not be killed must still never find its userfaultfd closed.
   while (::waitpid(-1, nullptr, 0) > 0) {

@@ -2,12 +2,12 @@
 
 #include "common/system/mapping.hpp"
 #include "common/system/unique_fd.hpp"
-#include "userspace/agent/protocol.hpp"
 #include "userspace/os/proc/page_map.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
 #include "userspace/os/uffd/userfault.hpp"
 #include "userspace/pager/space/unmapper.hpp"
 #include "userspace/process/wait_allowance.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace mpager {
 

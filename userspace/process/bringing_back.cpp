@@ -57,14 +57,14 @@ void bring_back(Process& process, KeyRange range, Finish finish) {
 }
 
 // A part may belong to the program's userfaultfd already, and some kernels let any unregister it.
-void unwatch_own_parts(const Userfault& faults, KeyRange range) {
-  const int error = faults.watch(range.address(), range.bytes(), kernel::kProcessModes);
+void unregister_own_parts(const Userfault& faults, KeyRange range) {
+  const int error = faults.register_range(range.address(), range.bytes(), kernel::kProcessModes);
   if (error == 0) {
-    faults.unwatch(range.address(), range.bytes());
+    faults.unregister_range(range.address(), range.bytes());
   } else if (error == EBUSY && range.pages() > 1) {
     const PageKey middle = range.first + range.pages() / 2;
-    unwatch_own_parts(faults, {range.first, middle});
-    unwatch_own_parts(faults, {middle, range.end});
+    unregister_own_parts(faults, {range.first, middle});
+    unregister_own_parts(faults, {middle, range.end});
   }
 }
 
@@ -109,7 +109,7 @@ void fill_holes(Process& process, pid_t pid) {
     const Userfault& faults = process.userfault();
     if (!area.is_anonymous || !area.is_watched() || process.is_private_page(area.start) ||
         area.end - area.start > kLargestAreaFilled || area.permissions.starts_with('-') ||
-        faults.watch(area.start, area.end - area.start, kernel::kProcessModes) != 0) {
+        faults.register_range(area.start, area.end - area.start, kernel::kProcessModes) != 0) {
       continue;
     }
     uint64_t start = area.start;
@@ -138,7 +138,7 @@ void release(Process& process, uint64_t address, uint64_t bytes) {
               process.keys(std::max(start, address), std::min(end, address + bytes)));
   });
   bring_back(process, range, [&] {
-    unwatch_own_parts(process.userfault(), range);
+    unregister_own_parts(process.userfault(), range);
     process.kept.set(address, address + bytes, false);
     process.mapped_ahead.set(address, address + bytes, false);
     process.table().forget(range);

@@ -21,7 +21,7 @@ bool try_copying_over_guard() {
   const auto guard = reinterpret_cast<uint64_t>(pages.data());
   const Userfault own(Userfault::create_for_user_mode());
   return Userfault::enable(own.fd(), 0) != 0 ||
-         own.watch(guard, kPageBytes, UFFDIO_REGISTER_MODE_MISSING) != 0 ||
+         own.register_range(guard, kPageBytes, UFFDIO_REGISTER_MODE_MISSING) != 0 ||
          own.copy(guard, pages.data() + kPageBytes, kPageBytes).error != EEXIST;
 }
 

@@ -67,7 +67,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
     return changes.read(buffer);
   }
   bool is_private_page(uint64_t address) const override {
-    return address - private_start_ < protocol::kOwnPages * kPageBytes;
+    return address - private_start_ < protocol::kPrivatePages * kPageBytes;
   }
   bool serve_private_page(const Fault& fault, pid_t thread) override;
   bool settle() override { return changes.settle(); }

@@ -1,8 +1,8 @@
 #include "userspace/process/raw_memory.hpp"
 
-#include "userspace/agent/protocol.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/process/reconciling.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace mpager {
 namespace {
@@ -59,12 +59,13 @@ Scan adopt_raw_memory(Process& process, pid_t pid) {
   for (MemoryArea& area : with_unknown_pages(process, steady.areas())) {
     // Raw calls on unwatched memory go unheard. Watching a part of a newer mapping would split it,
     // and mremap refuses a range that is split.
-    if (!bring_up_to_date(area, pid)) {
+    if (!refresh_area(area, pid)) {
       scan = Scan::kBusy;
       continue;
     }
     // It is refused if it belongs to a userfaultfd of the program's.
-    if (process.userfault().watch(area.start, area.end - area.start, kernel::kProcessModes) != 0) {
+    if (process.userfault().register_range(area.start, area.end - area.start,
+                                           kernel::kProcessModes) != 0) {
       continue;
     }
     const KeyRange range = searched_part(process, area.start, area.end);

@@ -136,7 +136,7 @@ mpager_stats summarise(const PagerStatus& status, mpager_fault_mode mode) {
           .peak_resident_bytes = counters.peak_resident * kPageBytes,
           .managed_bytes = status.managed_pages * kPageBytes,
           .pinned_bytes = status.pinned_pages * kPageBytes,
-          .compressed_bytes = status.packed_frames * kPageBytes,
+          .compressed_bytes = status.store_ram_pages * kPageBytes,
           .first_touch_faults = counters.first_touch_faults,
           .soft_faults = counters.soft_faults,
           .hard_faults = counters.hard_faults,

@@ -5,7 +5,7 @@
 #include <cstring>
 #include <mutex>
 
-#include "userspace/os/uffd/lent_device.hpp"
+#include "userspace/os/uffd/borrowed_device.hpp"
 #include "userspace/os/uffd/move_pages.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
 #include "userspace/os/uffd/referenced_pages.hpp"
@@ -60,7 +60,8 @@ class UserfaultMemory final : public OwnMemory {
   explicit UserfaultMemory(mpager_fault_mode mode) : mode_(mode), userfault_(open_userfault(mode)) {
     ::munlock(staging_.data(), kStagingBytes);
     ::madvise(staging_.data(), kStagingBytes, MADV_DONTFORK);
-    const int error = userfault_.watch(address_at(staging_.data()), kStagingBytes, kFaultKinds);
+    const int error =
+        userfault_.register_range(address_at(staging_.data()), kStagingBytes, kFaultKinds);
     if (error == EINVAL) {
       throw Error("this kernel's userfaultfd cannot write-protect pages");
     }
@@ -83,7 +84,8 @@ class UserfaultMemory final : public OwnMemory {
   }
 
   void attach(std::span<std::byte> region, bool is_writable) override {
-    if (const int error = userfault_.watch(address_at(region.data()), region.size(), kFaultKinds)) {
+    if (const int error =
+            userfault_.register_range(address_at(region.data()), region.size(), kFaultKinds)) {
       throw_errno("cannot register the region with userfaultfd", error);
     }
     if (::mprotect(region.data(), region.size(), PROT_READ | (is_writable ? PROT_WRITE : 0)) != 0) {

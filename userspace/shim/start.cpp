@@ -5,7 +5,7 @@
 #include <cstring>
 #include <span>
 
-#include "userspace/agent/escape.hpp"
+#include "userspace/protocol/escape.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
 #include "userspace/shim/libc/c_library.hpp"
 #include "userspace/shim/libc/interposing.hpp"
@@ -49,7 +49,7 @@ void learn_own_path() {
 
 // The state, the own pages and one more, which keeps those from merging with managed memory.
 bool map_own_pages() {
-  const uint64_t pages = map_own_memory((protocol::kOwnPages + 2) * kPage, MADV_WIPEONFORK);
+  const uint64_t pages = map_own_memory((protocol::kPrivatePages + 2) * kPage, MADV_WIPEONFORK);
   static_assert(sizeof(Process) <= kPage);
   inherited.process = reinterpret_cast<Process*>(pages);
   inherited.own_pages = pages + kPage;

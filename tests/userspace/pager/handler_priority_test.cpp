@@ -1,10 +1,9 @@
-#include "userspace/os/sched/handler_priority.hpp"
-
 #include <future>
 
 #include "common/base/clock.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/os/sched/io_priority.hpp"
+#include "userspace/os/sched/waker.hpp"
 
 namespace mpager {
 namespace {

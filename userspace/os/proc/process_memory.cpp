@@ -108,7 +108,7 @@ std::vector<MemoryArea> read_areas(pid_t pid) {
   return areas;
 }
 
-bool bring_up_to_date(MemoryArea& area, pid_t pid) {
+bool refresh_area(MemoryArea& area, pid_t pid) {
   const UniqueFd maps(::open(proc_path(pid, "maps").c_str(), O_RDONLY | O_CLOEXEC));
   AreaQuery now{.size = sizeof now, .address = area.start};
   if (::ioctl(maps.get(), kAreaQueryIoctl, &now) != 0) {

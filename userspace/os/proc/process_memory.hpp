@@ -44,6 +44,6 @@ struct MemoryArea {
 std::vector<MemoryArea> read_areas(pid_t pid);
 // Gives an anonymous area the bounds that it has grown to. False if it has shrunk or gone. Before
 // Linux 6.11 it is taken to be as it was.
-bool bring_up_to_date(MemoryArea& area, pid_t pid);
+bool refresh_area(MemoryArea& area, pid_t pid);
 
 }  // namespace mpager

@@ -100,12 +100,12 @@ int Userfault::poison(uint64_t address) const {
   return control(kernel::kPoisonIoctl, &request);
 }
 
-int Userfault::watch(uint64_t address, size_t bytes, uint64_t modes) const {
+int Userfault::register_range(uint64_t address, size_t bytes, uint64_t modes) const {
   uffdio_register request{.range = {address, bytes}, .mode = modes};
   return control(UFFDIO_REGISTER, &request);
 }
 
-int Userfault::unwatch(uint64_t address, size_t bytes) const {
+int Userfault::unregister_range(uint64_t address, size_t bytes) const {
   uffdio_range range{address, bytes};
   return control(UFFDIO_UNREGISTER, &range);
 }

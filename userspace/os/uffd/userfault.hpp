@@ -52,8 +52,8 @@ class Userfault {
   int unprotect(uint64_t address, size_t bytes) const;
   // Every touch of the page raises SIGBUS, until it is installed or discarded.
   int poison(uint64_t address) const;
-  int watch(uint64_t address, size_t bytes, uint64_t modes) const;
-  int unwatch(uint64_t address, size_t bytes) const;
+  int register_range(uint64_t address, size_t bytes, uint64_t modes) const;
+  int unregister_range(uint64_t address, size_t bytes) const;
   void wake(uint64_t address, size_t bytes) const;
   static void wake(int fd, uint64_t address, size_t bytes);
   bool memory_is_gone() const { return probe() == ESRCH; }

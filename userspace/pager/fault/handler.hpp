@@ -2,8 +2,8 @@
 
 #include <sys/epoll.h>
 
-#include "userspace/os/sched/handler_priority.hpp"
 #include "userspace/os/sched/idle_waker.hpp"
+#include "userspace/os/sched/waker.hpp"
 #include "userspace/pager/fault/fault_service.hpp"
 #include "userspace/pager/fault/stage_times.hpp"
 

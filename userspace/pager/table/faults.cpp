@@ -287,7 +287,7 @@ void PageTable::finish_reads(const Completions& done, std::span<const Checksum> 
                              Reads& reads, std::vector<Arrival>& arrivals) {
   const Lock lock(*this);
   counters_.reads += done.traffic.reads;
-  counters_.pages_unpacked += done.traffic.pages_decompressed;
+  counters_.pages_decompressed += done.traffic.pages_decompressed;
   for (size_t index = 0; index < done.entries.size(); ++index) {
     const FrameId frame_id{done.entries[index].page.tag};
     const Frame frame = contents_.frames[frame_id];

@@ -141,8 +141,8 @@ PagerStatus PageTable::status() {
   // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
   status.miss_curve = miss_curve_.points(window_rules_.mapped_limit());
   status.pinned_pages = pinned_;
-  status.packed_frames = store_.usage().ram;
-  status.packed_pages = store_.usage().pages_in_ram;
+  status.store_ram_pages = store_.usage().ram;
+  status.pages_in_store_ram = store_.usage().pages_in_ram;
   status.slots_in_use = contents_.slots.in_use();
   status.store_pages = contents_.slots.extent();
   status.mapped_share = engine_.wants_hits() ? window_rules_.mapped_share() : 1;
@@ -356,7 +356,7 @@ void PageTable::count_runs(PageKey key, int64_t sign) {
 void PageTable::note_peaks() {
   counters_.peak_resident = std::max(counters_.peak_resident, resident());
   counters_.peak_managed = std::max(counters_.peak_managed, pages_.in_use());
-  counters_.peak_stuck = std::max(counters_.peak_stuck, unevictable_.size());
+  counters_.peak_unevictable = std::max(counters_.peak_unevictable, unevictable_.size());
 }
 
 }  // namespace mpager

@@ -23,15 +23,15 @@ struct Counters {
   uint64_t prefetched = 0;
   uint64_t prefetch_used = 0;
   uint64_t write_faults = 0;
-  uint64_t pages_packed = 0;
-  uint64_t pages_unpacked = 0;
+  uint64_t pages_compressed = 0;
+  uint64_t pages_decompressed = 0;
   uint64_t store_errors = 0;
   uint64_t read_ns = 0;
   uint64_t install_ns = 0;
   uint64_t reclaim_ns = 0;
   uint64_t peak_resident = 0;
   uint64_t peak_managed = 0;
-  uint64_t peak_stuck = 0;
+  uint64_t peak_unevictable = 0;
 };
 
 struct SpaceAccount {
@@ -59,8 +59,8 @@ struct PagerStatus : PagerProgress {
   Histogram latency_ns;
   std::vector<MissCurve::Point> miss_curve;
   uint64_t pinned_pages = 0;
-  uint64_t packed_frames = 0;
-  uint64_t packed_pages = 0;
+  uint64_t store_ram_pages = 0;
+  uint64_t pages_in_store_ram = 0;
   uint64_t slots_in_use = 0;
   uint64_t store_pages = 0;
   double mapped_share = 1;

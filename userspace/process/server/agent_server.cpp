@@ -268,7 +268,7 @@ void AgentServer::take_listener(UniqueFd unbound, pid_t entrant) {
 
 void AgentServer::take_userfault(const Caller& caller, UniqueFd userfault) {
   const uint64_t private_start = caller.hello->address;
-  uffdio_register request{.range = {private_start, protocol::kOwnPages * kPageBytes},
+  uffdio_register request{.range = {private_start, protocol::kPrivatePages * kPageBytes},
                           .mode = kernel::kProcessModes};
   if (rights_.enable(userfault.get()) == 0 && ::fcntl(userfault.get(), F_SETFL, O_NONBLOCK) == 0 &&
       ::ioctl(userfault.get(), UFFDIO_REGISTER, &request) == 0) {

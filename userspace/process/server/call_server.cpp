@@ -39,12 +39,12 @@ bool is_agent(pid_t parent, pid_t child) {
   });
 }
 
-void issue_passport(const Process& process, pid_t thread) {
+void send_space_info(const Process& process, pid_t thread) {
   alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
-  const protocol::Passport passport{
+  const protocol::SpaceInfo space_info{
       process.token(), count_seccomp_filters(identify(process, thread)),
       static_cast<uint64_t>(identify(process, thread) == thread ? ::getpid() : 0)};
-  std::memcpy(page.data(), &passport, sizeof passport);
+  std::memcpy(page.data(), &space_info, sizeof space_info);
   process.userfault().copy(private_page(process, protocol::kTokenPage), page.data(), kPageBytes);
 }
 
@@ -64,7 +64,7 @@ bool CallServer::serve(Process& process, const Fault& fault, pid_t thread) {
   const uint64_t address = address_of(fault.key);
   const uint64_t page = (address - process.private_start()) / kPageBytes;
   if (page == protocol::kTokenPage) {
-    issue_passport(process, thread);
+    send_space_info(process, thread);
     return true;
   }
   if (page < protocol::kFirstBellPage) {
@@ -125,12 +125,13 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
   };
   switch (request.call) {
     case Call::kWatch:
-      return process.userfault().watch(request.address, request.bytes, kernel::kProcessModes) == 0;
+      return process.userfault().register_range(request.address, request.bytes,
+                                                kernel::kProcessModes) == 0;
     case Call::kAdopt:
-      return done_if(
-          process.userfault().watch(request.address, request.bytes, kernel::kProcessModes) != 0 ||
-          adopt_pages(process,
-                      searched_part(process, request.address, request.address + request.bytes)));
+      return done_if(process.userfault().register_range(request.address, request.bytes,
+                                                        kernel::kProcessModes) != 0 ||
+                     adopt_pages(process, searched_part(process, request.address,
+                                                        request.address + request.bytes)));
     case Call::kPin:
       return process.table().pin(key_of(process.id(), request.address), false);
     case Call::kPrepareFork:

@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <csignal>
 #include <filesystem>
-#include <fstream>
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
+#include "userspace/os/proc/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -49,7 +49,7 @@ std::string name_program(pid_t pid, const std::string& link) {
   std::error_code error;
   std::string name = std::filesystem::read_symlink(link, error);
   if (error) {
-    std::getline(std::ifstream(fmt::format("/proc/{}/comm", pid)), name);
+    name = read_counts(pid).command;
   }
   return name.substr(name.size() - std::min(name.size(), kLongestName));
 }

@@ -3,8 +3,8 @@
 #include <mutex>
 #include <set>
 
-#include "userspace/agent/protocol.hpp"
 #include "userspace/control/run_status.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace mpager {
 

@@ -1,9 +1,9 @@
 #include "userspace/process/server/memory_survey.hpp"
 
 #include "common/base/clock.hpp"
-#include "userspace/agent/escape.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/raw_memory.hpp"
+#include "userspace/protocol/escape.hpp"
 
 namespace mpager {
 namespace {

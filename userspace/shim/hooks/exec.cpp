@@ -6,7 +6,7 @@
 #include <cstring>
 #include <initializer_list>
 
-#include "userspace/agent/escape.hpp"
+#include "userspace/protocol/escape.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
 
 namespace mpager::shim {

@@ -5,7 +5,7 @@
 
 #include <cstdarg>
 
-#include "userspace/agent/pager_socket.hpp"
+#include "userspace/protocol/pager_socket.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
 #include "userspace/shim/libc/interposing.hpp"
 

@@ -4,9 +4,9 @@
 
 #include <csignal>
 
-#include "userspace/agent/pager_socket.hpp"
 #include "userspace/os/arch/machine.hpp"
-#include "userspace/os/uffd/lent_device.hpp"
+#include "userspace/os/uffd/borrowed_device.hpp"
+#include "userspace/protocol/pager_socket.hpp"
 #include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
@@ -44,14 +44,15 @@ void reap_agent(agent::Agent& agent) {
   agent.child = 0;
 }
 
-const volatile protocol::Passport& passport() {
-  return *reinterpret_cast<protocol::Passport*>(inherited.own_pages + protocol::kTokenPage * kPage);
+const volatile protocol::SpaceInfo& space_info() {
+  return *reinterpret_cast<protocol::SpaceInfo*>(inherited.own_pages +
+                                                 protocol::kTokenPage * kPage);
 }
 
 bool start_agent(agent::Agent& agent) {
   const bool is_new_child = inherited.has_space && agent.mailbox == nullptr;
   if (inherited.has_space) {
-    agent.token = passport().token;
+    agent.token = space_info().token;
     if (agent.token == 0) {
       stop_without_pager();
     }
@@ -78,11 +79,11 @@ bool start_agent(agent::Agent& agent) {
   if (agent.mailbox != nullptr && !inherited.has_space) {
     inherited.has_space = true;
     inherited.lacks_device = agent.lacks_device;
-    inherited.known_filters = passport().seccomp_filters;
+    inherited.known_filters = space_info().seccomp_filters;
   }
   if (is_up && agent.mailbox.load()->thread_block == 0) {
     hold_thread_block();
-    sys(SYS_prctl, PR_SET_PTRACER, passport().pager);  // so that it can pause raw calls
+    sys(SYS_prctl, PR_SET_PTRACER, space_info().pager);  // so that it can pause raw calls
   }
   sys(SYS_rt_sigprocmask, SIG_SETMASK, &signals, nullptr, sizeof signals);
   return is_up;
@@ -117,7 +118,7 @@ void recall_agent() {
 
 uint64_t count_filters() {
   return own_mailbox() != nullptr ? call_pager(protocol::Call::kCountFilters)
-                                  : passport().seccomp_filters;
+                                  : space_info().seccomp_filters;
 }
 
 bool is_confined() {
@@ -127,7 +128,7 @@ bool is_confined() {
   return inherited.is_confined;
 }
 
-// The pager cannot tell threads apart in a PID namespace, and a passport is issued only once.
+// The pager cannot tell threads apart in a PID namespace, and the space info is sent only once.
 bool is_thread_confined() {
   return is_confined() && (inherited.is_below_reaper || own_mailbox() == nullptr ||
                            inherited.known_filters < count_filters());

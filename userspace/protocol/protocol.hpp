@@ -65,16 +65,16 @@ struct Message {
 };
 
 // The own pages, which fork wipes.
-inline constexpr uint64_t kTokenPage = 0;  // reads as a Passport
+inline constexpr uint64_t kTokenPage = 0;  // reads as a SpaceInfo
 // A touch of one of these two reports an escape, from a process that has no mailbox.
 inline constexpr uint64_t kNoAgentPage = 1;
 inline constexpr uint64_t kFilteredPage = 2;
 inline constexpr uint64_t kFirstBellPage = 3;
 inline constexpr uint32_t kCallSlots = 32;
 // Each slot has two bells, and the pager write-protects one before it lets a write to the other by.
-inline constexpr uint64_t kOwnPages = kFirstBellPage + 2 * kCallSlots;
+inline constexpr uint64_t kPrivatePages = kFirstBellPage + 2 * kCallSlots;
 
-struct Passport {
+struct SpaceInfo {
   uint64_t token;
   uint64_t seccomp_filters;
   uint64_t pager;  // its pid, or 0 in another PID namespace

@@ -5,8 +5,8 @@
 
 #include <optional>
 
-#include "userspace/agent/protocol.hpp"
 #include "userspace/os/arch/system_call.hpp"
+#include "userspace/protocol/protocol.hpp"
 
 namespace mpager::protocol {
 

@@ -1,16 +1,13 @@
-#include "userspace/os/sched/handler_priority.hpp"
+#include "userspace/os/sched/waker.hpp"
 
-#include <fcntl.h>
-#include <fmt/format.h>
 #include <sched.h>
 #include <sys/resource.h>
 
 #include <algorithm>
-#include <array>
 
 #include "common/base/clock.hpp"
-#include "common/system/unique_fd.hpp"
 #include "common/threads/own_thread.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 #include "userspace/os/sched/io_priority.hpp"
 
 namespace mpager {
@@ -46,13 +43,6 @@ void fix_io_priority() {
   if (own_io_class() == IoClass::kNone) {
     set_own_io_class(IoClass::kBestEffort, (own_nice() + kNiceLimitOfZero) / 5);
   }
-}
-
-bool is_runnable(pid_t thread) {
-  const UniqueFd file(::open(fmt::format("/proc/self/task/{}/stat", thread).c_str(), O_CLOEXEC));
-  std::array<char, 64> text{};
-  return ::read(file.get(), text.data(), text.size() - 1) <= 0 ||
-         std::string_view(text.data()).find(") R") != std::string_view::npos;
 }
 
 }  // namespace
@@ -111,7 +101,7 @@ bool HandlerPriority::raise_if_stuck() {
   if (state == State::kUp || std::exchange(rounds_seen_, rounds) != rounds) {
     return state != State::kUp;
   }
-  if (is_runnable(thread_)) {
+  if (read_stat(::getpid(), thread_).state == 'R') {
     rescued_at_ns_ = monotonic_ns();
   }
   // In this order, a handler that steps down meanwhile is at worst up without knowing it.

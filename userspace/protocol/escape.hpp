@@ -14,8 +14,8 @@
 #include <cstring>
 #include <span>
 
-#include "userspace/agent/pager_socket.hpp"
 #include "userspace/os/arch/machine.hpp"
+#include "userspace/protocol/pager_socket.hpp"
 
 namespace mpager::shim {
 
