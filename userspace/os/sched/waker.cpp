@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "common/base/clock.hpp"
 #include "common/threads/own_thread.hpp"
