@@ -26,22 +26,22 @@ class Landlord : public Policy<LandlordRecord> {
  public:
   using Policy::Policy;
 
-  void admit(const Request& request) { tenants_.push(request.page(), full_credit(request)); }
+  void admit(const Request& request) { credits_.push(request.page(), full_credit(request)); }
 
   Page evict() {
-    const auto [credit, page] = tenants_.pop();
+    const auto [credit, page] = credits_.pop();
     rent_ = credit.first;
     return page;
   }
 
   void remove(Page page) {
     if (is_resident(page)) {
-      tenants_.erase(page);
+      credits_.erase(page);
     }
   }
 
  protected:
-  void renew(const Request& request) { tenants_.change(request.page(), full_credit(request)); }
+  void renew(const Request& request) { credits_.change(request.page(), full_credit(request)); }
 
  private:
   enum class CostModel { kTrace, kFault, kBit };
@@ -57,7 +57,7 @@ class Landlord : public Policy<LandlordRecord> {
   }
 
   const CostModel model_ = static_cast<CostModel>(param(0).integer);
-  PageHeap<LandlordRecord, Credit> tenants_{host()};
+  PageHeap<LandlordRecord, Credit> credits_{host()};
   double rent_ = 0;
   uint64_t grants_ = 0;
 };

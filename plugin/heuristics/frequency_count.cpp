@@ -6,7 +6,7 @@
 
 #include "common/chain/exact/automaton.hpp"
 #include "common/chain/ties.hpp"
-#include "plugin/markov/given_chain.hpp"
+#include "plugin/markov/page_chain/given_chain.hpp"
 #include "plugin/support/page_heap.hpp"
 
 namespace mpager::plugin {

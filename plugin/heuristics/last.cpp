@@ -3,7 +3,7 @@
 
 #include "common/chain/last_request.hpp"
 #include "plugin/heuristics/scored_policy.hpp"
-#include "plugin/markov/given_chain.hpp"
+#include "plugin/markov/page_chain/given_chain.hpp"
 
 namespace mpager::page_chain {
 namespace {

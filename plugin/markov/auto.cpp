@@ -1,8 +1,8 @@
 // Follows whichever of a few rules has lately missed least in miniature; see docs/markov.md.
 #include <optional>
 
+#include "plugin/markov/auto/leaderboard.hpp"
 #include "plugin/markov/auto/shadows.hpp"
-#include "plugin/markov/auto/standings.hpp"
 #include "plugin/markov/gap_chain/policy.hpp"
 
 namespace mpager::gap_chain {
@@ -53,11 +53,11 @@ class Auto : public GapPolicy {
 
   void report() {
     host().report_text(&host(), "leader", leader().name);
-    host().report_number(&host(), "leader_changes", static_cast<double>(standings_.changes()));
+    host().report_number(&host(), "leader_changes", static_cast<double>(leaderboard_.changes()));
   }
 
  private:
-  const Rule& leader() const { return kRules[standings_.leader()]; }
+  const Rule& leader() const { return kRules[leaderboard_.leader()]; }
   bool is_sampled(Page page) const { return shadows_->sample().contains(page); }
 
   void shadow(const plugin::Request& request) {
@@ -66,16 +66,16 @@ class Auto : public GapPolicy {
     }
     const bool demanded = request.flags() == 0;
     if (demanded) {
-      standings_.note(shadows_->missing(request.page()), shadows_->capacity());
+      leaderboard_.note(shadows_->missing(request.page()), shadows_->capacity());
     }
-    if (standings_.leader() != kOpening) {
+    if (leaderboard_.leader() != kOpening) {
       shadows_->drop_opening();
     }
     shadows_->update(request.page(), demanded);
   }
 
   std::optional<Shadows> shadows_;
-  Standings standings_;
+  Leaderboard leaderboard_;
 };
 
 constexpr mpager_policy kAuto = plugin::make_policy<Auto>(

@@ -4,7 +4,7 @@
 #include "common/chain/exact/automaton.hpp"
 #include "common/chain/exact/optimal_policy.hpp"
 #include "common/chain/ties.hpp"
-#include "plugin/markov/given_chain.hpp"
+#include "plugin/markov/page_chain/given_chain.hpp"
 
 namespace mpager::plugin {
 namespace {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "common/chain/page_sample.hpp"
-#include "plugin/markov/auto/standings.hpp"
+#include "plugin/markov/auto/leaderboard.hpp"
 
 namespace mpager::gap_chain {
 

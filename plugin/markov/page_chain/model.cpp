@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "plugin/markov/given_chain.hpp"
+#include "plugin/markov/page_chain/given_chain.hpp"
 
 namespace mpager::page_chain {
 namespace {

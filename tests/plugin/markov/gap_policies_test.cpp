@@ -4,7 +4,7 @@
 #include <set>
 
 #include "common/policy/policy_host.hpp"
-#include "plugin/markov/auto/standings.hpp"
+#include "plugin/markov/auto/leaderboard.hpp"
 #include "sim/replay/replay.hpp"
 #include "tests/support/testing.hpp"
 
@@ -100,13 +100,13 @@ std::set<PageId> pages_between(PageId first, PageId end) {
 }
 
 // Each turn, all rules miss but those in `hits`.
-void play(gap_chain::Standings& standings, std::initializer_list<size_t> hits, int turns) {
+void play(gap_chain::Leaderboard& leaderboard, std::initializer_list<size_t> hits, int turns) {
   gap_chain::RuleSet missed = gap_chain::RuleSet().set();
   for (const size_t rule : hits) {
     missed.reset(rule);
   }
   for (int turn = 0; turn < turns; ++turn) {
-    standings.note(missed, 100);
+    leaderboard.note(missed, 100);
   }
 }
 
@@ -149,22 +149,22 @@ TEST_CASE(
     "auto: the lead passes quickly to a safer rule, slowly to a bolder, never to the opening") {
   constexpr size_t kBold = 1;
   constexpr size_t kSafest = gap_chain::kRuleCount - 1;
-  gap_chain::Standings standings;
-  play(standings, {}, 500);
-  play(standings, {kBold, kSafest}, 2);
-  CHECK(standings.leader() == gap_chain::kOpening);
-  play(standings, {kBold, kSafest}, 20);
-  CHECK(standings.leader() == kSafest);
+  gap_chain::Leaderboard leaderboard;
+  play(leaderboard, {}, 500);
+  play(leaderboard, {kBold, kSafest}, 2);
+  CHECK(leaderboard.leader() == gap_chain::kOpening);
+  play(leaderboard, {kBold, kSafest}, 20);
+  CHECK(leaderboard.leader() == kSafest);
 
-  play(standings, {gap_chain::kOpening, kBold}, 90);
-  CHECK(standings.leader() == kSafest);
-  play(standings, {gap_chain::kOpening, kBold}, 20);
-  CHECK(standings.leader() == kBold);
-  play(standings, {gap_chain::kOpening}, 5000);
-  CHECK(standings.leader() == kBold);
-  play(standings, {kSafest}, 3);
-  CHECK(standings.leader() == kSafest);
-  CHECK(standings.changes() == 3);
+  play(leaderboard, {gap_chain::kOpening, kBold}, 90);
+  CHECK(leaderboard.leader() == kSafest);
+  play(leaderboard, {gap_chain::kOpening, kBold}, 20);
+  CHECK(leaderboard.leader() == kBold);
+  play(leaderboard, {gap_chain::kOpening}, 5000);
+  CHECK(leaderboard.leader() == kBold);
+  play(leaderboard, {kSafest}, 3);
+  CHECK(leaderboard.leader() == kSafest);
+  CHECK(leaderboard.changes() == 3);
 }
 
 TEST_CASE("gap policies: parked pages go first, and mapped, held and read-ahead ones last") {

@@ -13,7 +13,7 @@ using RuleSet = std::bitset<kRuleCount>;
 // Compares the rules by their shadows' recent misses, and names a leader. A change is not free: the
 // new leader evicts what the old one was saving. So the lead passes only on a margin that chance
 // does not explain, and to a bolder rule only if that also wins round after round.
-class Standings {
+class Leaderboard {
  public:
   size_t leader() const { return leader_; }
   uint64_t changes() const { return changes_; }

@@ -1,4 +1,4 @@
-#include "plugin/markov/auto/standings.hpp"
+#include "plugin/markov/auto/leaderboard.hpp"
 
 #include <cmath>
 
@@ -16,7 +16,7 @@ constexpr double kTrace = 1e-30;
 
 }  // namespace
 
-void Standings::note(RuleSet missed, uint64_t capacity) {
+void Leaderboard::note(RuleSet missed, uint64_t capacity) {
   if (leader_ != kOpening) {
     missed.reset(kOpening);
   }
@@ -32,7 +32,7 @@ void Standings::note(RuleSet missed, uint64_t capacity) {
   }
 }
 
-void Standings::tally(RuleSet missed, double capacity) {
+void Leaderboard::tally(RuleSet missed, double capacity) {
   const double kept = 1 - 1 / (kMemory * capacity);
   for (size_t rule = 0; rule < kRuleCount; ++rule) {
     round_misses_[rule] += missed[rule] ? 1 : 0;
@@ -47,18 +47,18 @@ void Standings::tally(RuleSet missed, double capacity) {
   }
 }
 
-void Standings::end_round() {
+void Leaderboard::end_round() {
   for (size_t rule = 0; rule < kRuleCount; ++rule) {
     rounds_won_[rule] = round_misses_[rule] < round_misses_[leader_] ? rounds_won_[rule] + 1 : 0;
   }
   round_misses_ = {};
 }
 
-double Standings::clear_lead(size_t other, size_t rule) const {
+double Leaderboard::clear_lead(size_t other, size_t rule) const {
   return misses_[rule] - misses_[other] - std::sqrt(variance_[rule][other]);
 }
 
-size_t Standings::best_challenger() const {
+size_t Leaderboard::best_challenger() const {
   size_t best = leader_;
   double widest = 0;
   for (size_t rule = kOpening + 1; rule < kRuleCount; ++rule) {
@@ -73,7 +73,7 @@ size_t Standings::best_challenger() const {
   return best;
 }
 
-size_t Standings::safest_equal(size_t rule) const {
+size_t Leaderboard::safest_equal(size_t rule) const {
   size_t safest = kRuleCount - 1;
   while (clear_lead(rule, safest) > 0) {
     --safest;
