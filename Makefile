@@ -1,6 +1,7 @@
 # make          build build/mpager; installs nothing
 # make run      install what is missing, then page a real program
 # make test     install what is missing, then run the tests (ARGS='-tc=sim*' picks some)
+# make JOIN=no  compile file by file, which is quicker after an edit and slower from clean
 #
 # This file builds the product. The other targets are listed at the top of the files that it
 # includes at its end.
@@ -23,17 +24,32 @@ ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS
 LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lzstd -lncurses -llzma -lz -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
-objects = $(patsubst %.cpp,$(BUILD)/obj/%.o,$(1))
 
 SHIM_SOURCES := $(call find,userspace/agent userspace/shim,*.cpp)
 CLI_SOURCES := $(call find,userspace/cli,*.cpp)
 CORE_SOURCES := $(filter-out $(SHIM_SOURCES) $(CLI_SOURCES),\
                   $(call find,common plugin sim userspace,*.cpp))
 LIBRARY_SOURCES := $(call find,$(addprefix common/,base chain engine paging policy system threads) \
-                     plugin $(addprefix userspace/,os pager region store),*.cpp) common/trace/recorder.cpp \
+                     plugin $(addprefix userspace/,os pager region store),*.cpp) \
                    $(patsubst %,userspace/control/%.cpp,control_server run_folder run_status)
 EXAMPLE_SOURCES := $(call find,docs/examples,*.cpp)
 CXX_SOURCES := $(call find,common plugin sim userspace docs tests,*.cpp)
+
+# A folder's files are compiled as one, folder.o, so that they share the work on templates. Their
+# private names must therefore differ. Left out are the policies and commands, which each stand
+# alone, the shim, and any folder of which the library takes only a part.
+JOIN := yes
+SPLIT_FOLDERS := $(filter $(dir $(LIBRARY_SOURCES)),\
+                   $(dir $(filter-out $(LIBRARY_SOURCES),$(CORE_SOURCES))))
+# Two files of each of these still have a private name in common.
+CLASHING_FOLDERS := $(addsuffix /,sim/analysis sim/output \
+                      $(addprefix userspace/,bench control/view os/proc pager region))
+JOINED_FOLDERS := $(if $(filter yes,$(JOIN)),\
+                    $(filter-out plugin/% $(SPLIT_FOLDERS) $(CLASHING_FOLDERS),\
+                      $(sort $(dir $(CORE_SOURCES)))))
+unit = $(if $(filter $(dir $(1)),$(JOINED_FOLDERS)),$(dir $(1))folder,$(basename $(1)))
+objects = $(foreach source,$(1),$(BUILD)/obj/$(call unit,$(source)).o)
+OBJECTS := $(sort $(call objects,$(CXX_SOURCES)))
 
 PRODUCT := $(BUILD)/mpager $(BUILD)/libmpager-shim.so $(BUILD)/libmpager.so
 EXAMPLES := $(EXAMPLE_SOURCES:docs/%.cpp=$(BUILD)/%)
@@ -65,18 +81,24 @@ $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 
 # The shim lives in other people's programs, so it links the C library alone. Its agent has no
 # TLS, which rules out the stack protector and lazy binding. Unoptimised, it would need libstdc++.
-$(call objects,$(SHIM_SOURCES)): ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
+SHIM_OBJECTS := $(call objects,$(SHIM_SOURCES))
+$(SHIM_OBJECTS): ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
     -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
-$(BUILD)/libmpager-shim.so: $(call objects,$(SHIM_SOURCES))
+$(BUILD)/libmpager-shim.so: $(SHIM_OBJECTS)
 	@echo "  LINK  $@"
 	@mkdir -p $(@D)
 	@$(CC) -shared -Wl,-z,now,-z,defs,-z,initfirst $^ -o $@
 
 $(BUILD)/obj/plugin/%.o: ALL_CXXFLAGS += -DMPAGER_BUILTIN
 
-PAGE_ASSETS := $(wildcard common/report/assets/*)
-$(BUILD)/obj/common/report/assets.o: ALL_CXXFLAGS += -DMPAGER_CHART_JS='"$(CHART_JS)"'
-$(BUILD)/obj/common/report/assets.o: $(PAGE_ASSETS) $(wildcard $(CHART_JS))
+# Code that only parses arguments or prints results is not worth the time that -O2 takes.
+COLD_FOLDERS := common/report sim/output userspace/bench/output userspace/cli userspace/control/view
+if_optimising = $(if $(filter -O1 -O2 -O3,$(lastword $(filter -O%,$(CXXFLAGS)))),$(1))
+$(COLD_FOLDERS:%=$(BUILD)/obj/%/%.o): ALL_CXXFLAGS += $(call if_optimising,-O1)
+
+ASSETS_OBJECT := $(call objects,common/report/assets.cpp)
+$(ASSETS_OBJECT): ALL_CXXFLAGS += -DMPAGER_CHART_JS='"$(CHART_JS)"'
+$(ASSETS_OBJECT): $(wildcard common/report/assets/* $(CHART_JS))
 
 # Names missing packages before the compiler can stumble over them.
 PACKAGES := CXX='$(CXX)' CPPFLAGS='$(CPPFLAGS)' CHART_JS='$(CHART_JS)' .ci/packages.sh
@@ -92,15 +114,35 @@ endif
 $(BUILD)/compiler: | $(BUILD)/packages-checked
 	@$(file >$@,$(COMPILER))
 
-# PRECOMPILED may name a precompiled header: a .pch for clang, or a .gch for g++. PRECOMPILE=1 makes
-# and uses the latter.
-PRECOMPILED := $(if $(PRECOMPILE),$(BUILD)/precompiled.hpp.gch)
-USE_PRECOMPILED = $(patsubst %.gch,-include %,$(patsubst %.pch,-include-pch %.pch,$(PRECOMPILED)))
-$(call objects,$(SHIM_SOURCES)): USE_PRECOMPILED =
-$(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler $(PRECOMPILED)
+# g++ would inline less in a joined folder than in its files, and would object to anonymous
+# namespaces in what it takes for headers. A precompiled header carries its own limit on inlining.
+ifeq ($(findstring clang,$(shell $(CXX) --version 2>/dev/null)),)
+PRECOMPILED_FLAGS := --param large-unit-insns=50000
+JOIN_FLAGS := $(PRECOMPILED_FLAGS) -Wno-subobject-linkage
+else
+PRECOMPILED_FLAGS := -fpch-instantiate-templates
+endif
+
+# Both compilers take NAME.gch in place of a header NAME that -include gives.
+PRECOMPILED := $(BUILD)/precompiled.hpp
+$(PRECOMPILED).gch: common/base/precompiled.hpp $(BUILD)/compiler
+	@echo "  CXX   $<"
+	@cp $< $(PRECOMPILED)
+	@$(COMPILER) $(PRECOMPILED_FLAGS) -MD -MP -x c++-header $< -o $@
+$(filter-out $(SHIM_OBJECTS),$(OBJECTS)): $(PRECOMPILED).gch
+$(filter-out $(SHIM_OBJECTS),$(OBJECTS)): ALL_CXXFLAGS += -Winvalid-pch -include $(PRECOMPILED)
+
+$(BUILD)/obj/%.o: %.cpp $(BUILD)/compiler
 	@echo "  CXX   $<"
 	@mkdir -p $(@D)
-	@$(CXX) $(ALL_CXXFLAGS) $(USE_PRECOMPILED) -MMD -MP -c $< -o $@
+	@$(CXX) $(ALL_CXXFLAGS) -MMD -MP -c $< -o $@
+
+# The folder's own time changes when a file comes or goes.
+$(BUILD)/obj/%/folder.o: %/. $(BUILD)/compiler
+	@echo "  CXX   $*/"
+	@mkdir -p $(@D)
+	@printf '#include "%s"\n' $(sort $(wildcard $*/*.cpp)) >$(@:.o=.cpp)
+	@$(CXX) $(ALL_CXXFLAGS) $(JOIN_FLAGS) -MMD -MP -c $(@:.o=.cpp) -o $@
 
 $(BUILD)/examples/%: $(BUILD)/obj/docs/examples/%.o | $(BUILD)/libmpager.so
 	@mkdir -p $(@D)
@@ -115,4 +157,4 @@ clean:
 	rm -rf $(BUILD)
 
 include userspace/packaging/packaging.mk tests/tests.mk .ci/lint.mk
--include $(patsubst %.o,%.d,$(call objects,$(CXX_SOURCES)))
+-include $(OBJECTS:.o=.d) $(PRECOMPILED).d

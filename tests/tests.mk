@@ -30,7 +30,7 @@ TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BU
 test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 
 # Optimising the tests themselves takes longer than it saves, except for the soak.
-$(call objects,$(filter-out tests/soak/%,$(TEST_SOURCES))): ALL_CXXFLAGS += -Og
+$(call objects,$(filter-out tests/soak/%,$(TEST_SOURCES))): ALL_CXXFLAGS += $(call if_optimising,-Og)
 
 TEST_OBJECTS_FROM ?= $(BUILD)
 $(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) $(TEST_SOURCES:%.cpp=$(TEST_OBJECTS_FROM)/obj/%.o)
@@ -100,15 +100,8 @@ test-tsan:
 ASAN := $(BUILD)/asan
 ASAN_FLAGS := -O1 -g1 -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all \
               -fno-omit-frame-pointer
-MAKE_ASAN = $(MAKE) BUILD=$(ASAN) TEST_OBJECTS_FROM=$(BUILD) CXX=clang++ CXXFLAGS='$(ASAN_FLAGS)' \
-            PRECOMPILED=$(ASAN)/precompiled.pch
+MAKE_ASAN = $(MAKE) BUILD=$(ASAN) TEST_OBJECTS_FROM=$(BUILD) CXX=clang++ CXXFLAGS='$(ASAN_FLAGS)'
 ASAN_PROGRAMS := $(BUILD)/mpager $(BUILD)/mpager-tests
-
-$(BUILD)/precompiled.pch: tests/precompiled.hpp $(BUILD)/compiler
-	@$(COMPILER) -fpch-instantiate-templates -MD -MP -x c++-header $< -o $@
-$(BUILD)/precompiled.hpp.gch: tests/precompiled.hpp $(BUILD)/compiler
-	@$(COMPILER) -MD -MP -x c++-header $< -o $@
--include $(BUILD)/precompiled.d $(BUILD)/precompiled.hpp.d
 
 asan-programs:
 	@$(PACKAGES) install build test sanitize

@@ -5,9 +5,9 @@
 namespace mpager::chain {
 
 void TransitionCounts::halve() {
-  constexpr float kNegligible = 1.0F / 64;
+  constexpr float kSmallestCount = 1.0F / 64;
   for (float& count : counts_) {
-    count = count > kNegligible ? count / 2 : 0;
+    count = count > kSmallestCount ? count / 2 : 0;
   }
   added_since_halving_ = 0;
 }

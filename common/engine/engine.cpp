@@ -57,10 +57,10 @@ PolicySpec check_live_policy(const std::string& spec) {
 }
 
 // Owns the engine thread, and replaces it if it stalls. Whoever needs that thread does the looking.
-class Engine::Supervisor {
+class Engine::Thread {
  public:
-  Supervisor(const EngineOptions& options, const std::shared_ptr<EngineChannels>& channels,
-             const PageLedger& ledger)
+  Thread(const EngineOptions& options, const std::shared_ptr<EngineChannels>& channels,
+         const PageLedger& ledger)
       : loop_(options,
               options.loaded_policy != nullptr ? *options.loaded_policy
                                                : parse_live_spec(options.policy),
@@ -70,7 +70,7 @@ class Engine::Supervisor {
     start_thread();
   }
 
-  ~Supervisor() {
+  ~Thread() {
     std::unique_lock lock(channels_.mailbox.mutex);
     channels_.mailbox.stop_requested = true;
     await(lock, [this] { return channels_.mailbox.stopped; });
@@ -145,7 +145,7 @@ class Engine::Supervisor {
 
 Engine::Engine(const EngineOptions& options, const PageLedger& ledger)
     : channels_(std::make_shared<EngineChannels>(options)),
-      supervisor_(std::make_unique<Supervisor>(options, channels_, ledger)),
+      thread_(std::make_unique<Thread>(options, channels_, ledger)),
       recorded_ledger_(options.record_path.empty() ? nullptr : &ledger) {
   status();  // so that wants_hits is settled
 }
@@ -168,7 +168,7 @@ void Engine::park(PageId page) { post(*channels_, {.page = page, .kind = PageEve
 void Engine::remove(PageId page) { post(*channels_, {.page = page, .kind = PageEvent::kRemove}); }
 
 void Engine::hand_back(Victim victim) {
-  post(*channels_, {victim.page, victim.generation, PageEvent::kHandBack});
+  post(*channels_, {victim.page, victim.generation, PageEvent::kKeep});
 }
 
 std::optional<Victim> Engine::take_victim() {
@@ -176,7 +176,7 @@ std::optional<Victim> Engine::take_victim() {
   if (victim && recorded_ledger_ != nullptr) [[unlikely]] {
     const PageLedger::Entry entry = recorded_ledger_->entry(victim->page);
     if (entry.evictable && entry.generation == victim->generation) {
-      post(*channels_, {victim->page, victim->generation, PageEvent::kTaken});
+      post(*channels_, {victim->page, victim->generation, PageEvent::kEvict});
     }
   }
   return victim;
@@ -186,7 +186,7 @@ void Engine::flush() {
   const size_t enough = std::min(kEventsWorthWaking, channels_->events.capacity() / 2);
   if (channels_->events.size() >= enough || channels_->needs_victims()) {
     channels_->work_bell.ring();
-    supervisor_->look_for_stall();
+    thread_->look_for_stall();
   }
 }
 
@@ -204,13 +204,13 @@ bool Engine::await_victims(std::chrono::microseconds time) {
       break;
     }
     channels_->work_bell.ring();
-    supervisor_->look_for_stall();
+    thread_->look_for_stall();
     const std::chrono::nanoseconds left = deadline - std::chrono::steady_clock::now();
     if (left.count() <= 0) {
       break;
     }
-    channels_->victim_bell.wait(
-        ticket, std::min<std::chrono::nanoseconds>(left, supervisor_->look_interval()));
+    channels_->victim_bell.wait(ticket,
+                                std::min<std::chrono::nanoseconds>(left, thread_->look_interval()));
   }
   --channels_->victim_waiters;
   return ready;
@@ -225,7 +225,7 @@ void Engine::want_victims(bool wanted) {
 
 bool Engine::wants_hits() const { return channels_->hits_wanted.load(std::memory_order_relaxed); }
 
-void Engine::set_cores(const cpu_set_t& cores) { supervisor_->set_cores(cores); }
+void Engine::set_cores(const cpu_set_t& cores) { thread_->set_cores(cores); }
 
 void Engine::set_capacity(uint64_t pages, uint32_t batch) {
   channels_->set_capacity(pages, batch);
@@ -233,13 +233,13 @@ void Engine::set_capacity(uint64_t pages, uint32_t batch) {
 }
 
 void Engine::swap_policy(const std::string& spec) {
-  PolicySpec parsed = supervisor_->load(spec);
-  const std::lock_guard one_at_a_time(supervisor_->swap_mutex());
+  PolicySpec parsed = thread_->load(spec);
+  const std::lock_guard one_at_a_time(thread_->swap_mutex());
   EngineMailbox& mailbox = channels_->mailbox;
   std::unique_lock lock(mailbox.mutex);
   mailbox.swap_request = std::move(parsed);
   mailbox.swap_error.reset();
-  supervisor_->await(lock, [&] { return mailbox.swap_error.has_value(); });
+  thread_->await(lock, [&] { return mailbox.swap_error.has_value(); });
   if (const std::string error = mailbox.swap_error.value_or(""); !error.empty()) {
     refuse(spec, error);
   }
@@ -250,7 +250,7 @@ EngineStatus Engine::status() {
   EngineMailbox& mailbox = channels_->mailbox;
   std::unique_lock lock(mailbox.mutex);
   const uint64_t asked = ++mailbox.statuses_asked;
-  supervisor_->await(lock, [&] {
+  thread_->await(lock, [&] {
     return mailbox.statuses_given >= asked || std::chrono::steady_clock::now() > deadline;
   });
   EngineStatus status = mailbox.status;

@@ -105,10 +105,10 @@ class Engine {
   EngineStatus status();
 
  private:
-  class Supervisor;
+  class Thread;
 
   std::shared_ptr<struct EngineChannels> channels_;
-  std::unique_ptr<Supervisor> supervisor_;
+  std::unique_ptr<Thread> thread_;
   const PageLedger* recorded_ledger_;  // null unless recording
 };
 

@@ -7,13 +7,23 @@
 #include <optional>
 
 #include "common/engine/engine.hpp"
-#include "common/engine/page_event.hpp"
 #include "common/policy/policy_spec.hpp"
 #include "common/policy/stall_watch.hpp"
 #include "common/threads/doorbell.hpp"
 #include "common/threads/spsc_queue.hpp"
+#include "common/trace/recording.hpp"
 
 namespace mpager {
+
+// kKeep hands a victim back. kEvict, that a current one was taken, is posted only for a recording.
+struct PageEvent {
+  using enum trace::EventKind;
+
+  PageId page;
+  Generation generation;
+  trace::EventKind kind;
+  uint8_t flags;  // mpager_request_flag
+};
 
 // Requests that wait for an answer. The fault path never uses it.
 struct EngineMailbox {

@@ -30,7 +30,7 @@ EngineLoop::EngineLoop(const EngineOptions& options, PolicySpec first_policy,
 
 void EngineLoop::run() {
   earlier_threads_cpu_ns_ = status_.policy_cpu_ns;
-  leave_stalled_tenant();
+  abandon_stalled_policy();
   follow_capacity();
   if (first_policy_) {
     PolicySpec spec = std::move(*first_policy_);
@@ -66,8 +66,8 @@ void EngineLoop::run() {
   }
 }
 
-// A tenant that the previous thread is stuck in is leaked, and its plugin with it.
-void EngineLoop::leave_stalled_tenant() {
+// The policy that the previous thread is stuck in is leaked, and its plugin with it.
+void EngineLoop::abandon_stalled_policy() {
   const auto leak_if_stalled = [](std::unique_ptr<Tenant>& slot) -> const Tenant* {
     if (!slot || slot->running_hook() == nullptr) {
       return nullptr;
@@ -96,7 +96,7 @@ void EngineLoop::start(std::unique_ptr<Tenant>& slot, PolicySpec spec) {
                .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING});
 }
 
-// The tenant is destroyed at the end of the step, where a stall cannot leave anything half done.
+// The policy is destroyed at the end of the step, where a stall cannot leave anything half done.
 void EngineLoop::retire(std::unique_ptr<Tenant>& slot) {
   if (slot) {
     retiring_.push_back(std::move(slot));
@@ -187,21 +187,11 @@ void EngineLoop::record(const PageEvent& event) {
   if (!recorder_) {
     return;
   }
-  switch (event.kind) {
-    case PageEvent::kAdmitMapped:
-    case PageEvent::kAdmitParked:
-      return recorder_->admit(event.page, ledger_.page_number(event.page),
-                              event.kind == PageEvent::kAdmitMapped, event.flags);
-    case PageEvent::kAccess:
-      return recorder_->note(trace::EventKind::kAccess, event.page, event.flags);
-    case PageEvent::kPark:
-      return recorder_->note(trace::EventKind::kPark, event.page);
-    case PageEvent::kRemove:
-      return recorder_->note(trace::EventKind::kRemove, event.page);
-    case PageEvent::kHandBack:
-      return recorder_->note(trace::EventKind::kKeep, event.page);
-    case PageEvent::kTaken:
-      return recorder_->note(trace::EventKind::kEvict, event.page);
+  if (event.kind == PageEvent::kAdmitMapped || event.kind == PageEvent::kAdmitParked) {
+    recorder_->admit(event.page, ledger_.page_number(event.page),
+                     event.kind == PageEvent::kAdmitMapped, event.flags);
+  } else {
+    recorder_->note(event.kind, event.page, event.flags);
   }
 }
 
@@ -224,10 +214,10 @@ void EngineLoop::apply(const PageEvent& event) {
       stamps_.set_offered(page, false);
       active_->remove(page);
       break;
-    case PageEvent::kHandBack:
+    case PageEvent::kKeep:
       take_back(page);
       break;
-    case PageEvent::kTaken:
+    default:
       return;
   }
   note_change(page);
@@ -293,9 +283,9 @@ void EngineLoop::follow_capacity() {
                               .batch = channels_->batch,
                               .held = options_.held});
   }
-  for (Tenant* tenant : {active_.get(), candidate_.get()}) {
-    if (tenant != nullptr && tenant->host().capacity() != capacity_) {
-      tenant->resize(capacity_);
+  for (Tenant* policy : {active_.get(), candidate_.get()}) {
+    if (policy != nullptr && policy->host().capacity() != capacity_) {
+      policy->resize(capacity_);
     }
   }
 }
@@ -329,21 +319,21 @@ void EngineLoop::refill_victims() {
 
 void EngineLoop::begin_swap(PolicySpec spec) {
   start(candidate_, std::move(spec));
-  handover_ = Handover(
+  backlog_ = SwapBacklog(
       stamps_.oldest_first([this](PageId page) { return active_->host().is_resident(page); }));
 }
 
 void EngineLoop::note_change(PageId page) {
   if (candidate_) [[unlikely]] {
-    handover_.note_change(page);
+    backlog_.note_change(page);
   }
 }
 
 void EngineLoop::advance_swap() {
-  const bool is_level = handover_.advance(*active_, *candidate_);
+  const bool has_caught_up = backlog_.advance(*active_, *candidate_);
   if (candidate_->host().failed()) {
     end_swap(candidate_->host().failure());
-  } else if (is_level) {
+  } else if (has_caught_up) {
     candidate_->take_held_pages_of(*active_);
     retire(active_);
     active_ = std::move(candidate_);
@@ -359,7 +349,7 @@ void EngineLoop::end_swap(const std::string& error) {
   channels_->mailbox.swap_error = error;
   channels_->mailbox.answered.notify_all();
   retire(candidate_);
-  handover_ = Handover();
+  backlog_ = SwapBacklog();
 }
 
 void EngineLoop::give_status(uint64_t asked) {

@@ -4,11 +4,11 @@
 #include <vector>
 
 #include "common/engine/engine_channels.hpp"
-#include "common/engine/handover.hpp"
 #include "common/engine/page_stamps.hpp"
+#include "common/engine/recorder.hpp"
 #include "common/engine/refit_scheduler.hpp"
+#include "common/engine/swap_backlog.hpp"
 #include "common/policy/tenant.hpp"
-#include "common/trace/recorder.hpp"
 
 namespace mpager {
 
@@ -24,7 +24,7 @@ class EngineLoop {
   void run();
 
  private:
-  void leave_stalled_tenant();
+  void abandon_stalled_policy();
   void start(std::unique_ptr<Tenant>& slot, PolicySpec spec);
   void retire(std::unique_ptr<Tenant>& slot);
   void destroy_retired();
@@ -64,7 +64,7 @@ class EngineLoop {
   std::unique_ptr<Tenant> active_;
   std::vector<std::unique_ptr<Tenant>> retiring_;
   std::unique_ptr<Tenant> candidate_;  // during a swap
-  Handover handover_;
+  SwapBacklog backlog_;
   RefitScheduler refits_;
   uint64_t earlier_threads_cpu_ns_ = 0;
 };

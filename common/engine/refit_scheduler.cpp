@@ -71,8 +71,8 @@ void RefitScheduler::change_worker() {
   executor_ = given_executor_ ? given_executor_ : make_worker();
 }
 
-void RefitScheduler::start_if_due(Tenant& tenant) {
-  if (!tenant.host().wants_refit()) {
+void RefitScheduler::start_if_due(Tenant& policy) {
+  if (!policy.host().wants_refit()) {
     return;
   }
   const Clock::time_point now = Clock::now();
@@ -83,7 +83,7 @@ void RefitScheduler::start_if_due(Tenant& tenant) {
     return;
   }
   const uint64_t before_snapshot = thread_cpu_ns();
-  if (std::shared_ptr<RefitJob> job = tenant.start_refit()) {
+  if (std::shared_ptr<RefitJob> job = policy.start_refit()) {
     last_start_ = now;
     channels_->refit_cpu_ns += thread_cpu_ns() - before_snapshot;
     executor_([job = std::move(job), channels = channels_] {

@@ -21,7 +21,7 @@ class RefitScheduler {
 
   // For a new policy, which must not wait behind a refit of the old one that never ends.
   void change_worker();
-  void start_if_due(Tenant& tenant);
+  void start_if_due(Tenant& policy);
 
  private:
   using Clock = std::chrono::steady_clock;

@@ -1,8 +1,13 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
-#include <memory>
 #include <span>
+#include <vector>
+
+#include "common/paging/miss_history.hpp"
+#include "common/paging/prefetch_accuracy.hpp"
+#include "common/paging/streams.hpp"
 
 namespace mpager {
 
@@ -23,12 +28,11 @@ class Prefetcher {
   };
 
   explicit Prefetcher(uint64_t capacity);
-  ~Prefetcher();
 
   void resize(uint64_t capacity);
 
   // Lets the processor fetch what a miss of that page would read, beside the host's own records.
-  void expect(uint64_t number) const;
+  void expect(uint64_t number) const { history_.expect(number); }
   // A demanded page had to be read.
   std::span<const Wish> on_miss(uint64_t number);
   // The first touch of a prefetched page, which may still be in flight.
@@ -39,8 +43,43 @@ class Prefetcher {
   void on_waste(uint64_t number, PrefetchSource source);
 
  private:
-  class State;
-  std::unique_ptr<State> state_;
+  enum Kind : uint8_t { kAdjacent, kWide, kReplay, kKinds };
+
+  // Which measured chance a read puts to the test.
+  struct Guess {
+    uint8_t kind = 0;
+    uint8_t cell = 0;
+  };
+  // It is open until its page is used, evicted or overdue.
+  struct Read {
+    uint64_t number = 0;
+    uint32_t time = 0;
+    Guess guess;
+    bool open = false;
+  };
+  // By page, without a tag: a collision only miscounts one guess.
+  struct Note {
+    Guess guess;
+    uint16_t open = 0;
+  };
+
+  void run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit);
+  void settle(uint64_t number, bool used);
+  void close(Read& read, bool used);
+
+  uint32_t pages_ahead_ = 0;
+  uint32_t longest_wait_ = 0;
+  uint32_t time_ = 0;
+  Streams in_memory_{Streams::Strides::kAny};
+  Streams in_history_{Streams::Strides::kForwardByOne};
+  MissHistory history_;
+  std::array<PrefetchAccuracy, kKinds> accuracy_;
+  float threshold_;
+  std::vector<Read> open_;  // a ring, from oldest_ to newest_
+  uint32_t oldest_ = 0;
+  uint32_t newest_ = 0;
+  std::vector<Note> notes_;
+  std::vector<Wish> wishes_;
 };
 
 }  // namespace mpager

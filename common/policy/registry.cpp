@@ -1,10 +1,10 @@
 #include "common/policy/registry.hpp"
 
+#include <dlfcn.h>
 #include <fmt/format.h>
 
 #include <algorithm>
 #include <cstring>
-#include <optional>
 #include <span>
 
 #include "common/base/error.hpp"
@@ -21,7 +21,7 @@ namespace {
 constexpr uint32_t kMaxPageBytes = 4096;
 
 struct LoadedPolicy {
-  std::optional<SharedLibrary> library;
+  std::shared_ptr<void> library;
   mpager_policy ops{};
 };
 
@@ -74,8 +74,9 @@ PolicyHandle accept(const mpager_policy& table, const std::string& origin,
 
 PolicyHandle load_plugin(const std::string& path) {
   auto loaded = std::make_shared<LoadedPolicy>();
+  loaded->library = load_shared_library(path);
   const auto entry = reinterpret_cast<decltype(&mpager_policy_entry)>(
-      loaded->library.emplace(path).symbol("mpager_policy_entry"));
+      ::dlsym(loaded->library.get(), "mpager_policy_entry"));
   const mpager_policy* const table = entry != nullptr ? entry() : nullptr;
   if (table == nullptr) {
     throw InputError(

@@ -75,21 +75,18 @@ std::string unused_path_of(const UniqueFd& file) {
 
 }  // namespace
 
-SharedLibrary::SharedLibrary(const std::string& path) {
+std::shared_ptr<void> load_shared_library(const std::string& path) {
   const UniqueFd copy = copy_to_memory(path);
   static std::mutex naming;
   const std::lock_guard lock(naming);
   const std::string copy_path = unused_path_of(copy);
-  handle_ = ::dlopen(copy_path.c_str(), RTLD_NOW | RTLD_LOCAL);
-  if (handle_ == nullptr) {
+  void* const handle = ::dlopen(copy_path.c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (handle == nullptr) {
     const std::string_view reason = ::dlerror();
     const std::string prefix = copy_path + ": ";
     refuse(path, reason.substr(reason.starts_with(prefix) ? prefix.size() : 0));
   }
+  return {handle, ::dlclose};
 }
-
-SharedLibrary::~SharedLibrary() { ::dlclose(handle_); }
-
-void* SharedLibrary::symbol(const char* name) const { return ::dlsym(handle_, name); }
 
 }  // namespace mpager

@@ -13,7 +13,7 @@ namespace mpager {
 
 // One policy in a pager. It takes events singly and in any order, and passes them on in batches
 // that keep the ABI's promises. Every entry to the policy's code is under the stall watch, and all
-// memory that the code can reach is here, so a stalled tenant can be left behind whole.
+// memory that the code can reach is here, so a stalled one can be left behind whole.
 class Tenant {
  public:
   Tenant(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
@@ -25,7 +25,7 @@ class Tenant {
 
   const std::string& name() const { return name_; }
   const PolicyHost& host() const { return *host_; }
-  // For the successor of a disowned thread: the hook that this tenant is stuck in, or null.
+  // For the successor of a disowned thread: the hook that this policy is stuck in, or null.
   const char* running_hook() const { return running_hook_; }
   void cut_off_from_ledger() { ledger_ = nullptr; }
 
@@ -35,7 +35,7 @@ class Tenant {
   void admit(PageId page, bool mapped, uint32_t flags);
   // Brings a page in that was resident all along.
   void replay(PageId page, bool mapped);
-  // Makes the page as resident, and as mapped, as another tenant's flags for it say.
+  // Makes the page as resident, and as mapped, as another policy's flags for it say.
   void mirror(PageId page, uint8_t flags);
   void park(PageId page);
   void remove(PageId page);

@@ -1,5 +1,6 @@
 #include "common/threads/adaptive_mutex.hpp"
 
+#include <emmintrin.h>
 #include <linux/futex.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -12,12 +13,6 @@ namespace {
 constexpr uint64_t kLongestSpinNs = 100'000;
 constexpr int kPausesBetweenClocks = 32;
 
-void relax() {
-#if defined(__x86_64__)
-  __builtin_ia32_pause();
-#endif
-}
-
 }  // namespace
 
 void AdaptiveMutex::wait_and_lock() {
@@ -26,7 +21,7 @@ void AdaptiveMutex::wait_and_lock() {
   ++spinners_;
   do {
     for (int pauses = 0; pauses < kPausesBetweenClocks && !is_locked; ++pauses) {
-      relax();
+      _mm_pause();
       is_locked = state_.load(std::memory_order_relaxed) == kFree && try_lock();
     }
   } while (!is_locked && holder_core_.load(std::memory_order_relaxed) != ::sched_getcpu() &&
@@ -47,7 +42,7 @@ void AdaptiveMutex::hand_over() {
   unlock();
   for (int pauses = 0;
        pauses < kPausesBetweenClocks && state_.load(std::memory_order_relaxed) == kFree; ++pauses) {
-    relax();
+    _mm_pause();
   }
   lock();
 }

@@ -52,7 +52,7 @@ bool leave_shared_table(int kept) {
 }
 
 // A descriptor on its way, labelled with its number in the keeper's table.
-struct Parcel {
+struct FdMessage {
   bool exchange(long call, int socket) {
     iovec body{&label, sizeof label};
     msghdr header{
@@ -67,7 +67,7 @@ struct Parcel {
     int level, type, fd;
   } rights{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS, label};
 };
-static_assert(sizeof(Parcel::rights) == CMSG_SPACE(sizeof(int)));
+static_assert(sizeof(FdMessage::rights) == CMSG_SPACE(sizeof(int)));
 
 }  // namespace
 
@@ -112,11 +112,11 @@ int Keeper::borrow(int original) {
   if (!is_marked(near_)) {
     return -1;
   }
-  inside_.run([&] { Parcel{original}.exchange(SYS_sendmsg, far_); });
-  Parcel parcel;
-  const bool has_come = is_marked(near_) && parcel.exchange(SYS_recvmsg, near_);
-  UniqueFd copy(parcel.rights.fd);
-  return has_come && parcel.label == original ? move_high(copy.release()) : -1;
+  inside_.run([&] { FdMessage{original}.exchange(SYS_sendmsg, far_); });
+  FdMessage message;
+  const bool has_come = is_marked(near_) && message.exchange(SYS_recvmsg, near_);
+  UniqueFd copy(message.rights.fd);
+  return has_come && message.label == original ? move_high(copy.release()) : -1;
 }
 
 // The owner belongs to the open file, so copies share it. It gets no signal without O_ASYNC.

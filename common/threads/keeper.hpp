@@ -17,8 +17,8 @@
 #include <string>
 
 #include "common/system/unique_fd.hpp"
-#include "common/threads/errand_thread.hpp"
 #include "common/threads/own_thread.hpp"
+#include "common/threads/proxy_thread.hpp"
 
 namespace mpager {
 
@@ -79,7 +79,7 @@ class Keeper {
  private:
   friend class KeptFd;
 
-  // When it ends, the program's table gets and loses the copies that the errand made due.
+  // When it ends, the program's table gets and loses the copies that the task made due.
   struct Turn {
     explicit Turn(Keeper& its_keeper) : keeper(its_keeper), lock(keeper.turn_) {}
     Turn(const Turn&) = delete;
@@ -116,9 +116,9 @@ class Keeper {
   std::set<Loan*> wanted_;
   std::map<int, Loan*> lent_;  // by their copies
   std::map<int, Loan*> ended_;
-  ErrandThread inside_{"mpager-keeper"};
+  ProxyThread inside_{"mpager-keeper"};
   std::mutex outside_turn_;
-  ErrandThread outside_{"mpager-outside"};
+  ProxyThread outside_{"mpager-outside"};
 };
 
 // A descriptor that the program's threads may use too. Unless a keeper opens it, it is a UniqueFd.

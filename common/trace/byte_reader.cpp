@@ -7,7 +7,7 @@
 
 #include "common/base/size.hpp"
 #include "common/system/unique_fd.hpp"
-#include "common/trace/decompress.hpp"
+#include "common/trace/compress.hpp"
 
 namespace mpager::trace {
 namespace {

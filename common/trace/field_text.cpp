@@ -71,11 +71,7 @@ std::optional<uint64_t> parse_whole_number(std::string_view text) {
 }
 
 std::optional<uint64_t> parse_hexadecimal(std::string_view text) {
-  text.remove_prefix(has_hex_prefix(text) ? 2 : 0);
-  uint64_t number = 0;
-  const char* const end = text.data() + text.size();
-  const auto parsed = std::from_chars(text.data(), end, number, 16);
-  return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(number) : std::nullopt;
+  return parse_number<uint64_t>(text.substr(has_hex_prefix(text) ? 2 : 0), 16);
 }
 
 std::optional<uint64_t> parse_id(std::string_view text, IdSyntax syntax) {

@@ -9,6 +9,7 @@
 #include "common/base/text.hpp"
 #include "common/trace/decoder.hpp"
 #include "common/trace/field_text.hpp"
+#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {
@@ -50,28 +51,20 @@ void refuse_containers(std::string_view start) {
   }
 }
 
-// An id of 0xfeff starts like UTF-16 too, but what follows it is no text.
-bool is_utf16(std::string_view start) {
-  const bool is_little = start.starts_with("\xff\xfe");
-  std::string narrow;
-  for (size_t at = is_little ? 2 : 3; at < std::min<size_t>(start.size(), 512); at += 2) {
-    narrow += start[at];
-  }
-  return (is_little || start.starts_with("\xfe\xff")) && is_text(narrow);
-}
-
 std::string detect_format(std::string_view start, const std::string& path) {
   const std::string named = format_by_name(path);
-  if (is_utf16(start) || is_text(start)) {
-    return named == "arc" ? named : "auto";
+  if (!is_text(start)) {
+    std::string binary = is_binary_format(named) ? named : detect_binary_format(start);
+    if (!binary.empty()) {
+      return binary;
+    }
+    if (!has_utf16_mark(start)) {
+      throw InputError(
+          "it is not text, and of no binary format that mpager knows; if it holds nothing but ids, "
+          "with no header, times or sizes, give --format u32le|u32be|u64le|u64be");
+    }
   }
-  const std::string detected = is_binary_format(named) ? named : detect_binary_format(start);
-  if (detected.empty()) {
-    throw InputError(
-        "it is not text, and of no binary format that mpager knows; if it holds nothing but ids, "
-        "with no header, times or sizes, give --format u32le|u32be|u64le|u64be");
-  }
-  return detected;
+  return named == "arc" ? named : "auto";
 }
 
 bool is_plain_text(std::string_view start) {
@@ -84,8 +77,7 @@ bool is_plain_text(std::string_view start) {
 }  // namespace
 
 std::string known_format(const std::string& typed) {
-  const std::vector<std::string> names = split(kFormats, '|');
-  for (const std::string& name : names) {
+  for (const std::string& name : split(kFormats, '|')) {
     if (::strcasecmp(name.c_str(), typed.c_str()) == 0) {
       return name;
     }

@@ -17,8 +17,10 @@ constexpr std::string_view kNoBreakSpace = "\xc2\xa0";
 constexpr uint64_t kLongestBlankStretch = 16 * kMiB;
 
 bool is_line_end(char letter) { return letter == '\n' || letter == '\r'; }
-// 0x1a ends the text files of DOS.
-bool is_blank(char letter) { return letter == ' ' || letter == '\t' || letter == '\x1a'; }
+// 0x1a ends the text files of DOS. A function would reach the searches as a pointer, and be slower.
+constexpr auto is_blank = [](char letter) {
+  return letter == ' ' || letter == '\t' || letter == '\x1a';
+};
 
 std::string_view trimmed(std::string_view text) {
   while (!text.empty() && (is_blank(text.front()) || text.starts_with(kNoBreakSpace))) {

@@ -3,8 +3,6 @@
 #include <fmt/format.h>
 #include <iconv.h>
 
-#include <algorithm>
-
 namespace mpager::trace {
 namespace {
 
@@ -40,45 +38,13 @@ class Utf16 : public ByteSource {
   uint64_t offset_ = 0;
 };
 
-class ListItems : public ByteSource {
- public:
-  explicit ListItems(ByteReader input) : input_(std::move(input)) {}
-
-  size_t read(char* target, size_t room) override {
-    const std::string_view text = input_.peek().substr(0, room);
-    std::ranges::transform(text, target, [this](char letter) { return translate(letter); });
-    input_.consume(text.size());
-    return text.size();
-  }
-
- private:
-  // The rest of a run of separators becomes padding, so that line n holds item n.
-  char translate(char letter) {
-    const bool was_in_item = in_item_;
-    in_comment_ = (in_comment_ || (letter == '#' && at_line_start_)) && letter != '\n';
-    at_line_start_ = letter == '\n';
-    in_item_ = !in_comment_ && std::string_view(" \t\r\n,;[]").find(letter) == std::string::npos;
-    return in_item_ ? letter : was_in_item ? '\n' : ' ';
-  }
-
-  ByteReader input_;
-  bool in_item_ = false;
-  bool in_comment_ = false;
-  bool at_line_start_ = true;
-};
-
 }  // namespace
 
 ByteReader as_utf8(ByteReader input) {
-  const std::string_view start = input.peek(2);
-  if (start.starts_with("\xff\xfe") || start.starts_with("\xfe\xff")) {
+  if (has_utf16_mark(input.peek(2))) {
     return ByteReader(std::make_unique<Utf16>(std::move(input)));
   }
   return input;
-}
-
-ByteReader one_item_a_line(ByteReader input) {
-  return ByteReader(std::make_unique<ListItems>(std::move(input)));
 }
 
 }  // namespace mpager::trace

@@ -5,12 +5,9 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/system/prefault.hpp"
-#include "common/trace/decoder.hpp"
 #include "common/trace/format_choice.hpp"
-#include "common/trace/page_numbering.hpp"
 #include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
@@ -19,146 +16,34 @@ namespace {
 // Few enough that their ids stay in the nearest cache until they are numbered.
 constexpr size_t kRequestsDecodedAtOnce = 4096;
 
+void clear(RawRequests& raw) {
+  raw.ids.clear();
+  raw.columns.clear();
+}
+
 void clear(Batch& batch) {
   batch.requests.clear();
   batch.columns.clear();
   batch.new_page_numbers.clear();
 }
 
+std::unique_ptr<Decoder> open_text(ByteReader input, const ReadOptions& options,
+                                   Findings& findings) {
+  if (findings.format == "auto" && options.id_column.empty()) {
+    if (std::string log = detect_log_format(input.peek(kSampleBytes)); !log.empty()) {
+      findings.format = std::move(log);
+    }
+  }
+  return is_log_format(findings.format) ? open_log(std::move(input), options, findings)
+                                        : open_table(std::move(input), options, findings);
+}
+
 }  // namespace
 
-class TraceReader::State {
- public:
-  State(const std::string& path, const ReadOptions& options) : limit_(options.limit) {
-    ByteReader input = open_input(path, options.max_bytes, &file_bytes);
-    // A recording may be cut off, so nothing may look further into one.
-    const bool is_recording = input.peek(kRecordingMagic.size()).starts_with(kRecordingMagic);
-    findings.format = options.format;
-    if (is_recording || findings.format == "recording") {
-      open_recording(input, options);
-      return;
-    }
-    findings.format = choose_format(findings.format, input.peek(kSampleBytes), path);
-    decoder_ = is_binary_format(findings.format) ? open_binary(std::move(input), options, findings)
-                                                 : open_text(as_utf8(std::move(input)), options);
-  }
-
-  bool read(Batch& batch) {
-    clear(batch);
-    if (recording) {
-      copy_recorded(batch);
-    } else {
-      decode_batch([&](std::span<const uint64_t> ids) { add_pages(ids, batch); }, batch.columns);
-    }
-    require_requests();
-    return !batch.requests.empty();
-  }
-
-  void decode(RawRequests& raw) {
-    raw.ids.clear();
-    raw.columns.clear();
-    decode_batch(
-        [&](std::span<const uint64_t> ids) {
-          raw.ids.insert(raw.ids.end(), ids.begin(), ids.end());
-        },
-        raw.columns);
-    require_requests();
-  }
-
-  void number(const RawRequests& raw, Batch& batch) {
-    clear(batch);
-    for (size_t first = 0; first < raw.ids.size(); first += kRequestsDecodedAtOnce) {
-      add_pages({&raw.ids[first], std::min(kRequestsDecodedAtOnce, raw.ids.size() - first)}, batch);
-    }
-    batch.columns = raw.columns;
-  }
-
-  uint32_t pages() const { return recording ? recording->page_numbers.size() : numbering_.pages(); }
-
-  Findings findings;
-  std::optional<Trace> recording;
-  uint64_t requests = 0;
-  std::atomic<uint64_t> file_bytes = 0;
-
- private:
-  std::unique_ptr<Decoder> open_text(ByteReader input, const ReadOptions& options) {
-    if (findings.format == "auto" && options.id_column.empty()) {
-      if (std::string log = detect_log_format(input.peek(kSampleBytes)); !log.empty()) {
-        findings.format = std::move(log);
-      }
-    }
-    return is_log_format(findings.format) ? open_log(std::move(input), options, findings)
-                                          : open_table(std::move(input), options, findings);
-  }
-
-  void open_recording(ByteReader& input, const ReadOptions& options) {
-    if (findings.format != "auto" && findings.format != "recording") {
-      throw InputError(fmt::format("it is a recording, not {}", findings.format));
-    }
-    if (options.page_bytes != 0 || options.block_bytes != 0 || !options.size_column.empty()) {
-      throw InputError("a recording has no columns, and its page size is fixed");
-    }
-    refuse_column_options(options, "recording");
-    recording = read_recording(input, limit_);
-    findings = {"recording", "what a pager's policy saw", false, recording->warnings};
-  }
-
-  void copy_recorded(Batch& batch) {
-    if (requests == 0) {
-      batch.new_page_numbers = recording->page_numbers;
-    }
-    const uint32_t* const first = recording->requests.data() + requests;
-    batch.requests.assign(
-        first, first + std::min(Batch::kMostRequests, recording->requests.size() - requests));
-    requests += batch.requests.size();
-  }
-
-  void require_requests() const {
-    if (requests == 0) {
-      throw InputError(findings.requests_are.empty()
-                           ? "it holds no requests"
-                           : "it holds no requests, which are its " + findings.requests_are);
-    }
-  }
-
-  void add_pages(std::span<const uint64_t> ids, Batch& batch) {
-    numbering_.number(ids, batch.requests, batch.new_page_numbers);
-  }
-
-  // Passes a batch's ids to `take`, a few at a time.
-  template <typename Take>
-  void decode_batch(Take take, Columns& columns) {
-    const uint64_t end = std::min(limit_, requests + Batch::kMostRequests);
-    while (true) {
-      const size_t wanted = std::min(kRequestsDecodedAtOnce, end - requests);
-      if (wanted != 0 && taken_ == raw_.ids.size()) {
-        raw_.ids.clear();
-        raw_.columns.clear();
-        taken_ = 0;
-        decoder_->decode(raw_, wanted);
-      }
-      const size_t count = std::min(wanted, raw_.ids.size() - taken_);
-      if (count == 0) {
-        return;
-      }
-      take(std::span(raw_.ids).subspan(taken_, count));
-      columns.append(raw_.columns, taken_, count);
-      taken_ += count;
-      requests += count;
-    }
-  }
-
-  const uint64_t limit_;
-  std::unique_ptr<Decoder> decoder_;
-  RawRequests raw_;
-  size_t taken_ = 0;
-  PageNumbering numbering_;
-};
-
 template <typename Action>
-auto TraceReader::naming_the_file(Action action) const {
+void TraceReader::naming_the_file(Action action) const {
   try {
-    return action();
+    action();
   } catch (const InputError& error) {
     throw InputError(fmt::format("cannot read the trace '{}': {}", path_, error.what()));
   }
@@ -171,10 +56,32 @@ TraceReader::TraceReader(std::string path, const ReadOptions& options)
     throw InputError(fmt::format("there is no trace format '{}'; use one of {}",
                                  excerpt(options.format), format_names()));
   }
-  state_ = naming_the_file([&] { return std::make_unique<State>(path_, options_); });
+  naming_the_file([this] { open(); });
 }
 
-TraceReader::~TraceReader() = default;
+void TraceReader::open() {
+  ByteReader input = open_input(path_, options_.max_bytes, &file_bytes_);
+  // A recording may be cut off, so nothing may look further into one.
+  if (input.peek(kRecordingMagic.size()).starts_with(kRecordingMagic) ||
+      options_.format == "recording") {
+    return open_recording(input);
+  }
+  findings_ = {.format = choose_format(options_.format, input.peek(kSampleBytes), path_)};
+  decoder_ = is_binary_format(format()) ? open_binary(std::move(input), options_, findings_)
+                                        : open_text(as_utf8(std::move(input)), options_, findings_);
+}
+
+void TraceReader::open_recording(ByteReader& input) {
+  if (options_.format != "auto" && options_.format != "recording") {
+    throw InputError(fmt::format("it is a recording, not {}", options_.format));
+  }
+  if (options_.page_bytes != 0 || options_.block_bytes != 0 || !options_.size_column.empty()) {
+    throw InputError("a recording has no columns, and its page size is fixed");
+  }
+  refuse_column_options(options_, "recording");
+  recorded_ = read_recording(input, options_.limit);
+  findings_ = {"recording", "what a pager's policy saw", false, recorded_->warnings};
+}
 
 bool TraceReader::can_rewind() const {
   std::error_code unknown;
@@ -183,20 +90,85 @@ bool TraceReader::can_rewind() const {
 
 void TraceReader::rewind(uint64_t limit) {
   options_.limit = limit;
-  state_.reset();
-  state_ = naming_the_file([&] { return std::make_unique<State>(path_, options_); });
+  recorded_.reset();
+  decoder_.reset();
+  decoded_ = {};
+  file_bytes_ = requests_ = taken_ = 0;
+  numbering_ = PageNumbering();
+  naming_the_file([this] { open(); });
+}
+
+// Passes a batch's ids to `take`, a few at a time.
+template <typename Take>
+void TraceReader::decode_batch(Take take, Columns& columns) {
+  for (const uint64_t end = std::min(options_.limit, requests_ + Batch::kMostRequests);
+       requests_ < end;) {
+    const size_t wanted = std::min(kRequestsDecodedAtOnce, end - requests_);
+    if (taken_ == decoded_.ids.size()) {
+      clear(decoded_);
+      taken_ = 0;
+      decoder_->decode(decoded_, wanted);
+    }
+    const size_t count = std::min(wanted, decoded_.ids.size() - taken_);
+    if (count == 0) {
+      return;
+    }
+    take(std::span(decoded_.ids).subspan(taken_, count));
+    columns.append(decoded_.columns, taken_, count);
+    taken_ += count;
+    requests_ += count;
+  }
+}
+
+void TraceReader::copy_recorded(Batch& batch) {
+  if (requests_ == 0) {
+    batch.new_page_numbers = recorded_->page_numbers;
+  }
+  const std::span rest = std::span(recorded_->requests).subspan(requests_);
+  batch.requests.assign(rest.begin(), rest.begin() + std::min(Batch::kMostRequests, rest.size()));
+  requests_ += batch.requests.size();
+}
+
+void TraceReader::require_requests() const {
+  if (requests_ == 0) {
+    throw InputError(findings_.requests_are.empty()
+                         ? "it holds no requests"
+                         : "it holds no requests, which are its " + findings_.requests_are);
+  }
 }
 
 bool TraceReader::read(Batch& batch) {
-  return naming_the_file([&] { return state_->read(batch); });
+  clear(batch);
+  const auto number_now = [&](std::span<const uint64_t> ids) {
+    numbering_.number(ids, batch.requests, batch.new_page_numbers);
+  };
+  naming_the_file([&] {
+    recorded_ ? copy_recorded(batch) : decode_batch(number_now, batch.columns);
+    require_requests();
+  });
+  return !batch.requests.empty();
 }
 
 void TraceReader::decode(RawRequests& raw) {
-  naming_the_file([&] { state_->decode(raw); });
+  clear(raw);
+  const auto keep = [&](std::span<const uint64_t> ids) {
+    raw.ids.insert(raw.ids.end(), ids.begin(), ids.end());
+  };
+  naming_the_file([&] {
+    decode_batch(keep, raw.columns);
+    require_requests();
+  });
 }
 
 void TraceReader::number(const RawRequests& raw, Batch& batch) {
-  naming_the_file([&] { state_->number(raw, batch); });
+  clear(batch);
+  naming_the_file([&] {
+    for (size_t first = 0; first < raw.ids.size(); first += kRequestsDecodedAtOnce) {
+      numbering_.number({&raw.ids[first], std::min(kRequestsDecodedAtOnce, raw.ids.size() - first)},
+                        batch.requests, batch.new_page_numbers);
+    }
+  });
+  batch.columns = raw.columns;
 }
 
 void TraceReader::hold(const Batch& batch, Trace& trace) const {
@@ -221,8 +193,8 @@ void TraceReader::hold(const Batch& batch, Trace& trace) const {
 }
 
 Trace TraceReader::read_all() {
-  if (state_->recording && !state_->recording->requests.empty()) {
-    return std::move(*state_->recording);
+  if (recorded_ && !recorded_->requests.empty()) {
+    return std::move(*recorded_);
   }
   Trace trace{.warnings = warnings()};
   for (Batch batch; read(batch);) {
@@ -232,17 +204,6 @@ Trace TraceReader::read_all() {
   }
   return trace;
 }
-
-const std::string& TraceReader::format() const { return state_->findings.format; }
-const std::string& TraceReader::description() const { return state_->findings.description; }
-bool TraceReader::has_string_ids() const { return state_->findings.has_string_ids; }
-const std::vector<std::string>& TraceReader::warnings() const { return state_->findings.warnings; }
-uint64_t TraceReader::page_bytes() const {
-  return state_->findings.page_bytes != 0 ? state_->findings.page_bytes : kPageBytes;
-}
-uint64_t TraceReader::requests() const { return state_->requests; }
-uint64_t TraceReader::file_bytes() const { return state_->file_bytes; }
-uint32_t TraceReader::pages() const { return state_->pages(); }
 
 Trace read_trace(const std::string& path, const ReadOptions& options) {
   return TraceReader(path, options).read_all();

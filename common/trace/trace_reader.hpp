@@ -1,14 +1,17 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
+#include "common/base/size.hpp"
+#include "common/trace/decoder.hpp"
+#include "common/trace/page_numbering.hpp"
 #include "common/trace/trace.hpp"
 
 namespace mpager::trace {
-
-struct RawRequests;
 
 // Consecutive requests of a trace.
 struct Batch {
@@ -29,7 +32,6 @@ class TraceReader {
  public:
   // "-" is standard input.
   explicit TraceReader(std::string path, const ReadOptions& options = {});
-  ~TraceReader();
 
   // Overwrites the batch. False at the end; a trace without any request is an error.
   bool read(Batch& batch);
@@ -49,28 +51,41 @@ class TraceReader {
 
   const std::string& path() const { return path_; }
   // The format that was given or detected, and in words how its requests are found.
-  const std::string& format() const;
-  const std::string& description() const;
+  const std::string& format() const { return findings_.format; }
+  const std::string& description() const { return findings_.description; }
   bool is_recording() const { return format() == "recording"; }
   // If so, a page's id is only its position among the distinct strings.
-  bool has_string_ids() const;
+  bool has_string_ids() const { return findings_.has_string_ids; }
   // 4 KiB, unless the format or the options say otherwise.
-  uint64_t page_bytes() const;
-  const std::vector<std::string>& warnings() const;
+  uint64_t page_bytes() const {
+    return findings_.page_bytes != 0 ? findings_.page_bytes : kPageBytes;
+  }
+  const std::vector<std::string>& warnings() const { return findings_.warnings; }
   // So far.
-  uint64_t requests() const;
-  uint32_t pages() const;
-  uint64_t file_bytes() const;  // any thread may ask
+  uint64_t requests() const { return requests_; }
+  uint32_t pages() const { return recorded_ ? recorded_->page_numbers.size() : numbering_.pages(); }
+  uint64_t file_bytes() const { return file_bytes_; }  // any thread may ask
 
  private:
-  class State;
-
   template <typename Action>
-  auto naming_the_file(Action action) const;
+  void naming_the_file(Action action) const;
+  void open();
+  void open_recording(ByteReader& input);
+  void copy_recorded(Batch& batch);
+  template <typename Take>
+  void decode_batch(Take take, Columns& columns);
+  void require_requests() const;
 
   std::string path_;
   ReadOptions options_;
-  std::unique_ptr<State> state_;
+  Findings findings_;
+  std::atomic<uint64_t> file_bytes_ = 0;
+  std::optional<Trace> recorded_;  // in place of a decoder
+  std::unique_ptr<Decoder> decoder_;
+  RawRequests decoded_;  // a row may stand for more requests than were wanted
+  size_t taken_ = 0;     // of those
+  uint64_t requests_ = 0;
+  PageNumbering numbering_;
 };
 
 }  // namespace mpager::trace

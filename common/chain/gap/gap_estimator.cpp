@@ -39,7 +39,7 @@ void set_group(Classes& values, size_t age, Group value) {
 }  // namespace
 
 // The gaps of one state, by the class that they have reached.
-struct GapEstimator::Census {
+struct GapEstimator::GapCounts {
   // A gap that ends in a request counts for its whole class, which keeps hazards within 1.
   void add(uint32_t gap_class, float lived) {
     count[gap_class] += 1;
@@ -119,20 +119,20 @@ void GapEstimator::add_rows(uint32_t view, const GapEvidence& evidence) {
 void GapEstimator::absorb(uint32_t view, const GapEvidence& evidence) {
   const auto& row_of = views_[view].row_of;
   std::vector<Row>& rows = views_[view].rows;
-  std::vector<Census> censuses(rows.size());
+  std::vector<GapCounts> by_row(rows.size());
   for (const ObservedGap& gap : evidence.open) {
     const GapPosition position(gap.age);
-    censuses[row_of[gap.states[view]]].add(position.gap_class(), position.fraction());
+    by_row[row_of[gap.states[view]]].add(position.gap_class(), position.fraction());
   }
   const auto still_open = std::make_unique_for_overwrite<ByClass[]>(rows.size());
   for (size_t at = 0; at < rows.size(); ++at) {
-    censuses[at].find_exposure(classes_, still_open[at]);
+    by_row[at].find_exposure(classes_, still_open[at]);
   }
   for (const ObservedGap& gap : evidence.closed) {
-    Census& census = censuses[row_of[gap.states[view]]];
+    GapCounts& counts = by_row[row_of[gap.states[view]]];
     const GapPosition position(gap.age);
-    census.add(position.gap_class(), gap.requested ? 1 : position.fraction());
-    census.requests[position.gap_class()] += static_cast<float>(gap.requested);
+    counts.add(position.gap_class(), gap.requested ? 1 : position.fraction());
+    counts.requests[position.gap_class()] += static_cast<float>(gap.requested);
   }
   const auto lasting_kept = static_cast<float>(std::pow(kLastingKept, evidence.turnovers));
   const auto recent_kept = static_cast<float>(std::pow(kRecentKept, evidence.turnovers));
@@ -140,11 +140,11 @@ void GapEstimator::absorb(uint32_t view, const GapEvidence& evidence) {
   Tally period;
   for (size_t at = 0; at < rows.size(); ++at) {
     Row& row = rows[at];
-    censuses[at].find_exposure(classes_, period.exposure);
+    by_row[at].find_exposure(classes_, period.exposure);
     for (size_t age = 0; age < classes_; age += 4) {
       const Group lived = group(period.exposure, age) - group(row.exposure_counted, age);
       set_group(period.exposure, age, lived > 0 ? lived : 0);
-      set_group(period.requests, age, group(censuses[at].requests, age));
+      set_group(period.requests, age, group(by_row[at].requests, age));
       set_group(row.exposure_counted, age, group(still_open[at], age));
     }
     if (evidence.complete) {

@@ -39,7 +39,7 @@ class GapEstimator {
  private:
   using ByClass = std::array<float, kGapClasses>;
 
-  struct Census;
+  struct GapCounts;
 
   struct Tally {
     ByClass requests{};

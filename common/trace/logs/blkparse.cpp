@@ -11,7 +11,7 @@
 namespace mpager::trace {
 namespace {
 
-enum Word : uint8_t {
+enum EventWord : uint8_t {
   kDevice,
   kCpu,
   kSequence,
@@ -37,7 +37,7 @@ bool is_event(LogFormat::Words words) {
 }
 
 // Every request is queued once, as the program made it. Later events repeat it, or merge it.
-bool read(LogFormat::Words words, std::optional<Access>& access) {
+bool read_event(LogFormat::Words words, std::optional<Access>& access) {
   if (!is_event(words)) {
     return !is_made_of_digits_and(words[kDevice], ',') && std::ranges::count(words, "Q") == 0;
   }
@@ -59,6 +59,6 @@ bool read(LogFormat::Words words, std::optional<Access>& access) {
 }  // namespace
 
 constinit const LogFormat kBlkparse{"blkparse", "queued (Q) reads and writes", kSectorBytes,
-                                    is_event, read};
+                                    is_event, read_event};
 
 }  // namespace mpager::trace

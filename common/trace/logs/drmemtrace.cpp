@@ -12,7 +12,7 @@
 namespace mpager::trace {
 namespace {
 
-enum Word : uint8_t { kKind, kSize, kBytes, kAt, kAddress };
+enum RecordWord : uint8_t { kOperation, kSize, kBytes, kAt, kAddress };
 
 LogFormat::Words record_of(LogFormat::Words words) {
   const auto is_in_front = [](std::string_view word) {
@@ -25,17 +25,17 @@ bool has_address(LogFormat::Words record) {
   return record.size() > kAddress && record[kBytes] == "byte(s)" && record[kAt] == "@";
 }
 
-bool is_typical(LogFormat::Words words) {
+bool is_record(LogFormat::Words words) {
   const LogFormat::Words record = record_of(words);
-  return has_address(record) || (!record.empty() && record[kKind] == "<marker:");
+  return has_address(record) || (!record.empty() && record[kOperation] == "<marker:");
 }
 
-bool read(LogFormat::Words words, std::optional<Access>& access) {
+bool read_record(LogFormat::Words words, std::optional<Access>& access) {
   const LogFormat::Words record = record_of(words);
   if (record.empty()) {
     return true;
   }
-  const std::string_view kind = record[kKind];
+  const std::string_view kind = record[kOperation];
   const bool is_old_fetch = kind.starts_with("0x");
   if (!is_old_fetch && kind != "ifetch" && kind != "read" && kind != "write") {
     // Prefetches and flushes bring no page in.
@@ -46,7 +46,7 @@ bool read(LogFormat::Words words, std::optional<Access>& access) {
   if (!is_old_fetch && !has_address(record)) {
     return false;
   }
-  const auto address = parse_hexadecimal(record[is_old_fetch ? kKind : kAddress]);
+  const auto address = parse_hexadecimal(record[is_old_fetch ? kOperation : kAddress]);
   const auto bytes = is_old_fetch ? 1 : parse_number<uint64_t>(record[kSize]);
   if (address && bytes) {
     // Each workload has memory of its own.
@@ -58,7 +58,7 @@ bool read(LogFormat::Words words, std::optional<Access>& access) {
 
 }  // namespace
 
-constinit const LogFormat kDrmemtrace{"drmemtrace", "fetches, reads and writes", 1, is_typical,
-                                      read};
+constinit const LogFormat kDrmemtrace{"drmemtrace", "fetches, reads and writes", 1, is_record,
+                                      read_record};
 
 }  // namespace mpager::trace

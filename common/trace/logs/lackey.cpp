@@ -22,18 +22,19 @@ std::optional<Access> parse_access(LogFormat::Words words) {
              : std::nullopt;
 }
 
-bool is_typical(LogFormat::Words words) {
+bool is_lackey_line(LogFormat::Words words) {
   return (parse_access(words) && looks_like_address(words[1].substr(0, words[1].find(',')))) ||
          (words.size() > 1 && words[0].starts_with("==") && words[1] == "Lackey,");
 }
 
-bool read(LogFormat::Words words, std::optional<Access>& access) {
+bool read_lackey_line(LogFormat::Words words, std::optional<Access>& access) {
   access = parse_access(words);
   return access || words[0].starts_with("==") || words[0].starts_with("--") || words[0] == "SB";
 }
 
 }  // namespace
 
-constinit const LogFormat kLackey{"lackey", "fetches, loads and stores", 1, is_typical, read};
+constinit const LogFormat kLackey{"lackey", "fetches, loads and stores", 1, is_lackey_line,
+                                  read_lackey_line};
 
 }  // namespace mpager::trace

@@ -4,9 +4,9 @@
 #include <array>
 
 #include "common/base/size.hpp"
-#include "common/trace/line_decoder.hpp"
+#include "common/trace/lines/line_decoder.hpp"
+#include "common/trace/lines/string_numbering.hpp"
 #include "common/trace/logs/log_format.hpp"
-#include "common/trace/names.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -41,7 +41,7 @@ Meaning meaning_by_words(std::string_view name) {
   return is_of_volume && !is_measure ? Meaning::kAboutVolume : Meaning::kUnknown;
 }
 
-std::map<std::string, Meaning> known_names() {
+std::map<std::string, Meaning> meanings_by_name() {
   using enum Meaning;
   std::map<std::string, Meaning> meanings;
   const auto add = [&](Meaning meaning, std::string_view stems, std::string_view prefixes = "",
@@ -94,7 +94,7 @@ bool has_word(std::string_view name, std::string_view words) {
 }
 
 Meaning meaning_of(std::string_view name) {
-  static const std::map<std::string, Meaning> meanings = known_names();
+  static const std::map<std::string, Meaning> meanings = meanings_by_name();
   const auto found = meanings.find(plain_name(name));
   return found != meanings.end() ? found->second : meaning_by_words(name);
 }

@@ -6,10 +6,10 @@
 #include <span>
 
 #include "common/base/text.hpp"
-#include "common/trace/line_decoder.hpp"
-#include "common/trace/names.hpp"
+#include "common/trace/lines/line_decoder.hpp"
+#include "common/trace/lines/string_numbering.hpp"
+#include "common/trace/tables/lists.hpp"
 #include "common/trace/tables/table_layout.hpp"
-#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {
@@ -207,8 +207,8 @@ class TableDecoder : public LineDecoder {
   const bool any_text_is_an_id_;
   const bool is_plain_;
   bool has_started_ = false;
-  Names strings_;
-  Names processes_;
+  StringNumbering strings_;
+  StringNumbering processes_;
   Volumes volumes_;
   std::string volume_;
 };

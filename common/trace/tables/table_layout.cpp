@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cctype>
 
 #include "common/base/text.hpp"
 #include "common/trace/rows.hpp"
@@ -146,27 +145,6 @@ std::string describe(const TableLayout& layout) {
 
 }  // namespace
 
-bool is_list(std::string_view sample) {
-  constexpr size_t kLeastItems = 3;
-  while (sample.starts_with('#')) {
-    sample.remove_prefix(std::min(sample.find('\n'), sample.size() - 1) + 1);
-  }
-  sample = sample.substr(0, sample.find_last_not_of(" \t\r\n") + 1);
-  size_t items = 0;
-  size_t length = 0;
-  bool has_letter = false;
-  for (const unsigned char letter : sample) {
-    const bool divides = std::string_view(" \t,;[]").find(letter) != std::string::npos;
-    length = divides ? 0 : length + 1;
-    has_letter = !divides && (has_letter || std::isdigit(letter) == 0);
-    items += length == 1 ? 1 : 0;
-    if (!divides && (std::isalnum(letter) == 0 || (has_letter && length > 1))) {
-      return false;
-    }
-  }
-  return items >= kLeastItems;
-}
-
 TableLayout find_layout(std::string_view text, const ReadOptions& options, Findings& findings) {
   if (text.size() >= kSampleBytes) {
     text = text.substr(0, text.find_last_of("\r\n", kSampleBytes));
@@ -189,18 +167,18 @@ TableLayout find_layout(std::string_view text, const ReadOptions& options, Findi
   }
   if (known != nullptr && !known->is_named_by(sample)) {
     for (const KnownTable::Column& column : known->columns) {
-      sample.lent_names.push_back(column.name);
+      sample.known_names.push_back(column.name);
     }
     layout.least_fields = known->columns.size() - known->optional_columns;
   }
   layout.most_fields = sample.most_fields();
-  sample.silenced = sample.find_columns(options.ignored_columns, "--ignore-column");
+  sample.overridden = sample.find_columns(options.ignored_columns, "--ignore-column");
   for (const size_t position : sample.find_columns(options.volume_columns, "--volume-column")) {
-    sample.silenced.push_back(position);
+    sample.overridden.push_back(position);
   }
   if (findings.format == "auto") {
     findings.format = detect_format(sample, known, options);
-    if (!sample.lent_names.empty() && known->likeness == KnownTable::Likeness::kWeak) {
+    if (!sample.known_names.empty() && known->likeness == KnownTable::Likeness::kWeak) {
       findings.warnings.push_back(fmt::format(
           "its columns look like the format {0}, and are read so; --format {0} confirms that",
           known->format));

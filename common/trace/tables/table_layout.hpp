@@ -39,9 +39,6 @@ struct TableLayout {
   std::vector<Assumption> assumptions;
 };
 
-// Whether the text is a single line of numbers or letters, as in a textbook.
-bool is_list(std::string_view sample);
-
 // Works the layout out from the start of a file, and settles `findings.format` if it is "auto".
 // Where that would be a guess, it throws an InputError that names the flag to give.
 TableLayout find_layout(std::string_view text, const ReadOptions& options, Findings& findings);

@@ -176,8 +176,8 @@ std::vector<size_t> TableSample::columns_named(std::string_view name) const {
   const auto among = [&](const auto& names) {
     return positions_where(names.size(), [&](size_t at) { return are_alike(names[at], name); });
   };
-  const std::vector<size_t> lent = among(lent_names);
-  return lent.empty() ? among(header) : lent;
+  const std::vector<size_t> known = among(known_names);
+  return known.empty() ? among(header) : known;
 }
 
 size_t TableSample::find_column(const std::string& given, const char* flag) const {
@@ -211,10 +211,10 @@ std::vector<size_t> TableSample::find_columns(const std::string& given, const ch
 
 std::string_view TableSample::name(size_t position) const {
   const auto among = [&](const auto& names) {
-    const bool has_name = position < names.size() && std::ranges::count(silenced, position) == 0;
+    const bool has_name = position < names.size() && std::ranges::count(overridden, position) == 0;
     return has_name ? std::string_view(names[position]) : "";
   };
-  return lent_names.empty() ? among(header) : among(lent_names);
+  return known_names.empty() ? among(header) : among(known_names);
 }
 
 bool TableSample::means(size_t position, Meanings meanings) const {
@@ -230,7 +230,7 @@ std::vector<size_t> TableSample::address_columns() const {
 }
 
 size_t TableSample::most_fields() const {
-  return lent_names.empty() ? std::max(padded_width, header.size()) : lent_names.size();
+  return known_names.empty() ? std::max(padded_width, header.size()) : known_names.size();
 }
 
 std::string TableSample::describe_header() const {

@@ -21,12 +21,12 @@ struct TableSample {
 
   // The fields at this position of the rows that reach it.
   std::vector<std::string_view> column(size_t position) const;
-  // Lent names come before the header's.
+  // A known table's names come before the header's.
   std::vector<size_t> columns_named(std::string_view name) const;
   // What the user gave with `flag`: a name or a number, or a list of them. They throw InputError.
   size_t find_column(const std::string& given, const char* flag) const;
   std::vector<size_t> find_columns(const std::string& given, const char* flag) const;
-  // The lent name, or else the header's. A silenced column has none.
+  // The known table's name, or else the header's. An overridden column has none.
   std::string_view name(size_t position) const;
   bool means(size_t position, Meanings meanings) const;
   std::vector<size_t> columns_of(Meanings meanings) const;
@@ -44,9 +44,9 @@ struct TableSample {
   std::vector<Row> rows;    // of data
   std::vector<std::string> header;
   bool has_named_header = false;  // it names the ids, or a column that the user asked for
-  std::vector<std::string_view> lent_names;  // by a known table
-  std::vector<size_t> silenced;              // the user has said what these are, or are not
-  uint64_t preamble_lines = 0;               // titles and the header
+  std::vector<std::string_view> known_names;  // of a known table that it fits
+  std::vector<size_t> overridden;             // the user has said what these are, or are not
+  uint64_t preamble_lines = 0;                // titles and the header
   std::vector<std::string> warnings;
 
  private:

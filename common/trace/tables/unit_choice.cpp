@@ -74,9 +74,9 @@ class UnitChoice {
          look_like_addresses(ids, layout_.syntax == IdSyntax::kHexadecimal ||
                                       mostly(sample_.column(layout_.id), has_prefix)));
     if (are_addresses && paging_.page_bytes == 0) {
-      doubt_ids();
+      ask_if_addresses();
     } else if (!are_addresses && layout_.length) {
-      doubt_units(ids, *layout_.length);
+      ask_if_units_are_unclear(ids, *layout_.length);
     }
   }
 
@@ -153,7 +153,7 @@ class UnitChoice {
   }
 
   // Addresses at the starts of pages miss as often as their pages.
-  void doubt_ids() {
+  void ask_if_addresses() {
     const auto starts_a_page = [syntax = layout_.syntax](std::string_view field) {
       return parse_id(field, syntax).value_or(0) % kPageBytes == 0;
     };
@@ -166,7 +166,7 @@ class UnitChoice {
     }
   }
 
-  void doubt_units(const Numbers& positions, size_t column) const {
+  void ask_if_units_are_unclear(const Numbers& positions, size_t column) const {
     const Numbers lengths = numbers(column, IdSyntax::kDecimal);
     const bool has_evidence = lengths.size() >= kLeastEvidence;
     const bool are_whole_sectors = std::ranges::all_of(lengths, is_whole_sectors);

@@ -3,9 +3,9 @@
 #include <random>
 
 #include "common/base/error.hpp"
+#include "common/engine/recorder.hpp"
 #include "common/trace/compress.hpp"
 #include "common/trace/convert.hpp"
-#include "common/trace/recorder.hpp"
 #include "mpager/policy.h"
 #include "tests/common/trace/reading.hpp"
 #include "tests/support/process.hpp"

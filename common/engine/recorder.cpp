@@ -1,4 +1,4 @@
-#include "common/trace/recorder.hpp"
+#include "common/engine/recorder.hpp"
 
 #include <endian.h>
 #include <fcntl.h>

@@ -7,13 +7,14 @@
 
 namespace mpager {
 
-// Brings a new policy level with the one in charge, a slice at a time, while that one carries on.
-class Handover {
+// The pages that a new policy has yet to hear of. It catches up with the one in charge a slice at a
+// time, while that one carries on.
+class SwapBacklog {
  public:
-  explicit Handover(std::vector<PageId> oldest_first = {}) : backlog_(std::move(oldest_first)) {}
+  explicit SwapBacklog(std::vector<PageId> oldest_first = {}) : pages_(std::move(oldest_first)) {}
 
   void note_change(PageId page) {
-    backlog_.push_back(page);
+    pages_.push_back(page);
     ++changes_;
   }
 
@@ -21,16 +22,16 @@ class Handover {
   bool advance(const Tenant& active, Tenant& candidate) {
     constexpr size_t kSlice = 128;  // a fault on the same core waits for it
     // It outruns the changes, so the backlog ends.
-    const size_t end = std::min(backlog_.size(), done_ + kSlice + std::exchange(changes_, 0));
+    const size_t end = std::min(pages_.size(), done_ + kSlice + std::exchange(changes_, 0));
     for (; done_ < end; ++done_) {
-      candidate.mirror(backlog_[done_], active.host().flags(backlog_[done_]));
+      candidate.mirror(pages_[done_], active.host().flags(pages_[done_]));
     }
     candidate.deliver();
-    return done_ == backlog_.size();
+    return done_ == pages_.size();
   }
 
  private:
-  std::vector<PageId> backlog_;  // the resident set, and then every page that has changed since
+  std::vector<PageId> pages_;  // the resident set, and then every page that has changed since
   size_t done_ = 0;
   size_t changes_ = 0;  // since the last slice
 };

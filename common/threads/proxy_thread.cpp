@@ -1,4 +1,4 @@
-#include "common/threads/errand_thread.hpp"
+#include "common/threads/proxy_thread.hpp"
 
 #include <utility>
 
@@ -15,24 +15,24 @@ void await(sem_t& signal) {
 
 }  // namespace
 
-ErrandThread::ErrandThread(const char* name) {
+ProxyThread::ProxyThread(const char* name) {
   ::sem_init(&posted_, 0, 0);
   ::sem_init(&done_, 0, 0);
   const BlockedSignals blocked;
   thread_ = std::thread([this, name] { serve(name); });
 }
 
-ErrandThread::~ErrandThread() {
-  errand_ = {};
+ProxyThread::~ProxyThread() {
+  task_ = {};
   ::sem_post(&posted_);
   thread_.join();
 }
 
-void ErrandThread::serve(const char* name) {
+void ProxyThread::serve(const char* name) {
   const OwnThread self(name);
-  while (await(posted_), errand_.call != nullptr) {
+  while (await(posted_), task_.call != nullptr) {
     try {
-      errand_.call(errand_.body);
+      task_.call(task_.body);
     } catch (...) {
       failure_ = std::current_exception();
     }
@@ -40,8 +40,8 @@ void ErrandThread::serve(const char* name) {
   }
 }
 
-void ErrandThread::hand_over(Errand errand) {
-  errand_ = errand;
+void ProxyThread::hand_over(Task task) {
+  task_ = task;
   ::sem_post(&posted_);
   await(done_);
   if (failure_) {

@@ -9,7 +9,7 @@
 namespace mpager::trace {
 
 // Numbers distinct strings in order of first appearance.
-class Names {
+class StringNumbering {
  public:
   uint32_t number_of(std::string_view name) {
     const auto found = numbers_.find(name);
@@ -39,7 +39,7 @@ class Volumes {
   }
 
  private:
-  Names extents_;
+  StringNumbering extents_;
   std::string extent_;
 };
 

@@ -1,5 +1,5 @@
-// The headers that most files include, which CI's builds parse only once. clang-tidy does without
-// this, so it still catches a missing #include.
+// The library headers that most files include, which the build parses only once. No file includes
+// this. clang-tidy does without it, and so still catches a missing #include.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -8,14 +8,20 @@
 #include <bit>
 #include <chrono>
 #include <cmath>
+#include <condition_variable>
+#include <deque>
 #include <filesystem>
+#include <fstream>
 #include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <numeric>
 #include <optional>
+#include <set>
 #include <span>
 #include <string>
 #include <thread>
+#include <unordered_map>
+#include <variant>
 #include <vector>

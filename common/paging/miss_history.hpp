@@ -16,7 +16,7 @@ inline uint32_t spread(uint64_t number, int bits) {
 
 // The latest pages that the program needed from the store, in order. What followed a page last time
 // is its chain of successors.
-class History {
+class MissHistory {
  public:
   // Lets the processor fetch what `append` reads.
   void expect(uint64_t number) const { warm_cache(&latest_[spread(number, kIndexBits)]); }

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "common/system/unique_fd.hpp"
-#include "common/threads/errand_thread.hpp"
+#include "common/threads/proxy_thread.hpp"
 #include "common/trace/recording.hpp"
 
 struct ZSTD_CCtx_s;
@@ -46,7 +46,7 @@ class Recorder {
 
   std::string path_;
   UniqueFd file_;
-  ErrandThread writer_{"mpager-recorder"};  // the caller may have another descriptor table
+  ProxyThread writer_{"mpager-recorder"};  // the caller may have another descriptor table
   std::unique_ptr<ZSTD_CCtx_s, size_t (*)(ZSTD_CCtx_s*)> compressor_;
   std::string block_;
   std::string frame_;

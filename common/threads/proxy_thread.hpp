@@ -9,12 +9,12 @@ namespace mpager {
 
 // A thread that runs code for other threads, which wait for it. That code so gets the descriptor
 // table of whoever made this object. Callers take turns, and may be signal handlers.
-class ErrandThread {
+class ProxyThread {
  public:
-  explicit ErrandThread(const char* name);
-  ErrandThread(const ErrandThread&) = delete;
-  ErrandThread& operator=(const ErrandThread&) = delete;
-  ~ErrandThread();
+  explicit ProxyThread(const char* name);
+  ProxyThread(const ProxyThread&) = delete;
+  ProxyThread& operator=(const ProxyThread&) = delete;
+  ~ProxyThread();
 
   // Throws what `body` throws.
   template <typename Body>
@@ -24,17 +24,17 @@ class ErrandThread {
 
  private:
   // Unlike a std::function, it never allocates.
-  struct Errand {
+  struct Task {
     void (*call)(const void* body);
     const void* body;
   };
 
   void serve(const char* name);
-  void hand_over(Errand errand);
+  void hand_over(Task task);
 
   sem_t posted_{};
   sem_t done_{};
-  Errand errand_{};
+  Task task_{};
   std::exception_ptr failure_;
   std::thread thread_;
 };

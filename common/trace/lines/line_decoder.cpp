@@ -1,4 +1,4 @@
-#include "common/trace/line_decoder.hpp"
+#include "common/trace/lines/line_decoder.hpp"
 
 #include <fmt/format.h>
 
