@@ -106,13 +106,13 @@ $(BUILD)/packages-checked: .ci/packages.sh
 	@$(PACKAGES) check build
 	@mkdir -p $(@D) && touch $@
 
-# Objects are built again when the compiler or its flags change.
+# Objects are built again when the compiler, its flags or JOIN change.
 COMPILER := $(CXX) $(filter-out -Werror,$(ALL_CXXFLAGS))
-ifneq ($(COMPILER),$(file <$(BUILD)/compiler))
+ifneq ($(COMPILER) $(JOIN),$(file <$(BUILD)/compiler))
 .PHONY: $(BUILD)/compiler
 endif
 $(BUILD)/compiler: | $(BUILD)/packages-checked
-	@$(file >$@,$(COMPILER))
+	@$(file >$@,$(COMPILER) $(JOIN))
 
 # g++ would inline less in a joined folder than in its files, and would object to anonymous
 # namespaces in what it takes for headers. A precompiled header carries its own limit on inlining.
