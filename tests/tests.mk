@@ -14,7 +14,7 @@ FROZEN := tests/compat/v1
 TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES) $(FUZZ_SOURCES) \
                   $(FROZEN)/%,$(call find,tests,*.cpp))
 TEST_PLUGIN_SOURCES := $(filter-out $(FROZEN)/%,$(call find,plugin tests,*.c))
-ENGINE_TEST_SOURCES := $(call find,$(addprefix common/,base engine policy system threads trace),*.cpp) \
+ENGINE_TEST_SOURCES := $(call find,$(addprefix common/,base engine input policy system threads trace),*.cpp) \
                        $(call find,tests/support,*.cpp) \
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp

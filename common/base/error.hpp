@@ -29,6 +29,11 @@ class SystemError : public Error {
   int code_;
 };
 
+// Words for a user. It allocates nothing.
+inline const char* reason_of(const std::exception& error) {
+  return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? "out of memory" : error.what();
+}
+
 inline std::string describe_errno(int code = errno) {
   return std::generic_category().message(code);
 }

@@ -68,36 +68,36 @@ void EngineLoop::run() {
 
 // The policy that the previous thread is stuck in is leaked, and its plugin with it.
 void EngineLoop::abandon_stalled_policy() {
-  const auto leak_if_stalled = [](std::unique_ptr<Tenant>& slot) -> const Tenant* {
+  const auto leak_if_stalled = [](std::unique_ptr<LivePolicy>& slot) -> const LivePolicy* {
     if (!slot || slot->running_hook() == nullptr) {
       return nullptr;
     }
     slot->cut_off_from_ledger();
     return slot.release();
   };
-  const auto reason = [this](const Tenant& stalled) {
+  const auto reason = [this](const LivePolicy& stalled) {
     return fmt::format("it stalled in {} for {} ms", stalled.running_hook(),
                        channels_->watch.limit().count());
   };
   if (!retiring_.empty() && leak_if_stalled(retiring_.back()) != nullptr) {
     retiring_.pop_back();
-  } else if (const Tenant* const candidate = leak_if_stalled(candidate_)) {
+  } else if (const LivePolicy* const candidate = leak_if_stalled(candidate_)) {
     end_swap(reason(*candidate));
-  } else if (const Tenant* const active = leak_if_stalled(active_)) {
+  } else if (const LivePolicy* const active = leak_if_stalled(active_)) {
     eject(active->name(), reason(*active));
   }
 }
 
-void EngineLoop::start(std::unique_ptr<Tenant>& slot, PolicySpec spec) {
+void EngineLoop::start(std::unique_ptr<LivePolicy>& slot, PolicySpec spec) {
   const std::shared_ptr<StallWatch> watch(channels_, &channels_->watch);
-  slot = std::make_unique<Tenant>(std::move(spec), watch, ledger_, options_.held);
+  slot = std::make_unique<LivePolicy>(std::move(spec), watch, ledger_, options_.held);
   slot->start({.capacity = capacity_,
                .seed = options_.seed,
                .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING});
 }
 
 // The policy is destroyed at the end of the step, where a stall cannot leave anything half done.
-void EngineLoop::retire(std::unique_ptr<Tenant>& slot) {
+void EngineLoop::retire(std::unique_ptr<LivePolicy>& slot) {
   if (slot) {
     retiring_.push_back(std::move(slot));
   }
@@ -283,7 +283,7 @@ void EngineLoop::follow_capacity() {
                               .batch = channels_->batch,
                               .held = options_.held});
   }
-  for (Tenant* policy : {active_.get(), candidate_.get()}) {
+  for (LivePolicy* policy : {active_.get(), candidate_.get()}) {
     if (policy != nullptr && policy->host().capacity() != capacity_) {
       policy->resize(capacity_);
     }

@@ -8,7 +8,7 @@
 #include "common/engine/recorder.hpp"
 #include "common/engine/refit_scheduler.hpp"
 #include "common/engine/swap_backlog.hpp"
-#include "common/policy/tenant.hpp"
+#include "common/policy/live_policy.hpp"
 
 namespace mpager {
 
@@ -25,8 +25,8 @@ class EngineLoop {
 
  private:
   void abandon_stalled_policy();
-  void start(std::unique_ptr<Tenant>& slot, PolicySpec spec);
-  void retire(std::unique_ptr<Tenant>& slot);
+  void start(std::unique_ptr<LivePolicy>& slot, PolicySpec spec);
+  void retire(std::unique_ptr<LivePolicy>& slot);
   void destroy_retired();
   void take_charge();
   void eject(const std::string& name, const std::string& reason);
@@ -61,9 +61,9 @@ class EngineLoop {
   bool needs_resync_ = false;
   EngineStatus status_;
 
-  std::unique_ptr<Tenant> active_;
-  std::vector<std::unique_ptr<Tenant>> retiring_;
-  std::unique_ptr<Tenant> candidate_;  // during a swap
+  std::unique_ptr<LivePolicy> active_;
+  std::vector<std::unique_ptr<LivePolicy>> retiring_;
+  std::unique_ptr<LivePolicy> candidate_;  // during a swap
   SwapBacklog backlog_;
   RefitScheduler refits_;
   uint64_t earlier_threads_cpu_ns_ = 0;

@@ -71,7 +71,7 @@ void RefitScheduler::change_worker() {
   executor_ = given_executor_ ? given_executor_ : make_worker();
 }
 
-void RefitScheduler::start_if_due(Tenant& policy) {
+void RefitScheduler::start_if_due(LivePolicy& policy) {
   if (!policy.host().wants_refit()) {
     return;
   }

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "common/engine/engine_channels.hpp"
-#include "common/policy/tenant.hpp"
+#include "common/policy/live_policy.hpp"
 
 namespace mpager {
 
@@ -21,7 +21,7 @@ class RefitScheduler {
 
   // For a new policy, which must not wait behind a refit of the old one that never ends.
   void change_worker();
-  void start_if_due(Tenant& policy);
+  void start_if_due(LivePolicy& policy);
 
  private:
   using Clock = std::chrono::steady_clock;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "common/policy/tenant.hpp"
+#include "common/policy/live_policy.hpp"
 
 namespace mpager {
 
@@ -19,7 +19,7 @@ class SwapBacklog {
   }
 
   // True once the two agree on every page.
-  bool advance(const Tenant& active, Tenant& candidate) {
+  bool advance(const LivePolicy& active, LivePolicy& candidate) {
     constexpr size_t kSlice = 128;  // a fault on the same core waits for it
     // It outruns the changes, so the backlog ends.
     const size_t end = std::min(pages_.size(), done_ + kSlice + std::exchange(changes_, 0));

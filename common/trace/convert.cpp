@@ -8,8 +8,8 @@
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "common/input/compression.hpp"
 #include "common/system/output_file.hpp"
-#include "common/trace/compress.hpp"
 #include "common/trace/format_choice.hpp"
 
 namespace mpager::trace {

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 #include "common/trace/trace.hpp"
 
 namespace mpager::trace {

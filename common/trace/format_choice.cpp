@@ -7,9 +7,9 @@
 #include <filesystem>
 
 #include "common/base/text.hpp"
+#include "common/input/field_text.hpp"
+#include "common/input/utf16.hpp"
 #include "common/trace/decoder.hpp"
-#include "common/trace/field_text.hpp"
-#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -6,9 +6,9 @@
 #include <filesystem>
 
 #include "common/base/text.hpp"
+#include "common/input/utf16.hpp"
 #include "common/system/prefault.hpp"
 #include "common/trace/format_choice.hpp"
-#include "common/trace/text_filters.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -11,7 +11,7 @@ namespace {
 
 constexpr uint32_t kNoSlot = UINT32_MAX;
 constexpr uint32_t kLeastSlots = 1024;
-constexpr uint32_t kMostPages = 1 << 28;
+constexpr uint32_t kMostSampledPages = 1 << 28;
 
 }  // namespace
 
@@ -134,7 +134,7 @@ void CurveFinder::serve(uint32_t page) {
 }
 
 void CurveFinder::rewind() {
-  if (pages_ > kMostPages) {
+  if (pages_ > kMostSampledPages) {
     throw InputError("mpager finds the miss curves of up to 2^28 distinct ids");
   }
   std::vector<uint32_t> kept;

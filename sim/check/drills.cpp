@@ -10,8 +10,8 @@
 #include <thread>
 
 #include "common/base/error.hpp"
+#include "common/policy/live_policy.hpp"
 #include "common/policy/policy_host.hpp"
-#include "common/policy/tenant.hpp"
 #include "sim/replay/replay.hpp"
 
 namespace mpager::sim {
@@ -141,72 +141,72 @@ class PagerDrill : PageLedger {
   PagerDrill(const PolicySpec& spec, uint32_t capacity)
       : workload_(make_workload(3 * capacity + 2, 12000)),
         random_(capacity),
-        tenant_(spec, std::make_shared<StallWatch>(), *this, capacity / 8) {
-    tenant_.start({.capacity = capacity, .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING});
-    require_health(tenant_.host());
+        policy_(spec, std::make_shared<StallWatch>(), *this, capacity / 8) {
+    policy_.start({.capacity = capacity, .flags = MPAGER_HOST_LIVE | MPAGER_HOST_PARKING});
+    require_health(policy_.host());
   }
 
   void join_running_host() {
-    for (PageId page = 0; page < tenant_.host().capacity(); ++page) {
-      tenant_.replay(page_limit() - 1 - 2 * page, page % 2 == 0);
+    for (PageId page = 0; page < policy_.host().capacity(); ++page) {
+      policy_.replay(page_limit() - 1 - 2 * page, page % 2 == 0);
     }
     evict_batch();
   }
 
   void run() {
-    const uint64_t capacity = tenant_.host().capacity();
+    const uint64_t capacity = policy_.host().capacity();
     for (size_t time = 0; time < workload_.requests.size(); ++time) {
-      tenant_.touch(workload_.requests[time], true, 0);
+      policy_.touch(workload_.requests[time], true, 0);
       disturb(random_() % page_limit());
       if (time % 2000 == 1999) {
-        tenant_.resize(1 + random_() % (2 * capacity));
+        policy_.resize(1 + random_() % (2 * capacity));
       }
-      if (tenant_.host().resident() > tenant_.host().capacity()) {
+      if (policy_.host().resident() > policy_.host().capacity()) {
         evict_batch();
       }
       if (time % 500 == 0) {
         finish_refit();
-        job_ = tenant_.start_refit();
+        job_ = policy_.start_refit();
       }
-      require_health(tenant_.host());
+      require_health(policy_.host());
     }
-    tenant_.report();
-    while (!tenant_.choose_victims(1 + random_() % 64).empty()) {
+    policy_.report();
+    while (!policy_.choose_victims(1 + random_() % 64).empty()) {
     }
-    require_health(tenant_.host());
+    require_health(policy_.host());
     if (!job_) {
-      job_ = tenant_.start_refit();
+      job_ = policy_.start_refit();
     }
-    tenant_.stop();
+    policy_.stop();
     run_refit();
   }
 
  private:
   PageId page_limit() const override { return workload_.page_numbers.size(); }
   Entry entry(PageId page) const override {
-    return {.evictable = tenant_.host().is_resident(page)};
+    return {.evictable = policy_.host().is_resident(page)};
   }
   uint64_t page_number(PageId page) const override { return workload_.page_numbers[page]; }
 
   void disturb(PageId page) {
     const uint32_t choice = random_() % 16;
     if (choice == 0) {
-      tenant_.remove(page);
+      policy_.remove(page);
     } else if (choice > 2) {
-      tenant_.park(page);
+      policy_.park(page);
     } else if (entry(page).evictable) {
-      tenant_.touch(page, true, MPAGER_REQUEST_ASSUMED);
+      policy_.touch(page, true, MPAGER_REQUEST_ASSUMED);
     } else {
-      tenant_.touch(page, false, MPAGER_REQUEST_PREFETCHED);
+      policy_.touch(page, false, MPAGER_REQUEST_PREFETCHED);
     }
   }
 
   void evict_batch() {
-    const uint32_t batch = 2 + random_() % (tenant_.host().capacity() / 4 + 1);
-    const std::span<const PageId> victims = tenant_.choose_victims(batch);
-    require_health(tenant_.host());
+    const uint32_t batch = 2 + random_() % (policy_.host().capacity() / 4 + 1);
+    const std::span<const PageId> victims = policy_.choose_victims(batch);
+    require_health(policy_.host());
     if (!victims.empty() && random_() % 4 == 0) {
-      tenant_.restore(victims.front(), random_() % 2 == 0);
+      policy_.restore(victims.front(), random_() % 2 == 0);
     }
   }
 
@@ -219,12 +219,12 @@ class PagerDrill : PageLedger {
 
   void finish_refit() {
     run_refit();
-    tenant_.adopt_tables();
+    policy_.adopt_tables();
   }
 
   const trace::Trace workload_;
   std::mt19937 random_;
-  Tenant tenant_;
+  LivePolicy policy_;
   std::shared_ptr<RefitJob> job_;
 };
 

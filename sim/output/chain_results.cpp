@@ -16,10 +16,10 @@ namespace mpager::sim {
 namespace {
 
 using chain::State;
-using Cell = std::function<double(State row, State column)>;
+using EntryAt = std::function<double(State row, State column)>;
 
 // Matrices are written a row to a line, and without a tree of millions of JSON values.
-std::string rows_of(size_t size, const Cell& cell, const char* separator, const char* between) {
+std::string rows_of(size_t size, const EntryAt& cell, const char* separator, const char* between) {
   std::string text;
   for (State row = 0; row < size; ++row) {
     for (State column = 0; column < size; ++column) {
@@ -33,7 +33,7 @@ std::string rows_of(size_t size, const Cell& cell, const char* separator, const 
   return text;
 }
 
-std::string json_matrix(size_t size, const Cell& cell) {
+std::string json_matrix(size_t size, const EntryAt& cell) {
   return "[\n    [" + rows_of(size, cell, ", ", "],\n    [") + "]\n  ]";
 }
 
@@ -53,7 +53,8 @@ class JsonObject {
   std::string text_;
 };
 
-std::string text_matrix(const std::string& title, std::span<const State> names, const Cell& cell) {
+std::string text_matrix(const std::string& title, std::span<const State> names,
+                        const EntryAt& cell) {
   std::string text = fmt::format("\n{}\n      {:>11}\n", title, fmt::join(names, ""));
   for (State row = 0; row < names.size(); ++row) {
     text += fmt::format("{:>6}", names[row]);
@@ -65,14 +66,14 @@ std::string text_matrix(const std::string& title, std::span<const State> names, 
   return text;
 }
 
-Cell transitions_of(const chain::Chain& chain) {
+EntryAt transitions_of(const chain::Chain& chain) {
   return [&chain](State from, State to) { return chain.at(from, to); };
 }
 
 struct Table {
   const char* key;
   const char* title;
-  Cell cell;
+  EntryAt cell;
 };
 
 std::vector<Table> tables_of(const Solution& solution) {
@@ -85,7 +86,7 @@ std::vector<Table> tables_of(const Solution& solution) {
            std::bind_front(&chain::MedianTimes::median, &solution.medians)}};
 }
 
-Cell races_of(const Solution& solution) {
+EntryAt races_of(const Solution& solution) {
   return [&times = solution.solvable.times, &game = *solution.game](State p, State q) {
     return times.before(game.now, game.pages[p], game.pages[q]);
   };

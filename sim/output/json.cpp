@@ -25,8 +25,8 @@ Json json_of(const Row& row) {
     }
   };
   Json object;
-  for (const Figure& figure : row) {
-    object[figure.name] = std::visit(convert, figure.value);
+  for (const Field& field : row) {
+    object[field.name] = std::visit(convert, field.value);
   }
   return object;
 }

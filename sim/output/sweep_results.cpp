@@ -76,7 +76,7 @@ Row row_of(const Sweep& sweep, const Cell& cell) {
 std::string sweep_as_text(const Sweep& sweep, std::span<const Cell> cells) {
   const Cell none;
   Row names = row_of(sweep, none);
-  std::ranges::find(names, std::string_view("miss_ratio"), &Figure::name)->name = "miss ratio";
+  std::ranges::find(names, std::string_view("miss_ratio"), &Field::name)->name = "miss ratio";
   return text_table(names, rows_of(sweep, cells));
 }
 

@@ -77,8 +77,8 @@ std::string text_table(const Row& names, const std::vector<Row>& rows) {
 
 std::string text_list(const Row& row) {
   std::string list;
-  for (const Figure& figure : row) {
-    list += fmt::format("{:21}{}\n", spaced(figure.name), shown(figure.value));
+  for (const Field& field : row) {
+    list += fmt::format("{:21}{}\n", spaced(field.name), shown(field.value));
   }
   return list;
 }
@@ -86,8 +86,8 @@ std::string text_list(const Row& row) {
 std::string csv_lines(const std::vector<Row>& rows) {
   std::string lines;
   for (const Row& row : rows) {
-    for (const Figure& figure : row) {
-      lines += csv_field(figure.value) + (&figure == &row.back() ? '\n' : ',');
+    for (const Field& field : row) {
+      lines += csv_field(field.value) + (&field == &row.back() ? '\n' : ',');
     }
   }
   return lines;
@@ -95,8 +95,8 @@ std::string csv_lines(const std::vector<Row>& rows) {
 
 std::string csv_header(const Row& names) {
   Row header;
-  for (const Figure& figure : names) {
-    header.push_back({figure.name, figure.name});
+  for (const Field& field : names) {
+    header.push_back({field.name, field.name});
   }
   return csv_lines({header});
 }

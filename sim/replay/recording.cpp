@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "common/engine/engine_channels.hpp"
-#include "common/policy/tenant.hpp"
+#include "common/policy/live_policy.hpp"
 #include "sim/replay/replay_loops.hpp"
 
 namespace mpager::sim {
@@ -22,22 +22,22 @@ class RecordingReplay : PageLedger {
         options_(options),
         pages_(trace.page_numbers.size()),
         settings_(scaled(recording.settings.front())),
-        tenant_(policy, std::make_shared<StallWatch>(), *this, settings_.held) {
-    tenant_.start(
+        policy_(policy, std::make_shared<StallWatch>(), *this, settings_.held) {
+    policy_.start(
         {.capacity = settings_.capacity, .seed = options.seed, .flags = MPAGER_HOST_PARKING});
-    require_started(tenant_.host());
+    require_started(policy_.host());
   }
 
   ReplayResult run() {
     for (const trace::RecordedEvent& event : recording_.events) {
       apply(event);
-      require_working(tenant_.host(), time_);
+      require_working(policy_.host(), time_);
     }
     result_.count(time_, options_.warmup, misses_);
     result_.hard_faults = hard_faults_;
-    result_.report = tenant_.report();
-    result_.refits = tenant_.host().refits();
-    require_working(tenant_.host(), time_);
+    result_.report = policy_.report();
+    result_.refits = policy_.host().refits();
+    require_working(policy_.host(), time_);
     return result_;
   }
 
@@ -78,10 +78,10 @@ class RecordingReplay : PageLedger {
       evict_down_to(
           static_cast<uint64_t>(std::min(std::round(event.subject * factor()), kMostPages)));
     } else if (event.kind == EventKind::kPark) {
-      tenant_.park(event.subject);
+      policy_.park(event.subject);
     } else if (event.kind == EventKind::kRemove) {
       leave_memory(event.subject);
-      tenant_.remove(event.subject);
+      policy_.remove(event.subject);
     } else {
       touch(event);
     }
@@ -89,7 +89,7 @@ class RecordingReplay : PageLedger {
 
   void resize(const trace::EngineSettings& settings) {
     if (std::exchange(settings_, settings).capacity != settings.capacity) {
-      tenant_.resize(settings.capacity);
+      policy_.resize(settings.capacity);
     }
   }
 
@@ -112,7 +112,7 @@ class RecordingReplay : PageLedger {
     page.existed = true;
     page.entry.evictable = true;
     ++page.entry.generation;
-    tenant_.touch(event.subject, event.kind != EventKind::kAdmitParked, event.flags);
+    policy_.touch(event.subject, event.kind != EventKind::kAdmitParked, event.flags);
     time_ += is_request ? 1 : 0;
   }
 
@@ -135,7 +135,7 @@ class RecordingReplay : PageLedger {
 
   void refill_victims() {
     while (victims_.size() <= (EngineChannels::kBatchesReady - 1) * settings_.batch) {
-      const std::span<const PageId> chosen = tenant_.choose_victims(settings_.batch);
+      const std::span<const PageId> chosen = policy_.choose_victims(settings_.batch);
       if (chosen.empty()) {
         return;
       }
@@ -150,7 +150,7 @@ class RecordingReplay : PageLedger {
   const ReplayOptions& options_;
   std::vector<Page> pages_;
   trace::EngineSettings settings_;
-  Tenant tenant_;
+  LivePolicy policy_;
   std::deque<Victim> victims_;
   uint64_t resident_ = 0;
   uint64_t time_ = 0;

@@ -13,8 +13,8 @@
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
+#include "common/input/byte_reader.hpp"
 #include "common/system/output_file.hpp"
-#include "common/trace/byte_reader.hpp"
 
 namespace mpager::sim {
 namespace {

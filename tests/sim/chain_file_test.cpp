@@ -3,7 +3,7 @@
 #include <filesystem>
 
 #include "common/base/error.hpp"
-#include "common/trace/compress.hpp"
+#include "common/input/compression.hpp"
 #include "tests/support/testing.hpp"
 
 namespace mpager::sim {

@@ -4,7 +4,7 @@
 #include <cstdlib>
 #include <string_view>
 
-#include "common/base/failure_reason.hpp"
+#include "common/base/error.hpp"
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
 #include "userspace/protocol/protocol.hpp"

@@ -7,8 +7,8 @@
 #include <filesystem>
 
 #include "common/base/error.hpp"
-#include "common/base/patience.hpp"
 #include "common/base/text.hpp"
+#include "common/base/timeout.hpp"
 #include "userspace/control/control_protocol.hpp"
 #include "userspace/control/run_folder.hpp"
 #include "userspace/control/sudo.hpp"
@@ -98,8 +98,8 @@ void ControlClient::set_policy(const std::string& spec) const {
 void ControlClient::set_memory(const std::string& size) const { ask(control::kMemory, size); }
 
 std::string ControlClient::ask(std::string_view verb, const std::string& argument) const {
-  Patience patience(verb == control::kStatus ? kLongestStatus : kLongestAnswer);
-  if (socket_.send(std::string(verb) + ' ' + argument) && !patience.await_input(socket_.fd())) {
+  Timeout timeout(verb == control::kStatus ? kLongestStatus : kLongestAnswer);
+  if (socket_.send(std::string(verb) + ' ' + argument) && !timeout.await_input(socket_.fd())) {
     throw Error("the run does not answer");
   }
   const std::optional<std::string> answer = socket_.receive();

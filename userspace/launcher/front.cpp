@@ -9,7 +9,7 @@
 
 #include <filesystem>
 
-#include "common/base/failure_reason.hpp"
+#include "common/base/error.hpp"
 #include "common/system/output_file.hpp"
 #include "common/system/pending_signals.hpp"
 #include "userspace/control/control_client.hpp"

@@ -11,8 +11,8 @@
 #include <algorithm>
 #include <cstring>
 
-#include "common/base/failure_reason.hpp"
-#include "common/base/patience.hpp"
+#include "common/base/error.hpp"
+#include "common/base/timeout.hpp"
 #include "common/system/pending_signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
 #include "userspace/launcher/pager_process.hpp"
@@ -247,8 +247,8 @@ void Supervisor::finish() {
     // Only a recording needs an orderly end, and a plugin may stall that.
     if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&
         lifeline_.first.send("stop")) {
-      Patience patience(kShutdownTimeout);
-      while (!has_pager_ended() && patience.await_input(signals_.get())) {
+      Timeout timeout(kShutdownTimeout);
+      while (!has_pager_ended() && timeout.await_input(signals_.get())) {
         discard_signals(signals_);
       }
     }

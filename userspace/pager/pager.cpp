@@ -4,7 +4,7 @@
 #include <sys/eventfd.h>
 
 #include "common/base/clock.hpp"
-#include "common/base/failure_reason.hpp"
+#include "common/base/error.hpp"
 #include "common/base/random_bytes.hpp"
 #include "common/threads/own_thread.hpp"
 

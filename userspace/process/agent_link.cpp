@@ -23,7 +23,7 @@ using protocol::ParkState;
 using protocol::ParkWay;
 
 // An agent that is silent for this long has been stopped.
-constexpr uint64_t kPatienceNs = 500 * kMillisecondNs;
+constexpr uint64_t kAgentTimeoutNs = 500 * kMillisecondNs;
 constexpr uint64_t kDeathCheckNs = 4 * kMillisecondNs;
 constexpr uint64_t kSecondNs = 1000 * kMillisecondNs;
 constexpr size_t kMostMessagesKept = 4096;
@@ -63,7 +63,7 @@ bool AgentLink::dismiss_agent() {
   const UniqueFd process(static_cast<int>(::syscall(SYS_pidfd_open, agent(), 0)));
   if (process && ::syscall(SYS_pidfd_send_signal, process.get(), SIGKILL, nullptr, 0) == 0) {
     pollfd ended{process.get(), POLLIN};
-    return ::poll(&ended, 1, kPatienceNs / kMillisecondNs) == 1;
+    return ::poll(&ended, 1, kAgentTimeoutNs / kMillisecondNs) == 1;
   }
   mailbox().must_stop = 1;
   wake_agent();
@@ -148,7 +148,7 @@ void AgentLink::post(std::span<const ParkRequest> requests, bool may_copy) {
 
 Unmapper::Progress AgentLink::await_answer() {
   protocol::Mailbox& box = mailbox();
-  const uint64_t deadline = monotonic_ns() + kPatienceNs;
+  const uint64_t deadline = monotonic_ns() + kAgentTimeoutNs;
   while (!await_done(kDeathCheckNs)) {
     if (monotonic_ns() > deadline || !has_agent() || faults_.memory_is_gone()) {
       ParkState state = ParkState::kPosted;

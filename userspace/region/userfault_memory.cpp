@@ -53,7 +53,7 @@ constexpr auto kSystemCall = [](long number, auto... arguments) {
   return ::syscall(number, (long)arguments...) == 0 ? 0 : -errno;
 };
 
-void* pointer_to(PageKey key) { return reinterpret_cast<void*>(address_of(key)); }
+void* page_at(PageKey key) { return reinterpret_cast<void*>(address_of(key)); }
 
 class UserfaultMemory final : public OwnMemory {
  public:
@@ -210,7 +210,7 @@ class UserfaultMemory final : public OwnMemory {
       outcomes_[index] = ParkOutcome::kTaken;
       if (requests[index].is_protected && requests[index].needs_contents) {
         contents_[index] =
-            static_cast<std::byte*>(std::memcpy(copy, pointer_to(requests[index].key), kPageBytes));
+            static_cast<std::byte*>(std::memcpy(copy, page_at(requests[index].key), kPageBytes));
         copy += kPageBytes;
       }
     }
@@ -219,7 +219,7 @@ class UserfaultMemory final : public OwnMemory {
     size_t bytes = kStagingBytes;
     ranges_[range_count++] = {staging_.data(), kStagingBytes};
     for_each_run(requests, is_protected, [&](size_t first, size_t count) {
-      ranges_[range_count++] = {pointer_to(requests[first].key), count * kPageBytes};
+      ranges_[range_count++] = {page_at(requests[first].key), count * kPageBytes};
       bytes += count * kPageBytes;
     });
     // Linux 6.13 was the first to allow this advice here.
@@ -231,7 +231,7 @@ class UserfaultMemory final : public OwnMemory {
     }
     for_each_run(requests, is_protected, [&](size_t first, size_t count) {
       // A run that fails half way must not count as still mapped, so locked pages go too.
-      ::madvise(pointer_to(requests[first].key), count * kPageBytes, kernel::kAdviceDontNeedLocked);
+      ::madvise(page_at(requests[first].key), count * kPageBytes, kernel::kAdviceDontNeedLocked);
     });
     return ::madvise(staging_.data(), kStagingBytes, kernel::kAdviceDontNeedLocked) == 0;
   }

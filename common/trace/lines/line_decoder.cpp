@@ -6,7 +6,7 @@
 
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
-#include "common/trace/field_text.hpp"
+#include "common/input/field_text.hpp"
 
 namespace mpager::trace {
 

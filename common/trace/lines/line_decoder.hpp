@@ -2,8 +2,8 @@
 
 #include <string_view>
 
+#include "common/input/rows.hpp"
 #include "common/trace/decoder.hpp"
-#include "common/trace/rows.hpp"
 
 namespace mpager::trace {
 

@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "common/base/text.hpp"
-#include "common/trace/field_text.hpp"
+#include "common/input/field_text.hpp"
 #include "common/trace/logs/log_format.hpp"
 
 namespace mpager::trace {

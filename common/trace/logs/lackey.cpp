@@ -4,7 +4,7 @@
 //    S 1fff000588,8
 //   ==4100== Counted 0 calls to main()
 #include "common/base/text.hpp"
-#include "common/trace/field_text.hpp"
+#include "common/input/field_text.hpp"
 #include "common/trace/logs/log_format.hpp"
 
 namespace mpager::trace {

@@ -4,9 +4,9 @@
 #include <utility>
 
 #include "common/base/text.hpp"
+#include "common/input/field_text.hpp"
+#include "common/input/rows.hpp"
 #include "common/trace/decoder.hpp"
-#include "common/trace/field_text.hpp"
-#include "common/trace/rows.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -1,7 +1,7 @@
 // A list of ids is read as a table of one column.
 #pragma once
 
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 namespace mpager::trace {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "common/base/text.hpp"
-#include "common/trace/rows.hpp"
+#include "common/input/rows.hpp"
 #include "common/trace/tables/table_choices.hpp"
 
 namespace mpager::trace {

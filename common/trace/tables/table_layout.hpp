@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "common/input/field_text.hpp"
 #include "common/trace/decoder.hpp"
-#include "common/trace/field_text.hpp"
 
 namespace mpager::trace {
 

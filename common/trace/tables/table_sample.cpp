@@ -8,8 +8,8 @@
 #include <span>
 
 #include "common/base/text.hpp"
-#include "common/trace/field_text.hpp"
-#include "common/trace/rows.hpp"
+#include "common/input/field_text.hpp"
+#include "common/input/rows.hpp"
 
 namespace mpager::trace {
 

@@ -9,7 +9,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
-#include "common/trace/text_filters.hpp"
+#include "common/input/utf16.hpp"
 #include "sim/chain/file/matrix_text.hpp"
 
 namespace mpager::sim {

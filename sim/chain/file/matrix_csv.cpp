@@ -11,7 +11,7 @@
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/chain/chain.hpp"
-#include "common/trace/rows.hpp"
+#include "common/input/rows.hpp"
 #include "common/trace/tables/column_names.hpp"
 #include "sim/chain/file/matrix_text.hpp"
 

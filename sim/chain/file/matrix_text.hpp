@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "common/chain/chain.hpp"
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 namespace mpager::sim {
 

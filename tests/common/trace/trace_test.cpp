@@ -4,7 +4,7 @@
 
 #include "common/base/error.hpp"
 #include "common/engine/recorder.hpp"
-#include "common/trace/compress.hpp"
+#include "common/input/compression.hpp"
 #include "common/trace/convert.hpp"
 #include "mpager/policy.h"
 #include "tests/common/trace/reading.hpp"

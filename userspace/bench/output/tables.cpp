@@ -15,7 +15,7 @@ namespace {
 using Value = std::optional<double>;
 
 // One number of a result, as JSON and the tables show it.
-struct Figure {
+struct Metric {
   const char* key;
   const char* title;
   Value (*of)(const Result&);
@@ -62,38 +62,38 @@ Value spread(const Result& result) {
   return (std::ranges::max(rates) - std::ranges::min(rates)) / result.touches_per_s;
 }
 
-constexpr Figure kTouches{"touches_per_s", "touches/s",
+constexpr Metric kTouches{"touches_per_s", "touches/s",
                           [](const Result& result) { return Value(result.touches_per_s); }};
-constexpr Figure kFaults{"faults_per_s", "faults/s",
+constexpr Metric kFaults{"faults_per_s", "faults/s",
                          [](const Result& result) { return Value(result.faults_per_s); }};
-constexpr Figure kP50{"p50_ns", "p50 us", percentile<500>, 1000, 1};
-constexpr Figure kP99{"p99_ns", "p99 us", percentile<990>, 1000, 1};
-constexpr Figure kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
-constexpr Figure kSpread{"spread", "spread %", spread, 0.01};
-constexpr Figure kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1, 2};
-constexpr Figure kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
-constexpr Figure kWaited{"waited_ns_per_fault", "waited us", per_fault<&Usage::waited_ns>, 1000, 2};
-constexpr Figure kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
-constexpr Figure kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>, 1000,
+constexpr Metric kP50{"p50_ns", "p50 us", percentile<500>, 1000, 1};
+constexpr Metric kP99{"p99_ns", "p99 us", percentile<990>, 1000, 1};
+constexpr Metric kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
+constexpr Metric kSpread{"spread", "spread %", spread, 0.01};
+constexpr Metric kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1, 2};
+constexpr Metric kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
+constexpr Metric kWaited{"waited_ns_per_fault", "waited us", per_fault<&Usage::waited_ns>, 1000, 2};
+constexpr Metric kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
+constexpr Metric kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>, 1000,
                           2};
-constexpr Figure kReclaim{"reclaim_ns_per_fault", "reclaim us", per_fault<&Usage::reclaim_ns>, 1000,
+constexpr Metric kReclaim{"reclaim_ns_per_fault", "reclaim us", per_fault<&Usage::reclaim_ns>, 1000,
                           2};
-constexpr Figure kRest{"rest_ns_per_fault", "rest us", rest_per_fault, 1000, 2};
-constexpr Figure kPolicyCpu{"policy_cpu_ns_per_fault", "policy CPU us",
+constexpr Metric kRest{"rest_ns_per_fault", "rest us", rest_per_fault, 1000, 2};
+constexpr Metric kPolicyCpu{"policy_cpu_ns_per_fault", "policy CPU us",
                             per_fault<&Usage::policy_cpu_ns>, 1000, 2};
-constexpr Figure kCpu{"cpu_ns_per_fault", "all CPU us", per_fault<&Usage::cpu_ns>, 1000, 2};
-constexpr Figure kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage::soft_faults>, 1,
+constexpr Metric kCpu{"cpu_ns_per_fault", "all CPU us", per_fault<&Usage::cpu_ns>, 1000, 2};
+constexpr Metric kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage::soft_faults>, 1,
                        2};
-constexpr Figure kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>, 1,
+constexpr Metric kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>, 1,
                           2};
-constexpr Figure kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
+constexpr Metric kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
                           only_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
-constexpr Figure kRegionRam{"region_bytes", "region KiB",
+constexpr Metric kRegionRam{"region_bytes", "region KiB",
                             only_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
-constexpr Figure kPagerRam{"pager_bytes", "pager KiB",
+constexpr Metric kPagerRam{"pager_bytes", "pager KiB",
                            only_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
 
-constexpr std::array kAllFigures{kTouches, kFaults,  kP50,     kP99,       kP999,
+constexpr std::array kAllMetrics{kTouches, kFaults,  kP50,     kP99,       kP999,
                                  kSpread,  kRatio,   kPeak,    kWaited,    kRead,
                                  kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
                                  kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
@@ -103,7 +103,7 @@ constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
 constexpr const char* kBreakdownCaption =
     "For each hard fault: the program's wait and its parts, CPU, and other work";
 
-std::vector<Figure> figures_for(const Rows& rows) {
+std::vector<Metric> metrics_for(const Rows& rows) {
   switch (rows[0]->source->group->view) {
     case View::kDisturbance:
       return {kP50, kP99, kP999};
@@ -118,12 +118,12 @@ std::vector<Figure> figures_for(const Rows& rows) {
     case View::kSpeed:
       break;
   }
-  std::vector<Figure> figures{kTouches, kFaults, kP50, kP99, kP999, kSpread, kRatio};
+  std::vector<Metric> metrics{kTouches, kFaults, kP50, kP99, kP999, kSpread, kRatio};
   // Speed that was bought with RAM must not pass unseen.
   if (std::ranges::any_of(rows, [](const Result* row) { return peak_over_budget(*row) > 1; })) {
-    figures.insert(figures.end() - 1, kPeak);
+    metrics.insert(metrics.end() - 1, kPeak);
   }
-  return figures;
+  return metrics;
 }
 
 // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
@@ -131,39 +131,39 @@ bool has_breakdown(const Result* row) {
   return row->source->group->view == View::kSpeed && row->total.usage.cpu_ns > 0;
 }
 
-void print_table(const std::string& caption, const Rows& rows, std::span<const Figure> figures) {
-  const bool ends_in_ratio = figures.back().of == kRatio.of;
+void print_table(const std::string& caption, const Rows& rows, std::span<const Metric> metrics) {
+  const bool ends_in_ratio = metrics.back().of == kRatio.of;
   const auto print_row = [&](const std::string& name, const std::string& baseline, auto cell) {
     fmt::print("{:<30}", name);
-    for (const Figure& figure : figures) {
-      fmt::print(" {:>{}}", cell(figure), std::max<size_t>(std::strlen(figure.title) + 1, 8));
+    for (const Metric& metric : metrics) {
+      fmt::print(" {:>{}}", cell(metric), std::max<size_t>(std::strlen(metric.title) + 1, 8));
     }
     fmt::print("{}\n", ends_in_ratio && !baseline.empty() ? "  " + baseline : "");
   };
   fmt::print("{}\n", caption);
-  print_row("scenario", "to", [](const Figure& figure) { return figure.title; });
+  print_row("scenario", "to", [](const Metric& metric) { return metric.title; });
   for (const Result* row : rows) {
-    print_row(row->scenario, row->ratio ? row->source->baseline : "", [&](const Figure& figure) {
-      const Value value = figure.of(*row);
-      return value ? fmt::format("{:.{}f}", *value / figure.table_unit, figure.table_decimals)
+    print_row(row->scenario, row->ratio ? row->source->baseline : "", [&](const Metric& metric) {
+      const Value value = metric.of(*row);
+      return value ? fmt::format("{:.{}f}", *value / metric.table_unit, metric.table_decimals)
                    : "-";
     });
   }
 }
 
-report::Table page_table(const char* title, const Rows& rows, std::span<const Figure> figures) {
+report::Table page_table(const char* title, const Rows& rows, std::span<const Metric> metrics) {
   report::Table table{.title = title, .columns = {{"scenario", report::Unit::kText}}};
-  for (const Figure& figure : figures) {
-    table.columns.push_back({figure.title});
+  for (const Metric& metric : metrics) {
+    table.columns.push_back({metric.title});
   }
-  const bool ends_in_ratio = figures.back().of == kRatio.of;
+  const bool ends_in_ratio = metrics.back().of == kRatio.of;
   if (ends_in_ratio) {
     table.columns.push_back({"to", report::Unit::kText});
   }
   for (const Result* row : rows) {
     std::vector<report::Value>& cells = table.rows.emplace_back(1, row->scenario);
-    for (const Figure& figure : figures) {
-      cells.emplace_back(figure.of(*row).value_or(NAN) / figure.table_unit);
+    for (const Metric& metric : metrics) {
+      cells.emplace_back(metric.of(*row).value_or(NAN) / metric.table_unit);
     }
     if (ends_in_ratio) {
       cells.emplace_back(row->ratio ? row->source->baseline : "");
@@ -208,9 +208,9 @@ void print_json(const Report& report, bool with_histograms) {
     if (result.ratio) {
       object += fmt::format(R"(, "baseline": "{}")", result.source->baseline);
     }
-    for (const Figure& figure : kAllFigures) {
-      if (const Value value = figure.of(result)) {
-        object += fmt::format(R"(, "{}": {})", figure.key, std::round(*value * 1000) / 1000);
+    for (const Metric& metric : kAllMetrics) {
+      if (const Value value = metric.of(result)) {
+        object += fmt::format(R"(, "{}": {})", metric.key, std::round(*value * 1000) / 1000);
       }
     }
     if (with_histograms) {
@@ -231,7 +231,7 @@ void print_tables(const Report& report) {
   Rows staged;
   for (const Rows& rows : report.by_group()) {
     const Group& group = *rows[0]->source->group;
-    print_table(fmt::format("\n{}: {}", group.name, group.caption), rows, figures_for(rows));
+    print_table(fmt::format("\n{}: {}", group.name, group.caption), rows, metrics_for(rows));
     std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
   }
   if (!staged.empty()) {
@@ -240,7 +240,7 @@ void print_tables(const Report& report) {
 }
 
 std::vector<report::Table> page_tables(const Rows& rows) {
-  std::vector tables{page_table("Results", rows, figures_for(rows))};
+  std::vector tables{page_table("Results", rows, metrics_for(rows))};
   Rows staged;
   std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
   if (!staged.empty()) {

@@ -8,8 +8,8 @@
 #include "common/base/format_version.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "common/input/byte_reader.hpp"
 #include "common/report/latency.hpp"
-#include "common/trace/byte_reader.hpp"
 #include "userspace/control/view/status_view.hpp"
 
 namespace mpager {

@@ -9,7 +9,7 @@
 #include <map>
 #include <thread>
 
-#include "common/base/patience.hpp"
+#include "common/base/timeout.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/os/proc/proc_file.hpp"
 
@@ -72,9 +72,9 @@ std::vector<pid_t> descendants_of(pid_t root) { return list_below(root, SIZE_MAX
 std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1); }
 
 void kill_descendants(pid_t spared) {
-  Patience patience(std::chrono::seconds(5));
+  Timeout timeout(std::chrono::seconds(5));
   // A process may fork while the list is made, so it is made again until it is empty.
-  for (bool any = true; any && !patience.has_run_out();) {
+  for (bool any = true; any && !timeout.has_run_out();) {
     any = false;
     const auto kill = [&](pid_t pid) {
       if (pid != spared) {

@@ -8,7 +8,7 @@ namespace mpager {
 namespace {
 
 // What a signal costs before its handler starts and after it returns.
-constexpr uint64_t kKernelShareNs = 3'000;
+constexpr uint64_t kSignalShareNs = 3'000;
 // A read that is waited for may be dropped with its page, and then never arrives.
 constexpr std::chrono::milliseconds kLongestWait{10};
 constexpr uint64_t kPagesReadAheadAtOnce = 64;
@@ -47,7 +47,7 @@ class alignas(64) InlineServers::Server {
       if (answer.result == Result::kServed) {
         space_.wake(answer.range);
         const FaultTime time{answer.cost, times_.latest_ns() - fault.since_ns};
-        parts_.table.note_times(std::span(&time, 1), kKernelShareNs, times_.spent());
+        parts_.table.note_times(std::span(&time, 1), kSignalShareNs, times_.spent());
         return {};
       }
       ::sched_yield();

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 namespace mpager::trace {
 

@@ -14,10 +14,10 @@ namespace mpager {
 // One policy in a pager. It takes events singly and in any order, and passes them on in batches
 // that keep the ABI's promises. Every entry to the policy's code is under the stall watch, and all
 // memory that the code can reach is here, so a stalled one can be left behind whole.
-class Tenant {
+class LivePolicy {
  public:
-  Tenant(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
-         uint32_t held);
+  LivePolicy(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
+             uint32_t held);
 
   // These two run init and destroy, and come first and last. Page numbers come from the ledger.
   void start(HostOptions options);
@@ -47,7 +47,7 @@ class Tenant {
   // Up to `wanted` pages that are not held. They are valid until the next call.
   std::span<const PageId> choose_victims(uint32_t wanted);
   PolicyReport report();
-  void take_held_pages_of(const Tenant& predecessor);
+  void take_held_pages_of(const LivePolicy& predecessor);
 
   // Null unless the policy wants a refit and has none running.
   std::shared_ptr<RefitJob> start_refit();

@@ -1,4 +1,4 @@
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 #include <fcntl.h>
 
@@ -6,8 +6,8 @@
 #include <cstring>
 
 #include "common/base/size.hpp"
+#include "common/input/compression.hpp"
 #include "common/system/unique_fd.hpp"
-#include "common/trace/compress.hpp"
 
 namespace mpager::trace {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 namespace mpager::trace {
 

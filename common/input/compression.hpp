@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "common/trace/byte_reader.hpp"
+#include "common/input/byte_reader.hpp"
 
 namespace mpager::trace {
 

@@ -1,4 +1,4 @@
-#include "common/trace/text_filters.hpp"
+#include "common/input/utf16.hpp"
 
 #include <fmt/format.h>
 #include <iconv.h>

@@ -1,4 +1,4 @@
-#include "common/trace/rows.hpp"
+#include "common/input/rows.hpp"
 
 #include <fmt/format.h>
 
@@ -7,8 +7,8 @@
 
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
-#include "common/trace/field_text.hpp"
-#include "common/trace/text_filters.hpp"
+#include "common/input/field_text.hpp"
+#include "common/input/utf16.hpp"
 
 namespace mpager::trace {
 namespace {

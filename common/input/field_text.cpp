@@ -1,4 +1,4 @@
-#include "common/trace/field_text.hpp"
+#include "common/input/field_text.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "common/policy/tenant.hpp"
+#include "common/policy/live_policy.hpp"
 
 #include <algorithm>
 
@@ -9,15 +9,15 @@ constexpr size_t kLongestBatch = 256;
 
 }  // namespace
 
-Tenant::Tenant(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
-               uint32_t held)
+LivePolicy::LivePolicy(PolicySpec spec, std::shared_ptr<StallWatch> watch, const PageLedger& ledger,
+                       uint32_t held)
     : name_(spec.text),
       spec_(std::move(spec)),
       watch_(std::move(watch)),
       ledger_(&ledger),
       held_limit_(held) {}
 
-void Tenant::start(HostOptions options) {
+void LivePolicy::start(HostOptions options) {
   options.page_number = [this](PageId page) -> uint64_t {
     const PageLedger* const ledger = ledger_.load(std::memory_order_relaxed);
     return ledger != nullptr ? ledger->page_number(page) : page;
@@ -25,7 +25,7 @@ void Tenant::start(HostOptions options) {
   enter("init", [&] { host_ = std::make_unique<PolicyHost>(spec_, options); });
 }
 
-void Tenant::stop() {
+void LivePolicy::stop() {
   // Unloading a plugin runs its code too.
   enter("destroy", [this] {
     job_.reset();
@@ -34,7 +34,7 @@ void Tenant::stop() {
   });
 }
 
-void Tenant::prepare(Batch kind, uint32_t flags) {
+void LivePolicy::prepare(Batch kind, uint32_t flags) {
   if (kind != batch_kind_ || flags != batch_flags_ || batch_.size() == kLongestBatch) {
     deliver();
     batch_kind_ = kind;
@@ -42,7 +42,7 @@ void Tenant::prepare(Batch kind, uint32_t flags) {
   }
 }
 
-void Tenant::deliver() {
+void LivePolicy::deliver() {
   if (batch_.empty()) {
     return;
   }
@@ -65,7 +65,7 @@ void Tenant::deliver() {
   batch_.clear();
 }
 
-void Tenant::hold(PageId page) {
+void LivePolicy::hold(PageId page) {
   if (is_held(page)) {
     held_.erase(std::ranges::find(held_, page));
   }
@@ -75,7 +75,7 @@ void Tenant::hold(PageId page) {
 }
 
 // A capacity that has shrunk must not be held whole.
-void Tenant::release_oldest_held() {
+void LivePolicy::release_oldest_held() {
   const uint64_t capacity = host_->capacity();
   const uint64_t share = std::max(capacity / 8, std::min<uint64_t>(capacity / 2, 16));
   while (held_.size() > std::min<uint64_t>(held_limit_, share)) {
@@ -84,7 +84,7 @@ void Tenant::release_oldest_held() {
   }
 }
 
-void Tenant::touch(PageId page, bool mapped, uint32_t flags) {
+void LivePolicy::touch(PageId page, bool mapped, uint32_t flags) {
   const bool is_hit = host_->is_resident(page);
   prepare(is_hit ? Batch::kAccess : Batch::kAdmit, flags);
   if (!is_hit) {
@@ -95,7 +95,7 @@ void Tenant::touch(PageId page, bool mapped, uint32_t flags) {
   batch_.push_back(page);
 }
 
-void Tenant::admit(PageId page, bool mapped, uint32_t flags) {
+void LivePolicy::admit(PageId page, bool mapped, uint32_t flags) {
   // The pager evicted it unasked. A hit renews the page and keeps its history, unless the policy
   // ignores hits.
   if (host_->is_resident(page) && !host_->wants_hits()) [[unlikely]] {
@@ -104,14 +104,14 @@ void Tenant::admit(PageId page, bool mapped, uint32_t flags) {
   touch(page, mapped, flags);
 }
 
-void Tenant::replay(PageId page, bool mapped) {
+void LivePolicy::replay(PageId page, bool mapped) {
   prepare(Batch::kAdmit, MPAGER_REQUEST_REPLAYED);
   host_->make_resident(page);
   host_->set_flag(page, MPAGER_PAGE_MAPPED, mapped);
   batch_.push_back(page);
 }
 
-void Tenant::mirror(PageId page, uint8_t flags) {
+void LivePolicy::mirror(PageId page, uint8_t flags) {
   const bool resident = (flags & MPAGER_PAGE_RESIDENT) != 0;
   const bool mapped = (flags & MPAGER_PAGE_MAPPED) != 0;
   if (!host_->is_resident(page)) {
@@ -127,7 +127,7 @@ void Tenant::mirror(PageId page, uint8_t flags) {
   }
 }
 
-void Tenant::park(PageId page) {
+void LivePolicy::park(PageId page) {
   if ((host_->flags(page) & MPAGER_PAGE_MAPPED) != 0) {
     prepare(Batch::kPark, 0);
     host_->set_flag(page, MPAGER_PAGE_MAPPED, false);
@@ -135,7 +135,7 @@ void Tenant::park(PageId page) {
   }
 }
 
-void Tenant::remove(PageId page) {
+void LivePolicy::remove(PageId page) {
   deliver();
   if (is_held(page)) {
     held_.erase(std::ranges::find(held_, page));
@@ -146,19 +146,19 @@ void Tenant::remove(PageId page) {
   enter("remove", [&] { host_->remove(page); });
 }
 
-void Tenant::restore(PageId page, bool mapped) {
+void LivePolicy::restore(PageId page, bool mapped) {
   deliver();
   host_->set_flag(page, MPAGER_PAGE_MAPPED, mapped);
   enter("restore", [&] { host_->restore(page, time_); });
 }
 
-void Tenant::resize(uint64_t capacity) {
+void LivePolicy::resize(uint64_t capacity) {
   deliver();
   enter("resize", [&] { host_->resize(capacity); });
   release_oldest_held();
 }
 
-std::span<const PageId> Tenant::choose_victims(uint32_t wanted) {
+std::span<const PageId> LivePolicy::choose_victims(uint32_t wanted) {
   deliver();
   victims_.clear();
   if (host_->failed()) {
@@ -197,14 +197,14 @@ std::span<const PageId> Tenant::choose_victims(uint32_t wanted) {
   return victims_;
 }
 
-PolicyReport Tenant::report() {
+PolicyReport LivePolicy::report() {
   deliver();
   PolicyReport entries;
   enter("report", [&] { entries = host_->report(); });
   return entries;
 }
 
-void Tenant::take_held_pages_of(const Tenant& predecessor) {
+void LivePolicy::take_held_pages_of(const LivePolicy& predecessor) {
   for (const PageId page : predecessor.held_) {
     if (host_->is_resident(page)) {
       hold(page);
@@ -212,7 +212,7 @@ void Tenant::take_held_pages_of(const Tenant& predecessor) {
   }
 }
 
-std::shared_ptr<RefitJob> Tenant::start_refit() {
+std::shared_ptr<RefitJob> LivePolicy::start_refit() {
   if (job_ || !host_->wants_refit()) {
     return nullptr;
   }
@@ -221,7 +221,7 @@ std::shared_ptr<RefitJob> Tenant::start_refit() {
   return job_;
 }
 
-uint64_t Tenant::adopt_tables() {
+uint64_t LivePolicy::adopt_tables() {
   const uint64_t before = host_->refits();
   if (job_ && job_->is_done()) {
     deliver();

@@ -10,11 +10,11 @@ namespace mpager {
 
 // A time limit that all but stands still while this process is stopped or frozen, as whatever it
 // waits for then probably is too.
-class Patience {
+class Timeout {
  public:
   using Clock = std::chrono::steady_clock;
 
-  explicit Patience(std::chrono::milliseconds limit) : left_(limit) {}
+  explicit Timeout(std::chrono::milliseconds limit) : left_(limit) {}
 
   // A long gap between two calls counts as a short one.
   bool has_run_out(Clock::time_point now = Clock::now()) {

@@ -1,4 +1,4 @@
-#include "common/trace/compress.hpp"
+#include "common/input/compression.hpp"
 
 #define ZLIB_CONST
 #include <fmt/format.h>
