@@ -70,13 +70,13 @@ EntryAt transitions_of(const chain::Chain& chain) {
   return [&chain](State from, State to) { return chain.at(from, to); };
 }
 
-struct Table {
+struct NamedMatrix {
   const char* key;
   const char* title;
   EntryAt cell;
 };
 
-std::vector<Table> tables_of(const Solution& solution) {
+std::vector<NamedMatrix> tables_of(const Solution& solution) {
   const chain::HittingTimes* const times = &solution.solvable.times;
   return {{"hitting", "mean steps from the row's state to the column's",
            std::bind_front(&chain::HittingTimes::hitting, times)},
@@ -142,7 +142,7 @@ std::string solution_as_json(const Solution& solution) {
                fmt::format(R"({{"lower": {}, "upper": {}}})", optimum->lower, optimum->upper));
   }
   object.add_list("stationary", stationary_of(solution.solvable.times));
-  for (const Table& table : tables_of(solution)) {
+  for (const NamedMatrix& table : tables_of(solution)) {
     object.add(table.key, json_matrix(states, table.cell));
   }
   object.add("median_exact", solution.medians.is_exact());
@@ -169,7 +169,7 @@ std::string solution_as_text(const Solution& solution) {
   if (states <= kWidestTable) {
     std::vector<State> names(states);
     std::iota(names.begin(), names.end(), 0);
-    for (const Table& table : tables_of(solution)) {
+    for (const NamedMatrix& table : tables_of(solution)) {
       text += text_matrix(fmt::format("{}: {}", table.key, table.title), names, table.cell);
     }
   } else {

@@ -15,7 +15,7 @@ namespace {
 using Value = std::optional<double>;
 
 // One number of a result, as JSON and the tables show it.
-struct Metric {
+struct Quantity {
   const char* key;
   const char* title;
   Value (*of)(const Result&);
@@ -62,48 +62,50 @@ Value spread(const Result& result) {
   return (std::ranges::max(rates) - std::ranges::min(rates)) / result.touches_per_s;
 }
 
-constexpr Metric kTouches{"touches_per_s", "touches/s",
-                          [](const Result& result) { return Value(result.touches_per_s); }};
-constexpr Metric kFaults{"faults_per_s", "faults/s",
-                         [](const Result& result) { return Value(result.faults_per_s); }};
-constexpr Metric kP50{"p50_ns", "p50 us", percentile<500>, 1000, 1};
-constexpr Metric kP99{"p99_ns", "p99 us", percentile<990>, 1000, 1};
-constexpr Metric kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
-constexpr Metric kSpread{"spread", "spread %", spread, 0.01};
-constexpr Metric kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1, 2};
-constexpr Metric kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
-constexpr Metric kWaited{"waited_ns_per_fault", "waited us", per_fault<&Usage::waited_ns>, 1000, 2};
-constexpr Metric kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
-constexpr Metric kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>, 1000,
+constexpr Quantity kTouches{"touches_per_s", "touches/s",
+                            [](const Result& result) { return Value(result.touches_per_s); }};
+constexpr Quantity kFaults{"faults_per_s", "faults/s",
+                           [](const Result& result) { return Value(result.faults_per_s); }};
+constexpr Quantity kP50{"p50_ns", "p50 us", percentile<500>, 1000, 1};
+constexpr Quantity kP99{"p99_ns", "p99 us", percentile<990>, 1000, 1};
+constexpr Quantity kP999{"p999_ns", "p99.9 us", percentile<999>, 1000, 1};
+constexpr Quantity kSpread{"spread", "spread %", spread, 0.01};
+constexpr Quantity kRatio{"ratio", "ratio", [](const Result& result) { return result.ratio; }, 1,
                           2};
-constexpr Metric kReclaim{"reclaim_ns_per_fault", "reclaim us", per_fault<&Usage::reclaim_ns>, 1000,
-                          2};
-constexpr Metric kRest{"rest_ns_per_fault", "rest us", rest_per_fault, 1000, 2};
-constexpr Metric kPolicyCpu{"policy_cpu_ns_per_fault", "policy CPU us",
-                            per_fault<&Usage::policy_cpu_ns>, 1000, 2};
-constexpr Metric kCpu{"cpu_ns_per_fault", "all CPU us", per_fault<&Usage::cpu_ns>, 1000, 2};
-constexpr Metric kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage::soft_faults>, 1,
-                       2};
-constexpr Metric kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>, 1,
-                          2};
-constexpr Metric kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
-                          only_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
-constexpr Metric kRegionRam{"region_bytes", "region KiB",
-                            only_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
-constexpr Metric kPagerRam{"pager_bytes", "pager KiB",
-                           only_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
+constexpr Quantity kPeak{"peak_over_budget", "peak/budget", peak_over_budget, 1, 2};
+constexpr Quantity kWaited{"waited_ns_per_fault", "waited us", per_fault<&Usage::waited_ns>, 1000,
+                           2};
+constexpr Quantity kRead{"read_ns_per_fault", "read us", per_fault<&Usage::read_ns>, 1000, 2};
+constexpr Quantity kInstall{"install_ns_per_fault", "install us", per_fault<&Usage::install_ns>,
+                            1000, 2};
+constexpr Quantity kReclaim{"reclaim_ns_per_fault", "reclaim us", per_fault<&Usage::reclaim_ns>,
+                            1000, 2};
+constexpr Quantity kRest{"rest_ns_per_fault", "rest us", rest_per_fault, 1000, 2};
+constexpr Quantity kPolicyCpu{"policy_cpu_ns_per_fault", "policy CPU us",
+                              per_fault<&Usage::policy_cpu_ns>, 1000, 2};
+constexpr Quantity kCpu{"cpu_ns_per_fault", "all CPU us", per_fault<&Usage::cpu_ns>, 1000, 2};
+constexpr Quantity kSoft{"soft_faults_per_fault", "soft faults", per_fault<&Usage::soft_faults>, 1,
+                         2};
+constexpr Quantity kWritten{"pages_written_per_fault", "writes", per_fault<&Usage::pages_written>,
+                            1, 2};
+constexpr Quantity kIdleCpu{"idle_cpu_ns_per_s", "CPU us/s",
+                            only_in<View::kIdle, &Measurement::idle_cpu_ns_per_s>, 1000};
+constexpr Quantity kRegionRam{"region_bytes", "region KiB",
+                              only_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
+constexpr Quantity kPagerRam{"pager_bytes", "pager KiB",
+                             only_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
 
-constexpr std::array kAllMetrics{kTouches, kFaults,  kP50,     kP99,       kP999,
-                                 kSpread,  kRatio,   kPeak,    kWaited,    kRead,
-                                 kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
-                                 kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
+constexpr std::array kAllQuantities{kTouches, kFaults,  kP50,     kP99,       kP999,
+                                    kSpread,  kRatio,   kPeak,    kWaited,    kRead,
+                                    kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
+                                    kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
 
 constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
                                 kPolicyCpu, kCpu,  kSoft,    kWritten};
 constexpr const char* kBreakdownCaption =
     "For each hard fault: the program's wait and its parts, CPU, and other work";
 
-std::vector<Metric> metrics_for(const Rows& rows) {
+std::vector<Quantity> quantities_for(const Rows& rows) {
   switch (rows[0]->source->group->view) {
     case View::kDisturbance:
       return {kP50, kP99, kP999};
@@ -118,12 +120,12 @@ std::vector<Metric> metrics_for(const Rows& rows) {
     case View::kSpeed:
       break;
   }
-  std::vector<Metric> metrics{kTouches, kFaults, kP50, kP99, kP999, kSpread, kRatio};
+  std::vector<Quantity> quantities{kTouches, kFaults, kP50, kP99, kP999, kSpread, kRatio};
   // Speed that was bought with RAM must not pass unseen.
   if (std::ranges::any_of(rows, [](const Result* row) { return peak_over_budget(*row) > 1; })) {
-    metrics.insert(metrics.end() - 1, kPeak);
+    quantities.insert(quantities.end() - 1, kPeak);
   }
-  return metrics;
+  return quantities;
 }
 
 // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
@@ -131,39 +133,43 @@ bool has_breakdown(const Result* row) {
   return row->source->group->view == View::kSpeed && row->total.usage.cpu_ns > 0;
 }
 
-void print_table(const std::string& caption, const Rows& rows, std::span<const Metric> metrics) {
-  const bool ends_in_ratio = metrics.back().of == kRatio.of;
+void print_table(const std::string& caption, const Rows& rows,
+                 std::span<const Quantity> quantities) {
+  const bool ends_in_ratio = quantities.back().of == kRatio.of;
   const auto print_row = [&](const std::string& name, const std::string& baseline, auto cell) {
     fmt::print("{:<30}", name);
-    for (const Metric& metric : metrics) {
-      fmt::print(" {:>{}}", cell(metric), std::max<size_t>(std::strlen(metric.title) + 1, 8));
+    for (const Quantity& quantity : quantities) {
+      fmt::print(" {:>{}}", cell(quantity), std::max<size_t>(std::strlen(quantity.title) + 1, 8));
     }
     fmt::print("{}\n", ends_in_ratio && !baseline.empty() ? "  " + baseline : "");
   };
   fmt::print("{}\n", caption);
-  print_row("scenario", "to", [](const Metric& metric) { return metric.title; });
+  print_row("scenario", "to", [](const Quantity& quantity) { return quantity.title; });
   for (const Result* row : rows) {
-    print_row(row->scenario, row->ratio ? row->source->baseline : "", [&](const Metric& metric) {
-      const Value value = metric.of(*row);
-      return value ? fmt::format("{:.{}f}", *value / metric.table_unit, metric.table_decimals)
-                   : "-";
-    });
+    print_row(
+        row->scenario, row->ratio ? row->source->baseline : "", [&](const Quantity& quantity) {
+          const Value value = quantity.of(*row);
+          return value
+                     ? fmt::format("{:.{}f}", *value / quantity.table_unit, quantity.table_decimals)
+                     : "-";
+        });
   }
 }
 
-report::Table page_table(const char* title, const Rows& rows, std::span<const Metric> metrics) {
+report::Table page_table(const char* title, const Rows& rows,
+                         std::span<const Quantity> quantities) {
   report::Table table{.title = title, .columns = {{"scenario", report::Unit::kText}}};
-  for (const Metric& metric : metrics) {
-    table.columns.push_back({metric.title});
+  for (const Quantity& quantity : quantities) {
+    table.columns.push_back({quantity.title});
   }
-  const bool ends_in_ratio = metrics.back().of == kRatio.of;
+  const bool ends_in_ratio = quantities.back().of == kRatio.of;
   if (ends_in_ratio) {
     table.columns.push_back({"to", report::Unit::kText});
   }
   for (const Result* row : rows) {
     std::vector<report::Value>& cells = table.rows.emplace_back(1, row->scenario);
-    for (const Metric& metric : metrics) {
-      cells.emplace_back(metric.of(*row).value_or(NAN) / metric.table_unit);
+    for (const Quantity& quantity : quantities) {
+      cells.emplace_back(quantity.of(*row).value_or(NAN) / quantity.table_unit);
     }
     if (ends_in_ratio) {
       cells.emplace_back(row->ratio ? row->source->baseline : "");
@@ -208,9 +214,9 @@ void print_json(const Report& report, bool with_histograms) {
     if (result.ratio) {
       object += fmt::format(R"(, "baseline": "{}")", result.source->baseline);
     }
-    for (const Metric& metric : kAllMetrics) {
-      if (const Value value = metric.of(result)) {
-        object += fmt::format(R"(, "{}": {})", metric.key, std::round(*value * 1000) / 1000);
+    for (const Quantity& quantity : kAllQuantities) {
+      if (const Value value = quantity.of(result)) {
+        object += fmt::format(R"(, "{}": {})", quantity.key, std::round(*value * 1000) / 1000);
       }
     }
     if (with_histograms) {
@@ -231,7 +237,7 @@ void print_tables(const Report& report) {
   Rows staged;
   for (const Rows& rows : report.by_group()) {
     const Group& group = *rows[0]->source->group;
-    print_table(fmt::format("\n{}: {}", group.name, group.caption), rows, metrics_for(rows));
+    print_table(fmt::format("\n{}: {}", group.name, group.caption), rows, quantities_for(rows));
     std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
   }
   if (!staged.empty()) {
@@ -240,7 +246,7 @@ void print_tables(const Report& report) {
 }
 
 std::vector<report::Table> page_tables(const Rows& rows) {
-  std::vector tables{page_table("Results", rows, metrics_for(rows))};
+  std::vector tables{page_table("Results", rows, quantities_for(rows))};
   Rows staged;
   std::ranges::copy_if(rows, std::back_inserter(staged), has_breakdown);
   if (!staged.empty()) {

@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "common/base/clock.hpp"
-#include "userspace/store/store_file.hpp"
+#include "userspace/store/store.hpp"
 
 namespace mpager::bench {
 namespace {

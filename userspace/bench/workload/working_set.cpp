@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "userspace/store/store_file.hpp"
+#include "userspace/store/store.hpp"
 
 namespace mpager::bench {
 namespace {
