@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <thread>
 
 #include "common/base/error.hpp"
 #include "common/base/timeout.hpp"
@@ -18,12 +19,14 @@
 #include "userspace/launcher/pager_process.hpp"
 #include "userspace/launcher/program.hpp"
 #include "userspace/launcher/signals/crash_signals.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {
 
 constexpr std::chrono::seconds kShutdownTimeout{10};
+constexpr std::chrono::milliseconds kFrontTimeout{200};
 
 int exit_status_of(int wait_status) {
   return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
@@ -194,7 +197,14 @@ void Supervisor::report_ending(int status, bool has_daemons) {
   wake_front();
 }
 
+// A front that somebody else has continued may not have run yet to say so. A second SIGCONT would
+// discard any stop signal that it has got since, so this waits to see which way it goes.
 void Supervisor::wake_front() const {
+  Timeout timeout(kFrontTimeout);
+  while (plan_.shared.front_is_stopped && !read_stat(plan_.front, plan_.front).is_stopped() &&
+         !timeout.has_run_out()) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
   if (plan_.shared.front_is_stopped) {
     ::kill(plan_.front, SIGCONT);
   }
