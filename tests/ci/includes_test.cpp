@@ -30,7 +30,7 @@ TEST_CASE("includes: one against the grain is named, however it is spelled") {
         "common/base/a.hpp:2: common/base may not include sim/b.hpp\n");
   CHECK(contains(complaint_about("sim/replay/a.c", "  # include <userspace/pager/b.hpp>\n"),
                  "may not"));
-  CHECK(contains(complaint_about("plugin/a.c", "#include <mpager/mpager.h>\n"), "may not"));
+  CHECK(contains(complaint_about("plugin/example/a.c", "#include <mpager/mpager.h>\n"), "may not"));
   CHECK(contains(complaint_about("sim/replay/a.cpp", "#include \"../userspace/b.hpp\"\n"),
                  "the top"));
   CHECK(contains(complaint_about("userspace/new/a.cpp", ""), "no rule for its folder"));
