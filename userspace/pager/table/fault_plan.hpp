@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "common/system/mapping.hpp"
 #include "userspace/pager/table/sweeps.hpp"
 
 namespace mpager {
@@ -59,7 +60,7 @@ struct FaultPlan {
   bool was_read_for_it = false;
   Sweeps::Sweep* sweep = nullptr;
   std::array<PageId, Sweeps::kLongestRun> ids{};
-  alignas(64) std::array<std::byte, kPageBytes> unwritten{};
+  Mapping unwritten = Mapping::anonymous(kPageBytes);
 };
 
 // The read that a fault was waiting for has ended.
