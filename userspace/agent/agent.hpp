@@ -21,7 +21,7 @@ struct Agent {
   // Filled in before `start`.
   const char* socket_name;
   const char* secret;
-  uint64_t own_pages;
+  uint64_t private_pages;
   long pid;        // the program's
   uint64_t token;  // of its space, or 0 for a new program
 

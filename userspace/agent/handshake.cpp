@@ -33,8 +33,9 @@ protocol::Mailbox* map_mailbox(int file) {
 
 bool connect_to_pager(Agent& agent) {
   const protocol::PagerSocket pager(agent.socket_name, agent.secret);
-  if (!pager.send({Kind::kHello, agent.own_pages, static_cast<uint64_t>(agent.pid), agent.token},
-                  agent.program)) {
+  if (!pager.send(
+          {Kind::kHello, agent.private_pages, static_cast<uint64_t>(agent.pid), agent.token},
+          agent.program)) {
     return false;
   }
   const auto answer = pager.receive();

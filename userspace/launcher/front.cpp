@@ -135,7 +135,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
   const std::optional<User> user = choose_user(options.user);
   Privilege privilege;
   const ShimLibrary shim;
-  Lookout::make_possible();
+  Watchdog::make_possible();
   if (user) {
     privilege.become(*user);
   }

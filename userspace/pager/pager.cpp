@@ -60,8 +60,8 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
       writer_(table_, store, checksum_, host.on_write_error, host.maps_files),
       evictor_(table_, engine_, spaces_, writer_, checksum_),
       reclaimer_(table_, engine_, evictor_, writer_),
-      lookout_(cores_.handlers(),
-               [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
+      watchdog_(cores_.handlers(), host.handles_faults && Watchdog::is_possible(),
+                [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
       stop_event_(create_event()),
       deferral_events_(create_events(cores_.handlers())),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
@@ -77,10 +77,9 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
              .deferral_events = deferral_events_,
              .prefetches = options.prefetches,
              .maps_files = host.maps_files} {
-  const bool can_step_down = host.handles_faults && Lookout::is_possible();
   while (handlers_.size() < cores_.handlers()) {
     handlers_.push_back(std::make_unique<Handler>(parts_, handlers_.size(), stop_event_.get(),
-                                                  lookout_[handlers_.size()], can_step_down));
+                                                  watchdog_[handlers_.size()]));
   }
   // A thread that found no place in its list would be joined before it was told to stop.
   helpers_.reserve(2);
@@ -114,7 +113,7 @@ void Pager::stop_handlers() {
 // Each may be waiting for one that is stopped after it.
 void Pager::stop() {
   stop_handlers();
-  lookout_.stop();
+  watchdog_.stop();
   reclaimer_.stop_background();
   helpers_.resize(std::min<size_t>(helpers_.size(), 1));
   writer_.stop();

@@ -65,7 +65,7 @@ class Pager {
   Writer writer_;
   Evictor evictor_;
   Reclaimer reclaimer_;
-  Lookout lookout_;
+  Watchdog watchdog_;
   UniqueFd stop_event_;
   std::vector<KeptFd> deferral_events_;
   Doorbell arrivals_;

@@ -9,7 +9,7 @@
 //   the library:   kDevice -> kWelcome (+ device)
 //
 // The pager then asks the agent for pages through the mailbox. The program's threads call the pager
-// by faulting on their own pages, which takes no system call, descriptor or name.
+// by faulting on their private pages, which takes no system call, descriptor or name.
 #pragma once
 
 #include <atomic>
@@ -58,13 +58,13 @@ enum class EscapeCause : uint64_t {
 
 struct Message {
   Kind kind;
-  uint64_t address;  // of the own pages
+  uint64_t address;  // of the private pages
   uint64_t pid;      // the program's, as it sees it
   uint64_t value;    // a token, a cause, or whether the sender needs the listener itself
   char secret[kNameLength];
 };
 
-// The own pages, which fork wipes.
+// The private pages, which fork wipes.
 inline constexpr uint64_t kTokenPage = 0;  // reads as a SpaceInfo
 // A touch of one of these two reports an escape, from a process that has no mailbox.
 inline constexpr uint64_t kNoAgentPage = 1;

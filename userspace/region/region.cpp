@@ -91,7 +91,9 @@ void Region::write_back() {
   const PagerParts& pager = parts_.pager;
   const uint64_t failures_before = file_->failed_writes;
   table_.retry_failed_writes();
-  const std::vector<PageView> pages = table_.pages_in(keys());
+  // A stored page is in the file, or queued for it.
+  const std::vector<PageView> pages =
+      table_.pages_in(keys(), [](PageState state) { return state != PageState::kStored; });
   for (std::span<const PageView> rest = pages; !rest.empty();) {
     const size_t done = queue_changes(rest.first(std::min(rest.size(), kPagesSyncedAtATime)));
     rest = rest.subspan(done);

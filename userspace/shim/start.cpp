@@ -47,12 +47,12 @@ void learn_own_path() {
   }
 }
 
-// The state, the own pages and one more, which keeps those from merging with managed memory.
-bool map_own_pages() {
+// The state, the private pages and one more, which keeps those from merging with managed memory.
+bool map_private_pages() {
   const uint64_t pages = map_own_memory((protocol::kPrivatePages + 2) * kPage, MADV_WIPEONFORK);
   static_assert(sizeof(Process) <= kPage);
   inherited.process = reinterpret_cast<Process*>(pages);
-  inherited.own_pages = pages + kPage;
+  inherited.private_pages = pages + kPage;
   return pages != 0;
 }
 
@@ -80,7 +80,7 @@ int adopt_static_arrays(dl_phdr_info* object, size_t /*size*/, void* /*argument*
 
 bool come_under_pager() {
   learn_own_path();
-  if (!map_own_pages() || !redirect_c_library() || !attach()) {
+  if (!map_private_pages() || !redirect_c_library() || !attach()) {
     return false;
   }
   ::dl_iterate_phdr(adopt_static_arrays, nullptr);

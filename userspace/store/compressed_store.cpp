@@ -14,7 +14,6 @@ namespace {
 
 constexpr uint64_t kLeastUncompressedPages = 96;
 constexpr uint64_t kSpillsAtOnce = 128;
-constexpr uint32_t kSparesKept = 128;
 // A page that shrinks less than this is not worth the RAM, if it has anywhere else to go.
 constexpr size_t kWorthKeepingBytes = kPageBytes * 5 / 8;
 
@@ -51,7 +50,7 @@ class CompressedStore final : public Store {
             .ram_limit = ram_limit(allowance_),
             .spare_ram = pages_.pool().spares(),
             .pages_in_ram = pages_.count(),
-            .needs_trim = pages_.pool().needs_trim(kSparesKept),
+            .needs_trim = pages_.pool().needs_trim(0),
             .needs_upkeep = must_spill()};
   }
 
@@ -71,7 +70,7 @@ class CompressedStore final : public Store {
 
   void trim() override {
     std::unique_lock lock(mutex_);
-    pages_.pool().trim(kSparesKept, lock);
+    pages_.pool().trim(0, lock);
   }
 
   std::string explain(Direction direction, int error) const override {

@@ -6,10 +6,6 @@
 
 namespace mpager {
 
-std::unique_ptr<Store> make_file_store(const StoreOptions& options);
-// What does not fit in RAM goes to `next`, if there is one.
-std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next);
-
 namespace {
 
 struct Kind {

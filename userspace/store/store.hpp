@@ -150,4 +150,9 @@ std::vector<std::string> store_kinds();
 // It is not open yet.
 std::unique_ptr<Store> make_store(const StoreOptions& options);
 
+// The stores that others are built on.
+std::unique_ptr<Store> make_file_store(const StoreOptions& options);
+// What does not fit in RAM goes to `next`, if there is one.
+std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next);
+
 }  // namespace mpager

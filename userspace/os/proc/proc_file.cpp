@@ -1,10 +1,15 @@
 #include "userspace/os/proc/proc_file.hpp"
 
+#include <fcntl.h>
+
+#include <array>
+#include <charconv>
+#include <cstdio>
 #include <filesystem>
 #include <fstream>
-#include <sstream>
 
 #include "common/base/text.hpp"
+#include "common/system/unique_fd.hpp"
 
 namespace mpager {
 
@@ -35,10 +40,18 @@ std::vector<int> numbered_entries(const std::string& folder) {
 }
 
 TaskStat read_stat(pid_t process, pid_t thread) {
-  const std::string text = read_text(thread_path(process, thread, "stat"));
+  std::array<char, 128> text{};
+  std::snprintf(text.data(), text.size(), "/proc/%d/task/%d/stat", process, thread);
+  const UniqueFd file(::open(text.data(), O_RDONLY | O_CLOEXEC));
+  const std::string_view line(text.data(),
+                              std::max<ssize_t>(0, ::read(file.get(), text.data(), text.size())));
+  // As in "7 (any name) S 1 ...".
   TaskStat stat;
-  // The name before these may hold any character.
-  std::istringstream(text.substr(text.rfind(')') + 1)) >> stat.state >> stat.parent;
+  if (const size_t name_end = line.rfind(')');
+      name_end < line.size() && name_end + 4 < line.size()) {
+    stat.state = line[name_end + 2];
+    std::from_chars(&line[name_end + 4], line.end(), stat.parent);
+  }
   return stat;
 }
 

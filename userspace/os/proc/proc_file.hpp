@@ -22,6 +22,7 @@ struct TaskStat {
   pid_t parent = 0;
 };
 
+// It allocates nothing, so it works when memory has run out or malloc is locked.
 TaskStat read_stat(pid_t process, pid_t thread);
 
 }  // namespace mpager

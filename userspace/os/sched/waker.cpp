@@ -48,7 +48,7 @@ void fix_io_priority() {
 
 }  // namespace
 
-void HandlerPriority::start() {
+void Waker::start() {
   thread_ = ::gettid();
   nice_ = own_nice();
   if (is_ordinary()) {
@@ -57,7 +57,7 @@ void HandlerPriority::start() {
   }
 }
 
-void HandlerPriority::begin_round(uint64_t now_ns) {
+void Waker::begin_round(uint64_t now_ns) {
   rounds_.store(rounds_.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
   if (rescued_at_ns_.load(std::memory_order_relaxed) != 0 &&
       now_ns < rescued_at_ns_.exchange(0) + kPromptWorkNs) {
@@ -66,29 +66,29 @@ void HandlerPriority::begin_round(uint64_t now_ns) {
 }
 
 // The pause doubles for as long as the core is found busy again soon after it.
-void HandlerPriority::note_busy_core(uint64_t now_ns) {
+void Waker::note_busy_core(uint64_t now_ns) {
   const bool is_again = now_ns < busy_until_ns_ + 2 * kShortestBusyPauseNs;
   busy_pause_ns_ =
       is_again ? std::min(2 * busy_pause_ns_, kLongestBusyPauseNs) : kShortestBusyPauseNs;
   busy_until_ns_ = now_ns + busy_pause_ns_;
 }
 
-bool HandlerPriority::step_down(uint64_t now_ns) {
+bool Waker::step_down(uint64_t now_ns) {
   if (is_down()) {
     return true;
   }
-  if (core_is_busy(now_ns) || now_ns < up_until_ns_) {
+  if (!can_step_down_ || core_is_busy(now_ns) || now_ns < up_until_ns_) {
     return false;
   }
-  // The lookout must be awake first, since this thread may not run again after the call.
+  // The watchdog must be awake first, since this thread may not run again after the call.
   state_ = State::kGoingDown;
-  lookout_bell_.ring();
+  watchdog_bell_.ring();
   set_policy(0, SCHED_IDLE, nice_);
   state_ = State::kDown;
   return true;
 }
 
-void HandlerPriority::step_up(uint64_t now_ns) {
+void Waker::step_up(uint64_t now_ns) {
   up_until_ns_ = now_ns + kShortestStayUpNs;
   if (is_down()) {
     raise();
@@ -96,13 +96,14 @@ void HandlerPriority::step_up(uint64_t now_ns) {
   }
 }
 
-bool HandlerPriority::raise_if_stuck() {
+bool Waker::raise_if_stuck() {
   State state = state_;
   const uint64_t rounds = rounds_.load(std::memory_order_relaxed);
   if (state == State::kUp || std::exchange(rounds_seen_, rounds) != rounds) {
     return state != State::kUp;
   }
-  if (read_stat(::getpid(), thread_).state == 'R') {
+  // If that cannot be told, it is taken to be waiting for its core.
+  if (const char task = read_stat(::getpid(), thread_).state; task == 'R' || task == 'X') {
     rescued_at_ns_ = monotonic_ns();
   }
   // In this order, a handler that steps down meanwhile is at worst up without knowing it.
@@ -112,10 +113,10 @@ bool HandlerPriority::raise_if_stuck() {
   return !is_settled;
 }
 
-void HandlerPriority::raise() const { set_policy(thread_, SCHED_OTHER, nice_); }
+void Waker::raise() const { set_policy(thread_, SCHED_OTHER, nice_); }
 
 // Lowering a nice value takes the same capability, and leaves no thread stranded if it is missing.
-bool Lookout::is_possible() {
+bool Watchdog::is_possible() {
   rlimit limit{};
   ::getrlimit(RLIMIT_NICE, &limit);
   if (!is_ordinary() || limit.rlim_cur >= static_cast<rlim_t>(kNiceLimitOfZero - own_nice())) {
@@ -126,7 +127,7 @@ bool Lookout::is_possible() {
   return has_capability;
 }
 
-void Lookout::make_possible() {
+void Watchdog::make_possible() {
   rlimit before{};
   ::getrlimit(RLIMIT_NICE, &before);
   const auto needed = static_cast<rlim_t>(kNiceLimitOfZero - own_nice());
@@ -134,22 +135,24 @@ void Lookout::make_possible() {
   ::setrlimit(RLIMIT_NICE, &raised);
 }
 
-Lookout::Lookout(size_t handlers, OnLoneHandler on_lone_handler)
+Watchdog::Watchdog(size_t handlers, bool can_step_down, OnLoneHandler on_lone_handler)
     : on_lone_handler_(std::move(on_lone_handler)) {
   while (handlers_.size() < handlers) {
-    handlers_.emplace_back(bell_);
+    handlers_.emplace_back(bell_, can_step_down);
   }
-  thread_ = std::jthread([this] { run(); });
+  if (can_step_down) {
+    thread_ = std::jthread([this] { run(); });
+  }
 }
 
-void Lookout::stop() {
+void Watchdog::stop() {
   is_stopping_ = true;
   bell_.ring();
   thread_ = {};
 }
 
-void Lookout::run() {
-  const OwnThread self("mpager-lookout");
+void Watchdog::run() {
+  const OwnThread self("mpager-watchdog");
   if (is_ordinary()) {
     set_policy(0, SCHED_OTHER, own_nice());
   }

@@ -115,11 +115,6 @@ void Userfault::wake(uint64_t address, size_t bytes) const {
   control(UFFDIO_WAKE, &range);
 }
 
-void Userfault::wake(int fd, uint64_t address, size_t bytes) {
-  uffdio_range range{address, bytes};
-  ::ioctl(fd, UFFDIO_WAKE, &range);
-}
-
 int Userfault::probe() const { return unprotect(idle_page_, kPageBytes); }
 
 std::span<uffd_msg> Userfault::read(std::span<uffd_msg> buffer) const {

@@ -55,7 +55,6 @@ class Userfault {
   int register_range(uint64_t address, size_t bytes, uint64_t modes) const;
   int unregister_range(uint64_t address, size_t bytes) const;
   void wake(uint64_t address, size_t bytes) const;
-  static void wake(int fd, uint64_t address, size_t bytes);
   bool memory_is_gone() const { return probe() == ESRCH; }
   // Whether the process is in a call whose event is unread, or was read a moment ago.
   bool has_event_due() const { return probe() == EAGAIN; }

@@ -19,8 +19,6 @@ constexpr uint64_t kKernelShareNs = 7'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again. With
 // many reads out, a handler that yields also needs no waking, and finds its faults in batches.
 constexpr uint64_t kLongestPollNs = 250'000;
-// A timer that is due before the next tick is dear to set.
-constexpr int kLongestIdleWakeMs = 6;
 constexpr uint32_t kMostRoundsWithoutPoll = 32;
 
 const KeptFd* neighbours_deferral_event(const PagerParts& parts, size_t number) {
@@ -30,13 +28,11 @@ const KeptFd* neighbours_deferral_event(const PagerParts& parts, size_t number) 
 
 }  // namespace
 
-Handler::Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
-                 bool can_step_down)
+Handler::Handler(const PagerParts& parts, size_t number, int stop_event, Waker& waker)
     : parts_(parts),
       number_(number),
       epoll_(parts.spaces.epoll_fd(number)),
-      priority_(priority),
-      can_step_down_(can_step_down),
+      waker_(waker),
       faults_(parts, Channel::Use::kGets, neighbours_deferral_event(parts, number)) {
   constexpr const char* kFailure = "cannot set up a fault handler";
   listen_for_input(epoll_, stop_event, kStopTag, kFailure);
@@ -49,7 +45,7 @@ Handler::Handler(const PagerParts& parts, size_t number, int stop_event, Handler
 }
 
 void Handler::run() {
-  priority_.start();
+  waker_.start();
   while (take_expected_fault() || take_events()) {
     times_.end(&Counters::install_ns);
     serve_arrivals();
@@ -57,7 +53,7 @@ void Handler::run() {
     times_.end(&Counters::reclaim_ns);
     wake_program();
   }
-  priority_.step_up(0);
+  waker_.step_up(0);
 }
 
 // A handler that has stepped down runs again only when the thread that it woke has stopped, most
@@ -71,7 +67,7 @@ bool Handler::take_expected_fault() {
   if (!read_messages(space)) {
     return false;
   }
-  priority_.begin_round(now);
+  waker_.begin_round(now);
   return true;
 }
 
@@ -79,8 +75,7 @@ bool Handler::take_events() {
   rounds_without_poll_ = 0;
   std::array<epoll_event, 32> ready;
   const int count = await(ready);
-  repeat_idle_wake(count == 0);
-  priority_.begin_round(times_.start());
+  waker_.begin_round(times_.start());
   for (int index = 0; index < count; ++index) {
     const uint64_t tag = ready[index].data.u64;
     if (tag == kStopTag) {
@@ -105,7 +100,7 @@ int Handler::await(std::span<epoll_event> ready) {
     return ::epoll_wait(epoll_, ready.data(), static_cast<int>(ready.size()), timeout);
   };
   const uint64_t fetched_ns = faults_.reads().last_fetch_ns;
-  if (faults_.reads().fetches > 0 && !priority_.core_is_busy(fetched_ns)) {
+  if (faults_.reads().fetches > 0 && !waker_.core_is_busy(fetched_ns)) {
     for (uint64_t now = monotonic_ns(); now < fetched_ns + kLongestPollNs;) {
       if (const int count = poll(0); count != 0) {
         return count;
@@ -114,11 +109,11 @@ int Handler::await(std::span<epoll_event> ready) {
       // The core is wanted by others, and a sleeper gets it back sooner than a yielder.
       if (const uint64_t before = std::exchange(now, monotonic_ns());
           now - before > kMillisecondNs) {
-        priority_.note_busy_core(now);
+        waker_.note_busy_core(now);
       }
     }
   }
-  return poll(idle_wake_ ? kLongestIdleWakeMs : -1);
+  return poll(-1);
 }
 
 bool Handler::read_messages(const std::shared_ptr<Space>& space) {
@@ -132,7 +127,7 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   // A second fault is likely to be another core's, whose own handler will take it.
   std::array<uffd_msg, 64> buffer;
   const std::span<uffd_msg> messages =
-      space->read_messages(std::span(buffer).first(priority_.is_down() ? 1 : buffer.size()));
+      space->read_messages(std::span(buffer).first(waker_.is_down() ? 1 : buffer.size()));
   const uint64_t now = monotonic_ns();
   for (const uffd_msg& message : messages) {
     if (message.event != UFFD_EVENT_PAGEFAULT) {
@@ -201,7 +196,7 @@ void Handler::serve_arrival(const Arrival& arrival, bool is_alone) {
   if (arrival.error == 0 && parts_.evictor.resume(*space)) {
     // Waking the thread with the install saves a call, but it then runs while this handler holds
     // the space's lock. That does no harm if nobody else is likely to want the lock.
-    fault.may_wake = is_alone && priority_.is_down() && wakes_.empty() && !faults_.has_reads() &&
+    fault.may_wake = is_alone && waker_.is_down() && wakes_.empty() && !faults_.has_reads() &&
                      SpaceRegistry::is_settled_on(*space, number_);
     serve(space, fault);
     return;
@@ -229,32 +224,15 @@ void Handler::wake_program() {
   const Wake& first = wakes_.front();
   last_wake_ns_ = now;
   if (is_alone && first.answer.woken_ns != 0) {
-    expected_ = priority_.is_down() ? first.space : nullptr;
+    expected_ = waker_.is_down() ? first.space : nullptr;
   } else if (!is_alone) {
-    priority_.step_up(now);
+    waker_.step_up(now);
     std::ranges::for_each(wakes_, &Wake::deliver);
-  } else if (can_step_down_ || priority_.core_is_busy(now)) {
-    expected_ = priority_.step_down(now) ? first.space : nullptr;
-    first.deliver();
   } else {
-    idle_wake_ = first;
-    if (!idle_waker_) {
-      idle_waker_.emplace();
-    }
-    idle_waker_->post(first.space->faults()->fd(), first.answer.range.address(),
-                      first.answer.range.bytes());
+    expected_ = waker_.step_down(now) ? first.space : nullptr;
+    first.deliver();
   }
   wakes_.clear();
-}
-
-void Handler::repeat_idle_wake(bool has_timed_out) {
-  if (!idle_wake_) {
-    return;
-  }
-  if (idle_waker_->take_back() && has_timed_out) {
-    priority_.note_busy_core(monotonic_ns());
-  }
-  std::exchange(idle_wake_, std::nullopt)->deliver();
 }
 
 }  // namespace mpager

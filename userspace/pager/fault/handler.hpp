@@ -2,7 +2,6 @@
 
 #include <sys/epoll.h>
 
-#include "userspace/os/sched/idle_waker.hpp"
 #include "userspace/os/sched/waker.hpp"
 #include "userspace/pager/fault/fault_service.hpp"
 #include "userspace/pager/fault/stage_times.hpp"
@@ -13,8 +12,7 @@ namespace mpager {
 // fault is taken by the handler on the faulting core, several times sooner than by any other.
 class Handler {
  public:
-  Handler(const PagerParts& parts, size_t number, int stop_event, HandlerPriority& priority,
-          bool can_step_down);
+  Handler(const PagerParts& parts, size_t number, int stop_event, Waker& waker);
 
   // The thread's body. It throws if the program cannot safely go on.
   void run();
@@ -39,18 +37,14 @@ class Handler {
   void serve_arrival(const Arrival& arrival, bool is_alone);
   void take_deferred_reads();
   void wake_program();
-  void repeat_idle_wake(bool has_timed_out);
 
   PagerParts parts_;
   size_t number_;
   int epoll_;
-  HandlerPriority& priority_;
-  bool can_step_down_;
+  Waker& waker_;
   FaultService faults_;
   std::vector<Wake> wakes_;
   std::vector<FaultTime> fault_times_;
-  std::optional<IdleWaker> idle_waker_;
-  std::optional<Wake> idle_wake_;
   StageTimes times_;
   uint64_t last_wake_ns_ = 0;
   // The space whose thread was woken last, if its next fault is likely to be waiting by now.

@@ -28,6 +28,7 @@ void Writer::run() {
     round_.clear();
     table_.take_writes(round_, Channel::kMostPages - puts_under_way_);
     if (round_.empty() && to_store_->is_idle() && !store_.usage().needs_upkeep) {
+      progress_bell_.ring();  // writes that nobody wanted may have been dropped
       work_bell_.wait(ticket);
     } else {
       write_to_store();

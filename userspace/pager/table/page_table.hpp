@@ -1,26 +1,27 @@
 // The state of every page of every space.
 //
-//   state        the page is                                      it leaves by          for
-//   (none)       untouched, or given back                         finish_fault, adopt   mapped
-//   mapped       in the program                                   finish_park           parked,
-//                                                                                       stored,
-//                                                                                       zero,
-//                                                                                       unevictable
-//                                                                 pin                   pinned
-//                                                                 share                 shared
-//   unevictable  in the program, which would not give it up       as mapped
-//   pinned       in the program, which asked that it stay         unpin                 mapped
-//   shared       in several spaces; this record counts            unshare, finish_fault mapped
-//                                                                 else as mapped
-//   alias        the same; another record counts                  as shared
-//   parked       in a frame                                       finish_fault          mapped
-//                                                                 choose_victims, evict stored
-//   stored       in a slot, or on its way there                   begin_fault           reading
-//                                                                 finish_fault          mapped
-//   reading      on its way from a slot to a frame                finish_reads          parked,
-//                                                                                       stored
-//   zero         evicted, and all zeros                           finish_fault          mapped
-//   any                                                           forget, drop          (none)
+//   mapped       in the program                  parked    in a frame
+//   unevictable  mapped, and it would not go     stored    in a slot, or on its way there
+//   pinned       mapped, and asked to stay       reading   on its way from a slot to a frame
+//   shared       mapped in several spaces        zero      evicted, and all zeros
+//   alias        the same, but another record counts
+//
+//   from                          to                          by
+//   (none), zero                  mapped                      finish_fault, adopt
+//   (none)                        stored, in a mapped file    begin_fault, read_ahead
+//   (none)                        alias, pinned, stored, zero share, copy_evicted
+//   mapped, unevictable,          parked, stored, zero        finish_park
+//     shared, alias               unevictable                 begin_park, finish_park, fail_park
+//   mapped                        unevictable                 keep
+//   mapped, unevictable           pinned                      pin
+//   mapped, unevictable           shared                      share
+//   pinned                        mapped                      unpin
+//   shared, alias                 mapped                      unshare, finish_fault, or being last
+//   parked                        stored                      choose_victims, evict
+//   parked, stored but unwritten  mapped                      finish_fault
+//   stored                        reading                     begin_fault, read_ahead
+//   reading                       parked, or stored again     finish_reads
+//   any                           (none)                      forget, drop
 //
 // Each operation takes the table's lock, makes its transitions, keeps the accounts and tells the
 // engine. None makes a system call on a space. Where one is needed, a first operation claims the

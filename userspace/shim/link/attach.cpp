@@ -45,7 +45,7 @@ void reap_agent(agent::Agent& agent) {
 }
 
 const volatile protocol::SpaceInfo& space_info() {
-  return *reinterpret_cast<protocol::SpaceInfo*>(inherited.own_pages +
+  return *reinterpret_cast<protocol::SpaceInfo*>(inherited.private_pages +
                                                  protocol::kTokenPage * kPage);
 }
 
@@ -65,7 +65,7 @@ bool start_agent(agent::Agent& agent) {
   }
   agent.socket_name = inherited.socket_name;
   agent.secret = inherited.secret;
-  agent.own_pages = inherited.own_pages;
+  agent.private_pages = inherited.private_pages;
   agent.pid = sys(SYS_getpid);
   inherited.is_below_reaper |= agent.pid == 1;
   const uint64_t all_signals = ~uint64_t{0};
@@ -140,7 +140,7 @@ void report_escape() {
     return;
   }
   [[maybe_unused]] const char byte = *reinterpret_cast<volatile char*>(
-      inherited.own_pages +
+      inherited.private_pages +
       (inherited.is_confined ? protocol::kFilteredPage : protocol::kNoAgentPage) * kPage);
 }
 

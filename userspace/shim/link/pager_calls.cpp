@@ -68,7 +68,7 @@ uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) 
     slot.value = flag;
     slot.state = use + CallSlot::kPosted;
     auto* const bells = reinterpret_cast<volatile char*>(
-        inherited.own_pages + (protocol::kFirstBellPage + 2 * number) * kPage);
+        inherited.private_pages + (protocol::kFirstBellPage + 2 * number) * kPage);
     for (uint64_t bell = 0; slot.state == use + CallSlot::kPosted; bell = 1 - bell) {
       bells[bell * kPage] = 1;
     }

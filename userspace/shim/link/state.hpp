@@ -26,7 +26,7 @@ struct Process {
 // What a forked child keeps.
 struct Inherited {
   Process* process;
-  uint64_t own_pages;
+  uint64_t private_pages;
   bool has_space;
   // Some filter may kill the process for a call that the shim or an agent would make.
   bool is_confined;

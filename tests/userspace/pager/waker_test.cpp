@@ -1,9 +1,10 @@
+#include "userspace/os/sched/waker.hpp"
+
 #include <future>
 
 #include "common/base/clock.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/os/sched/io_priority.hpp"
-#include "userspace/os/sched/waker.hpp"
 
 namespace mpager {
 namespace {
@@ -12,9 +13,9 @@ IoClass io_class_after_stepping_down(IoClass chosen_class) {
   const auto handler = [chosen_class] {
     set_own_io_class(chosen_class, 0);
     Doorbell bell;
-    HandlerPriority priority(bell);
-    priority.start();
-    priority.step_down(monotonic_ns());
+    Waker waker(bell, true);
+    waker.start();
+    waker.step_down(monotonic_ns());
     return own_io_class();
   };
   return std::async(std::launch::async, handler).get();
