@@ -13,6 +13,7 @@ using protocol::EscapeCause;
 constexpr size_t kMostEndedListed = 16;
 constexpr uint64_t kLeastBytesScannedFor = kMiB;
 constexpr uint64_t kLeastBytesOfNote = 2 * kMiB;
+constexpr uint64_t kUsualStartNs = 1000 * kMillisecondNs;
 constexpr uint64_t kLongestStartNs = 2000 * kMillisecondNs;
 constexpr uint64_t kLongestOverdraftNs = 1000 * kMillisecondNs;
 // A longer time between two surveys means that the whole run was frozen.
@@ -73,7 +74,7 @@ const TreeMemory& MemorySurvey::take() {
 void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
                          const std::shared_ptr<Process>& process, Record& record) {
   const SpaceAccount account = process ? process->table().account(process->id()) : SpaceAccount{};
-  // A child that is between fork and its agent looks unmanaged, so two surveys must agree.
+  // Pages come and go between the two counts, so two surveys must agree.
   const uint64_t unmanaged = bytes_beyond(counts.anonymous_bytes, account.in_program);
   if (process != record.process.lock()) {
     record.process = process;
@@ -93,6 +94,11 @@ void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
       .unevictable_bytes = (account.unevictable + account.pinned) * kPageBytes,
       .shared_bytes =
           bytes_beyond(counts.shared_bytes, process ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
+  // A child is paged from its birth, but is known by its pid only while it has an agent.
+  if (!process && record.running_without_agent_ns < kUsualStartNs &&
+      !agents_.escapes().has_named(pid)) {
+    record.now.unmanaged_bytes = 0;
+  }
   raise_peak(record.peak, record.now);
 }
 
