@@ -70,7 +70,8 @@ size_t Evictor::park_requested() {
   std::ranges::sort(requests_, {}, [](const ParkRequest& request) {
     return std::pair(request.key, !request.is_victim);
   });
-  requests_.erase(std::ranges::unique(requests_, {}, &ParkRequest::key).begin(), requests_.end());
+  const auto is_same = [](const auto& one, const auto& other) { return one.key == other.key; };
+  requests_.erase(std::unique(requests_.begin(), requests_.end(), is_same), requests_.end());
   size_t progress = 0;
   for (Requests rest = requests_; !rest.empty();) {
     const SpaceId id = space_of(rest.front().key);
