@@ -1,4 +1,5 @@
 // The compressed and tiered stores: their container, and programs under `run`.
+#include <algorithm>
 #include <random>
 
 #include "tests/support/process_tree.hpp"
