@@ -59,7 +59,7 @@ all: $(PRODUCT)
 
 define link
 @echo "  LINK  $@"
-@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -Wl,-z,now -o $@
 endef
 
 # Objects are linked directly, since an archive would drop the policies and commands, which

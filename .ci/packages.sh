@@ -29,6 +29,11 @@ test     sqlite3             program  sqlite3
 test     python3             program  python3
 deb      dpkg-dev            program  dpkg-shlibdeps
 bench    python3-numpy       module   numpy
+guest    qemu-system-x86     program  qemu-system-x86_64
+guest    busybox-static      file     /usr/share/doc/busybox-static
+guest    cpio                program  cpio
+guest    kmod                program  kmod
+guest    e2fsprogs           file     /sbin/mkfs.ext4
 ci       pkgconf             program  pkg-config
 ci       cmake               program  cmake
 ci       groff-base          program  groff

@@ -182,8 +182,13 @@ std::optional<Victim> Engine::take_victim() {
   return victim;
 }
 
+std::optional<PageId> Engine::take_wish() { return channels_->wishes.pop(); }
+
 void Engine::flush() {
-  const size_t enough = std::min(kEventsWorthWaking, channels_->events.capacity() / 2);
+  // A wish that comes late is of no use.
+  const size_t enough = channels_->has_prefetch_hook.load(std::memory_order_relaxed)
+                            ? 1
+                            : std::min(kEventsWorthWaking, channels_->events.capacity() / 2);
   if (channels_->events.size() >= enough || channels_->needs_victims()) {
     channels_->work_bell.ring();
     thread_->look_for_stall();

@@ -21,9 +21,6 @@ struct Victim {
   Generation generation;
 };
 
-// Starts a refit on another thread and returns at once. The work may outlive the engine.
-using RefitExecutor = std::function<void(std::function<void()>)>;
-
 struct EngineOptions {
   std::string policy;
   uint64_t capacity = 0;
@@ -35,9 +32,10 @@ struct EngineOptions {
   // The user's budget in pages, if that is more than the capacity. A replay at this size repeats
   // the run.
   uint64_t budget = 0;
-  RefitExecutor refit_executor;               // by default a niced oneTBB worker
   std::string* record_error = nullptr;        // set by ~Engine if the recording is not whole
   const PolicySpec* loaded_policy = nullptr;  // `policy`, if it need not be loaded again
+  // Called on the engine thread when there are wishes to take. Without it, none are asked for.
+  std::function<void()> on_wishes;
   uint32_t event_slots = 1 << 16;
   std::chrono::milliseconds stall_limit{2000};  // for one hook
   // CPU time that refits may use at once. It comes back at 5% of real time.
@@ -85,6 +83,8 @@ class Engine {
   // The victim could not be evicted. It may be offered again soon.
   void hand_back(Victim victim);
   std::optional<Victim> take_victim();
+  // A page that the policy's prefetch hook has named. It may be in any state, or gone.
+  std::optional<PageId> take_wish();
 
   // The rest is for any thread, outside the caller's lock.
 

@@ -41,7 +41,7 @@ struct EngineMailbox {
 // All that the engine thread shares with others. A refit or a disowned thread may keep it alive
 // after the engine is gone.
 struct EngineChannels {
-  static constexpr uint32_t kLargestBatch = 4096;
+  static constexpr uint32_t kLargestBatch = 1024;
   static constexpr uint32_t kBatchesReady = 3;
 
   explicit EngineChannels(const EngineOptions& options)
@@ -61,6 +61,7 @@ struct EngineChannels {
 
   SpscQueue<PageEvent> events;
   SpscQueue<Victim> victims{kBatchesReady * kLargestBatch};
+  SpscQueue<PageId> wishes{256};  // of the policy's prefetch hook
   std::atomic<uint64_t> dropped_events = 0;
   std::atomic<uint64_t> capacity;
   std::atomic<uint32_t> batch;
@@ -68,6 +69,7 @@ struct EngineChannels {
   std::atomic<uint32_t> victim_waiters = 0;
   std::atomic<bool> victims_wanted = false;
   std::atomic<bool> hits_wanted = false;
+  std::atomic<bool> has_prefetch_hook = false;
   std::atomic<uint64_t> refit_cpu_ns = 0;
   Doorbell work_bell;
   Doorbell victim_bell;

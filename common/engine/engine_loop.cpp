@@ -105,8 +105,8 @@ void EngineLoop::retire(std::unique_ptr<LivePolicy>& slot) {
 
 void EngineLoop::take_charge() {
   stamps_.forget_offers();
-  refits_.change_worker();
   channels_->hits_wanted = active_->host().wants_hits();
+  channels_->has_prefetch_hook = options_.on_wishes && active_->host().can_prefetch();
   status_.policy = active_->name();
   status_.report.clear();
 }
@@ -145,6 +145,7 @@ bool EngineLoop::step() {
   }
   do {
     ensure_working_policy();
+    pass_on_wishes();
     refill_victims();
     status_.refits += active_->adopt_tables();
     refits_.start_if_due(*active_);
@@ -314,6 +315,17 @@ void EngineLoop::refill_victims() {
       }
     }
     channels_->victim_bell.ring();
+  }
+}
+
+void EngineLoop::pass_on_wishes() {
+  const std::span<const PageId> wishes =
+      channels_->has_prefetch_hook ? active_->take_wishes() : std::span<const PageId>();
+  for (const PageId page : wishes) {
+    channels_->wishes.push(page);
+  }
+  if (!wishes.empty()) {
+    options_.on_wishes();
   }
 }
 

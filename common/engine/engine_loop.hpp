@@ -40,6 +40,7 @@ class EngineLoop {
   void resync();
   void follow_capacity();
   void refill_victims();
+  void pass_on_wishes();
 
   void begin_swap(PolicySpec spec);
   void note_change(PageId page);

@@ -1,9 +1,6 @@
 #include "common/engine/refit_scheduler.hpp"
 
 #include <sys/resource.h>
-#include <tbb/global_control.h>
-#include <tbb/info.h>
-#include <tbb/task_arena.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -18,35 +15,11 @@ namespace {
 
 constexpr int kRealTimePerRefitTime = 20;
 constexpr int kNiceness = 10;
-// By default two cores get one worker, which a refit of a replaced policy could keep for ever.
-constexpr int kFewestThreads = 8;
 
-void allow_spare_workers() {
-  // Never destroyed, since a refit may still be running at exit.
-  [[maybe_unused]] static const auto* const control =
-      new tbb::global_control(tbb::global_control::max_allowed_parallelism,
-                              std::max(kFewestThreads, tbb::info::default_concurrency()));
-}
-
-// An arena's priority means nothing to the kernel's scheduler.
 void yield_to_the_program() {
   const int own = ::getpriority(PRIO_PROCESS, ::getpid());
   ::setpriority(PRIO_PROCESS, ::gettid(), own + kNiceness);
 }
-
-RefitExecutor make_worker() {
-  // One slot, so that the worker's own clock accounts for all of a refit.
-  return [arena = std::make_shared<tbb::task_arena>(1, 0)](std::function<void()> refit) {
-    allow_spare_workers();
-    arena->enqueue([refit = std::move(refit)] {
-      const OwnThread self(kRefitThreadName);
-      yield_to_the_program();
-      refit();
-    });
-  };
-}
-
-}  // namespace
 
 void refit_on_new_thread(std::function<void()> refit) {
   const auto shared = std::make_shared<std::function<void()>>(std::move(refit));
@@ -61,15 +34,11 @@ void refit_on_new_thread(std::function<void()> refit) {
   }
 }
 
+}  // namespace
+
 RefitScheduler::RefitScheduler(const EngineOptions& options,
                                std::shared_ptr<EngineChannels> channels)
-    : given_executor_(options.refit_executor),
-      allowance_(options.refit_allowance),
-      channels_(std::move(channels)) {}
-
-void RefitScheduler::change_worker() {
-  executor_ = given_executor_ ? given_executor_ : make_worker();
-}
+    : allowance_(options.refit_allowance), channels_(std::move(channels)) {}
 
 void RefitScheduler::start_if_due(LivePolicy& policy) {
   if (!policy.host().wants_refit()) {
@@ -86,7 +55,7 @@ void RefitScheduler::start_if_due(LivePolicy& policy) {
   if (std::shared_ptr<RefitJob> job = policy.start_refit()) {
     last_start_ = now;
     channels_->refit_cpu_ns += thread_cpu_ns() - before_snapshot;
-    executor_([job = std::move(job), channels = channels_] {
+    refit_on_new_thread([job = std::move(job), channels = channels_] {
       const uint64_t before = thread_cpu_ns();
       job->run([&] { channels->refit_cpu_ns += thread_cpu_ns() - before; });
       channels->work_bell.ring();

@@ -1,6 +1,7 @@
 #include "common/paging/prefetcher.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <optional>
 #include <utility>
 
@@ -17,15 +18,18 @@ constexpr float kThresholdStep = 0.004;
 constexpr double kAheadShare = 0.0625;
 constexpr double kWaitShare = 0.1;
 
-constexpr uint32_t kOpenReads = 4096;
-constexpr int kNoteBits = 15;
+constexpr int kMostOpenBits = 12;
+constexpr uint32_t kOpenReads = 1 << kMostOpenBits;
+constexpr int kExtraNoteBits = 3;
 constexpr uint32_t kGreatestReplayDepth = 64;
 constexpr uint32_t kLongestRead = 64;
 
 }  // namespace
 
 Prefetcher::Prefetcher(uint64_t capacity)
-    : threshold_(kLowestThreshold), open_(kOpenReads), notes_(1 << kNoteBits) {
+    : threshold_(kLowestThreshold),
+      open_(Mapping::anonymous(sizeof(Read) << kMostOpenBits)),
+      notes_(Mapping::anonymous(sizeof(Note) << (kMostOpenBits + kExtraNoteBits))) {
   wishes_.reserve(PrefetchAccuracy::kGreatestDepth + kGreatestReplayDepth);
   resize(capacity);
 }
@@ -33,15 +37,29 @@ Prefetcher::Prefetcher(uint64_t capacity)
 void Prefetcher::resize(uint64_t capacity) {
   pages_ahead_ = std::clamp<uint64_t>(capacity * kAheadShare, 1, kOpenReads / 2);
   longest_wait_ = std::clamp<uint64_t>(capacity * kWaitShare, 8, kOpenReads);
+  if (const int bits = std::clamp<int>(std::bit_width(capacity / 4), 8, kMostOpenBits);
+      bits > open_bits_) {
+    open_bits_ = bits;
+    oldest_ = newest_;
+  }
+  history_.grow_for(capacity);
 }
 
-std::span<const Prefetcher::Wish> Prefetcher::on_miss(uint64_t number) {
+Prefetcher::Note& Prefetcher::note_of(uint64_t number) const {
+  return reinterpret_cast<Note*>(notes_.data())[spread(number, open_bits_ + kExtraNoteBits)];
+}
+
+Prefetcher::Read& Prefetcher::read_at(uint32_t position) const {
+  return reinterpret_cast<Read*>(open_.data())[position & ((1U << open_bits_) - 1)];
+}
+
+std::span<const uint64_t> Prefetcher::on_miss(uint64_t number) {
   expect(number);
   wishes_.clear();
   ++time_;
   threshold_ = std::max(kLowestThreshold, threshold_ - kThresholdStep * kWasteAllowed);
-  while (oldest_ != newest_ && time_ - open_[oldest_ % kOpenReads].time > longest_wait_) {
-    close(open_[oldest_++ % kOpenReads], false);
+  while (oldest_ != newest_ && time_ - read_at(oldest_).time > longest_wait_) {
+    close(read_at(oldest_++), false);
   }
 
   Stream& stream = in_memory_.follow(number);
@@ -56,21 +74,22 @@ std::span<const Prefetcher::Wish> Prefetcher::on_miss(uint64_t number) {
   return wishes_;
 }
 
-std::span<const Prefetcher::Wish> Prefetcher::on_use(uint64_t number, PrefetchSource /*source*/) {
+std::span<const uint64_t> Prefetcher::on_use(uint64_t number) {
   settle(number, true);
   return on_miss(number);
 }
 
-void Prefetcher::on_read(const Wish& wish) {
-  if (newest_ - oldest_ == kOpenReads) {
-    close(open_[oldest_++ % kOpenReads], false);
+void Prefetcher::on_read(uint64_t number, std::optional<Guess> guess) {
+  if (newest_ - oldest_ == 1U << open_bits_) {
+    close(read_at(oldest_++), false);
   }
-  Note& note = notes_[spread(wish.number, kNoteBits)];
+  Note& note = note_of(number);
   note.open = newest_++ % kOpenReads;
-  open_[note.open] = {.number = wish.number, .time = time_, .guess = note.guess, .open = true};
+  read_at(note.open) = {
+      .number = number, .time = time_, .guess = guess.value_or(note.guess), .open = true};
 }
 
-void Prefetcher::on_waste(uint64_t number, PrefetchSource /*source*/) {
+void Prefetcher::on_waste(uint64_t number) {
   settle(number, false);
   threshold_ = std::min(kHighestThreshold, threshold_ + kThresholdStep);
 }
@@ -86,17 +105,15 @@ void Prefetcher::run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t
   }
   while (stream.ahead < depth) {
     const uint64_t next = stream.at(++stream.ahead);
-    const Wish wish = kind == kReplay ? Wish{history_.at(next), PrefetchSource::kSuccessor}
-                                      : Wish{next, PrefetchSource::kStride};
-    notes_[spread(wish.number, kNoteBits)].guess = {
-        kind, PrefetchAccuracy::cell(stream.run, stream.ahead)};
+    const uint64_t wish = kind == kReplay ? history_.at(next) : next;
+    note_of(wish).guess = guess(kind, stream.run, stream.ahead);
     wishes_.push_back(wish);
   }
   streams.watch(stream);
 }
 
 void Prefetcher::settle(uint64_t number, bool used) {
-  Read& read = open_[notes_[spread(number, kNoteBits)].open];
+  Read& read = read_at(note_of(number).open);
   if (read.number == number) {
     close(read, used);
   }

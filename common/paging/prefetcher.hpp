@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -11,9 +13,6 @@
 
 namespace mpager {
 
-// The host keeps these two bits with a page until it is used or evicted.
-enum class PrefetchSource : uint8_t { kNone, kStride, kSuccessor };
-
 // Guesses which pages are wanted next. The pager and `sim --prefetch on` share it.
 //
 // Pages go by number, and neighbours in memory have neighbouring numbers. The host skips wishes for
@@ -22,9 +21,11 @@ enum class PrefetchSource : uint8_t { kNone, kStride, kSuccessor };
 // constructor allocates.
 class Prefetcher {
  public:
-  struct Wish {
-    uint64_t number;
-    PrefetchSource source;
+  enum Kind : uint8_t { kAdjacent, kWide, kReplay, kPointer, kSecondHop, kPolicy, kKinds };
+  // Which measured chance a read puts to the test.
+  struct Guess {
+    uint8_t kind = 0;
+    uint8_t cell = 0;
   };
 
   explicit Prefetcher(uint64_t capacity);
@@ -34,22 +35,23 @@ class Prefetcher {
   // Lets the processor fetch what a miss of that page would read, beside the host's own records.
   void expect(uint64_t number) const { history_.expect(number); }
   // A demanded page had to be read.
-  std::span<const Wish> on_miss(uint64_t number);
+  std::span<const uint64_t> on_miss(uint64_t number);
   // The first touch of a prefetched page, which may still be in flight.
-  std::span<const Wish> on_use(uint64_t number, PrefetchSource source);
-  // The host fetches this wish.
-  void on_read(const Wish& wish);
+  std::span<const uint64_t> on_use(uint64_t number);
+  // The host fetches a page that was wished for here, or for which this guess was made elsewhere.
+  void on_read(uint64_t number, std::optional<Guess> guess = std::nullopt);
   // A prefetched page was evicted untouched.
-  void on_waste(uint64_t number, PrefetchSource source);
+  void on_waste(uint64_t number);
+
+  // The throttle: how many pages a stream that has run for so long may read ahead.
+  uint32_t lead(Kind kind, uint32_t run) {
+    return std::min(accuracy_[kind].depth(run, threshold_), std::max(2U, pages_ahead_ / 2));
+  }
+  static Guess guess(Kind kind, uint32_t run, uint32_t distance) {
+    return {kind, PrefetchAccuracy::cell(run, distance)};
+  }
 
  private:
-  enum Kind : uint8_t { kAdjacent, kWide, kReplay, kKinds };
-
-  // Which measured chance a read puts to the test.
-  struct Guess {
-    uint8_t kind = 0;
-    uint8_t cell = 0;
-  };
   // It is open until its page is used, evicted or overdue.
   struct Read {
     uint64_t number = 0;
@@ -63,6 +65,8 @@ class Prefetcher {
     uint16_t open = 0;
   };
 
+  Note& note_of(uint64_t number) const;
+  Read& read_at(uint32_t position) const;
   void run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit);
   void settle(uint64_t number, bool used);
   void close(Read& read, bool used);
@@ -75,11 +79,13 @@ class Prefetcher {
   MissHistory history_;
   std::array<PrefetchAccuracy, kKinds> accuracy_;
   float threshold_;
-  std::vector<Read> open_;  // a ring, from oldest_ to newest_
+  // Small budgets use, and so pay for, only the start of these two.
+  int open_bits_ = 0;
+  Mapping open_;  // a ring of reads, from oldest_ to newest_
+  Mapping notes_;
   uint32_t oldest_ = 0;
   uint32_t newest_ = 0;
-  std::vector<Note> notes_;
-  std::vector<Wish> wishes_;
+  std::vector<uint64_t> wishes_;
 };
 
 }  // namespace mpager

@@ -1,6 +1,7 @@
 #include "common/policy/live_policy.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace mpager {
 namespace {
@@ -50,6 +51,7 @@ void LivePolicy::deliver() {
   switch (batch_kind_) {
     case Batch::kAdmit:
       enter("admit", [&] { host_->announce_admitted(requests); });
+      has_missed_ |= batch_flags_ == 0;
       break;
     case Batch::kAccess:
       enter("access", [&] { host_->access(requests); });
@@ -195,6 +197,15 @@ std::span<const PageId> LivePolicy::choose_victims(uint32_t wanted) {
     restore(page, (flags & MPAGER_PAGE_MAPPED) != 0);
   }
   return victims_;
+}
+
+std::span<const PageId> LivePolicy::take_wishes() {
+  deliver();
+  uint32_t count = 0;
+  if (std::exchange(has_missed_, false)) {
+    enter("prefetch", [&] { count = host_->prefetch(wishes_); });
+  }
+  return std::span(wishes_).first(count);
 }
 
 PolicyReport LivePolicy::report() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <deque>
 #include <memory>
@@ -46,6 +47,8 @@ class LivePolicy {
 
   // Up to `wanted` pages that are not held. They are valid until the next call.
   std::span<const PageId> choose_victims(uint32_t wanted);
+  // What the prefetch hook names, if a page has been demanded and admitted since the last call.
+  std::span<const PageId> take_wishes();
   PolicyReport report();
   void take_held_pages_of(const LivePolicy& predecessor);
 
@@ -85,6 +88,8 @@ class LivePolicy {
   std::deque<PageId> held_;  // the pages with MPAGER_PAGE_HELD, oldest first; all are resident
   std::vector<PageId> victims_;
   std::vector<uint8_t> victim_flags_;
+  std::array<PageId, 32> wishes_{};
+  bool has_missed_ = false;
   std::shared_ptr<RefitJob> job_;
 };
 

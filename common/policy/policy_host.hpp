@@ -109,6 +109,7 @@ class PolicyHost {
   void restore(PageId page, uint64_t time);
   void remove(PageId page);
   void resize(uint64_t capacity);
+  bool can_prefetch() const { return ops_.prefetch != nullptr; }
   // Returns how many known pages it wrote.
   uint32_t prefetch(std::span<PageId> pages);
   PolicyReport report();

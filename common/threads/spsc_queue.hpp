@@ -3,6 +3,7 @@
 #include <atomic>
 #include <bit>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -13,7 +14,9 @@ namespace mpager {
 template <typename T>
 class SpscQueue {
  public:
-  explicit SpscQueue(size_t at_least) : slots_(std::bit_ceil(at_least)), mask_(slots_.size() - 1) {}
+  explicit SpscQueue(size_t at_least)
+      : slots_(std::make_unique_for_overwrite<T[]>(std::bit_ceil(at_least))),
+        mask_(std::bit_ceil(at_least) - 1) {}
 
   size_t capacity() const { return mask_ + 1; }
 
@@ -67,7 +70,7 @@ class SpscQueue {
  private:
   static constexpr size_t kCacheLine = 64;
 
-  std::vector<T> slots_;
+  std::unique_ptr<T[]> slots_;  // left untouched, so that they take RAM only once used
   const size_t mask_;
   alignas(kCacheLine) std::atomic<uint64_t> pushed_ = 0;
   uint64_t popped_seen_ = 0;  // the producer's

@@ -68,8 +68,7 @@ if ! cmp "$work/native" "$work/paged"; then
   exit 1
 fi
 
-paged_mib=$((($(statistic peak_resident_bytes) + $(statistic unmanaged_bytes) +
-  $(statistic overhead_bytes)) >> 20))
+paged_mib=$(($(statistic peak_total_bytes) >> 20))
 echo
 echo "The two outputs are identical."
 print_row native "$native_mib" "$native_ms"

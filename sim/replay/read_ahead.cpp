@@ -22,7 +22,7 @@ std::span<const PageId> ReadAhead::after_miss(PageId page) {
   }
   std::array<PageId, kPolicyWishes> wishes;
   for (const PageId wish : std::span(wishes).first(host_.prefetch(wishes))) {
-    choose(wish, PrefetchSource::kNone);
+    choose(wish);
   }
   return chosen_;
 }
@@ -30,33 +30,32 @@ std::span<const PageId> ReadAhead::after_miss(PageId page) {
 std::span<const PageId> ReadAhead::after_use(PageId page) {
   chosen_.clear();
   pages_[page].unused = false;
-  grant(prefetcher_.on_use(page_numbers_[page], pages_[page].source));
+  grant(prefetcher_.on_use(page_numbers_[page]));
   return chosen_;
 }
 
 void ReadAhead::note_evicted(PageId page) {
   if (std::exchange(pages_[page].unused, false)) {
-    prefetcher_.on_waste(page_numbers_[page], pages_[page].source);
+    prefetcher_.on_waste(page_numbers_[page]);
   }
 }
 
-void ReadAhead::grant(std::span<const Prefetcher::Wish> wishes) {
-  for (const Prefetcher::Wish& wish : wishes) {
-    const auto found = seen_by_number_.find(wish.number);
-    if (found != seen_by_number_.end() && choose(found->second, wish.source)) {
+void ReadAhead::grant(std::span<const uint64_t> wishes) {
+  for (const uint64_t wish : wishes) {
+    const auto found = seen_by_number_.find(wish);
+    if (found != seen_by_number_.end() && choose(found->second)) {
       prefetcher_.on_read(wish);
     }
   }
 }
 
-bool ReadAhead::choose(PageId page, PrefetchSource source) {
+bool ReadAhead::choose(PageId page) {
   Page& state = pages_[page];
   const bool has_room = chosen_.size() < host_.capacity() / 4;
   if (!has_room || !state.seen || state.unused || host_.is_resident(page)) {
     return false;
   }
   state.unused = true;
-  state.source = source;
   chosen_.push_back(page);
   return true;
 }

@@ -32,11 +32,10 @@ class ReadAhead {
   struct Page {
     bool seen = false;
     bool unused = false;
-    PrefetchSource source = PrefetchSource::kNone;
   };
 
-  void grant(std::span<const Prefetcher::Wish> wishes);
-  bool choose(PageId page, PrefetchSource source);
+  void grant(std::span<const uint64_t> wishes);
+  bool choose(PageId page);
 
   PolicyHost& host_;
   const std::vector<uint64_t>& page_numbers_;

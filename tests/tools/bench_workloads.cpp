@@ -21,7 +21,7 @@ using namespace std::chrono_literals;
 
 constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
   --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
-                       also node, python-pool, pipeline, stress-ng, redis
+                       also duckdb, node, python-pool, pipeline, stress-ng, redis
   --only TABLE         ample, half or stores
   --rounds N           timed runs of each setting, of which the median counts (default 3)
   --scale PERCENT      of the full input size (default 100 for ample, 30 for the others)

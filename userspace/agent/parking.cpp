@@ -8,6 +8,7 @@
 namespace mpager::agent {
 namespace {
 
+using protocol::Gate;
 using protocol::ParkWay;
 
 constexpr int kReadWrite = PROT_READ | PROT_WRITE;
@@ -112,6 +113,24 @@ class Park {
     }
   }
 
+  template <typename... Arguments>
+  long call_through_gate(Arguments... arguments) const {
+    constexpr int kMostPauses = 4000;
+    for (int pauses = 0; pauses < kMostPauses && box_.gate != Gate::kHalted; ++pauses) {
+      if (box_.gate == Gate::kOpen) {
+        box_.is_agent_in_call = 1;
+        const bool may_call = box_.gate == Gate::kOpen;
+        const long result = may_call ? sys(arguments...) : 0;
+        box_.is_agent_in_call = 0;
+        if (may_call) {
+          return result;
+        }
+      }
+      __builtin_ia32_pause();
+    }
+    return -EAGAIN;
+  }
+
   long watch(uint64_t address, uint64_t bytes, uint64_t modes) const {
     uffdio_register request{.range = {address, bytes}, .mode = modes};
     return sys(SYS_ioctl, agent_.userfault, UFFDIO_REGISTER, &request);
@@ -121,7 +140,7 @@ class Park {
     uffdio_writeprotect request{
         .range = {address_of(run), run.bytes()},
         .mode = is_protected ? UFFDIO_WRITEPROTECT_MODE_WP : UFFDIO_WRITEPROTECT_MODE_DONTWAKE};
-    return sys(SYS_ioctl, agent_.userfault, UFFDIO_WRITEPROTECT, &request);
+    return call_through_gate(SYS_ioctl, agent_.userfault, UFFDIO_WRITEPROTECT, &request);
   }
 
   void mark(Run run) {
@@ -138,10 +157,11 @@ class Park {
     for_each_run(test, [this](Run run) {
       const PageMoves moves{agent_.userfault, staging_ + run.first * kPage,
                             box_.addresses + run.first, box_.outcomes + run.first, run.count};
-      is_fully_reported_ &= moves.perform([](auto... arguments) { return sys(arguments...); },
-                                          [&](uint32_t first, uint32_t count) {
-                                            mark({run.first + first, count});
-                                          });
+      is_fully_reported_ &=
+          moves.perform([this](auto... arguments) { return call_through_gate(arguments...); },
+                        [&](uint32_t first, uint32_t count) {
+                          mark({run.first + first, count});
+                        });
     });
   }
 

@@ -69,7 +69,8 @@ class Catalog {
       scenario.measure = std::bind_front(measure_region, way.modes, workload);
     } else {
       scenario.measure = std::bind_front(measure_under_run, workload);
-      scenario.run_options = {"--memory", std::to_string(workload.budget_bytes())};
+      scenario.run_options = {"--memory", std::to_string(workload.budget_bytes()), "--store",
+                              "file"};
       if (!workload.is_direct) {
         scenario.run_options.emplace_back("--no-direct");
       }

@@ -91,7 +91,7 @@ bool has_runnable_refit_worker(pid_t process) {
 
 pid_t find_pager() {
   for (const pid_t sibling : children_of(::getppid())) {
-    if (read_counts(sibling).command == "mpager-pager") {
+    if (read_command(sibling) == "mpager-pager") {
       return sibling;
     }
   }

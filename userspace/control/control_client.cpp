@@ -31,8 +31,8 @@ std::vector<uid_t> own_users() {
 bool is_part_of_run(const std::string& target, pid_t listener) {
   std::vector<pid_t> pids = descendants_of(listener);
   pids.push_back(listener);
-  if (const ProcessCounts counts = read_counts(listener); counts.command == "mpager-super") {
-    pids.push_back(counts.parent);
+  if (read_command(listener) == "mpager-super") {
+    pids.push_back(read_counts(listener).parent);
   }
   return std::ranges::any_of(pids, [&](pid_t pid) { return std::to_string(pid) == target; });
 }

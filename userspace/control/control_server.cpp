@@ -4,6 +4,7 @@
 
 #include "common/base/error.hpp"
 #include "userspace/control/control_protocol.hpp"
+#include "userspace/os/proc/memory_limit.hpp"
 
 namespace mpager {
 namespace {
@@ -80,7 +81,7 @@ std::string ControlServer::perform(const std::string& request) {
   if (verb == control::kPolicy) {
     pager_.swap_policy(argument);
   } else if (verb == control::kMemory) {
-    pager_.set_budget(parse_size(argument));
+    pager_.set_budget(parse_budget(argument));
   } else {
     throw InputError("this run does not know that request");
   }

@@ -50,11 +50,11 @@ Json describe_report(const PolicyReport& report) {
   return entries;
 }
 
-Json describe_curve(const std::vector<MissCurve::Point>& curve) {
+Json describe_curve(const std::vector<MissCurve::Point>& curve, uint64_t outside_bytes) {
   Json points = Json::array();
   for (const MissCurve::Point& point : curve) {
-    points.push_back(
-        {{"memory_bytes", point.pages * kPageBytes}, {"miss_ratio", point.miss_ratio}});
+    points.push_back({{"memory_bytes", point.pages * kPageBytes + outside_bytes},
+                      {"miss_ratio", point.miss_ratio}});
   }
   return points;
 }
@@ -96,6 +96,8 @@ uint64_t pages_needed(const PagerStatus& pager) {
 std::string to_json(const RunStatus& status) {
   const PagerStatus& pager = status.pager;
   const Counters& counters = pager.counters;
+  // With these, a size is one that --memory takes.
+  const uint64_t outside_bytes = status.tree.peak_overhead_bytes + status.tree.peak_unmanaged_bytes;
   const Json json = {
       {kFormatVersionKey, kStatisticsFormat},
       {"name", status.name},
@@ -107,6 +109,8 @@ std::string to_json(const RunStatus& status) {
       {"policy_ejection", pager.engine.ejection},
       {"record_error", pager.engine.record_error},
       {"budget_bytes", pager.budget_pages * kPageBytes},
+      {"total_bytes", pager.total_pages * kPageBytes},
+      {"peak_total_bytes", counters.peak_total * kPageBytes},
       {"resident_bytes", pager.resident_pages * kPageBytes},
       {"managed_bytes", pager.managed_pages * kPageBytes},
       {"peak_resident_bytes", counters.peak_resident * kPageBytes},
@@ -123,6 +127,7 @@ std::string to_json(const RunStatus& status) {
       {"first_touch_faults", counters.first_touch_faults},
       {"soft_faults", counters.soft_faults},
       {"hard_faults", counters.hard_faults},
+      {"disk_faults", counters.disk_faults},
       {"write_faults", counters.write_faults},
       {"evictions", counters.evictions},
       {"fallback_victims", counters.fallback_victims},
@@ -150,8 +155,8 @@ std::string to_json(const RunStatus& status) {
        {{"p50", pager.latency_ns.percentile(50)},
         {"p99", pager.latency_ns.percentile(99)},
         {"p999", pager.latency_ns.percentile(99.9)}}},
-      {"memory_needed_bytes", pages_needed(pager) * kPageBytes},
-      {"miss_ratio_curve", describe_curve(pager.miss_curve)},
+      {"memory_needed_bytes", pages_needed(pager) * kPageBytes + outside_bytes},
+      {"miss_ratio_curve", describe_curve(pager.miss_curve, outside_bytes)},
       {"processes_managed", status.tree.processes_managed},
       {"processes", describe_processes(status.tree.processes)},
       {"ended_processes", describe_processes(status.tree.ended_processes)},

@@ -59,6 +59,20 @@ void write_stats(const UniqueFd& file, const std::string& path, std::string_view
   }
 }
 
+// A folder that is named and is not there is more likely a slip than a machine without a disk.
+StoreOptions doing_without_disk(StoreOptions store) {
+  store.on_unusable_disk = [folder = store.directory](const Error& error) {
+    if (std::error_code absent;
+        folder != "/var/tmp" && !std::filesystem::is_directory(folder, absent)) {
+      throw error;
+    }
+    fmt::print(stderr,
+               "mpager: evicted pages stay in RAM, compressed, for as long as they fit: {}\n",
+               error.what());
+  };
+  return store;
+}
+
 struct Supervision {
   pid_t pid = 0;
   MessageSocket supervisor;
@@ -156,7 +170,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
                  signals,
                  limits,
                  ::getpid(),
-                 make_store(options.store),
+                 make_store(doing_without_disk(options.store)),
                  AgentAddress::create()};
     plan.store->open();
     stats = open_stats(options.stats_path);

@@ -10,9 +10,24 @@
 namespace mpager {
 namespace {
 
-constexpr std::chrono::milliseconds kFirstSurveyPause{20};
+constexpr std::chrono::milliseconds kFirstSurveyPause{10};
 constexpr std::chrono::milliseconds kLongestPauseAfterRest{200};
 constexpr std::chrono::milliseconds kLongestSurveyPause{500};
+// The pause between surveys is at least this many times what one takes.
+constexpr int kLeastPauseForEachSurvey = 30;
+
+// What the survey finds takes room from the program's pages, so it hurries while room is short.
+std::chrono::milliseconds longest_pause(const PagerProgress& before, const PagerProgress& now) {
+  const auto faults = [](const Counters& counters) {
+    return counters.first_touch_faults + counters.hard_faults;
+  };
+  constexpr uint64_t kPagesTouchedInMillisecond = 1024;
+  const uint64_t room = now.budget_pages - std::min(now.budget_pages, now.total_pages);
+  const int64_t least =
+      kFirstSurveyPause.count() * (faults(now.counters) == faults(before.counters) ? 10 : 2);
+  return std::chrono::milliseconds(std::clamp<int64_t>(
+      static_cast<int64_t>(room / kPagesTouchedInMillisecond), least, kLongestSurveyPause.count()));
+}
 
 // It runs no destructor: the descriptors must stay open until the supervisor has killed the tree.
 [[noreturn]] void fail(SharedStatus& shared, std::string_view reason) {
@@ -39,7 +54,9 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
       {plan.privilege.device(), [&plan](int fd) { return plan.privilege.enable(fd); }},
       plan.options.is_strict);
   IdleWatch idle(agents.tree_event());
-  MemorySurvey survey(pager, agents, supervisor, plan.witnesses);
+  MemorySurvey survey(
+      pager, agents, supervisor,
+      {plan.front, supervisor, plan.witnesses[kInGroup], plan.witnesses[kOutsideGroup]});
   const auto sample = [&] {
     return RunHistory::Sample{static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
                               pager.progress()};
@@ -63,18 +80,26 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   std::thread call_thread([&] { or_fail(plan.shared, [&] { agents.run_slow_calls(); }); });
   or_fail(plan.shared, [&] {
     lifeline.send("start");
+    survey.take();
     // If the supervisor is killed, the pager stays for as long as anyone needs it.
     const auto is_needed = [&] {
       return ::getppid() == supervisor || !agents.processes().all().empty();
     };
     auto pause = kFirstSurveyPause;
+    PagerProgress progress;
     while (control.serve(pause, lifeline.fd()) && is_needed()) {
       idle.reset();
       agents.processes().tidy();
+      const uint64_t cpu_before_ns = thread_cpu_ns();
       survey.take();
+      const std::chrono::milliseconds least_pause(
+          kLeastPauseForEachSurvey * (thread_cpu_ns() - cpu_before_ns) / kMillisecondNs);
+      const PagerProgress before = std::exchange(progress, pager.progress());
       history.offer(sample());
-      pause = survey.pursue_escapes() ? kFirstSurveyPause
-                                      : std::min(pause + pause / 4, kLongestSurveyPause);
+      pause = survey.pursue_escapes()
+                  ? kFirstSurveyPause
+                  : std::min(pause + pause / 4, longest_pause(before, progress));
+      pause = std::clamp(least_pause, pause, kLongestSurveyPause);
       const bool may_rest = survey.can_rest() && ::getppid() == supervisor;
       if (const int activity = may_rest ? idle.arm_if_idle(survey.pids()) : -1; activity >= 0) {
         control.await_request(lifeline.fd(), activity);

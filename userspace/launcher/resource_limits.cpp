@@ -85,9 +85,9 @@ void lift_limits() {
 // By default a thread's stack is as large as the stack limit, and its arena reserves 64 MiB.
 void fit_threads_to_limits() {
   const bool is_limited = std::min(hard_limit(RLIMIT_AS), hard_limit(RLIMIT_DATA)) != RLIM_INFINITY;
-  if (is_limited) {
-    ::mallopt(M_ARENA_MAX, 1);
-  }
+  ::mallopt(M_ARENA_MAX, 1);
+  // Set at all, it stops adapting, and so large blocks go back to the kernel when they are freed.
+  ::mallopt(M_MMAP_THRESHOLD, 64 * kKiB);
   pthread_attr_t attributes;
   ::pthread_attr_init(&attributes);
   ::pthread_attr_setstacksize(&attributes, is_limited ? kSmallThreadStackBytes : kThreadStackBytes);

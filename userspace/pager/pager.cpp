@@ -3,6 +3,8 @@
 #include <sched.h>
 #include <sys/eventfd.h>
 
+#include <bit>
+
 #include "common/base/clock.hpp"
 #include "common/base/error.hpp"
 #include "common/base/random_bytes.hpp"
@@ -12,9 +14,13 @@ namespace mpager {
 namespace {
 
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
+constexpr uint32_t kLeastEventSlots = 1 << 13;
+constexpr uint32_t kMostEventSlots = 1 << 16;
 
-EngineOptions engine_options(const PagerOptions& options, const PagerHost& host) {
+EngineOptions engine_options(const PagerOptions& options, const PagerHost& host,
+                             const KeptFd& reader) {
   const Budget budget(options.budget_bytes);
+  const auto call_reader = [&reader] { reader.use([](int fd) { return ::eventfd_write(fd, 1); }); };
   return {.policy = options.policy,
           .capacity = budget.capacity(),
           .batch = budget.batch,
@@ -22,9 +28,14 @@ EngineOptions engine_options(const PagerOptions& options, const PagerHost& host)
           .seed = unguessable<uint64_t>(),
           .record_path = options.record_path,
           .budget = budget.pages,
-          .refit_executor = host.refit_executor,
           .record_error = host.record_error,
-          .loaded_policy = host.loaded_policy};
+          .loaded_policy = host.loaded_policy,
+          .on_wishes = options.prefetches ? std::function(call_reader) : nullptr,
+          // The queue's RAM is in the budget, but a recording must lose nothing.
+          .event_slots = options.record_path.empty()
+                             ? std::bit_floor(static_cast<uint32_t>(std::clamp<uint64_t>(
+                                   budget.pages, kLeastEventSlots, kMostEventSlots)))
+                             : kMostEventSlots};
 }
 
 UniqueFd create_event() {
@@ -54,8 +65,9 @@ void check_budget(uint64_t bytes) {
 Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, OnFailure on_failure)
     : on_failure_(std::move(on_failure)),
       cores_(host.handles_faults ? Cores::kMostHandlers : 1),
+      deferral_events_(create_events(cores_.handlers())),
       table_(Budget(options.budget_bytes), store, checksum_, engine_, host.mapped_runs),
-      engine_(engine_options(options, host), table_.ledger()),
+      engine_(engine_options(options, host, deferral_events_.back()), table_.ledger()),
       spaces_(table_, cores_.handlers()),
       writer_(table_, store, checksum_, host.on_write_error, host.maps_files),
       evictor_(table_, engine_, spaces_, writer_, checksum_),
@@ -63,7 +75,6 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
       watchdog_(cores_.handlers(), host.handles_faults && Watchdog::is_possible(),
                 [this](std::optional<size_t> handler) { keep_off_core_of(handler); }),
       stop_event_(create_event()),
-      deferral_events_(create_events(cores_.handlers())),
       zeros_(Mapping::anonymous(kLongestZeroRun * kPageBytes)),
       parts_{.table = table_,
              .store = store,
@@ -72,6 +83,7 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
              .reclaimer = reclaimer_,
              .writer = writer_,
              .checksum = checksum_,
+             .pointers = *pointers_,
              .arrivals = arrivals_,
              .zeros = zeros_.data(),
              .deferral_events = deferral_events_,
@@ -86,11 +98,7 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
   handler_threads_.reserve(handlers_.size());
   try {
     helpers_.push_back(start_thread("mpager-writer", [this] { writer_.run(); }));
-    if (host.reclaims_in_background) {
-      reclaimer_.enable_background();
-      helpers_.push_back(
-          start_thread("mpager-reclaim", [this] { reclaimer_.run_in_background(); }));
-    }
+    helpers_.push_back(start_thread("mpager-reclaim", [this] { reclaimer_.run_in_background(); }));
     for (size_t index = 0; index < handlers_.size(); ++index) {
       handler_threads_.push_back(start_thread("mpager-handler", [this, index] {
         ::sched_setaffinity(0, sizeof(cpu_set_t), &cores_.of(index));

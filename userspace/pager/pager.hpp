@@ -20,11 +20,9 @@ struct PagerOptions {
 // What differs between the programs that a pager runs in: `mpager run`, and users of the library.
 struct PagerHost {
   bool handles_faults = true;  // or else its one handler only reads ahead
-  bool reclaims_in_background = false;
   bool maps_files = false;
   MappedRuns* mapped_runs = nullptr;  // if they are limited
   Writer::OnError on_write_error = Writer::OnError::kThrow;
-  RefitExecutor refit_executor;
   std::string* record_error = nullptr;
   const PolicySpec* loaded_policy = nullptr;
 };
@@ -58,7 +56,9 @@ class Pager {
 
   OnFailure on_failure_;
   Cores cores_;
+  std::vector<KeptFd> deferral_events_;
   Checksummer checksum_;
+  std::unique_ptr<SharedFollower> pointers_ = std::make_unique<SharedFollower>();
   PageTable table_;
   Engine engine_;
   SpaceRegistry spaces_;
@@ -67,7 +67,6 @@ class Pager {
   Reclaimer reclaimer_;
   Watchdog watchdog_;
   UniqueFd stop_event_;
-  std::vector<KeptFd> deferral_events_;
   Doorbell arrivals_;
   Mapping zeros_;
   PagerParts parts_;

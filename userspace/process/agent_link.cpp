@@ -19,6 +19,7 @@
 namespace mpager {
 namespace {
 
+using protocol::Gate;
 using protocol::ParkState;
 using protocol::ParkWay;
 
@@ -26,16 +27,23 @@ using protocol::ParkWay;
 constexpr uint64_t kAgentTimeoutNs = 500 * kMillisecondNs;
 constexpr uint64_t kDeathCheckNs = 4 * kMillisecondNs;
 constexpr uint64_t kSecondNs = 1000 * kMillisecondNs;
+constexpr uint64_t kLongestAgentCallNs = 20'000;
 constexpr size_t kMostMessagesKept = 4096;
 
 void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
 
+void await_ring(const std::atomic<uint32_t>& bell, uint32_t rings, uint64_t nanoseconds) {
+  const timespec timeout{0, static_cast<long>(nanoseconds)};
+  ::syscall(SYS_futex, &bell, FUTEX_WAIT, rings, &timeout);
+}
+
 // Only the few that were opened last stay open.
-void keep_open(const std::shared_ptr<const PageMap>& map) {
+template <typename File>
+void keep_open(const std::shared_ptr<const File>& file) {
   static std::mutex mutex;
-  static std::array<std::shared_ptr<const PageMap>, 2> recent;
+  static std::array<std::shared_ptr<const File>, 2> recent;
   const std::lock_guard lock(mutex);
-  recent = {map, recent[0]};
+  recent = {file, recent[0]};
 }
 
 }  // namespace
@@ -95,6 +103,37 @@ std::shared_ptr<const PageMap> AgentLink::page_map() {
   return map;
 }
 
+// Unlike process_vm_readv, this file fails on an absent page rather than wait for the pager.
+bool AgentLink::peek(uint64_t address, std::span<uint64_t> words) {
+  std::shared_ptr<const UniqueFd> file = memory_file_.lock();
+  if (!file) {
+    if (monotonic_ns() < memory_refused_at_ns_ + kSecondNs) {
+      return false;
+    }
+    // Opening it in a traced process is what gives a debugger away.
+    file = std::make_shared<UniqueFd>(
+        read_counts(pid_).tracer != 0
+            ? -1
+            : ::open(proc_path(pid_, "mem").c_str(), O_RDONLY | O_CLOEXEC));
+    if (!*file) {
+      memory_refused_at_ns_ = monotonic_ns();
+      return false;
+    }
+    keep_open(file);
+    memory_file_ = file;
+  }
+  return ::pread(file->get(), words.data(), words.size_bytes(), static_cast<off_t>(address)) ==
+         static_cast<ssize_t>(words.size_bytes());
+}
+
+uint64_t AgentLink::young_bytes() const {
+  uint64_t bytes = 0;
+  for (const protocol::YoungRange range : young_ranges()) {
+    bytes += range.bytes();
+  }
+  return bytes;
+}
+
 bool AgentLink::is_held(uint64_t address) const {
   const protocol::Mailbox& box = mailbox();
   const uint64_t block = box.thread_block;
@@ -102,7 +141,8 @@ bool AgentLink::is_held(uint64_t address) const {
          (box.has_holds != 0 && box.holds[protocol::hold_counter_of(address)] != 0);
 }
 
-Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool may_copy) {
+Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool may_copy,
+                                    SpaceMutex* lendable) {
   const uint64_t start = monotonic_ns();
   if (!has_agent() || mailbox().is_silent != 0 || allowance_.is_used_up(start)) {
     return Progress::kUnanswered;
@@ -113,20 +153,54 @@ Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool 
   // A page cannot be put back during a change.
   if (tests_references && shim_changes() % 2 == 1) {
     std::ranges::fill(mailbox().outcomes, ParkOutcome::kChanging);
-    set_frozen(false);
     return Progress::kDone;
   }
-  post(requests, may_copy);
-  const Progress progress = await_answer();
-  set_frozen(progress == Progress::kStalled);
-  const std::span outcomes(mailbox().outcomes, requests.size());
+  const bool is_changing = shim_changes() % 2 == 1;
+  if (post(requests, may_copy) && lendable != nullptr && !tests_references && !is_changing) {
+    lendable->lend();
+    if (const uint32_t rings = mailbox().pagers_bell; mailbox().park_state != ParkState::kDone) {
+      await_ring(mailbox().pagers_bell, rings, kDeathCheckNs);
+    }
+    if (mailbox().park_state == ParkState::kDone) {
+      return conclude(Progress::kDone, requests.size(), start);
+    }
+    lendable->take_back();
+  }
+  return conclude(await_answer(), requests.size(), start);
+}
+
+Unmapper::Progress AgentLink::conclude(Progress progress, size_t pages, uint64_t start) {
+  const std::span outcomes(mailbox().outcomes, pages);
   allowance_.charge(
       start, monotonic_ns(),
       progress == Progress::kDone && std::ranges::count(outcomes, ParkOutcome::kTaken) > 0);
   return progress;
 }
 
-void AgentLink::post(std::span<const ParkRequest> requests, bool may_copy) {
+std::optional<std::span<uffd_msg>> AgentLink::read_fault(uffd_msg& message) {
+  if (has_messages()) {
+    return std::nullopt;
+  }
+  protocol::Mailbox& box = mailbox();
+  std::optional<std::span<uffd_msg>> read;
+  box.gate = Gate::kReading;
+  // An event that is left unread keeps its thread waiting, which is safer still.
+  bool may_read = !faults_.has_event_due();
+  for (const uint64_t start = monotonic_ns(); may_read && box.is_agent_in_call != 0;) {
+    may_read = monotonic_ns() < start + kLongestAgentCallNs;
+  }
+  if (may_read) {
+    read = faults_.read(std::span(&message, 1));
+  }
+  if (read && !read->empty() && message.event != UFFD_EVENT_PAGEFAULT) {
+    messages_.push_back(message);
+    read.reset();
+  }
+  box.gate = has_messages() ? Gate::kHalted : Gate::kOpen;
+  return read;
+}
+
+bool AgentLink::post(std::span<const ParkRequest> requests, bool may_copy) {
   protocol::Mailbox& box = mailbox();
   // Nothing may take the place of a page between its copy and its discard. And a device may write
   // to a page that it has pinned, whatever its protection.
@@ -142,8 +216,10 @@ void AgentLink::post(std::span<const ParkRequest> requests, bool may_copy) {
   }
   box.count = static_cast<uint32_t>(requests.size());
   box.cpu = ::sched_getcpu();
+  box.gate = Gate::kOpen;
   box.park_state = ParkState::kPosted;
   wake_agent();
+  return !may_copy;
 }
 
 Unmapper::Progress AgentLink::await_answer() {
@@ -165,7 +241,6 @@ Unmapper::Progress AgentLink::await_answer() {
 
 Unmapper::Progress AgentLink::progress() {
   if (await_done(kMillisecondNs)) {
-    set_frozen(false);
     return Progress::kDone;
   }
   // Most often the program is being killed too.
@@ -184,8 +259,7 @@ bool AgentLink::await_done(uint64_t nanoseconds) {
   const bool has_read =
       box.discard_end != 0 && messages_.size() < kMostMessagesKept && read_for_agent(rings);
   if (!has_read && box.park_state != ParkState::kDone) {
-    const timespec timeout{0, static_cast<long>(nanoseconds)};
-    ::syscall(SYS_futex, &box.pagers_bell, FUTEX_WAIT, rings, &timeout);
+    await_ring(box.pagers_bell, rings, nanoseconds);
   }
   return box.park_state == ParkState::kDone;
 }

@@ -5,6 +5,7 @@
 #include "userspace/os/proc/page_map.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
 #include "userspace/os/uffd/userfault.hpp"
+#include "userspace/pager/space/space_mutex.hpp"
 #include "userspace/pager/space/unmapper.hpp"
 #include "userspace/process/wait_allowance.hpp"
 #include "userspace/protocol/protocol.hpp"
@@ -35,25 +36,35 @@ class AgentLink {
   bool is_own_thread(pid_t thread) const;
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
 
-  // As in Unmapper. With `may_copy`, pages that were refused are copied and discarded.
-  Progress unmap(std::span<const ParkRequest> requests, bool may_copy);
+  // As in Unmapper. With `may_copy`, pages that were refused are copied and discarded. The
+  // lock, if given, may be lent to faults, and is then still lent on return. The shim stays frozen
+  // until the results are recorded.
+  Progress unmap(std::span<const ParkRequest> requests, bool may_copy, SpaceMutex* lendable);
+  // For one who has borrowed the lock. Nothing if the park must end first.
+  std::optional<std::span<uffd_msg>> read_fault(uffd_msg& message);
   Progress progress();
   ParkOutcome outcome(size_t index) const { return mailbox().outcomes[index]; }
   const std::byte* contents(size_t index) const { return mailbox().pages[index]; }
   void rest();
   // The messages that had to be read to finish the last `unmap`.
+  bool has_messages() const { return !messages_.empty(); }
   std::vector<uffd_msg> take_messages() { return std::exchange(messages_, {}); }
 
   pid_t pid() const { return pid_; }
   bool has_agent() const { return mailbox().agent_thread != 0; }
   // Null if it cannot be read.
   std::shared_ptr<const PageMap> page_map();
+  // As in AddressSpace.
+  bool peek(uint64_t address, std::span<uint64_t> words);
 
   // The shim makes its changes of the memory map one at a time, and counts each start and end.
   uint32_t shim_changes() const { return mailbox().changes; }
   uint64_t last_moved_by_shim() const { return mailbox().last_moved; }
   void pause_changes(bool paused);
   void set_frozen(bool is_frozen) { mailbox().is_frozen = is_frozen ? 1 : 0; }
+  std::span<std::atomic<protocol::YoungRange>> young_ranges() const { return mailbox().young; }
+  uint64_t young_bytes() const;
+  void set_most_young_bytes(uint64_t bytes) { mailbox().most_young_bytes = bytes; }
   // A held page must stay mapped and writable.
   bool is_held(uint64_t address) const;
 
@@ -64,8 +75,10 @@ class AgentLink {
     return *reinterpret_cast<protocol::Mailbox*>(mailbox_.data());
   }
   void wake_agent();
-  void post(std::span<const ParkRequest> requests, bool may_copy);
+  // Returns whether the agent is only to move pages.
+  bool post(std::span<const ParkRequest> requests, bool may_copy);
   Progress await_answer();
+  Progress conclude(Progress progress, size_t pages, uint64_t start);
   bool await_done(uint64_t nanoseconds);
   bool read_for_agent(uint32_t rings);
 
@@ -79,6 +92,8 @@ class AgentLink {
   std::vector<uffd_msg> messages_;
   std::weak_ptr<const PageMap> page_map_;
   uint64_t page_map_refused_at_ns_ = 0;
+  std::weak_ptr<const UniqueFd> memory_file_;
+  uint64_t memory_refused_at_ns_ = 0;
   uint32_t discard_rings_ = 0;  // the agent rings once for each discard
   uint64_t discarded_bytes_ = 0;
   uint64_t agent_lost_at_ns_ = 0;

@@ -68,6 +68,11 @@ void Process::inherit_from(Process& parent) {
 }
 
 void Process::note_end() {
+  for (const uffd_msg& message : link_ ? link_->take_messages() : std::vector<uffd_msg>()) {
+    if (message.event == UFFD_EVENT_FORK) {
+      throw Error("a process forked by a raw call and ended while its pages were being taken");
+    }
+  }
   link_.reset();
   changes.release_history();
 }
@@ -165,7 +170,9 @@ bool Process::is_ready_to_park() {
 }
 
 Unmapper::Progress Process::unmap(std::span<const ParkRequest> requests) {
-  return link_ ? link_->unmap(requests, !changes.has_seen_raw_calls()) : Progress::kUnanswered;
+  const bool is_tame = !changes.has_seen_raw_calls();
+  return link_ ? link_->unmap(requests, is_tame, is_tame && changes.is_settled() ? &mutex : nullptr)
+               : Progress::kUnanswered;
 }
 
 void Process::note_parked(std::span<const ParkResult> results) {
@@ -174,6 +181,9 @@ void Process::note_parked(std::span<const ParkResult> results) {
   }
   if (!results.empty()) {
     pause_changes(std::ranges::count(results, ParkOutcome::kChanging, &ParkResult::outcome) > 0);
+  }
+  if (link_ && !is_stalled()) {
+    link_->set_frozen(false);
     changes.apply_raw(link_->take_messages());
   }
   report_overdraft();

@@ -54,6 +54,9 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   int refill_if_discarded(uint64_t address, const std::byte* zeros) override {
     return install_zeros(address, zeros, kPageBytes).error;
   }
+  bool peek(uint64_t address, std::span<uint64_t> words) override {
+    return link_ && link_->peek(address, words);
+  }
 
   // Unmapper
   Progress unmap(std::span<const ParkRequest> requests) override;
@@ -63,14 +66,14 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   void rest() override;
 
   // SpaceEvents
-  std::span<uffd_msg> read_messages(std::span<uffd_msg> buffer) override {
-    return changes.read(buffer);
+  Messages read_messages(std::span<uffd_msg> buffer) override {
+    return mutex.is_lent() ? link_->read_fault(buffer[0]) : changes.read(buffer);
   }
   bool is_private_page(uint64_t address) const override {
     return address - private_start_ < protocol::kPrivatePages * kPageBytes;
   }
   bool serve_private_page(const Fault& fault, pid_t thread) override;
-  bool settle() override { return changes.settle(); }
+  bool settle() override { return !(link_ && link_->has_messages()) && changes.settle(); }
   bool confirm_evicted(Run& run) override;
   void note_no_place(PageKey key) override;
   void note_zero_fill(const Run& run, KeyRange installed) override;

@@ -82,10 +82,11 @@ struct SpaceInfo {
 
 // Each may be made twice without harm.
 enum class Call : uint32_t {
-  kWait,   // returns once no page is being taken
-  kWatch,  // puts new memory under the pager
-  kAdopt,  // the same, for memory that may be in use
-  kPin,    // keeps a mapped page so
+  kWait,        // returns once no page is being taken
+  kWatch,       // puts new memory under the pager
+  kAdopt,       // the same, for memory that may be in use
+  kAdoptYoung,  // and for all that the mailbox lists as young
+  kPin,         // keeps a mapped page so
   kPrepareFork,
   kCountFilters,  // answers with the thread's number of seccomp filters
   kIsAgent,       // whether the child with this pid is one
@@ -108,12 +109,31 @@ struct CallSlot {
 };
 
 enum class ParkState : uint32_t { kIdle, kPosted, kRunning, kDone };
+enum class Gate : uint32_t { kOpen, kReading, kHalted };
 enum class ParkWay : uint8_t { kLeave, kMove, kMoveOrCopy };
 
 // As far into a thread's block as the word that is joined on, and the list of robust mutexes.
 inline constexpr uint64_t kThreadBlockBytes = 768;
 inline constexpr uint64_t kHoldCounters = 1 << 17;
 inline uint64_t hold_counter_of(uint64_t address) { return address / 4096 % kHoldCounters; }
+
+// Memory that the pager does not watch yet, in one word.
+class alignas(8) YoungRange {
+ public:
+  static constexpr int kLengthBits = 27;
+  static constexpr uint64_t kMostBytes = uint64_t{4096} << (kLengthBits - 1);
+
+  YoungRange() = default;
+  YoungRange(uint64_t start, uint64_t end)
+      : word_(start / 4096 << kLengthBits | (end - start) / 4096) {}
+
+  uint64_t start() const { return (word_ >> kLengthBits) * 4096; }
+  uint64_t bytes() const { return word_ % (uint64_t{1} << kLengthBits) * 4096; }
+  uint64_t end() const { return start() + bytes(); }
+
+ private:
+  uint64_t word_ = 0;
+};
 
 // Shared by the pager and one process, which the pager does not trust.
 struct Mailbox {
@@ -138,7 +158,15 @@ struct Mailbox {
   // What the agent is discarding. It waits until the pager has read the events of that.
   std::atomic<uint64_t> discard_start;
   std::atomic<uint64_t> discard_end;
-  CallSlot calls[kCallSlots];
+  // The pager sets the limit. A range leaves the list only while no other change is under way.
+  std::atomic<uint64_t> most_young_bytes;
+  std::atomic<YoungRange> young[32];
+  // The pager may read faults during a park. If it read an event instead, the program would go on
+  // changing its map under the agent. So a read and a call of the agent's exclude each other, and
+  // after an event the agent's calls fail as they do while one is due.
+  alignas(64) std::atomic<uint32_t> is_agent_in_call;
+  std::atomic<Gate> gate;
+  alignas(64) CallSlot calls[kCallSlots];
   uint32_t count;
   bool tests_references;
   int32_t cpu;  // where the pager waits

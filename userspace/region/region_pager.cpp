@@ -5,7 +5,6 @@
 #include <fstream>
 
 #include "common/base/clock.hpp"
-#include "common/engine/refit_scheduler.hpp"
 #include "common/threads/own_thread.hpp"
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/run_folder.hpp"
@@ -83,14 +82,11 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
       started_ns_(monotonic_ns()),
       memory_(choose_memory(options.fault_modes)),
       store_(make_store(options.store)),
-      // The program may use oneTBB itself, so its workers must be neither niced nor multiplied.
       core_(options.pager,
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
-             .reclaims_in_background = true,
              .maps_files = true,
              .mapped_runs = memory_->mapped_runs(),
              .on_write_error = Writer::OnError::kKeepFrames,
-             .refit_executor = refit_on_new_thread,
              .record_error = &record_error,
              .loaded_policy = &policy},
             *store_, [](std::string_view) { die_of_bus_error(); }),

@@ -37,7 +37,8 @@ Userfault open_userfault(mpager_fault_mode mode) {
                            : "it takes access to /dev/userfaultfd, or CAP_SYS_PTRACE"));
   }
   const uint64_t features =
-      kernel::kFeatureMove | (is_inline ? UFFD_FEATURE_SIGBUS : UFFD_FEATURE_THREAD_ID);
+      kernel::kFeatureMove |
+      (is_inline ? UFFD_FEATURE_SIGBUS : UFFD_FEATURE_THREAD_ID | UFFD_FEATURE_EXACT_ADDRESS);
   if (Userfault::enable(fd.get(), features) != 0) {
     throw Error("this kernel's userfaultfd cannot move pages, which takes Linux 6.8");
   }
@@ -72,9 +73,7 @@ class UserfaultMemory final : public OwnMemory {
 
   mpager_fault_mode mode() const override { return mode_; }
 
-  std::span<uffd_msg> read_messages(std::span<uffd_msg> buffer) override {
-    return userfault_.read(buffer);
-  }
+  Messages read_messages(std::span<uffd_msg> buffer) override { return userfault_.read(buffer); }
   bool is_private_page(uint64_t address) const override {
     return address - address_at(staging_.data()) < kStagingBytes;
   }

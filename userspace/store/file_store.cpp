@@ -1,4 +1,6 @@
 // The store that encrypts each page and writes it to a file, at the offset of its slot.
+#include <algorithm>
+#include <atomic>
 #include <numeric>
 #include <optional>
 #include <span>
@@ -23,17 +25,22 @@ class FileStore final : public Store {
   std::unique_ptr<Channel> open_channel(Channel::Use use) override;
   bool release(Slot slot) override { return !seals_.is_worn_out(index_of(slot)); }
   bool is_slow(Slot /*slot*/) const override { return options_.direct; }
+  void set_allowance(Allowance allowance) override {
+    most_buffers_ = std::clamp<size_t>(allowance.budget / 128, kLeastBuffers, Channel::kMostPages);
+  }
   std::string explain(Direction direction, int error) const override {
     return file_->explain(direction, error);
   }
 
  private:
   class SealedChannel;
+  static constexpr size_t kLeastBuffers = 32;
 
   StoreOptions options_;
   std::optional<StoreFile> file_;
   std::optional<StoreKey> key_;  // lives as long as the seals, which keep its nonces apart
   Seals seals_;
+  std::atomic<size_t> most_buffers_ = Channel::kMostPages;  // their RAM is in the budget
 };
 
 class FileStore::SealedChannel final : public Channel {
@@ -50,7 +57,7 @@ class FileStore::SealedChannel final : public Channel {
 
   // Never in place, since faults read the contents until the write has ended.
   void put(const PageIo& page, Completions& done) override {
-    while (free_buffers_.empty()) {
+    while (kMostPages - free_buffers_.size() >= store_.most_buffers_) {
       advance(Wait::kForOne, done);
     }
     const uint32_t number = free_buffers_.back();

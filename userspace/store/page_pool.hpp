@@ -13,6 +13,8 @@ namespace mpager {
 // returns it. Its owner's lock guards all but `data`.
 class PagePool {
  public:
+  static constexpr uint32_t kTrimmedAtOnce = 32;
+
   std::byte* data(uint32_t number) const { return contents_[number].data(); }
   // Every number that was ever taken is below this.
   uint32_t limit() const { return limit_; }
@@ -43,7 +45,6 @@ class PagePool {
   }
 
  private:
-  static constexpr uint32_t kTrimmedAtOnce = 256;
   static constexpr uint32_t kNone = UINT32_MAX;
 
   void return_to_kernel(std::span<uint32_t> numbers) const;

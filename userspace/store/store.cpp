@@ -15,8 +15,9 @@ struct Kind {
 
 constexpr Kind kKinds[] = {
     {"file", make_file_store},
-    {"compressed", [](auto&) { return make_compressed_store(nullptr); }},
-    {"tiered", [](auto& options) { return make_compressed_store(make_file_store(options)); }},
+    {"compressed", [](auto& options) { return make_compressed_store(nullptr, options); }},
+    {"tiered",
+     [](auto& options) { return make_compressed_store(make_file_store(options), options); }},
 };
 
 }  // namespace

@@ -4,10 +4,12 @@
 // test in tests/userspace/store/contract_test.cpp runs on every store named there.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include "common/base/error.hpp"
 #include "userspace/os/io/paged_file.hpp"
 
 namespace mpager {
@@ -27,7 +29,8 @@ struct PageIo {
   std::byte* contents = nullptr;  // aligned to a page
   bool is_urgent = false;         // a thread is waiting for it
   bool is_shared = false;         // others may get it too
-  Place place{};                  // only for a page of a mapped file
+  uint32_t pages_short = 0;  // for a get: how much more RAM would have made it needless, if known
+  Place place{};             // only for a page of a mapped file
 };
 
 struct Traffic {
@@ -36,14 +39,16 @@ struct Traffic {
   uint64_t pages_written = 0;
   uint64_t pages_compressed = 0;
   uint64_t pages_decompressed = 0;
+  uint64_t failed_spills = 0;  // which lose nothing
 };
 
 // What a channel has finished. It adds to this, and its caller empties it.
 struct Completions {
   struct Entry {
-    PageIo page;    // with its tag and contents. There is no tag if the store's upkeep has failed.
-    int error = 0;  // an errno; EBADMSG for a page that came back damaged
+    PageIo page;             // with its tag and contents
+    int error = 0;           // an errno; EBADMSG for a page that came back damaged
     bool holds_ram = false;  // after a get: the only copy takes RAM, so the slot is best released
+    bool may_put_again = false;  // after a put that failed: the store has another place for it
   };
 
   void clear() {
@@ -142,6 +147,9 @@ struct StoreOptions {
   bool direct = true;
   StoreSettingNames names;
   std::string kind = "file";
+  // If this is set and returns, a store that can do without its disk does so.
+  using OnUnusable = std::function<void(const Error&)>;
+  OnUnusable on_unusable_disk;
 };
 
 // $MPAGER_STORE_DIR, else /var/tmp.
@@ -153,6 +161,7 @@ std::unique_ptr<Store> make_store(const StoreOptions& options);
 // The stores that others are built on.
 std::unique_ptr<Store> make_file_store(const StoreOptions& options);
 // What does not fit in RAM goes to `next`, if there is one.
-std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next);
+std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next,
+                                             const StoreOptions& options);
 
 }  // namespace mpager

@@ -17,7 +17,7 @@ inline std::string unruly(const std::string& settings) {
 class FakePager : public PageLedger {
  public:
   FakePager(PageId pages, const EngineOptions& options)
-      : entries_(pages), capacity_(options.capacity), engine_(with_plain_threads(options), *this) {}
+      : entries_(pages), capacity_(options.capacity), engine_(options, *this) {}
 
   PageId page_limit() const override { return entries_.size(); }
   Entry entry(PageId page) const override { return entries_[page]; }
@@ -101,16 +101,6 @@ class FakePager : public PageLedger {
   }
 
  private:
-  // ThreadSanitizer sees false races in a oneTBB that was built without it.
-  static EngineOptions with_plain_threads(EngineOptions options) {
-#ifdef __SANITIZE_THREAD__
-    options.refit_executor = [](std::function<void()> refit) {
-      std::thread(std::move(refit)).detach();
-    };
-#endif
-    return options;
-  }
-
   std::vector<std::atomic<Entry>> entries_;
   uint64_t capacity_;
   uint64_t resident_ = 0;

@@ -23,11 +23,11 @@ class Host {
     const auto found = resident_.find(number);
     if (found == resident_.end()) {
       ++misses;
-      read(number, PrefetchSource::kNone);
+      read(number, false);
       grant(prefetcher_.on_miss(number));
-    } else if (found->second != PrefetchSource::kNone) {
+    } else if (std::exchange(found->second, false)) {
       --unused;
-      grant(prefetcher_.on_use(number, std::exchange(found->second, PrefetchSource::kNone)));
+      grant(prefetcher_.on_use(number));
     }
   }
 
@@ -37,34 +37,34 @@ class Host {
   uint64_t batches = 0;
 
  private:
-  void grant(std::span<const Prefetcher::Wish> wishes) {
+  void grant(std::span<const uint64_t> wishes) {
     const uint64_t before = reads;
-    for (const Prefetcher::Wish& wish : wishes) {
-      if (!resident_.contains(wish.number)) {
+    for (const uint64_t wish : wishes) {
+      if (!resident_.contains(wish)) {
         prefetcher_.on_read(wish);
-        read(wish.number, wish.source);
+        read(wish, true);
         ++unused;
       }
     }
     batches += reads > before ? 1 : 0;
   }
 
-  void read(uint64_t number, PrefetchSource source) {
+  void read(uint64_t number, bool is_ahead) {
     for (; order_.size() >= capacity_; order_.pop_front()) {
       const auto victim = resident_.extract(order_.front());
-      if (victim.mapped() != PrefetchSource::kNone) {
+      if (victim.mapped()) {
         --unused;
-        prefetcher_.on_waste(victim.key(), victim.mapped());
+        prefetcher_.on_waste(victim.key());
       }
     }
     ++reads;
-    resident_[number] = source;
+    resident_[number] = is_ahead;
     order_.push_back(number);
   }
 
   uint64_t capacity_;
   Prefetcher prefetcher_;
-  std::unordered_map<uint64_t, PrefetchSource> resident_;
+  std::unordered_map<uint64_t, bool> resident_;  // whether each is read ahead and unused
   std::deque<uint64_t> order_;
 };
 

@@ -15,7 +15,8 @@ namespace {
 
 TEST_CASE("pager: the index agrees with a map, and frees its nodes") {
   std::mt19937_64 random(1);
-  PageIndex index;
+  PageRecords pages;
+  PageIndex index(pages);
   std::map<PageKey, PageId> model;
   // Keys cluster around the boundaries of the tree's levels.
   const auto random_key = [&](SpaceId space) {
@@ -23,12 +24,14 @@ TEST_CASE("pager: the index agrees with a map, and frees its nodes") {
     return key_of(space,
                   (std::min(boundary, kPagesInSpace - 100) + random() % 200 - 100) * kPageBytes);
   };
-  for (PageId step = 0; step < 20'000; ++step) {
+  for (int step = 0; step < 20'000; ++step) {
     const auto space = static_cast<SpaceId>(random() % 3);
     const PageKey key = random_key(space);
     REQUIRE(index.find(key) == (model.contains(key) ? model[key] : kNoPage));
     if (random() % 50 != 0) {
-      index.insert(key, model[key] = step);
+      if (!model.contains(key)) {
+        index.insert(model[key] = pages.create(key));
+      }
       continue;
     }
     const KeyRange range{key, std::max(key, random_key(space))};
@@ -46,6 +49,19 @@ TEST_CASE("pager: the index agrees with a map, and frees its nodes") {
     index.sweep(KeyRange::whole(space), [](PageId) { return PageIndex::Verdict::kErase; });
   }
   CHECK(index.nodes_in_use() == 0);
+}
+
+TEST_CASE("pager: the index takes few bytes for a page, whether or not it has neighbours") {
+  constexpr uint64_t kPages = 16'384;
+  constexpr uint64_t kNodeBytes = 64;
+  for (const uint64_t stride : {1, 16, 512, 4096}) {
+    PageRecords pages;
+    PageIndex index(pages);
+    for (uint64_t page = 0; page < kPages; ++page) {
+      index.insert(pages.create(key_of(0, page * stride * kPageBytes)));
+    }
+    CHECK(index.nodes_in_use() * kNodeBytes <= 9 * kPages);
+  }
 }
 
 TEST_CASE("pager: address ranges agree with a bitmap") {

@@ -2,6 +2,7 @@
 #include "common/base/median.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
+#include "userspace/os/proc/memory_limit.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -19,7 +20,8 @@ void check_bound(const CommandLine& command, const SteadyWorkload& steady) {
   check_verified(paged->finish(1s));
   check_really_paged(paged.stats());
   check_memory_bound(peak, paged.stats());
-  CHECK(peak >= 24 * kMiB);
+  CHECK(peak >= 30 * kMiB);
+  CHECK(paged.stats()["peak_total_bytes"] == doctest::Approx(peak).epsilon(0.1));
   CHECK(paged.stats()["peak_managed_bytes"] >= 192 * kMiB);
 }
 
@@ -49,6 +51,48 @@ TEST_CASE("run budget: one budget holds for a whole tree, even without an enviro
   const SteadyWorkload steady;
   const char* const three_copies = R"("$@" & a=$!; env -i "$@" & b=$!; "$@" && wait $a && wait $b)";
   check_bound(CommandLine{"sh", "-c", three_copies, "sh"} + steady.command(72, 1), steady);
+}
+
+Stats check_footprint(const char* budget, const char* shape) {
+  INFO(std::string(shape));
+  PagedProcess paged({"--memory", budget}, {workload("footprints"), shape});
+  const uint64_t peak = peak_memory_of(*paged, 60s);
+  check_verified(paged->finish(1s));
+  check_really_paged(paged.stats());
+  check_memory_bound(peak, paged.stats());
+  return paged.stats();
+}
+
+TEST_CASE("run budget: memory that cannot be paged counts too") {
+  NEEDS_PAGING();
+  check_footprint("32M", "beside-stack");
+  check_footprint("32M", "beside-shared");
+}
+
+TEST_CASE("run budget: scattered pages cost the pager little more than adjacent ones") {
+  NEEDS_PAGING();
+  CHECK(check_footprint("32M", "sparse")["overhead_bytes"] <= 4 * kMiB + 100 * 32'768);
+}
+
+TEST_CASE("run budget: memory that was left young while RAM was ample is paged later") {
+  NEEDS_PAGING();
+  CHECK(check_footprint("128M", "outgrow-youth")["unmanaged_bytes"] < 2 * kMiB);
+}
+
+TEST_CASE("run budget: while RAM is ample, brief mappings do not reach the pager") {
+  NEEDS_PAGING();
+  PagedProcess paged({"--memory", "256M"}, {workload("footprints"), "brief"});
+  check_verified(paged->finish());
+  CHECK(paged.stats()["first_touch_faults"] < 500);
+}
+
+TEST_CASE("run budget: it may be a share of the machine's or the cgroup's memory") {
+  NEEDS_PAGING();
+  for (const char* budget : {"25%", "auto"}) {
+    PagedProcess paged({"--memory", budget}, {"true"});
+    CHECK(paged->finish().status == 0);
+    CHECK(paged.stats()["budget_bytes"] == parse_budget(budget) / kPageBytes * kPageBytes);
+  }
 }
 
 TEST_CASE("run budget: nothing is evicted while the budget is ample") {
@@ -84,7 +128,8 @@ TEST_CASE("run budget: the copies that children make of shared pages count") {
 TEST_CASE("run budget: on a ring, dominating reads at most 0.8 times what lru does") {
   NEEDS_PAGING();
   const auto pages_read_under = [](const char* policy) {
-    PagedProcess paged({"--memory", "32M", "--no-direct", "--policy", policy}, {workload("ring")});
+    PagedProcess paged({"--memory", "36M", "--store", "file", "--no-direct", "--policy", policy},
+                       {workload("ring")});
     check_verified(paged->finish());
     check_really_paged(paged.stats());
     return static_cast<double>(paged.stats()["pages_read"]);

@@ -22,18 +22,18 @@ inline void check_verified(const Outcome& outcome) {
 inline void check_really_paged(const Stats& stats) {
   INFO(stats.json());
   CHECK(stats["evictions"] > 0);
-  CHECK(stats["pages_written"] > 0);
+  CHECK(stats["pages_written"] + stats["pages_compressed"] > 0);
   CHECK(stats["pages_read"] > 0);
   CHECK(stats["policy_fallbacks"] == 0);
 }
 
-// The promise of --memory, for the tree and the pager together.
+// The promise of --memory, for the tree and the pager together. Below 32 MiB, mpager's own RAM and
+// the half that is left to the program's pages may not fit.
 inline void check_memory_bound(uint64_t peak_bytes, const Stats& stats) {
-  constexpr uint64_t kStacks = 1 * kMiB;
-  const uint64_t pager = 24 * kMiB + 80 * (stats["peak_managed_bytes"] / kPageBytes);
+  const uint64_t budget = stats["budget_bytes"];
   INFO(stats.json());
-  CHECK(peak_bytes <= stats["budget_bytes"] * 11 / 10 + kStacks + pager);
-  CHECK(stats["peak_resident_bytes"] <= stats["budget_bytes"] * 11 / 10);
+  CHECK(peak_bytes <= budget * 105 / 100 + (budget < 32 * kMiB ? 6 * kMiB : 0));
+  CHECK(stats["peak_resident_bytes"] <= budget);
 }
 
 // mpager itself gave up, with a message that holds each of these parts.

@@ -16,7 +16,8 @@ TEST_CASE("run differential: the model agrees with the kernel") {
 
 TEST_CASE("run differential: the file store") {
   NEEDS_PAGING();
-  check_really_paged(check_walk({"--memory", "2M", "--no-direct"}, {"2", "800"}));
+  check_really_paged(
+      check_walk({"--memory", "2M", "--store", "file", "--no-direct"}, {"2", "800"}));
 }
 
 TEST_CASE("run differential: the tiered store") {
@@ -28,8 +29,14 @@ TEST_CASE("run differential: the tiered store") {
 
 TEST_CASE("run differential: the compressed store") {
   NEEDS_PAGING();
-  CHECK(check_walk({"--memory", "12M", "--store", "compressed"},
+  CHECK(check_walk({"--memory", "16M", "--store", "compressed"},
                    {"4", "1200"})["pages_decompressed"] > 0);
+}
+
+TEST_CASE("run differential: young memory, with and without raw calls") {
+  NEEDS_PAGING();
+  CHECK(check_walk({"--memory", "1G"}, {"7", "800"})["evictions"] == 0);
+  CHECK(check_walk({"--memory", "1G"}, {"8", "800", "4", "raw"})["evictions"] == 0);
 }
 
 TEST_CASE("run differential: raw calls on one thread") {

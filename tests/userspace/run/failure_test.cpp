@@ -18,9 +18,9 @@ using namespace std::chrono_literals;
 // A program that has filled 32 MiB under a budget of 4.
 struct MostlyEvicted {
   explicit MostlyEvicted(unsigned threads, const CommandLine& wrapper = {})
-      : front(wrapper +
-              under_pager({"--quiet", "--memory", "4M", "--store-dir", store_folder.path()},
-                          steady.command(32, threads))) {
+      : front(wrapper + under_pager({"--quiet", "--memory", "4M", "--store", "file", "--store-dir",
+                                     store_folder.path()},
+                                    steady.command(32, threads))) {
     front.await_output("ready");
     supervisor = find_descendant(front.pid(), "mpager-super");
     pager = find_descendant(front.pid(), "mpager-pager");
@@ -122,7 +122,8 @@ TEST_CASE("run failure: a run that is killed as it starts leaves no socket") {
 
 TEST_CASE("run failure: a store that fills up stops the program") {
   NEEDS_PAGING();
-  for (const CommandLine& mode : {CommandLine{}, CommandLine{"--no-direct"}}) {
+  for (const CommandLine& mode : {CommandLine{}, CommandLine{"--store", "file"},
+                                  CommandLine{"--store", "file", "--no-direct"}}) {
     const SteadyWorkload steady;
     const Outcome outcome =
         run(limited({"--fsize=8388608"}) +
@@ -178,9 +179,9 @@ TEST_CASE("run store: finished processes leave no slots or descriptors") {
     for round in 1 2 3 4 5 6; do "$0" fork || exit; done
     for attempt in {1..30}; do count; test "$now" -le $((before + 2)) && exit; done
     echo "descriptors: $before, then $now" >&2)sh";
-  check_verified(run(
-      limited({"--fsize=" + std::to_string(80 * kMiB)}) +
-      under_pager({"--quiet", "--memory", "4M"}, {"bash", "-c", script, workload("processes")})));
+  check_verified(run(limited({"--fsize=" + std::to_string(80 * kMiB)}) +
+                     under_pager({"--quiet", "--memory", "4M", "--store", "file"},
+                                 {"bash", "-c", script, workload("processes")})));
 }
 
 }  // namespace

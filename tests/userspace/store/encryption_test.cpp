@@ -41,8 +41,8 @@ void check_unreadable(const std::string& store) {
 TEST_CASE("encryption: the store of a run shows none of the program's pages") {
   NEEDS_PAGING();
   CommandLine options;
-  SUBCASE("file") {}
-  SUBCASE("through the page cache") { options = {"--no-direct"}; }
+  SUBCASE("file") { options = {"--store", "file"}; }
+  SUBCASE("through the page cache") { options = {"--store", "file", "--no-direct"}; }
   SUBCASE("tiered") { options = {"--store", "tiered"}; }
   const SteadyWorkload steady;
   const ScratchDir folder;

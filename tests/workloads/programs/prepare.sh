@@ -54,6 +54,11 @@ case $program in
     sed "s/@rows/$(scaled 400000)/g" "$here/orders.sql" >"$folder/orders.sql"
     command_is sqlite3 -bail -init /dev/null :memory: ".read $folder/orders.sql"
     ;;
+  duckdb)
+    needs duckdb
+    sed "s/@rows/$(scaled 4000000)/g" "$here/sales.sql" >"$folder/sales.sql"
+    command_is duckdb -bail -csv -init /dev/null :memory: ".read $folder/sales.sql"
+    ;;
   python)
     needs "$python"
     command_is env PYTHONHASHSEED=0 "$python" "$here/objects.py" "$(scaled 300000)"

@@ -1,15 +1,17 @@
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/front.hpp"
+#include "userspace/os/proc/memory_limit.hpp"
 
 namespace mpager::cli {
 namespace {
 
 int run(Arguments& arguments) {
-  RunOptions options{.pager = {.policy = kDefaultPolicy}, .store = {default_store_directory()}};
+  RunOptions options{.pager = {.policy = kDefaultPolicy},
+                     .store = {.directory = default_store_directory(), .kind = "tiered"}};
   std::string memory;
   std::string prefetch = "on";
   bool no_direct = false;
-  arguments.text({"--memory", "SIZE", "RAM for the whole process tree, such as 256M or 1.5G",
+  arguments.text({"--memory", "SIZE", "RAM for the whole job: such as 1.5G, 50% or auto",
                   Arguments::kRequired},
                  memory);
   arguments.text({"--policy", kLivePolicy, "What to evict; see 'mpager policies'"},
@@ -17,7 +19,7 @@ int run(Arguments& arguments) {
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, prefetch,
                    {"on", "off"});
   arguments.choice(
-      {"--store", "", "Where evicted pages go: a file, LZ4 in RAM, or RAM and then the file"},
+      {"--store", "", "Where evicted pages go: a file, compressed RAM, or the cheaper of the two"},
       options.store.kind, store_kinds());
   arguments.text({"--store-dir", kFolder, "Folder for the store; also $MPAGER_STORE_DIR"},
                  options.store.directory);
@@ -34,7 +36,7 @@ int run(Arguments& arguments) {
   arguments.rest({"COMMAND", "ARG", "The program and its arguments", Arguments::kRequired},
                  options.command);
   return arguments.parse_then([&] {
-    options.pager.budget_bytes = parse_size(memory);
+    options.pager.budget_bytes = parse_budget(memory);
     options.pager.prefetches = prefetch == "on";
     options.store.direct = !no_direct;
     return run_under_pager(options);

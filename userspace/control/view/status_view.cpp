@@ -152,15 +152,16 @@ std::string summarize_ended_run(const std::string& json) {
           : "";
   return fmt::format(
       "mpager: {} managed in {} of RAM (budget {}), policy {}, {:.2f} s\n"
-      "mpager: besides that: {} unmanaged, {} for the pager; {} was unevictable\n"
-      "mpager: faults: {:.0f} hard, {:.0f} soft, {:.0f} first touch; store: {} read, {} "
+      "mpager: of that, {} unmanaged, {} for mpager itself; {} was unevictable\n"
+      "mpager: faults: {:.0f} hard ({:.0f} from the disk), {:.0f} soft, {:.0f} first touch; store: "
+      "{} read, {} "
       "written\n{}",
-      size_at(status, "peak_managed_bytes"), size_at(status, "peak_resident_bytes"),
+      size_at(status, "peak_managed_bytes"), size_at(status, "peak_total_bytes"),
       size_at(status, "budget_bytes"), describe_policy(status), number_at(status, "seconds"),
       size_at(status, "unmanaged_bytes"), size_at(status, "overhead_bytes"),
       size_at(status, "unevictable_bytes"), number_at(status, "hard_faults"),
-      number_at(status, "soft_faults"), number_at(status, "first_touch_faults"),
-      bytes_of_pages(number_at(status, "pages_read")),
+      number_at(status, "disk_faults"), number_at(status, "soft_faults"),
+      number_at(status, "first_touch_faults"), bytes_of_pages(number_at(status, "pages_read")),
       bytes_of_pages(number_at(status, "pages_written")), need);
 }
 
@@ -176,16 +177,15 @@ std::string warn_about_ended_run(const std::string& json) {
 
 std::string describe_live_run(const std::string& json, const std::string& earlier_json) {
   const Json status = Json::parse(json);
-  Lines lines{
-      title_of(status),
-      fmt::format("policy    {}; {:.0f} refits, {:.0f} swaps", describe_policy(status),
-                  number_at(status, "refits"), number_at(status, "policy_swaps")),
-      fmt::format("memory    {} {} of {}",
-                  bar(number_at(status, "resident_bytes") / number_at(status, "budget_bytes")),
-                  size_at(status, "resident_bytes"), size_at(status, "budget_bytes")),
-      fmt::format("managed   {}; at most {} unevictable, {} for the pager",
-                  size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
-                  size_at(status, "overhead_bytes"))};
+  Lines lines{title_of(status),
+              fmt::format("policy    {}; {:.0f} refits, {:.0f} swaps", describe_policy(status),
+                          number_at(status, "refits"), number_at(status, "policy_swaps")),
+              fmt::format("memory    {} {} of {}",
+                          bar(number_at(status, "total_bytes") / number_at(status, "budget_bytes")),
+                          size_at(status, "total_bytes"), size_at(status, "budget_bytes")),
+              fmt::format("managed   {}; at most {} unevictable, {} for the pager",
+                          size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
+                          size_at(status, "overhead_bytes"))};
   std::ranges::copy(warnings_in(status), std::back_inserter(lines));
   add_traffic(status, earlier_json.empty() ? Json::object() : Json::parse(earlier_json), lines);
   add_miss_curve(status, lines);

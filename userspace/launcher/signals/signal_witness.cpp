@@ -2,11 +2,16 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <link.h>
 #include <poll.h>
 #include <sys/auxv.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 
 #include <array>
+#include <span>
+
+#include "common/base/size.hpp"
 
 namespace mpager {
 namespace {
@@ -21,10 +26,30 @@ constexpr Signal kNothingMore{};
 // It waits while the front is stopped, and further signals then stay queued in the kernel.
 void tell(const Signal& signal) { ::send(kSocket, &signal, sizeof signal, MSG_NOSIGNAL); }
 
+// Libraries that are never called again need not keep the pages that loading them has written.
+int forget_unless_needed(dl_phdr_info* object, size_t /*size*/, void* /*argument*/) {
+  const std::string_view name = object->dlpi_name;
+  if (name.find("/lib") == std::string_view::npos ||
+      name.find("/libc.") != std::string_view::npos ||
+      name.find("/ld-") != std::string_view::npos ||
+      name.find("san.so") != std::string_view::npos) {
+    return 0;
+  }
+  for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
+    if (segment.p_type == PT_LOAD && (segment.p_flags & PF_W) != 0) {
+      const uint64_t start = object->dlpi_addr + segment.p_vaddr;
+      ::madvise(reinterpret_cast<void*>(start & ~(kPageBytes - 1)),
+                start % kPageBytes + segment.p_memsz, MADV_DONTNEED);
+    }
+  }
+  return 0;
+}
+
 [[noreturn]] void run_witness() {
   ::prctl(PR_SET_NAME, kName);
   ::close(kExecutable);
   const UniqueFd signals = open_signal_fd(all_signals());
+  ::dl_iterate_phdr(forget_unless_needed, nullptr);
   while (true) {
     std::array<pollfd, 2> ready{{{kSocket, POLLIN}, {signals.get(), POLLIN}}};
     ::poll(ready.data(), ready.size(), -1);

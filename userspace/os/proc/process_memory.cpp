@@ -57,17 +57,28 @@ MemoryArea parse_area(const std::string& line) {
 
 }  // namespace
 
+std::string read_command(pid_t pid) {
+  const std::string line = read_text(proc_path(pid, "comm"));
+  return line.substr(0, line.find('\n'));
+}
+
 ProcessCounts read_counts(pid_t pid) {
-  const std::string command = read_text(proc_path(pid, "comm"));
   const std::string status = read_text(proc_path(pid, "status"));
   const std::string_view state = value_in(status, "State");
-  return {.command = command.substr(0, command.find('\n')),
-          .anonymous_bytes = number_in(status, "RssAnon") * kKiB,
+  return {.anonymous_bytes = number_in(status, "RssAnon") * kKiB,
           .shared_bytes = number_in(status, "RssShmem") * kKiB,
           .pinned_bytes = number_in(status, "VmPin") * kKiB,
           .parent = static_cast<pid_t>(number_in(status, "PPid")),
           .tracer = static_cast<pid_t>(number_in(status, "TracerPid")),
           .is_stopped = state.starts_with("\tT") || state.starts_with("\tt")};
+}
+
+uint64_t bytes_counted_twice(pid_t pid) {
+  const std::string sums = read_text(proc_path(pid, "smaps_rollup"));
+  const int64_t shared =
+      sums.empty() ? 0 : number_in(read_text(proc_path(pid, "status")), "RssShmem");
+  return kKiB * (number_in(sums, "Anonymous") - number_in(sums, "Pss_Anon") +
+                 std::max<int64_t>(0, shared - number_in(sums, "Pss_Shmem")));
 }
 
 uint64_t count_seccomp_filters(pid_t thread) {

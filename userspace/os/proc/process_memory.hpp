@@ -8,7 +8,6 @@
 namespace mpager {
 
 struct ProcessCounts {
-  std::string command;
   uint64_t anonymous_bytes = 0;
   uint64_t shared_bytes = 0;
   uint64_t pinned_bytes = 0;  // for a device, for long
@@ -17,7 +16,11 @@ struct ProcessCounts {
   bool is_stopped = false;
 };
 
+std::string read_command(pid_t pid);
 ProcessCounts read_counts(pid_t pid);
+// How far its anonymous and shared bytes exceed its fair share of them; 0 if that cannot be read.
+// It walks the page tables.
+uint64_t bytes_counted_twice(pid_t pid);
 uint64_t count_seccomp_filters(pid_t thread);
 // From the pager's own namespace inward.
 std::vector<pid_t> pids_in_namespaces(pid_t pid);

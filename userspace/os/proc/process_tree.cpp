@@ -35,7 +35,7 @@ void for_each_child(const char* list, Visit visit) {
   }
 }
 
-std::vector<pid_t> list_below(pid_t root, size_t most_parents) {
+std::vector<pid_t> list_below(pid_t root, size_t most_parents, pid_t left_out) {
   const bool kernel_lists_children = ::access(kOwnChildren, R_OK) == 0;
   std::multimap<pid_t, pid_t> by_parent;
   if (!kernel_lists_children) {
@@ -44,14 +44,18 @@ std::vector<pid_t> list_below(pid_t root, size_t most_parents) {
     }
   }
   std::vector<pid_t> pids{root};
+  const auto add = [&](pid_t child) {
+    if (child != left_out) {
+      pids.push_back(child);
+    }
+  };
   for (size_t next = 0; next < std::min(pids.size(), most_parents); ++next) {
     const pid_t parent = pids[next];
     for (const pid_t thread : kernel_lists_children ? threads_of(parent) : std::vector<pid_t>()) {
-      for_each_child(thread_path(parent, thread, "children").c_str(),
-                     [&](pid_t child) { pids.push_back(child); });
+      for_each_child(thread_path(parent, thread, "children").c_str(), add);
     }
     for (auto [child, end] = by_parent.equal_range(parent); child != end; ++child) {
-      pids.push_back(child->second);
+      add(child->second);
     }
   }
   pids.erase(pids.begin());
@@ -68,8 +72,10 @@ std::vector<pid_t> try_listing_descendants() {
 
 }  // namespace
 
-std::vector<pid_t> descendants_of(pid_t root) { return list_below(root, SIZE_MAX); }
-std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1); }
+std::vector<pid_t> descendants_of(pid_t root, pid_t left_out) {
+  return list_below(root, SIZE_MAX, left_out);
+}
+std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1, 0); }
 
 void kill_descendants(pid_t spared) {
   Timeout timeout(std::chrono::seconds(5));

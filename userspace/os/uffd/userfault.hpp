@@ -13,8 +13,8 @@ namespace mpager {
 // What paging a whole process needs. The kernel grants fork events to CAP_SYS_PTRACE only.
 inline constexpr uint64_t kProcessFeatures = UFFD_FEATURE_EVENT_FORK | UFFD_FEATURE_EVENT_REMAP |
                                              UFFD_FEATURE_EVENT_REMOVE | UFFD_FEATURE_EVENT_UNMAP |
-                                             UFFD_FEATURE_THREAD_ID | kernel::kFeatureMove |
-                                             kernel::kFeatureProtectAbsent;
+                                             UFFD_FEATURE_THREAD_ID | UFFD_FEATURE_EXACT_ADDRESS |
+                                             kernel::kFeatureMove | kernel::kFeatureProtectAbsent;
 
 struct CopyMode {
   bool protects = false;

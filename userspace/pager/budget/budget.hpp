@@ -18,15 +18,24 @@ struct Budget {
 
   explicit Budget(uint64_t bytes)
       : pages(bytes / kPageBytes),
-        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
+        batch(std::max(share(128, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
         reserve(share(32, 8, 2048)),
         held(held_pages(pages)) {}
+
+  // What is left for managed pages when the rest of the job takes `outside` of these.
+  Budget less(uint64_t outside) const {
+    const uint64_t least = std::max(pages / 2, std::min(pages, kLeastBudgetBytes / kPageBytes));
+    return Budget((pages - std::min(outside, pages - least)) * kPageBytes);
+  }
 
   uint64_t capacity() const { return pages - reserve; }
   // So little room is left that it is kept for faults, and they wait for reclaim.
   bool is_tight(uint64_t room) const { return room < reserve / 4; }
-  // Free frames that keep their RAM.
-  uint32_t spare_frames() const { return reserve + 256; }
+  // Free frames keep their RAM as far as the room covers it, and a little further, since returning
+  // it and faulting it in again takes about 10 us a page.
+  uint32_t spare_frames(uint64_t room) const {
+    return std::min<uint64_t>(room, reserve + batch) + batch;
+  }
 
   uint64_t pages;
   uint32_t batch;    // evicted or parked at a time

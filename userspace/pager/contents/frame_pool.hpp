@@ -14,6 +14,7 @@ struct Frame {
   Slot transfer_slot = Slot::kNone;  // holds a reference
   FrameId next = FrameId::kNone;     // in a queue
   uint32_t parked_at = 0;
+  uint32_t pages_short = 0;           // as in PageIo
   uint64_t wanted_since_ns : 62 = 0;  // if a fault is waiting for it to be read
   uint64_t is_wanted_for_write : 1 = 0;
   uint64_t is_fetched : 1 = 0;  // the read was started for that fault, and not ahead of it

@@ -27,6 +27,7 @@ PageIo PageContents::transfer_of(FrameId id) const {
           .contents = frames.data(id),
           .is_urgent = frame.wanted_since_ns != 0,
           .is_shared = slots.references(frame.transfer_slot) > 2,  // its page, and the transfer
+          .pages_short = frame.pages_short,
           .place = frame.place};
 }
 

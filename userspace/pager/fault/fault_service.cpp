@@ -29,7 +29,51 @@ FaultService::FaultService(const PagerParts& parts, Channel::Use use, const Kept
   arrivals_.reserve(Channel::kMostPages);
 }
 
+class FaultService::PointerTargets final : public PointerFollower::Memory {
+ public:
+  PointerTargets(FaultService& service, Space& space)
+      : service_(service), table_(service.parts_.table), space_(space) {}
+
+  uint32_t id() const override { return space_.id(); }
+  bool peek(uint64_t address, std::span<uint64_t> words) override {
+    const PageTable::Peek result = table_.peek(key_of(id(), address), address % kPageBytes, words);
+    return result == PageTable::Peek::kDone ||
+           (result == PageTable::Peek::kInProgram && space_.peek(address, words));
+  }
+  uint32_t lead(Prefetcher::Kind kind, uint32_t run) override {
+    return table_.prefetch_lead(kind, run);
+  }
+  Fetch fetch(uint64_t address, Prefetcher::Guess guess) override {
+    return table_.fetch(key_of(id(), address), guess, service_.reads_);
+  }
+  bool map(uint64_t address) override {
+    return service_.carry_out(space_, {.key = key_of(id(), address), .is_guess = true}).result ==
+           Result::kServed;
+  }
+
+ private:
+  FaultService& service_;
+  PageTable& table_;
+  Space& space_;
+};
+
 FaultService::Answer FaultService::serve(Space& space, const Fault& fault) {
+  plan_.need = FaultPlan::Need::kNone;
+  const Answer answer = carry_out(space, fault);
+  if (plan_.need == FaultPlan::Need::kNone || answer.result == Result::kTryAgain ||
+      !reads_.prefetches) {
+    return answer;
+  }
+  if (const std::unique_lock lock(parts_.pointers.mutex, std::try_to_lock); lock) {
+    PointerTargets memory(*this, space);
+    const uint64_t address = address_of(fault.key) + fault.offset;
+    plan_.need == FaultPlan::Need::kMiss ? parts_.pointers.follower.on_miss(memory, address)
+                                         : parts_.pointers.follower.on_use(memory, address);
+  }
+  return answer;
+}
+
+FaultService::Answer FaultService::carry_out(Space& space, const Fault& fault) {
   if (space.is_stalled() || !space.settle()) [[unlikely]] {
     return {.range = fault.page()};
   }
@@ -37,7 +81,8 @@ FaultService::Answer FaultService::serve(Space& space, const Fault& fault) {
                          .shares_pages = space.is_foreign(),
                          .protects_clean = space.can_protect_clean(),
                          .may_fill_ahead = !space.is_kept(address_of(fault.key)),
-                         .may_overdraw = parts_.reclaimer.may_overdraw()};
+                         .may_overdraw = parts_.reclaimer.may_overdraw(),
+                         .only_brings_back = space.mutex.is_lent()};
   parts_.table.begin_fault(fault, rules, plan_, reads_);
   if (plan_.step == Step::kAwaitRead) {
     return {.result = Result::kReading};
@@ -91,36 +136,53 @@ FaultService::Answer FaultService::map(Space& space, const Fault& fault, KeyRang
   if (!space.confirm_evicted(plan_.run)) {
     return {.range = fault.page()};
   }
+  if (const std::unique_lock lock(parts_.pointers.mutex, std::try_to_lock);
+      lock && reads_.prefetches) {
+    for (uint64_t step = 0; step < plan_.run.length; ++step) {
+      parts_.pointers.follower.see(space.id(), address_of(plan_.run.at(step)), plan_.sources[step]);
+    }
+  }
   const uint64_t woken_ns = fault.may_wake ? monotonic_ns() : 0;
-  done = install(space, gather(), {plan_.protects, fault.may_wake});
+  const KeyRange whole = plan_.run.range();
+  for (done = {whole.first, whole.first}; done.end < whole.end;) {
+    const Run piece{.start = done.end, .length = std::min(kPagesGathered, whole.end - done.end)};
+    const uint64_t installed =
+        install(space, piece, gather(piece.range()), {plan_.protects, fault.may_wake}).pages();
+    done.end += installed;
+    if (installed < piece.length) {
+      break;
+    }
+  }
   if (done.pages() == 0) {
     return {.range = fault.page()};
   }
   // A falling run that was cut short has reached only its far end.
   const bool is_served = done.contains(fault.key);
-  return {is_served ? Result::kServed : Result::kTryAgain, plan_.cost, plan_.run.range(),
+  return {is_served ? Result::kServed : Result::kTryAgain, plan_.cost, whole,
           is_served ? woken_ns : 0};
 }
 
-const std::byte* FaultService::gather() {
-  const Run& run = plan_.run;
-  if (run.length == 1) {
-    return plan_.sources[0];
+const std::byte* FaultService::gather(KeyRange piece) {
+  const auto source = [this](PageKey key) {
+    return plan_.sources[plan_.run.is_falling ? plan_.run.start - key : key - plan_.run.start];
+  };
+  if (piece.pages() == 1) {
+    return source(piece.first);
   }
-  for (uint64_t step = 0; step < run.length; ++step) {
-    std::memcpy(gathered_.data() + (run.at(step) - run.range().first) * kPageBytes,
-                plan_.sources[step], kPageBytes);
+  for (PageKey key = piece.first; key < piece.end; ++key) {
+    std::memcpy(gathered_.data() + (key - piece.first) * kPageBytes, source(key), kPageBytes);
   }
   return gathered_.data();
 }
 
 // Returns the part of the run that was installed, or a default range if the memory is gone or has a
 // page. `contents` covers the whole run, in rising order.
-KeyRange FaultService::install(Space& space, const std::byte* contents, CopyMode mode) const {
+KeyRange FaultService::install(Space& space, Run run, const std::byte* contents,
+                               CopyMode mode) const {
   // It may run past the end of the mapping.
-  for (Run run = plan_.run; run.length > 0; run.length /= 2) {
+  for (const PageKey first = run.range().first; run.length > 0; run.length /= 2) {
     const KeyRange range = run.range();
-    const size_t offset = (range.first - plan_.run.range().first) * kPageBytes;
+    const size_t offset = (range.first - first) * kPageBytes;
     const Userfault::Copied copied =
         contents == parts_.zeros
             ? space.install_zeros(range.address(), contents, range.bytes())
@@ -135,13 +197,13 @@ KeyRange FaultService::install(Space& space, const std::byte* contents, CopyMode
       throw Error("an evicted page was replaced without the pager's knowledge");
     }
   }
-  space.note_no_place(plan_.run.start);
+  space.note_no_place(run.start);
   return {};
 }
 
 FaultService::Answer FaultService::fill_with_zeros(Space& space, KeyRange& done) {
   const PageKey key = plan_.run.start;
-  done = install(space, parts_.zeros, {});
+  done = install(space, plan_.run, parts_.zeros, {});
   if (done.pages() == 0) {
     return {.result = done.first == 0 ? Result::kServed : Result::kTryAgain,
             .range = KeyRange::page(key)};

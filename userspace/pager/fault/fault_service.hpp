@@ -5,6 +5,12 @@
 
 namespace mpager {
 
+// A thread that finds it busy does without.
+struct SharedFollower {
+  AdaptiveMutex mutex;
+  PointerFollower follower;
+};
+
 // What the threads of one pager share.
 struct PagerParts {
   PageTable& table;
@@ -14,6 +20,7 @@ struct PagerParts {
   Reclaimer& reclaimer;
   Writer& writer;
   const Checksummer& checksum;
+  SharedFollower& pointers;
   Doorbell& arrivals;                       // rings when a read that a fault waits for has ended
   const std::byte* zeros;                   // kLongestZeroRun pages of them
   std::span<const KeptFd> deferral_events;  // each calls one handler
@@ -58,19 +65,24 @@ class FaultService {
   std::array<int, 2> completion_fds() const;
 
  private:
+  class PointerTargets;
+  // For one call on the space. They stay in the processor's cache until then.
+  static constexpr uint64_t kPagesGathered = 16;
+
+  Answer carry_out(Space& space, const Fault& fault);
   // Each does one step of the plan, and sets `done` to the part of its run for which that worked.
   Answer map(Space& space, const Fault& fault, KeyRange& done);
   Answer fill_with_zeros(Space& space, KeyRange& done);
   Answer allow_writes(Space& space, KeyRange& done) const;
   Answer recheck(Space& space, KeyRange& done) const;
-  const std::byte* gather();
-  KeyRange install(Space& space, const std::byte* contents, CopyMode mode) const;
+  const std::byte* gather(KeyRange piece);
+  KeyRange install(Space& space, Run run, const std::byte* contents, CopyMode mode) const;
 
   PagerParts parts_;
   const KeptFd* deferral_event_;
   std::unique_ptr<Channel> from_store_;
   std::unique_ptr<Channel> from_files_;
-  Mapping gathered_ = Mapping::anonymous(Sweeps::kLongestRun * kPageBytes);
+  Mapping gathered_ = Mapping::anonymous(kPagesGathered * kPageBytes);
   FaultPlan plan_;
   Reads reads_;
   Completions done_;

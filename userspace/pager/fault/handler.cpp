@@ -49,7 +49,7 @@ void Handler::run() {
   while (take_expected_fault() || take_events()) {
     times_.end(&Counters::install_ns);
     serve_arrivals();
-    parts_.reclaimer.keep_up();
+    parts_.reclaimer.keep_up(times_.latest_ns());
     times_.end(&Counters::reclaim_ns);
     wake_program();
   }
@@ -120,16 +120,21 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   if (!space) {
     return false;
   }
-  const std::shared_lock lock(space->mutex);
+  std::shared_lock lock(space->mutex);
   if (space->has_ended() || !parts_.evictor.resume(*space)) {
     return false;
   }
   // A second fault is likely to be another core's, whose own handler will take it.
   std::array<uffd_msg, 64> buffer;
-  const std::span<uffd_msg> messages =
+  const Space::Messages messages =
       space->read_messages(std::span(buffer).first(waker_.is_down() ? 1 : buffer.size()));
+  if (!messages) {
+    lock.unlock();
+    space->mutex.await_lender();
+    return false;
+  }
   const uint64_t now = monotonic_ns();
-  for (const uffd_msg& message : messages) {
+  for (const uffd_msg& message : *messages) {
     if (message.event != UFFD_EVENT_PAGEFAULT) {
       continue;
     }
@@ -137,14 +142,16 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
     parts_.spaces.note_fault(*space, number_, details.feat.ptid, now - last_wake_ns_);
     const Fault fault{key_of(space->id(), details.address), now,
                       (details.flags & UFFD_PAGEFAULT_FLAG_WRITE) != 0,
-                      (details.flags & UFFD_PAGEFAULT_FLAG_WP) != 0};
+                      (details.flags & UFFD_PAGEFAULT_FLAG_WP) != 0,
+                      static_cast<uint16_t>(details.address % kPageBytes)};
     if (!space->is_private_page(details.address)) [[likely]] {
       serve(space, fault);
-    } else if (space->serve_private_page(fault, static_cast<pid_t>(details.feat.ptid))) {
+    } else if (space->mutex.is_lent() ||
+               space->serve_private_page(fault, static_cast<pid_t>(details.feat.ptid))) {
       wakes_.push_back({space, {.range = fault.page()}, now});
     }
   }
-  return !messages.empty();
+  return !messages->empty();
 }
 
 void Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
@@ -215,6 +222,9 @@ void Handler::wake_program() {
   const uint64_t now = times_.latest_ns();
   fault_times_.clear();
   for (const auto& [space, answer, since_ns] : wakes_) {
+    if (answer.result == FaultService::Result::kTryAgain && wakes_.size() == 1) {
+      space->mutex.await_lender();  // or the thread would fault in vain until then
+    }
     fault_times_.push_back(
         {answer.cost, (answer.woken_ns != 0 ? answer.woken_ns : now) - since_ns});
   }

@@ -25,7 +25,8 @@ class alignas(64) InlineServers::Server {
         faults_(parts, Channel::Use::kBlockingGets, parts.deferral_events.data()) {}
 
   Failure serve(uint64_t address, bool is_write, bool is_protected) {
-    const Fault fault{key_of(space_.id(), address), times_.start(), is_write, is_protected};
+    const Fault fault{key_of(space_.id(), address), times_.start(), is_write, is_protected,
+                      static_cast<uint16_t>(address % kPageBytes)};
     while (true) {
       const uint32_t ticket = parts_.arrivals.ticket();
       const FaultService::Answer answer = try_serving(fault);
@@ -109,7 +110,7 @@ class alignas(64) InlineServers::Server {
   }
 
   void make_room() {
-    parts_.reclaimer.keep_up();
+    parts_.reclaimer.keep_up(times_.latest_ns());
     times_.end(&Counters::reclaim_ns);
   }
 

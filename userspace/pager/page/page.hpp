@@ -6,7 +6,6 @@
 #include <cstdint>
 
 #include "common/base/size.hpp"
-#include "common/paging/prefetcher.hpp"
 #include "common/policy/page_ledger.hpp"
 #include "userspace/store/store.hpp"
 
@@ -102,17 +101,18 @@ struct Page {
   Published<PageState> state;
   uint8_t lap_level : 2;
   uint8_t laps_left : 3;
-  PrefetchSource prefetched_by : 2;  // until its first use
-  bool is_announced : 1;             // the engine already knows of the touch that will map it
+  bool is_prefetched : 1;  // until its first use
+  bool is_announced : 1;   // the engine already knows of the touch that will map it
   // A copy of the contents. That of a mapped page may be out of date, which parking finds out.
   Slot slot;
   union {
-    PageId previous;  // while mapped, unevictable or shared, or stored in a mapped file
-    uint32_t pins;    // while pinned
-    FrameId frame;    // while parked or reading
+    PageId previous;      // while mapped, unevictable or shared, or stored in a mapped file
+    uint32_t pins;        // while pinned
+    FrameId frame;        // while parked or reading
+    uint32_t evicted_at;  // while in the store: the count of evictions then
   };
   PageId next;
 };
-static_assert(sizeof(Page) == 24, "the pager may spend 80 bytes a page, policy included");
+static_assert(sizeof(Page) == 24, "every touched page pays for this out of the budget");
 
 }  // namespace mpager

@@ -3,19 +3,22 @@
 #include <array>
 
 #include "common/system/stable_array.hpp"
-#include "userspace/pager/page/page.hpp"
+#include "userspace/pager/page/page_records.hpp"
 
 namespace mpager {
 
-// Finds a page's id by its key: a radix tree for each space, at about four bytes a page. Untouched
-// address space costs nothing.
+// Finds a page's id by its key: a radix tree for each space, at about four bytes a page. A page
+// with no neighbour hangs as high in the tree as it can, so scattered ones cost little more.
 class PageIndex {
  public:
   enum class Verdict { kKeep, kErase };
 
+  explicit PageIndex(const PageRecords& pages) : pages_(pages) {}
+
   // kNoPage if there is none, whatever the key.
   PageId find(PageKey key) const;
-  void insert(PageKey key, PageId id);
+  // Under the key in its record, which no other page here may have.
+  void insert(PageId id);
 
   // Calls `visit(id)` in rising order of keys. It may insert into other spaces.
   template <typename Visit>
@@ -37,10 +40,11 @@ class PageIndex {
   uint32_t nodes_in_use() const { return nodes_in_use_; }
 
  private:
-  static constexpr unsigned kFanBits = 6;
+  static constexpr unsigned kFanBits = 4;
   static constexpr uint64_t kFan = 1 << kFanBits;
   static constexpr unsigned kTopShift = kPageNumberBits - kFanBits;
-  // An entry is the number of a node or, in a leaf, a page's id plus one. 0 means none.
+  // An entry is the number of a node, or a page's id with this bit set. 0 means none.
+  static constexpr uint32_t kPageBit = 1U << 31;
   using Node = std::array<uint32_t, kFan>;
 
   template <typename Visit>
@@ -52,10 +56,13 @@ class PageIndex {
     Node& node = nodes_[link];
     for (uint64_t branch = first > base ? (first - base) >> shift : 0;
          branch < kFan && base + (branch << shift) < end; ++branch) {
-      if (shift > 0) {
-        sweep_below(node[branch], shift - kFanBits, base + (branch << shift), first, end, visit);
-      } else if (node[branch] != 0 && visit(node[branch] - 1) == Verdict::kErase) {
-        node[branch] = 0;
+      uint32_t& entry = node[branch];
+      if (entry < kPageBit) {
+        sweep_below(entry, shift - kFanBits, base + (branch << shift), first, end, visit);
+      } else if (const PageId id = entry - kPageBit;
+                 (shift == 0 || number_of(pages_[id].key) - first < end - first) &&
+                 visit(id) == Verdict::kErase) {
+        entry = 0;
       }
     }
     free_if_empty(link);
@@ -64,8 +71,13 @@ class PageIndex {
   uint32_t new_node();
   void free_if_empty(uint32_t& link);
 
+  const PageRecords& pages_;
   StableArray<uint32_t> roots_;
   StableArray<Node> nodes_;
+  // The node through which the last look-up passed, high enough for most others to share it.
+  static constexpr int kShortcutShift = 3 * kFanBits;
+  mutable uint64_t shortcut_prefix_ = UINT64_MAX;
+  mutable uint32_t shortcut_ = 0;
   SpaceId spaces_ = 0;
   uint32_t node_limit_ = 1;
   uint32_t free_node_ = 0;

@@ -27,7 +27,7 @@ class PageRecords final : public PageLedger {
     page.slot = Slot::kNone;
     page.lap_level = 0;
     page.laps_left = 0;
-    page.prefetched_by = PrefetchSource::kNone;
+    page.is_prefetched = false;
     page.is_announced = false;
     return id;
   }

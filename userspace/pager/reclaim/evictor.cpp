@@ -13,6 +13,7 @@ namespace {
 constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
 constexpr uint64_t kLongestProtectingNs = 50 * kMillisecondNs;
 constexpr uint32_t kRoundsBetweenRetries = 16;
+constexpr size_t kLeastPagesACall = 32;
 
 }  // namespace
 
@@ -31,6 +32,7 @@ bool Evictor::run_round() {
     }
     pressure = table_.pressure();
   }
+  pages_a_call_ = std::clamp<size_t>(pressure.budget.batch, kLeastPagesACall, kMaxParkPages);
   requests_.clear();
   size_t progress = 0;
   if (pressure.shortfall > 0) {
@@ -76,8 +78,7 @@ size_t Evictor::park_requested() {
   for (Requests rest = requests_; !rest.empty();) {
     const SpaceId id = space_of(rest.front().key);
     size_t count = 1;
-    while (count < std::min<size_t>(rest.size(), kMaxParkPages) &&
-           space_of(rest[count].key) == id) {
+    while (count < std::min(rest.size(), pages_a_call_) && space_of(rest[count].key) == id) {
       ++count;
     }
     if (const std::shared_ptr<Space> space = spaces_.find(id)) {
@@ -90,7 +91,9 @@ size_t Evictor::park_requested() {
 }
 
 size_t Evictor::park_in(Space& space, Requests requests) {
-  const std::shared_lock space_lock(space.mutex);
+  std::unique_lock alone(space.mutex, std::defer_lock);
+  std::shared_lock beside_faults(space.mutex, std::defer_lock);
+  space.is_foreign() ? alone.lock() : beside_faults.lock();
   const bool is_free = !space.has_ended() && resume(space);
   if (is_free && !space.is_ready_to_park() && !space.is_gone()) {
     table_.hand_back(requests);
@@ -143,6 +146,7 @@ size_t Evictor::collect(Space& space, Requests& requests, std::span<ParkResult> 
     }
   }
   finish_copies_past_cache();
+  space.mutex.take_back();
   const size_t progress = table_.finish_park(requests, results, attempt, space.is_foreign());
   space.note_parked(results);
   return progress;

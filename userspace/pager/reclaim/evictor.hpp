@@ -49,6 +49,7 @@ class Evictor {
   std::array<ParkResult, kMaxParkPages> results_;  // too much for a signal stack
   std::vector<SpaceId> recently_used_;
   std::atomic<float> calls_a_page_ = 0;
+  size_t pages_a_call_ = kMaxParkPages;  // each takes RAM in the space's buffer
   uint32_t rounds_until_retry_ = 0;
   uint64_t protecting_since_ns_ = 0;
 };

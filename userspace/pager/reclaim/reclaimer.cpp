@@ -6,6 +6,8 @@ namespace mpager {
 namespace {
 
 constexpr int kRoundsWhenNotTight = 4;
+// Faults that are further apart leave the other cores time to evict in peace.
+constexpr uint64_t kSparseGapNs = 300'000;
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
 
 bool is_due(const Pressure& pressure) {
@@ -21,15 +23,26 @@ void Reclaimer::make_room() {
   engine_.flush();
 }
 
-void Reclaimer::keep_up() {
+// Threads may race here, which only blurs the mean.
+uint64_t Reclaimer::note_gap(uint64_t now_ns) {
+  const uint64_t gap = std::min(
+      now_ns - std::min(now_ns, last_fault_ns_.load(std::memory_order_relaxed)), 4 * kSparseGapNs);
+  const uint64_t mean = (15 * mean_gap_ns_.load(std::memory_order_relaxed) + gap) / 16;
+  last_fault_ns_.store(now_ns, std::memory_order_relaxed);
+  mean_gap_ns_.store(mean, std::memory_order_relaxed);
+  return mean;
+}
+
+void Reclaimer::keep_up(uint64_t now_ns) {
   const Pressure pressure = table_.pressure();
+  const bool is_for_background = note_gap(now_ns) > kSparseGapNs || evictor_.is_cheap();
   Background background = background_;
   // Well before room is tight, since read-ahead is dropped then. A fault that lacks a mapping
   // must wait too, or it would use up its tries before the background thread has run.
   const bool has_fallen_behind =
-      (background != Background::kNone && pressure.room < pressure.budget.reserve / 2) ||
+      (is_for_background && pressure.room < pressure.budget.reserve / 2) ||
       pressure.has_too_many_runs;
-  if (background == Background::kNone || has_fallen_behind || !evictor_.is_cheap()) {
+  if (has_fallen_behind || !is_for_background) {
     reclaim(pressure, has_fallen_behind || pressure.is_tight());
   } else if (background == Background::kWorking) {
     return;  // waking the engine now would put it on the program's core

@@ -17,14 +17,13 @@ class Reclaimer {
 
   // Cheap when nothing is due. It gives up early if a space has an event that must be read first.
   void make_room();
-  // For after a fault. The same, but the work is left to the background thread, if there is one,
-  // while there is room to spare and pages leave many to a system call. Each such call interrupts
-  // the cores that run the program.
-  void keep_up();
+  // For after a fault. The same, but while there is room to spare the work is left to the
+  // background thread, if faults are sparse or pages leave many to a system call. Each such call
+  // interrupts the cores that run the program, which in a storm of faults costs more than it saves.
+  void keep_up(uint64_t now_ns);
   // Evicts what it can of the range.
   void evict(KeyRange range);
 
-  void enable_background() { background_ = Background::kIdle; }
   void run_in_background();
   void stop_background();
 
@@ -34,9 +33,11 @@ class Reclaimer {
   bool may_overdraw() const { return may_overdraw_.load(std::memory_order_relaxed); }
 
  private:
-  enum class Background : uint8_t { kNone, kIdle, kWorking, kStopped };
+  enum class Background : uint8_t { kIdle, kWorking, kStopped };
 
   void reclaim(const Pressure& before, bool must_wait);
+  // Returns the recent mean time between faults.
+  uint64_t note_gap(uint64_t now_ns);
   void note_starvation(bool is_starved);
 
   PageTable& table_;
@@ -44,8 +45,10 @@ class Reclaimer {
   Evictor& evictor_;
   Writer& writer_;
   std::atomic<bool> may_overdraw_ = false;
-  std::atomic<Background> background_ = Background::kNone;
+  std::atomic<Background> background_ = Background::kIdle;
   Doorbell background_bell_;
+  std::atomic<uint64_t> last_fault_ns_ = 0;
+  std::atomic<uint64_t> mean_gap_ns_ = 0;
 
   std::mutex mutex_;
   uint64_t starved_since_ns_ = 0;

@@ -25,7 +25,8 @@ Writer::Writer(PageTable& table, Store& store, const Checksummer& checksum, OnEr
 
 void Writer::run() {
   for (uint32_t ticket = work_bell_.ticket(); !is_stopping_; ticket = work_bell_.ticket()) {
-    round_.clear();
+    round_.assign(refused_.begin(), refused_.end());
+    puts_under_way_ -= std::exchange(refused_, {}).size();
     table_.take_writes(round_, Channel::kMostPages - puts_under_way_);
     if (round_.empty() && to_store_->is_idle() && !store_.usage().needs_upkeep) {
       progress_bell_.ring();  // writes that nobody wanted may have been dropped
@@ -72,11 +73,13 @@ void Writer::write_to_files() {
 
 void Writer::finish() {
   checksums_.clear();
-  for (const auto& [page, error, holds_ram] : done_.entries) {
+  std::erase_if(done_.entries, [this](const Completions::Entry& entry) {
+    return entry.may_put_again && (refused_.push_back(entry.page), true);
+  });
+  for (const auto& [page, error, holds_ram, may_put_again] : done_.entries) {
     const PagedFile* const file = page.place.file;
-    const bool is_ours = page.tag != PageIo::kNoTag;
-    puts_under_way_ -= is_ours && file == nullptr ? 1 : 0;
-    checksums_.push_back(is_ours ? checksum_(page.contents) : Checksum{});
+    puts_under_way_ -= file == nullptr ? 1 : 0;
+    checksums_.push_back(checksum_(page.contents));
     if (error == 0) {
       continue;
     }

@@ -55,6 +55,7 @@ class Writer {
   std::unique_ptr<Channel> to_store_;
   std::unique_ptr<Channel> to_files_;
   std::vector<PageIo> round_;
+  std::vector<PageIo> refused_;  // to be put again
   size_t puts_under_way_ = 0;
   Completions done_;
   std::vector<Checksum> checksums_;

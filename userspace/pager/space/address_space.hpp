@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 
 #include "common/base/error.hpp"
@@ -30,6 +31,8 @@ class AddressSpace {
   // brought it in. If instead it was discarded unseen, this gives it the zeros, or makes it raise
   // SIGBUS if there are none, and returns 0.
   virtual int refill_if_discarded(uint64_t address, const std::byte* zeros) = 0;
+  // Copies words of a mapped page, if that can be done without any fault. They are only a hint.
+  virtual bool peek(uint64_t /*address*/, std::span<uint64_t> /*words*/) { return false; }
   // A fault that a handler took cannot be served. Throws if the program cannot go on.
   virtual void refuse(uint64_t /*address*/, const std::string& reason) { throw Error(reason); }
 };

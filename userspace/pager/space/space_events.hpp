@@ -2,6 +2,8 @@
 
 #include <linux/userfaultfd.h>
 
+#include <optional>
+
 #include "userspace/pager/table/fault_plan.hpp"
 #include "userspace/pager/table/park_request.hpp"
 
@@ -14,7 +16,9 @@ class SpaceEvents {
   virtual ~SpaceEvents() = default;
 
   // For a handler. Returns the messages that it has read, and deals with those that are no faults.
-  virtual std::span<uffd_msg> read_messages(std::span<uffd_msg> /*buffer*/) { return {}; }
+  // Nothing if it must wait for the park that has lent the lock.
+  using Messages = std::optional<std::span<uffd_msg>>;
+  virtual Messages read_messages(std::span<uffd_msg> buffer) { return buffer.first(0); }
   // Addresses that fault to the pager but are not paged. Returns whether to wake the thread.
   virtual bool is_private_page(uint64_t /*address*/) const { return false; }
   virtual bool serve_private_page(const Fault& /*fault*/, pid_t /*thread*/) { return true; }

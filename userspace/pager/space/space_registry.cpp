@@ -29,6 +29,11 @@ std::vector<std::shared_ptr<Space>> SpaceRegistry::all() const {
   return living;
 }
 
+size_t SpaceRegistry::count() const {
+  const std::lock_guard lock(mutex_);
+  return spaces_.size() - std::ranges::count(spaces_, nullptr);
+}
+
 void SpaceRegistry::add(const std::shared_ptr<Space>& space) {
   const std::lock_guard lock(mutex_);
   space->id_ = static_cast<SpaceId>(std::ranges::find(spaces_, nullptr) - spaces_.begin());

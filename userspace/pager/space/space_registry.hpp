@@ -17,6 +17,7 @@ class SpaceRegistry {
   int epoll_fd(size_t handler) const { return epolls_[handler].get(); }
   std::shared_ptr<Space> find(SpaceId id) const;
   std::vector<std::shared_ptr<Space>> all() const;
+  size_t count() const;
 
   // Gives the space its id. The handlers hear of its faults only after `listen_to`.
   void add(const std::shared_ptr<Space>& space);

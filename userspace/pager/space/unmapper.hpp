@@ -17,7 +17,7 @@ class Unmapper {
 
   virtual ~Unmapper() = default;
 
-  // At most kMaxParkPages pages, in rising order.
+  // At most kMaxParkPages pages, in rising order. If it is done, it may have lent the space's lock.
   virtual Progress unmap(std::span<const ParkRequest> requests) = 0;
   virtual Progress progress() { return Progress::kDone; }
   // These hold from kDone until the next `unmap` or `rest`.

@@ -371,7 +371,7 @@ void PageTable::hand_back(const ParkRequest& request) {
 void PageTable::return_spare_ram() {
   store_.trim();
   const Lock lock(*this);
-  contents_.frames.ram().trim(budget_.spare_frames(), mutex_);
+  contents_.frames.ram().trim(budget_.spare_frames(room()), mutex_);
 }
 
 }  // namespace mpager

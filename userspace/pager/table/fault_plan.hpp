@@ -17,7 +17,9 @@ struct Fault {
   uint64_t since_ns;
   bool is_write;
   bool is_protected = false;  // the page was there, but write-protected
-  bool may_wake = false;      // the call that installs the page may wake the thread too
+  uint16_t offset = 0;        // of the touch in its page, where that is known
+  bool is_guess = false;  // no thread has touched the page, which is to be mapped only if parked
+  bool may_wake = false;  // the call that installs the page may wake the thread too
 };
 
 // What the table must know of the fault's space, and of the moment.
@@ -27,6 +29,7 @@ struct FaultRules {
   bool protects_clean = false;  // or to a clean one
   bool may_fill_ahead = true;
   bool may_overdraw = false;
+  bool only_brings_back = false;  // since pages are being taken meanwhile
 };
 
 // What a fault cost, for the statistics and the size of the mapped window.
@@ -52,13 +55,15 @@ struct FaultPlan {
   FaultCost cost = FaultCost::kNone;
   bool protects = false;
   bool has_file = false;
-  std::array<const std::byte*, Sweeps::kLongestRun> sources{};  // from the run's start
+  enum class Need : uint8_t { kNone, kMiss, kFirstUse } need = Need::kNone;  // for prefetching
+  std::array<const std::byte*, Sweeps::kLongestRun> sources{};               // from the run's start
 
   // For the table.
   KeyRange claimed;
   uint64_t promised = 0;
-  bool was_read_for_it = false;
+  bool is_soft_fault = false;
   Sweeps::Sweep* sweep = nullptr;
+  Sweeps::Sweep no_sweep;
   std::array<PageId, Sweeps::kLongestRun> ids{};
   Mapping unwritten = Mapping::anonymous(kPageBytes);
 };

@@ -8,8 +8,6 @@ namespace {
 
 constexpr uint64_t kLongestUnsharedRun = 64;
 constexpr uint64_t kGhostsForEachPage = 4;
-// Starting and checking this many reads takes longer than waking another handler to do it.
-constexpr size_t kPagesWorthAnotherCore = 32;
 
 bool is_touched(PageState state) { return state != PageState::kFree && state != PageState::kZero; }
 
@@ -20,6 +18,7 @@ void PageTable::begin_fault(const Fault& fault, const FaultRules& rules, FaultPl
   const Lock lock(*this);
   plan.run = {fault.key};
   plan.cost = FaultCost::kNone;
+  plan.need = FaultPlan::Need::kNone;
   plan.promised = 0;
   plan.step = plan_fault(fault, rules, plan, reads);
   if (plan.step >= Step::kZeroFill) {
@@ -40,6 +39,11 @@ FaultPlan::Step PageTable::plan_fault(const Fault& fault, const FaultRules& rule
                               ? fault.is_write && is_shared(state)
                               : !is_touched(state) || (state != PageState::kReading &&
                                                        !contents_.is_only_parked(pages_[id]));
+  if ((fault.is_guess && (state != PageState::kParked || needs_room)) ||
+      (rules.only_brings_back &&
+       (fault.is_protected || is_in_program(state) || !is_touched(state)))) {
+    return Step::kTryAgain;
+  }
   if (needs_room && room() == 0 && !rules.may_overdraw) {
     return Step::kNoRoom;
   }
@@ -71,7 +75,7 @@ FaultPlan::Step PageTable::plan_fault(const Fault& fault, const FaultRules& rule
     plan_mapping(id, fault, rules, plan, reads);
     return Step::kMap;
   }
-  await_read(id, fault, reads);
+  plan.need = await_read(id, fault, reads);
   return Step::kAwaitRead;
 }
 
@@ -131,9 +135,9 @@ Run PageTable::run_to_unshare(PageKey key) const {
 void PageTable::plan_mapping(PageId wanted, const Fault& fault, const FaultRules& rules,
                              FaultPlan& plan, const Reads& reads) {
   const Page& page = pages_[wanted];
-  plan.was_read_for_it = page.is_announced;
-  plan.cost = page.is_announced || page.prefetched_by != PrefetchSource::kNone ? FaultCost::kHard
-                                                                               : FaultCost::kSoft;
+  plan.is_soft_fault = !page.is_announced && !fault.is_guess;
+  plan.cost = page.is_announced || page.is_prefetched ? FaultCost::kHard : FaultCost::kSoft;
+  plan.need = page.is_prefetched ? FaultPlan::Need::kFirstUse : FaultPlan::Need::kNone;
   plan.promised = contents_.is_only_parked(page) ? 0 : 1;
   // The kernel will not move a page that cannot be written, so those are always protected.
   const MappedFile* file = contents_.files.file_of(fault.key);
@@ -141,12 +145,12 @@ void PageTable::plan_mapping(PageId wanted, const Fault& fault, const FaultRules
       rules.protects_clean && contents_.is_clean(page) &&
       ((file != nullptr && !file->is_writable()) || (!fault.is_write && protection_credit_ >= 0));
 
-  Sweeps::Sweep& sweep = *(plan.sweep = &rules.sweeps.follow(fault.key));
+  Sweeps::Sweep& sweep =
+      *(plan.sweep = fault.is_guess ? &(plan.no_sweep = {}) : &rules.sweeps.follow(fault.key));
   counters_.prefetch_used += std::exchange(sweep.unconfirmed, 0);
   Run& run = plan.run;
   run.is_falling = sweep.is_falling;
-  const uint64_t longest =
-      reads.prefetches ? std::min<uint64_t>(sweep.run_length(), budget_.held / 2) : 1;
+  const uint64_t longest = reads.prefetches ? std::min(sweep.run_length(), budget_.held / 2) : 1;
   plan.ids[0] = wanted;
   plan.sources[0] = contents_.of(page);
   for (; run.length < longest; ++run.length) {
@@ -190,7 +194,7 @@ void PageTable::finish_mapping(const FaultPlan& plan, KeyRange installed, Reads&
       plan.sweep->unconfirmed += id == plan.ids[0] ? 0 : 1;
     }
   }
-  counters_.soft_faults += plan.was_read_for_it ? 0 : 1;
+  counters_.soft_faults += plan.is_soft_fault ? 1 : 0;
 }
 
 void PageTable::mark_mapped(PageId id, bool is_protected) {
@@ -247,146 +251,6 @@ PageId PageTable::find_or_add_stored(PageKey key) {
   contents_.slots.mark_written(pages_[id].slot, {});
   enter_store(id);
   return id;
-}
-
-void PageTable::await_read(PageId id, const Fault& fault, Reads& reads) {
-  const bool is_fetch = pages_[id].state == PageState::kStored;
-  const FrameId frame_id = is_fetch ? begin_read(id, PrefetchSource::kNone) : pages_[id].frame;
-  Frame& frame = contents_.frames[frame_id];
-  if (frame.wanted_since_ns != 0) {
-    return;
-  }
-  ++counters_.hard_faults;
-  frame.wanted_since_ns = fault.since_ns;
-  frame.is_wanted_for_write = fault.is_write;
-  if (!is_fetch) {
-    counters_.prefetch_used += note_use(id, reads) ? 1 : 0;
-    return;
-  }
-  frame.is_fetched = true;
-  ++reads.fetches;
-  reads.last_fetch_ns = fault.since_ns;
-  reads.asked.push_back(contents_.transfer_of(frame_id));
-  if (reads.prefetches) {
-    prefetch(prefetcher_.on_miss(fault.key), space_of(fault.key), false, reads);
-  }
-}
-
-FrameId PageTable::begin_read(PageId id, PrefetchSource source) {
-  leave_store(id);
-  const FrameId frame = contents_.begin_read(id);
-  pages_[id].state = PageState::kReading;
-  pages_[id].prefetched_by = source;
-  ++counters_.pages_read;
-  counters_.prefetched += source != PrefetchSource::kNone ? 1 : 0;
-  note_peaks();
-  return frame;
-}
-
-void PageTable::finish_reads(const Completions& done, std::span<const Checksum> checksums,
-                             Reads& reads, std::vector<Arrival>& arrivals) {
-  const Lock lock(*this);
-  counters_.reads += done.traffic.reads;
-  counters_.pages_decompressed += done.traffic.pages_decompressed;
-  for (size_t index = 0; index < done.entries.size(); ++index) {
-    const FrameId frame_id{done.entries[index].page.tag};
-    const Frame frame = contents_.frames[frame_id];
-    const PageId id = frame.owner;
-    int error = done.entries[index].error;
-    // A mapped file's page has nothing to be checked against, and may have changed.
-    if (error == 0 && is_file_slot(frame.transfer_slot)) {
-      contents_.slots.mark_written(frame.transfer_slot, {});
-    } else if (error == 0 && contents_.slots.checksum(frame.transfer_slot) != checksums[index]) {
-      error = EBADMSG;
-    }
-    if (error != 0 && id != kNoPage) {
-      contents_.leave_frame(pages_[id]);
-      enter_store(id);
-    }
-    contents_.end_transfer(frame_id);
-    counters_.store_errors += error != 0 ? 1 : 0;
-    reads.fetches -= frame.is_fetched;
-    if (id == kNoPage) {
-      continue;  // it has been dropped since
-    }
-    Page& page = pages_[id];
-    const bool is_wanted = frame.wanted_since_ns != 0;
-    if (error == 0) {
-      if (done.entries[index].holds_ram) {
-        contents_.release(std::exchange(page.slot, Slot::kNone));
-      }
-      page.state = PageState::kParked;
-      page.is_announced = is_wanted;
-      engine_.admit(id, renew(id), is_wanted, is_wanted ? 0 : MPAGER_REQUEST_PREFETCHED);
-    }
-    if (is_wanted) {
-      arrivals.push_back(
-          {{page.key, frame.wanted_since_ns, frame.is_wanted_for_write != 0}, error});
-    }
-  }
-  contents_.note_store_ram(store_.usage().ram);
-}
-
-// Returns whether the page had been prefetched.
-bool PageTable::note_use(PageId id, Reads& reads) {
-  Page& page = pages_[id];
-  const PrefetchSource source = page.prefetched_by;
-  page.prefetched_by = PrefetchSource::kNone;
-  if (source != PrefetchSource::kNone && reads.prefetches) {
-    const std::span wishes = prefetcher_.on_use(page.key, source);
-    prefetch(wishes, space_of(page.key), wishes.size() >= kPagesWorthAnotherCore, reads);
-  }
-  return source != PrefetchSource::kNone;
-}
-
-void PageTable::prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space, bool are_many,
-                         Reads& reads) {
-  for (const Prefetcher::Wish& wish : wishes) {
-    if (space_of(wish.number) == space && !prefetch(wish, are_many, reads)) {
-      return;
-    }
-  }
-}
-
-// Does nothing unless the page must be read. Returns false if no more can be asked for now.
-bool PageTable::prefetch(const Prefetcher::Wish& wish, bool is_one_of_many, Reads& reads) {
-  if (budget_.is_tight(room()) || reads.asked.size() >= Channel::kMostPages) {
-    return false;
-  }
-  const PageId id = find_or_add_stored(wish.number);
-  if (id == kNoPage || pages_[id].state != PageState::kStored || !contents_.is_clean(pages_[id]) ||
-      claims_.contains(wish.number)) {
-    return true;
-  }
-  const FrameId frame = begin_read(id, wish.source);
-  const PageIo read = contents_.transfer_of(frame);
-  const bool may_defer = reads.deferral == Reads::Deferral::kAlways ||
-                         (reads.deferral == Reads::Deferral::kWhenMany && is_one_of_many);
-  if (may_defer &&
-      (read.place.file != nullptr ? read.place.file->is_direct() : store_.is_slow(read.slot))) {
-    reads.has_deferred |= deferred_reads_.is_empty();
-    deferred_reads_.push(frame);
-  } else {
-    reads.asked.push_back(read);
-  }
-  prefetcher_.on_read(wish);
-  return true;
-}
-
-PageKey PageTable::read_ahead(KeyRange range, Reads& reads) {
-  const Lock lock(*this);
-  while (range.first < range.end && prefetch({range.first, PrefetchSource::kStride}, true, reads)) {
-    ++range.first;
-  }
-  return range.first;
-}
-
-void PageTable::take_deferred_reads(Reads& reads) {
-  const Lock lock(*this);
-  while (!deferred_reads_.is_empty()) {
-    reads.asked.push_back(contents_.transfer_of(deferred_reads_.pop()));
-    reads.asked.back().is_urgent = false;  // it was read ahead, whoever wants it by now
-  }
 }
 
 }  // namespace mpager

@@ -92,7 +92,7 @@ void PageTable::attach(std::span<const PageView> pages, uint64_t shift) {
       destroy(page.id);
     } else {
       pages_[page.id].key = page.key + shift;
-      index_.insert(page.key + shift, page.id);
+      index_.insert(page.id);
     }
   }
 }

@@ -22,6 +22,7 @@ PageTable::PageTable(Budget budget, Store& store, const Checksummer& checksum, E
       checksum_(checksum),
       engine_(engine),
       runs_(runs),
+      whole_budget_(budget),
       budget_(budget),
       capacity_(budget.capacity()),
       window_rules_(capacity_),
@@ -39,9 +40,23 @@ void PageTable::set_budget(Budget budget) {
                      " is too small for the " + format_size(pinned_ * kPageBytes) +
                      " of pinned pages, which may take half of it");
   }
-  store_.check_allowance(allowance(budget));
-  budget_ = budget;
+  store_.check_allowance(allowance(budget.less(outside_pages_)));
+  whole_budget_ = budget;
+  follow_outside();
   follow_capacity(true);
+}
+
+void PageTable::set_outside(uint64_t pages) {
+  const Lock lock(*this);
+  outside_.note_measured(pages, records());
+  follow_outside();
+  follow_capacity();
+  note_peaks();
+}
+
+void PageTable::follow_outside() {
+  outside_pages_ = outside_.pages(records());
+  budget_ = whole_budget_.less(outside_pages_);
 }
 
 void PageTable::set_overdraft(uint64_t pages) {
@@ -53,6 +68,7 @@ Pressure PageTable::pressure() {
   const Lock lock(*this);
   const Store::Usage store = store_.usage();
   contents_.note_store_ram(store.ram);
+  follow_outside();
   // Victims that are chosen long before they are needed are poor ones.
   const uint64_t lead = 2 * budget_.reserve + 4 * budget_.batch;
   if (const bool wanted = room() < (wants_victims_ ? 2 * lead : lead); wanted != wants_victims_) {
@@ -73,7 +89,7 @@ Pressure PageTable::pressure() {
           .has_failed_writes = contents_.has_failed_writes(),
           .has_too_many_runs = has_too_many_runs(),
           .has_spare_ram =
-              store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames())};
+              store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames(room()))};
 }
 
 void PageTable::note_times(std::span<const FaultTime> faults, uint64_t hidden_ns, Counters& spent) {
@@ -141,8 +157,9 @@ PagerStatus PageTable::status() {
   // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
   status.miss_curve = miss_curve_.points(window_rules_.mapped_limit());
   status.pinned_pages = pinned_;
-  status.store_ram_pages = store_.usage().ram;
-  status.pages_in_store_ram = store_.usage().pages_in_ram;
+  const Store::Usage store = store_.usage();
+  status.store_ram_pages = store.ram;
+  status.pages_in_store_ram = store.pages_in_ram;
   status.slots_in_use = contents_.slots.in_use();
   status.store_pages = contents_.slots.extent();
   status.mapped_share = engine_.wants_hits() ? window_rules_.mapped_share() : 1;
@@ -152,8 +169,10 @@ PagerStatus PageTable::status() {
 PagerProgress PageTable::sums() const {
   const Store::Usage store = store_.usage();
   return {.counters = counters_,
-          .budget_pages = budget_.pages,
+          .budget_pages = whole_budget_.pages,
           .resident_pages = resident(),
+          .total_pages = resident() + contents_.frames.ram().spares() + outside_pages_,
+          .alias_pages = aliases_,
           .managed_pages = pages_.in_use(),
           .pager_pages = contents_.frames.in_use() + contents_.frames.ram().spares() + store.ram +
                          store.spare_ram};
@@ -218,7 +237,7 @@ PageView PageTable::view(PageId id) const {
 
 PageId PageTable::create(PageKey key) {
   const PageId id = pages_.create(key);
-  index_.insert(key, id);
+  index_.insert(id);
   if (space_of(key) >= accounts_.size()) [[unlikely]] {
     accounts_.resize(2 * space_of(key) + 1);
   }
@@ -304,6 +323,8 @@ void PageTable::enter_store(PageId id) {
   settle_prefetch(pages_[id]);
   if (is_file_slot(pages_[id].slot)) {
     ghosts_.push(id);
+  } else {
+    pages_[id].evicted_at = static_cast<uint32_t>(counters_.evictions);
   }
 }
 
@@ -340,9 +361,9 @@ Generation PageTable::renew(PageId id) {
 }
 
 void PageTable::settle_prefetch(Page& page) {
-  if (page.prefetched_by != PrefetchSource::kNone) {
-    prefetcher_.on_waste(page.key, page.prefetched_by);
-    page.prefetched_by = PrefetchSource::kNone;
+  if (page.is_prefetched) {
+    prefetcher_.on_waste(page.key);
+    page.is_prefetched = false;
   }
 }
 
@@ -355,6 +376,8 @@ void PageTable::count_runs(PageKey key, int64_t sign) {
 
 void PageTable::note_peaks() {
   counters_.peak_resident = std::max(counters_.peak_resident, resident());
+  counters_.peak_total =
+      std::max(counters_.peak_total, resident() + contents_.frames.ram().spares() + outside_pages_);
   counters_.peak_managed = std::max(counters_.peak_managed, pages_.in_use());
   counters_.peak_unevictable = std::max(counters_.peak_unevictable, unevictable_.size());
 }

@@ -35,9 +35,11 @@
 #include <set>
 #include <unordered_map>
 
+#include "common/paging/pointer_follower.hpp"
 #include "common/paging/window_rules.hpp"
 #include "common/threads/adaptive_mutex.hpp"
 #include "userspace/pager/budget/mapped_runs.hpp"
+#include "userspace/pager/budget/outside_ram.hpp"
 #include "userspace/pager/contents/page_contents.hpp"
 #include "userspace/pager/page/page_index.hpp"
 #include "userspace/pager/page/sharer_rings.hpp"
@@ -62,12 +64,19 @@ class PageTable {
             MappedRuns* runs = nullptr);
   const PageLedger& ledger() const { return pages_; }
 
-  // Faults: faults.cpp
+  // Faults: faults.cpp and reads.cpp
   void begin_fault(const Fault& fault, const FaultRules& rules, FaultPlan& plan, Reads& reads);
   // `done` is the part of the run for which the step has worked.
   void finish_fault(const FaultPlan& plan, KeyRange done, Reads& reads);
   // Asks for the stored pages of the range. Returns the key at which it ran out of room.
   PageKey read_ahead(KeyRange range, Reads& reads);
+  // These three serve the follower of pointers. `peek` copies words of a page that is in a frame.
+  using Fetch = PointerFollower::Memory::Fetch;
+  Fetch fetch(PageKey key, Prefetcher::Guess guess, Reads& reads);
+  uint32_t prefetch_lead(Prefetcher::Kind kind, uint32_t run);
+  enum class Peek : uint8_t { kDone, kInProgram, kAbsent };
+  Peek peek(PageKey key, size_t offset, std::span<uint64_t> words);
+  // Those that other threads have left to this one, and those that the policy wishes for.
   void take_deferred_reads(Reads& reads);
   // The entries that come from the store are first, and have the checksums of what was read.
   void finish_reads(const Completions& done, std::span<const Checksum> checksums, Reads& reads,
@@ -133,6 +142,8 @@ class PageTable {
   // The budget and the figures: page_table.cpp
   // Throws InputError if the pinned pages or the store would not fit.
   void set_budget(Budget budget);
+  // The job's other RAM, which counts in the budget from now on.
+  void set_outside(uint64_t pages);
   // Raises the limit, for pages that are about to be unevictable.
   void set_overdraft(uint64_t pages);
   // It also tells the engine whether victims will be wanted soon.
@@ -163,12 +174,15 @@ class PageTable {
   void mark_mapped(PageId id, bool is_protected);
   void mark_written_to(PageId id);
   PageId find_or_add_stored(PageKey key);
-  void await_read(PageId id, const Fault& fault, Reads& reads);
-  FrameId begin_read(PageId id, PrefetchSource source);
+
+  // reads.cpp
+  FaultPlan::Need await_read(PageId id, const Fault& fault, Reads& reads);
+  FrameId begin_read(PageId id, bool is_ahead);
+  bool is_slow(const PageIo& read) const;
   bool note_use(PageId id, Reads& reads);
-  bool prefetch(const Prefetcher::Wish& wish, bool is_one_of_many, Reads& reads);
-  void prefetch(std::span<const Prefetcher::Wish> wishes, SpaceId space, bool are_many,
-                Reads& reads);
+  Fetch prefetch(PageKey key, std::optional<Prefetcher::Guess> guess, bool is_one_of_many,
+                 Reads& reads);
+  void prefetch(std::span<const uint64_t> wishes, SpaceId space, bool are_many, Reads& reads);
 
   // eviction.cpp
   PageId next_victim();
@@ -206,6 +220,8 @@ class PageTable {
   void settle_prefetch(Page& page);
   void count_runs(PageKey key, int64_t sign);
   void note_peaks();
+  OutsideRam::Records records() const { return {pages_.page_limit(), contents_.slots.extent()}; }
+  void follow_outside();
   void follow_capacity(bool always = false);
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
@@ -226,11 +242,14 @@ class PageTable {
   const Checksummer& checksum_;
   Engine& engine_;
   MappedRuns* const runs_;
-  Budget budget_;
+  Budget whole_budget_;
+  OutsideRam outside_;
+  uint64_t outside_pages_ = 0;
+  Budget budget_;      // what those leave
   uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
   PageRecords pages_;
-  PageIndex index_;
+  PageIndex index_{pages_};
   PageContents contents_{pages_, store_};
   Claims claims_;
   PageQueue window_{pages_};

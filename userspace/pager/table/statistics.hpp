@@ -13,6 +13,7 @@ struct Counters {
   uint64_t first_touch_faults = 0;
   uint64_t soft_faults = 0;
   uint64_t hard_faults = 0;
+  uint64_t disk_faults = 0;
   uint64_t evictions = 0;
   uint64_t fallback_victims = 0;
   uint64_t pages_parked = 0;
@@ -30,6 +31,7 @@ struct Counters {
   uint64_t install_ns = 0;
   uint64_t reclaim_ns = 0;
   uint64_t peak_resident = 0;
+  uint64_t peak_total = 0;
   uint64_t peak_managed = 0;
   uint64_t peak_unevictable = 0;
 };
@@ -50,6 +52,8 @@ struct PagerProgress {
   Counters counters;
   uint64_t budget_pages = 0;
   uint64_t resident_pages = 0;
+  uint64_t total_pages = 0;  // with those outside the table
+  uint64_t alias_pages = 0;
   uint64_t managed_pages = 0;
   uint64_t pager_pages = 0;  // frames and the store's RAM, in use or spare
 };

@@ -19,12 +19,11 @@ void PageTable::finish_writes(const Completions& done, std::span<const Checksum>
   counters_.writes += done.traffic.writes;
   counters_.pages_written += done.traffic.pages_written;
   counters_.pages_compressed += done.traffic.pages_compressed;
+  counters_.store_errors += done.traffic.failed_spills;
   for (size_t index = 0; index < done.entries.size(); ++index) {
     const Completions::Entry& entry = done.entries[index];
     counters_.store_errors += entry.error != 0 ? 1 : 0;
-    if (entry.page.tag != PageIo::kNoTag) {
-      contents_.end_write(FrameId{entry.page.tag}, checksums[index], entry.error);
-    }
+    contents_.end_write(FrameId{entry.page.tag}, checksums[index], entry.error);
   }
   contents_.note_store_ram(store_.usage().ram, true);
 }

@@ -10,6 +10,7 @@
 #include "common/system/epoll.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/process/bringing_back.hpp"
+#include "userspace/process/raw_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -303,6 +304,7 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
                                               static_cast<pid_t>(caller.hello->pid));
       mailbox = link->create_mailbox();
       process->set_link(std::move(link));
+      adopt_young_memory(*process);  // there is none yet, but it sets the allowance
     }
     process->link()->note_agent(caller.socket.peer().pid);
     process->expect_change_of_agent();

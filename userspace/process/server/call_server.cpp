@@ -35,7 +35,7 @@ bool is_agent(pid_t parent, pid_t child) {
   return std::ranges::any_of(children_of(parent), [&](pid_t candidate) {
     const std::vector<pid_t> pids = pids_in_namespaces(candidate);
     return level > 0 && pids.size() >= level && pids[level - 1] == child &&
-           read_counts(candidate).command == protocol::kAgentName;
+           read_command(candidate) == protocol::kAgentName;
   });
 }
 
@@ -128,10 +128,9 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
       return process.userfault().register_range(request.address, request.bytes,
                                                 kernel::kProcessModes) == 0;
     case Call::kAdopt:
-      return done_if(process.userfault().register_range(request.address, request.bytes,
-                                                        kernel::kProcessModes) != 0 ||
-                     adopt_pages(process, searched_part(process, request.address,
-                                                        request.address + request.bytes)));
+      return done_if(adopt_range(process, request.address, request.address + request.bytes));
+    case Call::kAdoptYoung:
+      return done_if(adopt_young_memory(process));
     case Call::kPin:
       return process.table().pin(key_of(process.id(), request.address), false);
     case Call::kPrepareFork:

@@ -49,7 +49,7 @@ std::string name_program(pid_t pid, const std::string& link) {
   std::error_code error;
   std::string name = std::filesystem::read_symlink(link, error);
   if (error) {
-    name = read_counts(pid).command;
+    name = read_command(pid);
   }
   return name.substr(name.size() - std::min(name.size(), kLongestName));
 }

@@ -1,5 +1,7 @@
 #include "userspace/process/server/memory_survey.hpp"
 
+#include <malloc.h>
+
 #include "common/base/clock.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/raw_memory.hpp"
@@ -43,18 +45,17 @@ void raise_peak(ProcessMemory& peak, const ProcessMemory& now) {
 const TreeMemory& MemorySurvey::take() {
   auto managed = agents_.processes_by_pid();
   std::map<pid_t, Record> earlier = std::exchange(records_, {});
+  std::vector<FairSum::Part> outside;
   uint64_t total_unmanaged = 0;
   memory_.processes.clear();
-  for (const pid_t pid : descendants_of(supervisor_)) {
-    ProcessCounts counts = read_counts(pid);
-    if (pid != ::getpid() && std::ranges::count(witnesses_, pid) == 0 &&
-        counts.command != protocol::kAgentName) {
-      if (!managed[pid] && share_memory(pid, counts.parent)) {  // as after vfork
-        counts.anonymous_bytes = counts.shared_bytes = 0;
-      }
+  for (const pid_t pid : descendants_of(supervisor_, ::getpid())) {
+    if (std::ranges::count(helpers_, pid) == 0 &&
+        (managed[pid] || read_command(pid) != protocol::kAgentName)) {
       records_.insert(earlier.extract(pid));
       Record& record = records_[pid];
-      count(pid, counts, managed[pid], record);
+      if (const uint64_t bytes = count(pid, managed[pid], record); bytes > 0) {
+        outside.push_back({pid, bytes});
+      }
       total_unmanaged += record.now.unmanaged_bytes;
       memory_.processes.push_back(record.now);
     }
@@ -62,20 +63,50 @@ const TreeMemory& MemorySurvey::take() {
   for (const auto& [pid, record] : earlier) {
     remember_ended(record.peak);
   }
+  const uint64_t programs_bytes =
+      programs_sum_.of(outside, pager_.progress().alias_pages * kPageBytes);
+  const uint64_t own_bytes = count_own_bytes();
+  pager_.parts().table.set_outside((programs_bytes + own_bytes) / kPageBytes);
   memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
-  memory_.peak_overhead_bytes = std::max(
-      memory_.peak_overhead_bytes,
-      bytes_beyond(read_counts(::getpid()).anonymous_bytes, pager_.progress().pager_pages));
+  memory_.peak_overhead_bytes = std::max(memory_.peak_overhead_bytes, own_bytes);
   memory_.processes_managed = agents_.processes_managed();
   memory_.escapes = agents_.escapes().all();
   return memory_;
 }
 
-void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
-                         const std::shared_ptr<Process>& process, Record& record) {
-  const SpaceAccount account = process ? process->table().account(process->id()) : SpaceAccount{};
-  // Pages come and go between the two counts, so two surveys must agree.
-  const uint64_t unmanaged = bytes_beyond(counts.anonymous_bytes, account.in_program);
+uint64_t MemorySurvey::count_own_bytes() {
+  const auto bytes_of = [](pid_t pid) {
+    const ProcessCounts counts = read_counts(pid);
+    return counts.anonymous_bytes + counts.shared_bytes;
+  };
+  ::malloc_trim(0);
+  const uint64_t frames_before = pager_.progress().pager_pages;
+  const uint64_t pagers = bytes_of(::getpid());
+  std::vector<FairSum::Part> parts{
+      {::getpid(), bytes_beyond(pagers, std::min(frames_before, pager_.progress().pager_pages))}};
+  for (const pid_t pid : helpers_) {
+    parts.push_back({pid, bytes_of(pid)});
+  }
+  return own_sum_.of(parts, 0);
+}
+
+uint64_t MemorySurvey::count(pid_t pid, const std::shared_ptr<Process>& process, Record& record) {
+  const uint64_t young_bytes = process ? try_adopting_young_memory(*process) : 0;
+  const auto account_now = [&] {
+    return process ? process->table().account(process->id()) : SpaceAccount{};
+  };
+  const uint64_t mapped_before = account_now().in_program;
+  ProcessCounts counts = read_counts(pid);
+  const SpaceAccount account = account_now();
+  if (!process && share_memory(pid, counts.parent)) {  // as after vfork
+    counts.anonymous_bytes = counts.shared_bytes = 0;
+  }
+  // Pages come and go between the counts. So the budget takes the safe side, and an escape needs
+  // two surveys that agree.
+  const uint64_t outside =
+      bytes_beyond(counts.anonymous_bytes, std::min(mapped_before, account.in_program));
+  const uint64_t unmanaged =
+      bytes_beyond(counts.anonymous_bytes, account.in_program + young_bytes / kPageBytes);
   if (process != record.process.lock()) {
     record.process = process;
     record.last_unmanaged_bytes = 0;
@@ -86,7 +117,7 @@ void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
   record.has_memory = counts.anonymous_bytes > 0;
   record.now = {
       .pid = pid,
-      .command = counts.command,
+      .command = read_command(pid),
       .is_managed = process != nullptr,
       .managed_bytes = account.managed * kPageBytes,
       .mapped_bytes = account.in_program * kPageBytes,
@@ -95,11 +126,11 @@ void MemorySurvey::count(pid_t pid, const ProcessCounts& counts,
       .shared_bytes =
           bytes_beyond(counts.shared_bytes, process ? sizeof(protocol::Mailbox) / kPageBytes : 0)};
   // A child is paged from its birth, but is known by its pid only while it has an agent.
-  if (!process && record.running_without_agent_ns < kUsualStartNs &&
-      !agents_.escapes().has_named(pid)) {
-    record.now.unmanaged_bytes = 0;
-  }
+  const bool is_unknown = !process && record.running_without_agent_ns < kUsualStartNs &&
+                          !agents_.escapes().has_named(pid);
+  record.now.unmanaged_bytes = is_unknown ? 0 : record.now.unmanaged_bytes;
   raise_peak(record.peak, record.now);
+  return is_unknown ? 0 : outside + record.now.shared_bytes;
 }
 
 void MemorySurvey::remember_ended(const ProcessMemory& peak) {

@@ -3,18 +3,20 @@
 #include "userspace/control/run_status.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/process/server/agent_server.hpp"
+#include "userspace/process/server/fair_sum.hpp"
 
 namespace mpager {
 
 // Compares the kernel's count of each process's anonymous memory with the pager's. The rest is
-// unmanaged: it is adopted if it can be, and named as an escape if there is much of it.
+// unmanaged: it is adopted if it can be, and named as an escape if there is much of it. The
+// budget makes room for it, and for mpager's own.
 class MemorySurvey {
  public:
-  MemorySurvey(Pager& pager, AgentServer& agents, pid_t supervisor,
-               std::span<const pid_t> witnesses)
-      : pager_(pager), agents_(agents), supervisor_(supervisor), witnesses_(witnesses) {}
+  // `helpers` are mpager's processes but for the pager and the agents.
+  MemorySurvey(Pager& pager, AgentServer& agents, pid_t supervisor, std::vector<pid_t> helpers)
+      : pager_(pager), agents_(agents), supervisor_(supervisor), helpers_(std::move(helpers)) {}
 
-  // Only counts.
+  // Counts, and tells the page table what is outside it.
   const TreeMemory& take();
   // Acts on the last count, and returns whether it adopted memory. Under --strict it may throw.
   bool pursue_escapes();
@@ -36,8 +38,9 @@ class MemorySurvey {
     bool has_memory = false;
   };
 
-  void count(pid_t pid, const ProcessCounts& counts, const std::shared_ptr<Process>& process,
-             Record& record);
+  // Returns the process's bytes that the table does not count.
+  uint64_t count(pid_t pid, const std::shared_ptr<Process>& process, Record& record);
+  uint64_t count_own_bytes();
   void remember_ended(const ProcessMemory& peak);
   bool pursue_managed(Record& record, Process& process);
   void follow_agent(const Record& record, Process& process);
@@ -48,7 +51,9 @@ class MemorySurvey {
   Pager& pager_;
   AgentServer& agents_;
   pid_t supervisor_;
-  std::span<const pid_t> witnesses_;
+  std::vector<pid_t> helpers_;
+  FairSum own_sum_;
+  FairSum programs_sum_;
   TreeMemory memory_;
   std::map<pid_t, Record> records_;
   uint64_t pursued_at_ns_ = 0;

@@ -60,6 +60,7 @@ bool is_like_fork(uint64_t flags) {
 template <typename Fork>
 long fork_under_lock(NamespaceEntry& entry, Fork fork) {
   const ChangeLock lock;
+  end_youth();
   call_pager(protocol::Call::kPrepareFork);
   const long child = fork();
   if (child == 0) {

@@ -32,9 +32,14 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
   const bool pageable = is_pageable(flags);
   // Pages that are filled in before they are watched would escape the budget.
   flags &= pageable ? ~MAP_POPULATE : ~0;
+  // A mapping merges with a neighbour, as mremap may need, only if that is watched as it will be.
+  if (wanted != 0) {
+    end_youth(wanted - 1, bytes + kPage + 1);
+  }
   const auto map = [&] { return sys(SYS_mmap, wanted, bytes, protection, flags, fd, offset); };
   const long address = (flags & MAP_FIXED) != 0 ? (ChangeLock(), map()) : map();
-  if (pageable && !failed(address)) {
+  const bool may_stay_young = wanted == 0 && protection == (PROT_READ | PROT_WRITE);
+  if (pageable && !failed(address) && !(may_stay_young && leave_young(address, bytes, false))) {
     watch(address, bytes, protection != PROT_NONE);
   }
   return address;
@@ -42,11 +47,18 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
 
 long managed_munmap(uint64_t address, size_t bytes) {
   const ChangeLock lock;
-  return sys(SYS_munmap, address, bytes);
+  const bool was_young = forget_if_young(address, bytes);
+  end_youth(address, bytes);
+  const long result = sys(SYS_munmap, address, bytes);
+  if (was_young && failed(result)) {
+    call_pager(protocol::Call::kAdopt, address, round_up(bytes));
+  }
+  return result;
 }
 
 long managed_mremap(uint64_t address, size_t bytes, size_t new_bytes, int flags, uint64_t wanted) {
   const ChangeLock lock(address);
+  end_youth();
   const bool has_target = (flags & (MREMAP_FIXED | MREMAP_DONTUNMAP)) != 0;
   return sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : 0);
 }
@@ -85,11 +97,12 @@ long managed_process_madvise(int process, const iovec* ranges, size_t count, int
 
 long managed_brk(uint64_t wanted) {
   const uint64_t old_end = round_up(sys(SYS_brk, 0));
-  const auto new_end =
-      static_cast<uint64_t>(wanted != 0 && wanted < old_end ? (ChangeLock(), sys(SYS_brk, wanted))
-                                                            : sys(SYS_brk, wanted));
+  const auto new_end = static_cast<uint64_t>(
+      wanted != 0 && wanted < old_end
+          ? (ChangeLock(), end_youth(wanted, old_end - wanted), sys(SYS_brk, wanted))
+          : sys(SYS_brk, wanted));
   __curbrk = reinterpret_cast<void*>(new_end);
-  if (round_up(new_end) > old_end) {
+  if (round_up(new_end) > old_end && !leave_young(old_end, round_up(new_end) - old_end, true)) {
     watch(old_end, round_up(new_end) - old_end, true);
   }
   return new_end < wanted ? -ENOMEM : 0;

@@ -103,6 +103,7 @@ bool attach() {
 
 bool dismiss_agent() {
   Process& process = *inherited.process;
+  end_youth();  // it takes the agent's page map, and the statistics should not miss it
   if (process.link != Link::kAttached || call_pager(protocol::Call::kDismissAgent) == 0) {
     return false;
   }

@@ -132,6 +132,7 @@ void release(uint64_t address) {
 }
 
 void pin_page(uint64_t address) {
+  end_youth(address, 1);
   hold(address);
   call_pager(Call::kBringIn, address, 0, 1);
   call_pager(Call::kPin, address);

@@ -85,6 +85,13 @@ uint64_t count_filters();
 void report_escape();
 // Puts new private anonymous memory under the pager.
 void watch(uint64_t address, uint64_t bytes, bool is_accessible);
+// Or lists it as young, if the pager allows that much, and returns whether it did.
+bool leave_young(uint64_t address, uint64_t bytes, bool is_heap);
+// Has the pager adopt all young memory, if any lies in the range.
+void end_youth(uint64_t address = 0, uint64_t bytes = protocol::kAddressLimit);
+// For a mapping that is about to be unmapped under the change lock. False unless it is listed
+// whole.
+bool forget_if_young(uint64_t address, uint64_t bytes);
 
 // A held page is not taken away or write-protected, though it may be so already.
 void hold(uint64_t address);

@@ -1,32 +1,46 @@
 #pragma once
 
-#include "userspace/store/codec.hpp"
+#include "userspace/store/compressed/tier_prices.hpp"
 #include "userspace/store/page_pool.hpp"
 #include "userspace/store/store.hpp"
 
 namespace mpager {
 
-// The compressed contents of slots, oldest first. Not thread-safe.
+// The compressed contents of slots, in a queue for each codec, oldest first. Not thread-safe.
 //
 // Each is a chain of small chunks, carved from page-sized blocks. Any free chunk fits any page, so
-// holes are always reused and nothing needs compacting.
+// holes are always reused. Only when the contents shrink do blocks need emptying.
 class CompressedPages {
  public:
+  struct Queue {
+    size_t mean_bytes() const { return pages == 0 ? 0 : bytes / pages; }
+
+    Slot oldest = Slot::kNone;
+    Slot newest = Slot::kNone;
+    uint64_t pages = 0;
+    uint64_t bytes = 0;
+  };
+
   PagePool& pool() { return pool_; }
   const PagePool& pool() const { return pool_; }
   // Blocks taken, and how many the contents would fill without holes.
   uint64_t blocks() const { return block_count_; }
   uint64_t blocks_filled() const { return chunks_in_use_ / kChunksPerBlock; }
-  uint64_t count() const { return pages_; }
+  uint64_t count() const { return queues_[0].pages + queues_[1].pages; }
 
   bool contains(Slot slot) const { return index_of(slot) < slot_limit_ && head_of(slot) != 0; }
-  void insert(Slot slot, const CompressedPage& page);
+  void insert(Slot slot, const CompressedPage& page, TierPrices::Rent rent);
   void copy_out(Slot slot, CompressedPage& page) const;
   // Ignores a slot that is not here.
   void erase(Slot slot);
 
-  Slot oldest() const { return oldest_; }
+  const Queue& queue(Codec codec) const { return queues_[static_cast<size_t>(codec)]; }
   Slot next_newer(Slot slot) const { return header(slot).newer; }
+  TierPrices::Rent rent_at_insertion(Slot slot) const { return header(slot).rent; }
+
+  bool needs_compacting() const;
+  // Moves the chunks of a few more pages out of sparse blocks.
+  void compact_some();
 
  private:
   static constexpr uint32_t kChunksPerBlock = 32;
@@ -44,34 +58,41 @@ class CompressedPages {
   struct Header {
     Slot older;
     Slot newer;
-    uint32_t bytes;
+    TierPrices::Rent rent;
+    uint16_t bytes;
+    Codec codec;
   };
-  // Blocks that have a free chunk are in a list.
   struct Block {
     uint32_t free_chunks;
     BlockId previous;
     BlockId next;
   };
+  // Each block that has a free chunk is in one of two lists, but for the one that is being filled.
+  struct BlockList {
+    BlockId first = kNoBlock;
+    uint32_t size = 0;
+  };
 
   ChunkId& head_of(Slot slot) const { return heads_[index_of(slot)]; }
   Chunk& chunk(ChunkId id) const;
   Header& header(Slot slot) const;
-  Block& block(BlockId id) const { return blocks_[id]; }
   ChunkId take_chunk();
   void free_chunk(ChunkId id);
-  void open_block(BlockId id);
-  void close_block(BlockId id);
+  BlockList* list_of(BlockId id);
+  void link(BlockList* list, BlockId id);
+  void unlink(BlockList* list, BlockId id);
 
   PagePool pool_;
   StableArray<ChunkId> heads_;
   StableArray<Block> blocks_;
-  BlockId open_blocks_ = kNoBlock;
-  Slot oldest_ = Slot::kNone;
-  Slot newest_ = Slot::kNone;
+  BlockId filling_ = kNoBlock;
+  BlockList dense_;
+  BlockList sparse_;
+  std::array<Queue, 2> queues_;
   uint32_t slot_limit_ = 0;
+  uint32_t compacting_at_ = 0;
   uint32_t block_count_ = 0;
   uint64_t chunks_in_use_ = 0;
-  uint64_t pages_ = 0;
 };
 
 }  // namespace mpager

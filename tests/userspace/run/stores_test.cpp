@@ -1,55 +1,11 @@
-// The compressed and tiered stores: their container, and programs under `run`.
-#include <algorithm>
-#include <random>
-
+// Programs under the compressed and tiered stores.
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
-#include "userspace/store/compressed_pages.hpp"
 
 namespace mpager::testing {
 namespace {
 
 using namespace std::chrono_literals;
-
-TEST_CASE("store: compressed pages agree with a list, reuse their holes and free their blocks") {
-  std::mt19937 random(1);
-  CompressedPages pages;
-  const auto blocks_in_use = [&] { return pages.pool().limit() - pages.pool().spares(); };
-  using Entry = std::pair<Slot, std::vector<std::byte>>;
-  std::vector<Entry> model;  // oldest first
-  uint64_t most_filled = 0;
-  CompressedPage page;
-  const auto contents = [&] {
-    return std::vector(page.buffer.begin(), page.buffer.begin() + page.bytes);
-  };
-  for (int step = 0; step < 10'000; ++step) {
-    const Slot slot{static_cast<uint32_t>(random() % 300)};
-    const auto entry = std::ranges::find(model, slot, &Entry::first);
-    REQUIRE(pages.contains(slot) == (entry != model.end()));
-    if (entry != model.end()) {
-      pages.copy_out(slot, page);
-      REQUIRE(std::ranges::equal(contents(), entry->second));
-      REQUIRE(
-          (pages.next_newer(slot) == (entry + 1 == model.end() ? Slot::kNone : entry[1].first)));
-      pages.erase(slot);
-      model.erase(entry);
-    } else if (step / 2000 % 2 == 0) {
-      page.bytes = random() % 8 == 0 ? kPageBytes : 1 + random() % (1 + random() % kPageBytes);
-      std::generate_n(page.buffer.begin(), page.bytes, [&] { return std::byte(random()); });
-      pages.insert(slot, page);
-      model.emplace_back(slot, contents());
-    }
-    most_filled = std::max(most_filled, pages.blocks_filled());
-    REQUIRE(pages.count() == model.size());
-    REQUIRE((pages.oldest() == (model.empty() ? Slot::kNone : model.front().first)));
-    REQUIRE(pages.blocks() == blocks_in_use());
-    REQUIRE(pages.blocks() <= most_filled + 1);
-  }
-  for (uint32_t slot = 0; slot < 400; ++slot) {
-    pages.erase(Slot{slot});
-  }
-  CHECK(blocks_in_use() == 0);
-}
 
 void check_compressed(const Stats& stats, const std::string& store) {
   INFO(stats.json());
@@ -69,7 +25,7 @@ TEST_CASE("run compressed: forks and threads") {
   };
   check("tiered", "4M", {workload("processes"), "fork"});
   check("tiered", "4M", {workload("threads"), "own-pages"});
-  check("compressed", "20M", {workload("processes"), "fork"});
+  check("compressed", "24M", {workload("processes"), "fork"});
 }
 
 TEST_CASE("run compressed: python gives its native output") {
@@ -79,7 +35,7 @@ TEST_CASE("run compressed: python gives its native output") {
       "rows = [f'{n:0300}' for n in range(100_000)]\n"
       "print(sum(int(row) for row in reversed(rows)))";
   const CommandLine command{"python3", "-I", "-S", "-c", script};
-  for (const auto& [store, budget] : {std::pair{"compressed", 20 * kMiB}, {"tiered", 6 * kMiB}}) {
+  for (const auto& [store, budget] : {std::pair{"compressed", 24 * kMiB}, {"tiered", 6 * kMiB}}) {
     PagedProcess paged({"--store", store, "--memory", std::to_string(budget)}, command);
     const uint64_t peak = peak_memory_of(*paged, 60s);
     const Outcome outcome = paged->finish(1s);
@@ -102,7 +58,7 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
       "print('ready', flush=True)\n"
       "time.sleep(60)";
   const std::string name = unique_name();
-  PagedProcess paged({"--store", "tiered", "--memory", "8M", "--no-direct", "--name", name},
+  PagedProcess paged({"--store", "tiered", "--memory", "16M", "--no-direct", "--name", name},
                      {"python3", "-I", "-S", "-c", script});
   paged->await_output("ready");
   const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
@@ -116,19 +72,60 @@ TEST_CASE("run compressed: the budget shrinks only as far as the pages have some
   for (const std::string store : {"compressed", "tiered"}) {
     const std::string name = unique_name();
     const SteadyWorkload steady;
-    PagedProcess paged({"--store", store, "--memory", "14M", "--no-direct", "--name", name},
+    PagedProcess paged({"--store", store, "--memory", "18M", "--no-direct", "--name", name},
                        steady.command(16, 0));
     paged->await_output("ready");
     const Outcome shrunk = run_mpager({"ctl", name, "memory", "2M"});
     const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
     INFO(shrunk.err, status.json());
     CHECK(contains(shrunk.err, "compressed pages") == (store == "compressed"));
-    CHECK(status["budget_bytes"] == (store == "tiered" ? 2 * kMiB : 14 * kMiB));
+    CHECK(status["budget_bytes"] == (store == "tiered" ? 2 * kMiB : 18 * kMiB));
     CHECK(status["resident_bytes"] <= status["budget_bytes"]);
     steady.release();
     check_verified(paged->finish(60s));
     check_compressed(paged.stats(), store);
   }
+}
+
+const CommandLine kFitsCompressed{"--memory", "18M"};
+
+TEST_CASE("run tiered: a program that fits when compressed never touches the disk") {
+  NEEDS_PAGING();
+  PagedProcess paged(kFitsCompressed, {workload("mappings"), "rewrite"});
+  check_verified(paged->finish(60s));
+  const Stats stats = paged.stats();
+  CHECK(stats["pages_decompressed"] > 0);
+  CHECK(stats["disk_faults"] == 0);
+}
+
+TEST_CASE("run tiered: with no usable disk it says so, and runs what fits") {
+  NEEDS_PAGING();
+  const CommandLine command{workload("mappings"), "rewrite"};
+  const CommandLine no_disk{"--quiet", "--store-dir", "/proc"};
+  const Outcome fitting = run(under_pager(no_disk + kFitsCompressed, command));
+  CHECK(fitting.status == 0);
+  CHECK(fitting.out == "verified\n");
+  CHECK(contains(fitting.err, "stay in RAM"));
+  check_own_failure(run(under_pager(no_disk + CommandLine{"--memory", "2M"}, command)),
+                    {"even when compressed", "cannot create the store in /proc"});
+}
+
+TEST_CASE("run tiered: when the disk fills up, pages that do not shrink stay in RAM too") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
+  const char* const script =
+      "import random, zlib\n"
+      "noise = random.Random(1).randbytes(4096)\n"
+      "pages = [noise[:] + b'!' for _ in range(3000)] + [b'%d' % n * 1000 for n in range(1000, "
+      "11000)]\n"
+      "print(pages[:3000].count(noise + b'!'), sum(int(page[:4]) for page in pages[3000:12000]))";
+  const ScratchDir folder;
+  const Outcome outcome =
+      run(limited({"--fsize=2097152"}) +
+          under_pager({"--quiet", "--memory", "32M", "--stats", folder / "stats"},
+                      {"python3", "-I", "-S", "-c", script}));
+  CHECK(outcome.out + outcome.err == "3000 49495500\n");
+  CHECK(Stats(read_file(folder / "stats"))["store_errors"] > 0);
 }
 
 TEST_CASE("run compressed: a program that no longer fits is stopped, and told why") {
