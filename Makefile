@@ -57,6 +57,7 @@ EXAMPLES := $(EXAMPLE_SOURCES:docs/%.cpp=$(BUILD)/%)
 
 all: $(PRODUCT)
 
+# Calls are bound at the start, since a signal witness later drops some libraries' tables.
 define link
 @echo "  LINK  $@"
 @$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -Wl,-z,now -o $@

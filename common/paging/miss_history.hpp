@@ -20,9 +20,10 @@ inline uint32_t spread(uint64_t number, int bits) {
 // is its chain of successors.
 class MissHistory {
  public:
-  // It takes up to 16 bytes an entry, so a small capacity gets few. Growing garbles what it holds.
-  void grow_for(uint64_t capacity) {
-    bits_ = std::clamp<int>(std::bit_width(capacity), bits_, kMostBits);
+  // It takes up to 16 bytes an entry, so it has no more than a loop over all pages needs. Growing
+  // garbles what it holds.
+  void grow_for(uint64_t pages) {
+    bits_ = std::clamp<int>(std::bit_width(pages), bits_, kMostBits);
   }
   // Lets the processor fetch what `append` reads.
   void expect(uint64_t number) const { warm_cache(&latest_[spread(number, bits_ + 1)]); }

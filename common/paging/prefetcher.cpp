@@ -42,7 +42,6 @@ void Prefetcher::resize(uint64_t capacity) {
     open_bits_ = bits;
     oldest_ = newest_;
   }
-  history_.grow_for(capacity);
 }
 
 Prefetcher::Note& Prefetcher::note_of(uint64_t number) const {

@@ -31,6 +31,8 @@ class Prefetcher {
   explicit Prefetcher(uint64_t capacity);
 
   void resize(uint64_t capacity);
+  // How many pages the program has, resident or not.
+  void note_footprint(uint64_t pages) { history_.grow_for(pages); }
 
   // Lets the processor fetch what a miss of that page would read, beside the host's own records.
   void expect(uint64_t number) const { history_.expect(number); }

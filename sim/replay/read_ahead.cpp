@@ -19,6 +19,7 @@ std::span<const PageId> ReadAhead::after_miss(PageId page) {
     grant(prefetcher_.on_miss(page_numbers_[page]));
   } else {
     seen_by_number_.emplace(page_numbers_[page], page);
+    prefetcher_.note_footprint(seen_by_number_.size());
   }
   std::array<PageId, kPolicyWishes> wishes;
   for (const PageId wish : std::span(wishes).first(host_.prefetch(wishes))) {

@@ -8,7 +8,7 @@ namespace workload {
 namespace {
 
 void sweep(const Pages& pages, Tag tag) {
-  for (int round = 0; round < 6; ++round) {
+  for (int round = 0; round < 2; ++round) {
     pages.expect(tag);
   }
 }

@@ -13,13 +13,15 @@
 namespace mpager {
 namespace {
 
-bool passes(const char* subject, const std::function<std::string()>& check) {
+bool passes(const char* subject, const std::function<std::string()>& check,
+            const char* way_round = nullptr) {
   try {
     fmt::print("ok    {}: {}\n", subject, check());
     return true;
   } catch (const Error& error) {
-    fmt::print("FAIL  {}: {}\n", subject, error.what());
-    return false;
+    fmt::print("{}  {}: {}{}\n", way_round != nullptr ? "note" : "FAIL", subject,
+               way_round != nullptr ? way_round : "", error.what());
+    return way_round != nullptr;
   }
 }
 
@@ -48,7 +50,10 @@ bool examine(const StoreOptions& store) {
     }
     return "it can move pages and follow forks";
   });
-  works &= passes("store", [&] { return StoreFile(store).directory() + " takes direct I/O"; });
+  works &= passes(
+      "store", [&] { return StoreFile(store).directory() + " takes direct I/O"; },
+      may_do_without(store.directory) ? "evicted pages must fit in RAM when compressed, since "
+                                      : nullptr);
   fmt::print(
       "{}", IoQueue::has_io_uring()
                 ? "ok    io_uring: available\n"

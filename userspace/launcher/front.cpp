@@ -59,17 +59,14 @@ void write_stats(const UniqueFd& file, const std::string& path, std::string_view
   }
 }
 
-// A folder that is named and is not there is more likely a slip than a machine without a disk.
 StoreOptions doing_without_disk(StoreOptions store) {
-  store.on_unusable_disk = [folder = store.directory](const Error& error) {
-    if (std::error_code absent;
-        folder != "/var/tmp" && !std::filesystem::is_directory(folder, absent)) {
-      throw error;
-    }
-    fmt::print(stderr,
-               "mpager: evicted pages stay in RAM, compressed, for as long as they fit: {}\n",
-               error.what());
-  };
+  if (may_do_without(store.directory)) {
+    store.on_unusable_disk = [](const Error& error) {
+      fmt::print(stderr,
+                 "mpager: evicted pages stay in RAM, compressed, for as long as they fit: {}\n",
+                 error.what());
+    };
+  }
   return store;
 }
 

@@ -140,12 +140,16 @@ void Pager::keep_off_core_of(std::optional<size_t> handler) {
 std::jthread Pager::start_thread(const char* name, std::function<void()> body) {
   return std::jthread([this, name, body = std::move(body)] {
     const OwnThread self(name);
-    try {
-      body();
-    } catch (const std::exception& error) {
-      on_failure_(reason_of(error));
-    }
+    run_or_fail(body);
   });
+}
+
+void Pager::run_or_fail(const std::function<void()>& body) const {
+  try {
+    body();
+  } catch (const std::exception& error) {
+    on_failure_(reason_of(error));
+  }
 }
 
 void Pager::set_budget(uint64_t bytes) {
@@ -153,7 +157,7 @@ void Pager::set_budget(uint64_t bytes) {
   table_.set_budget(Budget(bytes));
   uint64_t least_resident = UINT64_MAX;
   for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
-    reclaimer_.make_room();
+    run_or_fail([this] { reclaimer_.make_room(); });  // it may have stopped with pages in hand
     const Pressure pressure = table_.pressure();
     if (pressure.resident <= pressure.limit) {
       return;

@@ -52,6 +52,7 @@ class Pager {
  private:
   void stop();
   void keep_off_core_of(std::optional<size_t> handler);
+  void run_or_fail(const std::function<void()>& body) const;
   std::jthread start_thread(const char* name, std::function<void()> body);
 
   OnFailure on_failure_;

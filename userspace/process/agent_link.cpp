@@ -141,8 +141,8 @@ bool AgentLink::is_held(uint64_t address) const {
          (box.has_holds != 0 && box.holds[protocol::hold_counter_of(address)] != 0);
 }
 
-Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool may_copy,
-                                    SpaceMutex* lendable) {
+Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool is_tame,
+                                    SpaceMutex& lock) {
   const uint64_t start = monotonic_ns();
   if (!has_agent() || mailbox().is_silent != 0 || allowance_.is_used_up(start)) {
     return Progress::kUnanswered;
@@ -156,15 +156,15 @@ Unmapper::Progress AgentLink::unmap(std::span<const ParkRequest> requests, bool 
     return Progress::kDone;
   }
   const bool is_changing = shim_changes() % 2 == 1;
-  if (post(requests, may_copy) && lendable != nullptr && !tests_references && !is_changing) {
-    lendable->lend();
+  if (post(requests, is_tame) && is_tame && !tests_references && !is_changing) {
+    lock.lend();
     if (const uint32_t rings = mailbox().pagers_bell; mailbox().park_state != ParkState::kDone) {
       await_ring(mailbox().pagers_bell, rings, kDeathCheckNs);
     }
     if (mailbox().park_state == ParkState::kDone) {
       return conclude(Progress::kDone, requests.size(), start);
     }
-    lendable->take_back();
+    lock.take_back();
   }
   return conclude(await_answer(), requests.size(), start);
 }

@@ -36,10 +36,10 @@ class AgentLink {
   bool is_own_thread(pid_t thread) const;
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
 
-  // As in Unmapper. With `may_copy`, pages that were refused are copied and discarded. The
-  // lock, if given, may be lent to faults, and is then still lent on return. The shim stays frozen
-  // until the results are recorded.
-  Progress unmap(std::span<const ParkRequest> requests, bool may_copy, SpaceMutex* lendable);
+  // As in Unmapper. If the process `is_tame`, having made no raw calls, pages that were refused are
+  // copied and discarded, and otherwise the lock is lent. The shim stays frozen until the results
+  // are recorded.
+  Progress unmap(std::span<const ParkRequest> requests, bool is_tame, SpaceMutex& lock);
   // For one who has borrowed the lock. Nothing if the park must end first.
   std::optional<std::span<uffd_msg>> read_fault(uffd_msg& message);
   Progress progress();

@@ -39,7 +39,6 @@ class MapChanges {
   bool settle() { return is_settled_ || try_settling(); }
   // An event was due when a page was taken, so it has no marker yet.
   void note_unmarked() { is_settled_ = false; }
-  bool is_settled() const { return is_settled_; }
   bool has_seen_raw_calls() const { return has_seen_raw_calls_; }
 
   // Gives a new child, whose lock is held too, the pages of this space.

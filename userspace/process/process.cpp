@@ -63,6 +63,7 @@ void Process::inherit_from(Process& parent) {
   ancestor_pid_ = parent.nearest_pid();
   is_in_pid_namespace_ = parent.is_in_pid_namespace_;
   mapped_ahead = parent.mapped_ahead;
+  young_areas_adopted = parent.young_areas_adopted;
   has_unchecked_inheritance_ = true;
   expect_change_of_agent();
 }
@@ -170,8 +171,7 @@ bool Process::is_ready_to_park() {
 }
 
 Unmapper::Progress Process::unmap(std::span<const ParkRequest> requests) {
-  const bool is_tame = !changes.has_seen_raw_calls();
-  return link_ ? link_->unmap(requests, is_tame, is_tame && changes.is_settled() ? &mutex : nullptr)
+  return link_ ? link_->unmap(requests, !changes.has_seen_raw_calls(), mutex)
                : Progress::kUnanswered;
 }
 

@@ -43,6 +43,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   MapChanges changes{*this};
   AddressRanges mapped_ahead;  // given zeros, and not known to have been touched
   AddressRanges kept;          // not to be evicted
+  uint32_t young_areas_adopted = 0;
   bool is_debugged = false;
 
   // AddressSpace

@@ -1,7 +1,6 @@
 #include "userspace/process/raw_memory.hpp"
 
 #include "userspace/os/proc/process_memory.hpp"
-#include "userspace/process/processes.hpp"
 #include "userspace/process/reconciling.hpp"
 #include "userspace/protocol/protocol.hpp"
 
@@ -17,17 +16,6 @@ bool looks_like_heap(const MemoryArea& area, const MemoryArea& previous) {
   return !follows_guard &&
          std::ranges::none_of(std::array{"gd", "nh", "dc", "wf", "lo"},
                               [&](const char* flag) { return area.has_flag(flag); });
-}
-
-// All that may be young together fits in the room that is left, even if it is touched at once.
-uint64_t young_allowance(const Process& process) {
-  constexpr uint64_t kLeastBudget = 128 * kMiB;
-  const PagerProgress now = process.table().progress();
-  const uint64_t budget = now.budget_pages * kPageBytes;
-  const bool is_ample = budget >= kLeastBudget && now.total_pages < now.budget_pages / 2;
-  return is_ample ? std::min(protocol::YoungRange::kMostBytes,
-                             budget / 4 / process.processes().pager().spaces.count())
-                  : 0;
 }
 
 uint64_t known_bytes(const Process& process, KeyRange range) {
@@ -62,35 +50,6 @@ SteadyAreas::SteadyAreas(Process& process, pid_t pid)
 bool adopt_range(Process& process, uint64_t start, uint64_t end) {
   return process.userfault().register_range(start, end - start, kernel::kProcessModes) != 0 ||
          adopt_pages(process, searched_part(process, start, end));
-}
-
-bool adopt_young_memory(Process& process) {
-  process.link()->set_most_young_bytes(young_allowance(process));
-  for (std::atomic<protocol::YoungRange>& entry : process.link()->young_ranges()) {
-    // The exchange fails if the heap's range has grown meanwhile.
-    protocol::YoungRange range = entry;
-    if (range.bytes() > 0 && !((range.end() > protocol::kAddressLimit ||
-                                adopt_range(process, range.start(), range.end())) &&
-                               entry.compare_exchange_strong(range, {}))) {
-      return false;
-    }
-  }
-  return true;
-}
-
-uint64_t try_adopting_young_memory(Process& process) {
-  const std::lock_guard lock(process.mutex);
-  if (process.link() == nullptr) {
-    return 0;
-  }
-  process.link()->set_most_young_bytes(young_allowance(process));
-  if (process.link()->young_bytes() > 0) {
-    const Freeze freeze(process);
-    if (process.link()->shim_changes() % 2 == 0 && !process.is_stalled() && process.settle()) {
-      adopt_young_memory(process);
-    }
-  }
-  return process.link()->young_bytes();
 }
 
 Scan adopt_raw_memory(Process& process, pid_t pid) {

@@ -29,11 +29,6 @@ Scan adopt_raw_memory(Process& process, pid_t pid);
 
 // Puts a range under the pager with the pages that it has. False if it must be tried again.
 bool adopt_range(Process& process, uint64_t start, uint64_t end);
-// The same for the memory that the shim has left young. No change of the map may be under way but
-// that of a caller who waits for this. It also sets how much more may be left so.
-bool adopt_young_memory(Process& process);
-// For the survey, which holds no lock. Returns how many bytes are left young.
-uint64_t try_adopting_young_memory(Process& process);
 
 // The start of a mapping. A larger one is a reservation, and looking through it would take long.
 inline KeyRange searched_part(const Space& space, uint64_t start, uint64_t end) {

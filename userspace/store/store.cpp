@@ -1,12 +1,15 @@
 #include "userspace/store/store.hpp"
 
 #include <cstdlib>
+#include <filesystem>
 
 #include "common/base/error.hpp"
 
 namespace mpager {
 
 namespace {
+
+constexpr const char* kUsualDirectory = "/var/tmp";
 
 struct Kind {
   const char* name;
@@ -24,7 +27,12 @@ constexpr Kind kKinds[] = {
 
 std::string default_store_directory() {
   const char* chosen = std::getenv("MPAGER_STORE_DIR");
-  return chosen != nullptr && *chosen != '\0' ? chosen : "/var/tmp";
+  return chosen != nullptr && *chosen != '\0' ? chosen : kUsualDirectory;
+}
+
+bool may_do_without(const std::string& directory) {
+  std::error_code absent;
+  return directory == kUsualDirectory || std::filesystem::is_directory(directory, absent);
 }
 
 std::vector<std::string> store_kinds() {

@@ -154,6 +154,9 @@ struct StoreOptions {
 
 // $MPAGER_STORE_DIR, else /var/tmp.
 std::string default_store_directory();
+// Whether a run goes on without a folder that cannot hold a store. One that the user has named and
+// that is not there is more likely a slip than a machine without a disk.
+bool may_do_without(const std::string& directory);
 std::vector<std::string> store_kinds();
 // It is not open yet.
 std::unique_ptr<Store> make_store(const StoreOptions& options);

@@ -51,8 +51,8 @@ enum mpager_fault_mode {
 
 enum mpager_store {
   MPAGER_STORE_FILE = 0,       /* an unlinked file */
-  MPAGER_STORE_COMPRESSED = 1, /* LZ4 in RAM, inside the budget */
-  MPAGER_STORE_TIERED = 2      /* that, spilling to the file */
+  MPAGER_STORE_COMPRESSED = 1, /* LZ4 or zstd in RAM, inside the budget */
+  MPAGER_STORE_TIERED = 2      /* that or the file, whichever costs less */
 };
 
 enum mpager_option_flag {

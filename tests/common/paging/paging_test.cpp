@@ -15,7 +15,9 @@ namespace {
 // A FIFO cache in which every page can be read.
 class Host {
  public:
-  explicit Host(uint64_t capacity) : capacity_(capacity), prefetcher_(capacity) {}
+  explicit Host(uint64_t capacity) : capacity_(capacity), prefetcher_(capacity) {
+    prefetcher_.note_footprint(30'000);
+  }
 
   void resize(uint64_t capacity) { prefetcher_.resize(capacity_ = capacity); }
 

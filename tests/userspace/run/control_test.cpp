@@ -12,7 +12,7 @@ TEST_CASE("run control: 1,000 policy swaps and 100 budget changes lose nothing")
   const std::vector<std::string> policies = live_policies();
   const std::string name = unique_name();
   const SteadyWorkload steady;
-  PagedProcess paged({"--memory", "16M", "--no-direct", "--name", name}, steady.command(64, 4));
+  PagedProcess paged({"--memory", "16M", "--no-direct", "--name", name}, steady.command(64, 2));
   paged->await_output("ready");
   const auto control = [&](const CommandLine& request) {
     const Outcome outcome = run_mpager(CommandLine{"ctl", name} + request);
@@ -40,7 +40,7 @@ TEST_CASE("run control: 1,000 policy swaps and 100 budget changes lose nothing")
   control({"memory", "48M"});
   CHECK(eventually([&] { return memory_of_tree(paged->pid()) >= 44 * kMiB; }));
   control({"memory", "2M"});
-  CHECK(eventually([&] { return memory_of_tree(paged->pid()) <= 28 * kMiB; }));
+  CHECK(eventually([&] { return memory_of_tree(paged->pid()) <= 10 * kMiB; }));
   steady.release();
   check_verified(paged->finish());
   check_really_paged(paged.stats());

@@ -197,12 +197,12 @@ TEST_CASE("run record: a replay has the run's hard faults") {
   const ScratchDir folder;
   const std::optional<CommandLine> sqlite = prepare_program("sqlite3", 25, folder);
   SKIP_UNLESS(sqlite.has_value(), "sqlite3 is not installed");
-  PagedProcess paged({"--memory", "6M", "--policy", policy, "--prefetch", "off", "--no-direct",
-                      "--record", folder / "recording"},
+  PagedProcess paged({"--memory", "12M", "--store", "file", "--policy", policy, "--prefetch", "off",
+                      "--no-direct", "--record", folder / "recording"},
                      *sqlite);
   REQUIRE(paged->finish().status == 0);
   const Outcome replay =
-      run_mpager({"sim", folder / "recording", "--policy", policy, "--capacity", "6M", "--json"});
+      run_mpager({"sim", folder / "recording", "--policy", policy, "--capacity", "12M", "--json"});
   CHECK(replay.err == "");
   const auto live = static_cast<double>(paged.stats()["hard_faults"]);
   const auto replayed =

@@ -168,14 +168,16 @@ TEST_CASE("run user: program, pager and files belong to the chosen user") {
 
 TEST_CASE("run stats: every key is there, and the figures agree") {
   NEEDS_PAGING();
-  PagedProcess paged({"--memory", "4M", "--policy", "lru", "--prefetch", "off"},
+  PagedProcess paged({"--memory", "4M", "--policy", "lru", "--prefetch", "off", "--store", "file"},
                      {workload("threads"), "own-pages"});
   check_verified(paged->finish());
   const Stats stats = paged.stats();
   INFO(stats.json());
   CHECK(stats.policy() == "lru");
   CHECK(stats["budget_bytes"] == 4 * kMiB);
-  CHECK(stats["peak_resident_bytes"] >= 3 * kMiB);
+  CHECK(stats["peak_resident_bytes"] >= 2 * kMiB * 9 / 10);  // its pages get at least half
+  CHECK(stats["peak_total_bytes"] >= stats["peak_resident_bytes"] + stats["overhead_bytes"] / 2);
+  CHECK(stats["disk_faults"] == stats["hard_faults"]);
   CHECK(stats["peak_resident_bytes"] <= 4 * kMiB * 11 / 10);
   CHECK(stats["peak_managed_bytes"] >= 12 * kMiB);
   CHECK(stats["peak_managed_bytes"] <= 18 * kMiB);
@@ -211,8 +213,8 @@ TEST_CASE("run stats: a need below the start of the curve is only a bound") {
   const auto summary_for = [](int needed) {
     std::string json = R"({"policy": "lru", "policy_report": {}, "hard_faults": 1,
         "miss_ratio_curve": [{"memory_bytes": 4096}, {"memory_bytes": 8192}])";
-    for (const std::string key : {"peak_managed", "peak_resident", "budget", "unmanaged",
-                                  "overhead", "unevictable", "memory_needed"}) {
+    for (const std::string key : {"peak_managed", "peak_total", "budget", "unmanaged", "overhead",
+                                  "unevictable", "memory_needed"}) {
       json += ", \"" + key + "_bytes\": " + std::to_string(needed);
     }
     return summarize_ended_run(json + "}");
@@ -256,11 +258,12 @@ TEST_CASE("run refusal: a store on tmpfs") {
   struct statfs system {};
   SKIP_UNLESS(::statfs("/dev/shm", &system) == 0 && system.f_type == TMPFS_MAGIC,
               "/dev/shm is not a tmpfs");
-  check_refused(under_pager(kQuiet + CommandLine{"--store-dir", "/dev/shm"}, kAnnounceStart),
+  check_refused(under_pager(kQuiet + CommandLine{"--store", "file", "--store-dir", "/dev/shm"},
+                            kAnnounceStart),
                 {"tmpfs", "--store-dir"});
-  check_refused(
-      CommandLine{"env", "MPAGER_STORE_DIR=/dev/shm"} + under_pager(kQuiet, kAnnounceStart),
-      {"tmpfs", "--store-dir"});
+  check_refused(CommandLine{"env", "MPAGER_STORE_DIR=/dev/shm"} +
+                    under_pager(kQuiet + CommandLine{"--store", "file"}, kAnnounceStart),
+                {"tmpfs", "--store-dir"});
 }
 
 // `doctor` must give the same verdict as `run`.

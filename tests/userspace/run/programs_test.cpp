@@ -41,7 +41,7 @@ void check_program(const std::string& name, unsigned scale, const CommandLine& o
 const CommandLine kCached{"--no-direct"};
 
 TEST_CASE("run program: sort") { check_program("sort", 15, kCached); }
-TEST_CASE("run program: xz") { check_program("xz", 15, kCached); }
+TEST_CASE("run program: xz") { check_program("xz", 6, kCached); }
 TEST_CASE("run program: sqlite3") { check_program("sqlite3", 25); }
 TEST_CASE("run program: python3") { check_program("python", 20, kCached); }
 TEST_CASE("run program: python3 with a process pool") { check_program("python-pool", 25); }

@@ -114,14 +114,14 @@ TEST_CASE("run tiered: when the disk fills up, pages that do not shrink stay in 
   NEEDS_PAGING();
   SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
   const char* const script =
-      "import random, zlib\n"
-      "noise = random.Random(1).randbytes(4096)\n"
-      "pages = [noise[:] + b'!' for _ in range(3000)] + [b'%d' % n * 1000 for n in range(1000, "
+      "import random\n"
+      "noise = random.Random(1).randbytes(4200)\n"
+      "pages = [noise + b'!' for _ in range(3000)] + [b'%d' % n * 1000 for n in range(1000, "
       "11000)]\n"
       "print(pages[:3000].count(noise + b'!'), sum(int(page[:4]) for page in pages[3000:12000]))";
   const ScratchDir folder;
   const Outcome outcome =
-      run(limited({"--fsize=2097152"}) +
+      run(limited({"--fsize=1200000"}) +
           under_pager({"--quiet", "--memory", "32M", "--stats", folder / "stats"},
                       {"python3", "-I", "-S", "-c", script}));
   CHECK(outcome.out + outcome.err == "3000 49495500\n");

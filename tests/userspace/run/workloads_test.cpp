@@ -284,7 +284,7 @@ TEST_CASE("run threads: every live policy keeps the data") {
   NEEDS_PAGING();
   for (const std::string& policy : live_policies()) {
     CAPTURE(policy);
-    PagedProcess paged({"--memory", "4M", "--no-direct", "--policy", policy},
+    PagedProcess paged({"--memory", "8M", "--store", "file", "--no-direct", "--policy", policy},
                        {workload("threads"), "own-pages"});
     check_verified(paged->finish(60s));
     check_really_paged(paged.stats());

@@ -338,14 +338,14 @@ void fill_a_full_store() {
 void fill_the_compressed_store() {
   catch_faults();
   const Pager pager = open_pager(2 * kMiB);
-  const Region region = pager.map(8 * kMiB);
+  const Region region = pager.map(48 * kMiB);
   const size_t filled = fill_until_bus_error(pages_of(region));
   require(filled > 2 * kPagesInMiB && pager.stats().compressed_bytes > kMiB, "it held more");
   require(pager.stats().peak_resident_bytes <= 2 * kMiB * 11 / 10, "the budget holds");
   require(std::filesystem::is_empty(folder) && pager.stats().pages_written == 0, "no file is used");
-  expect_error(ENOMEM, "even when compressed", [&] { return region.pin(7 * kMiB, kMiB / 2); });
+  expect_error(ENOMEM, "even when compressed", [&] { return region.pin(47 * kMiB, kMiB / 2); });
   expect_error(EINVAL, "compressed", [&] { pager.set_budget(kMiB); });
-  pager.set_budget(7 * kMiB);
+  pager.set_budget(40 * kMiB);
   finish_filling(region, filled);
 }
 

@@ -9,7 +9,7 @@
 namespace workload {
 namespace {
 
-constexpr size_t kPages = 8 * kPagesInMiB;
+constexpr size_t kPages = 16 * kPagesInMiB;
 
 // The store has no name but the pager's descriptor.
 std::filesystem::path store_path() {

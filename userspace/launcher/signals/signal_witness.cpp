@@ -8,7 +8,9 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
+#include <algorithm>
 #include <array>
+#include <cstring>
 #include <span>
 
 #include "common/base/size.hpp"
@@ -26,13 +28,13 @@ constexpr Signal kNothingMore{};
 // It waits while the front is stopped, and further signals then stay queued in the kernel.
 void tell(const Signal& signal) { ::send(kSocket, &signal, sizeof signal, MSG_NOSIGNAL); }
 
-// Libraries that are never called again need not keep the pages that loading them has written.
+// Loading these writes half a megabyte of tables, which a witness never reads.
 int forget_unless_needed(dl_phdr_info* object, size_t /*size*/, void* /*argument*/) {
-  const std::string_view name = object->dlpi_name;
-  if (name.find("/lib") == std::string_view::npos ||
-      name.find("/libc.") != std::string_view::npos ||
-      name.find("/ld-") != std::string_view::npos ||
-      name.find("san.so") != std::string_view::npos) {
+  const auto is_it = [&](const char* name) {
+    return std::strstr(object->dlpi_name, name) != nullptr;
+  };
+  if (std::ranges::none_of(
+          std::array{"/libcrypto.so", "/libtbb.so", "/libncurses.so", "/libtinfo.so"}, is_it)) {
     return 0;
   }
   for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {

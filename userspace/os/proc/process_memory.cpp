@@ -33,6 +33,7 @@ struct AreaQuery {
 };
 
 constexpr unsigned long kAreaQueryIoctl = _IOWR('f', 17, AreaQuery);
+constexpr uint64_t kOrNextArea = 0x10;
 
 // What follows the key in a file of "Key: value" lines, up to the end of the file.
 const char* value_in(const std::string& text, std::string_view key) {
@@ -116,6 +117,24 @@ std::vector<MemoryArea> read_areas(pid_t pid) {
       areas.back().anonymous_bytes = kKiB * std::strtoull(&line[line.find(':') + 1], nullptr, 10);
     }
   }
+  return areas;
+}
+
+std::vector<MemoryArea> anonymous_areas_in(pid_t pid, uint64_t start, uint64_t end) {
+  const UniqueFd maps(::open(proc_path(pid, "maps").c_str(), O_RDONLY | O_CLOEXEC));
+  std::vector<MemoryArea> areas;
+  for (uint64_t address = start; address < end;) {
+    AreaQuery found{.size = sizeof found, .flags = kOrNextArea, .address = address};
+    if (::ioctl(maps.get(), kAreaQueryIoctl, &found) != 0) {
+      areas = errno == ENOTTY ? read_areas(pid) : areas;
+      break;
+    }
+    areas.push_back(
+        {.start = found.start, .end = address = found.end, .is_anonymous = found.inode == 0});
+  }
+  std::erase_if(areas, [&](const MemoryArea& area) {
+    return !area.is_anonymous || area.end <= start || area.start >= end;
+  });
   return areas;
 }
 

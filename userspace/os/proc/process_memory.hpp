@@ -45,6 +45,8 @@ struct MemoryArea {
 };
 
 std::vector<MemoryArea> read_areas(pid_t pid);
+// Those that overlap the range and have no file, with their bounds alone.
+std::vector<MemoryArea> anonymous_areas_in(pid_t pid, uint64_t start, uint64_t end);
 // Gives an anonymous area the bounds that it has grown to. False if it has shrunk or gone. Before
 // Linux 6.11 it is taken to be as it was.
 bool refresh_area(MemoryArea& area, pid_t pid);

@@ -136,8 +136,8 @@ FaultService::Answer FaultService::map(Space& space, const Fault& fault, KeyRang
   if (!space.confirm_evicted(plan_.run)) {
     return {.range = fault.page()};
   }
-  if (const std::unique_lock lock(parts_.pointers.mutex, std::try_to_lock);
-      lock && reads_.prefetches) {
+  if (reads_.prefetches && parts_.pointers.mutex.try_lock()) {
+    const std::lock_guard lock(parts_.pointers.mutex, std::adopt_lock);
     for (uint64_t step = 0; step < plan_.run.length; ++step) {
       parts_.pointers.follower.see(space.id(), address_of(plan_.run.at(step)), plan_.sources[step]);
     }

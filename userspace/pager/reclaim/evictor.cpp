@@ -111,6 +111,15 @@ size_t Evictor::park_in(Space& space, Requests requests) {
     return progress + give_up(space, requests);
   }
   progress += unmap(space, requests, ParkTry::kFirst);
+  if (requests.empty()) {
+    return progress;
+  }
+  // An event that was read during the first try may have changed those pages' records.
+  if (!space.is_ready_to_park()) {
+    table_.hand_back(requests);
+    return progress + table_.fail_park({});
+  }
+  progress += table_.begin_park(requests);
   return progress + (requests.empty() ? 0 : unmap(space, requests, ParkTry::kLast));
 }
 

@@ -21,7 +21,9 @@ class SpaceMutex {
   void lock() {
     can_be_shared_ ? void(::pthread_rwlock_wrlock(&shared_)) : (outer_.lock(), inner_.lock());
   }
-  void unlock() { can_be_shared_ ? unlock_shared() : (inner_.unlock(), outer_.unlock()); }
+  void unlock() {
+    can_be_shared_ ? unlock_shared() : (take_back(), inner_.unlock(), outer_.unlock());
+  }
   void lock_shared() { can_be_shared_ ? void(::pthread_rwlock_rdlock(&shared_)) : inner_.lock(); }
   void unlock_shared() {
     can_be_shared_ ? void(::pthread_rwlock_unlock(&shared_)) : inner_.unlock();

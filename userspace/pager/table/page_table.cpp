@@ -238,6 +238,7 @@ PageView PageTable::view(PageId id) const {
 PageId PageTable::create(PageKey key) {
   const PageId id = pages_.create(key);
   index_.insert(id);
+  prefetcher_.note_footprint(pages_.in_use());
   if (space_of(key) >= accounts_.size()) [[unlikely]] {
     accounts_.resize(2 * space_of(key) + 1);
   }

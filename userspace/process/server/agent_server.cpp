@@ -10,7 +10,7 @@
 #include "common/system/epoll.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/process/bringing_back.hpp"
-#include "userspace/process/raw_memory.hpp"
+#include "userspace/process/young_memory.hpp"
 
 namespace mpager {
 namespace {

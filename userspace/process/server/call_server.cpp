@@ -9,6 +9,7 @@
 #include "userspace/process/processes.hpp"
 #include "userspace/process/raw_memory.hpp"
 #include "userspace/process/reconciling.hpp"
+#include "userspace/process/young_memory.hpp"
 
 namespace mpager {
 namespace {

@@ -5,6 +5,7 @@
 #include "common/base/clock.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/raw_memory.hpp"
+#include "userspace/process/young_memory.hpp"
 #include "userspace/protocol/escape.hpp"
 
 namespace mpager {
@@ -130,7 +131,7 @@ uint64_t MemorySurvey::count(pid_t pid, const std::shared_ptr<Process>& process,
                           !agents_.escapes().has_named(pid);
   record.now.unmanaged_bytes = is_unknown ? 0 : record.now.unmanaged_bytes;
   raise_peak(record.peak, record.now);
-  return is_unknown ? 0 : outside + record.now.shared_bytes;
+  return is_unknown ? 0 : outside + counts.shared_bytes;
 }
 
 void MemorySurvey::remember_ended(const ProcessMemory& peak) {

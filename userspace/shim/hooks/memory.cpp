@@ -38,6 +38,9 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
   }
   const auto map = [&] { return sys(SYS_mmap, wanted, bytes, protection, flags, fd, offset); };
   const long address = (flags & MAP_FIXED) != 0 ? (ChangeLock(), map()) : map();
+  if (!failed(address)) {
+    forget_stale_youth(address, bytes);
+  }
   const bool may_stay_young = wanted == 0 && protection == (PROT_READ | PROT_WRITE);
   if (pageable && !failed(address) && !(may_stay_young && leave_young(address, bytes, false))) {
     watch(address, bytes, protection != PROT_NONE);

@@ -89,6 +89,8 @@ void watch(uint64_t address, uint64_t bytes, bool is_accessible);
 bool leave_young(uint64_t address, uint64_t bytes, bool is_heap);
 // Has the pager adopt all young memory, if any lies in the range.
 void end_youth(uint64_t address = 0, uint64_t bytes = protocol::kAddressLimit);
+// For a new mapping. Whatever is listed there has been unmapped by a raw call.
+void forget_stale_youth(uint64_t address, uint64_t bytes);
 // For a mapping that is about to be unmapped under the change lock. False unless it is listed
 // whole.
 bool forget_if_young(uint64_t address, uint64_t bytes);

@@ -28,6 +28,11 @@ bool try_listing(protocol::Mailbox& mailbox, YoungRange range, bool may_extend) 
   return false;
 }
 
+bool overlaps(YoungRange range, uint64_t address, uint64_t bytes) {
+  return range.bytes() > 0 && address < range.end() &&
+         (range.start() < address || range.start() - address < bytes);
+}
+
 }  // namespace
 
 bool leave_young(uint64_t address, uint64_t bytes, bool is_heap) {
@@ -44,12 +49,20 @@ bool leave_young(uint64_t address, uint64_t bytes, bool is_heap) {
 void end_youth(uint64_t address, uint64_t bytes) {
   if (protocol::Mailbox* const mailbox = own_mailbox()) {
     for (const std::atomic<YoungRange>& entry : mailbox->young) {
-      if (const YoungRange range = entry;
-          range.bytes() > 0 && address < range.end() &&
-          (range.start() < address || range.start() - address < bytes)) {
+      if (overlaps(entry, address, bytes)) {
         const ChangeLock lock;
         call_pager(protocol::Call::kAdoptYoung);
         return;
+      }
+    }
+  }
+}
+
+void forget_stale_youth(uint64_t address, uint64_t bytes) {
+  if (protocol::Mailbox* const mailbox = own_mailbox()) {
+    for (std::atomic<YoungRange>& entry : mailbox->young) {
+      if (YoungRange range = entry; overlaps(range, address, bytes)) {
+        entry.compare_exchange_strong(range, {});
       }
     }
   }

@@ -8,7 +8,8 @@ namespace mpager {
 // What both do with the next store's channel, if there is one.
 class FrontChannel : public Channel {
  public:
-  explicit FrontChannel(std::unique_ptr<Channel> next) : next_(std::move(next)) {}
+  FrontChannel(std::unique_ptr<Channel> next, bool packs)
+      : next_(std::move(next)), packer_(packs) {}
 
   bool is_idle() const override { return !next_ || next_->is_idle(); }
   int completion_fd() const override { return next_ ? next_->completion_fd() : -1; }
@@ -22,7 +23,7 @@ class FrontChannel : public Channel {
 class CompressedStore::Gets final : public FrontChannel {
  public:
   Gets(CompressedStore& store, std::unique_ptr<Channel> next)
-      : FrontChannel(std::move(next)), store_(store) {}
+      : FrontChannel(std::move(next), false), store_(store) {}
 
   void put(const PageIo& /*page*/, Completions& /*done*/) override { std::terminate(); }
   void get(const PageIo& page, Completions& done) override;
@@ -39,7 +40,7 @@ class CompressedStore::Gets final : public FrontChannel {
 class CompressedStore::Puts final : public FrontChannel {
  public:
   Puts(CompressedStore& store, std::unique_ptr<Channel> next)
-      : FrontChannel(std::move(next)), store_(store) {}
+      : FrontChannel(std::move(next), true), store_(store) {}
 
   void put(const PageIo& page, Completions& done) override;
   void get(const PageIo& /*page*/, Completions& /*done*/) override { std::terminate(); }

@@ -13,10 +13,10 @@ constexpr int kZstdLevel = 1;
 
 }  // namespace
 
-Packer::Packer()
-    : packing_(::ZSTD_createCCtx(), ::ZSTD_freeCCtx),
+Packer::Packer(bool packs)
+    : packing_(packs ? ::ZSTD_createCCtx() : nullptr, ::ZSTD_freeCCtx),
       unpacking_(::ZSTD_createDCtx(), ::ZSTD_freeDCtx) {
-  if (!packing_ || !unpacking_) {
+  if ((packs && !packing_) || !unpacking_) {
     throw std::bad_alloc();
   }
 }

@@ -24,7 +24,7 @@ struct CompressedPage {
 // For one thread at a time. `unpack` allocates nothing, so it works in a signal handler.
 class Packer {
  public:
-  Packer();
+  explicit Packer(bool packs);  // or else it only unpacks
 
   void pack(const std::byte* page, Codec codec, CompressedPage& packed);
   // Returns false if the contents are damaged.

@@ -38,6 +38,7 @@ class CompressedPages {
   Slot next_newer(Slot slot) const { return header(slot).newer; }
   TierPrices::Rent rent_at_insertion(Slot slot) const { return header(slot).rent; }
 
+  bool can_compact() const { return sparse_.size > 2; }
   bool needs_compacting() const;
   // Moves the chunks of a few more pages out of sparse blocks.
   void compact_some();

@@ -67,13 +67,16 @@ void CompressedStore::publish_size() {
 }
 
 CompressedStore::Chore CompressedStore::next_chore() const {
-  if (pages_.needs_compacting()) {
+  // After the budget has shrunk, holes could take what the limit leaves to other pages.
+  const bool is_overgrown = pages_.blocks() > ram_limit(allowance_) + allowance_.budget / 16;
+  if (pages_.needs_compacting() || (is_overgrown && pages_.can_compact())) {
     return {Chore::kCompact};
   }
-  const auto is_due = [this](Codec codec, auto test) {
+  const auto is_due = [&](Codec codec, auto test) {
     const CompressedPages::Queue& queue = pages_.queue(codec);
-    return queue.pages > 0 && (is_full() || (prices_.*test)(pages_.rent_at_insertion(queue.oldest),
-                                                            queue.mean_bytes()));
+    return queue.pages > 0 &&
+           (is_full() || is_overgrown ||
+            (prices_.*test)(pages_.rent_at_insertion(queue.oldest), queue.mean_bytes()));
   };
   if ((prices_.repacking_shrinks() || !can_spill()) &&
       is_due(Codec::kLz4, &TierPrices::should_repack)) {
