@@ -73,7 +73,9 @@ std::span<const uint64_t> Prefetcher::on_miss(uint64_t number) {
   return wishes_;
 }
 
-std::span<const uint64_t> Prefetcher::on_use(uint64_t number) {
+std::span<const uint64_t> Prefetcher::on_use(uint64_t number, bool is_sure) {
+  Read& read = read_at(note_of(number).open);
+  read.open &= is_sure || read.number != number;
   settle(number, true);
   return on_miss(number);
 }

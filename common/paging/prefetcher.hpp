@@ -38,8 +38,9 @@ class Prefetcher {
   void expect(uint64_t number) const { history_.expect(number); }
   // A demanded page had to be read.
   std::span<const uint64_t> on_miss(uint64_t number);
-  // The first touch of a prefetched page, which may still be in flight.
-  std::span<const uint64_t> on_use(uint64_t number);
+  // The first touch of a prefetched page, which may still be in flight. One that is only expected
+  // moves its stream on, but says nothing of the chances.
+  std::span<const uint64_t> on_use(uint64_t number, bool is_sure = true);
   // The host fetches a page that was wished for here, or for which this guess was made elsewhere.
   void on_read(uint64_t number, std::optional<Guess> guess = std::nullopt);
   // A prefetched page was evicted untouched.

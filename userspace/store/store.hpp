@@ -39,7 +39,7 @@ struct Traffic {
   uint64_t pages_written = 0;
   uint64_t pages_compressed = 0;
   uint64_t pages_decompressed = 0;
-  uint64_t failed_spills = 0;  // which lose nothing
+  uint64_t writes_refused = 0;  // pages that stay in RAM instead
 };
 
 // What a channel has finished. It adds to this, and its caller empties it.

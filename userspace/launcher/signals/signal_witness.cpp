@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <gnu/libc-version.h>
 #include <link.h>
 #include <poll.h>
 #include <sys/auxv.h>
@@ -28,13 +29,15 @@ constexpr Signal kNothingMore{};
 // It waits while the front is stopped, and further signals then stay queued in the kernel.
 void tell(const Signal& signal) { ::send(kSocket, &signal, sizeof signal, MSG_NOSIGNAL); }
 
-// Loading these writes half a megabyte of tables, which a witness never reads.
-int forget_unless_needed(dl_phdr_info* object, size_t /*size*/, void* /*argument*/) {
-  const auto is_it = [&](const char* name) {
-    return std::strstr(object->dlpi_name, name) != nullptr;
-  };
-  if (std::ranges::none_of(
-          std::array{"/libcrypto.so", "/libtbb.so", "/libncurses.so", "/libtinfo.so"}, is_it)) {
+const char* library_of(auto* function) {
+  Dl_info found{};
+  return ::dladdr(reinterpret_cast<void*>(function), &found) != 0 ? found.dli_fname : "";
+}
+
+// Loading mpager's libraries writes 0.6 MiB of tables, which a witness never reads.
+int forget_unless_needed(dl_phdr_info* object, size_t /*size*/, void* c_library) {
+  if (*object->dlpi_name == '\0' || std::strstr(object->dlpi_name, "/ld-") != nullptr ||
+      std::strcmp(object->dlpi_name, static_cast<const char*>(c_library)) == 0) {
     return 0;
   }
   for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
@@ -51,7 +54,14 @@ int forget_unless_needed(dl_phdr_info* object, size_t /*size*/, void* /*argument
   ::prctl(PR_SET_NAME, kName);
   ::close(kExecutable);
   const UniqueFd signals = open_signal_fd(all_signals());
-  ::dl_iterate_phdr(forget_unless_needed, nullptr);
+  // A preloaded library that wraps one of the loop's calls might need any of them.
+  const char* const c_library = library_of(::gnu_get_libc_version);
+  if (std::ranges::all_of(
+          std::array{library_of(::poll), library_of(::read), library_of(::send),
+                     library_of(::getppid), library_of(::madvise), library_of(::strcmp)},
+          [&](std::string_view name) { return name == c_library; })) {
+    ::dl_iterate_phdr(forget_unless_needed, const_cast<char*>(c_library));
+  }
   while (true) {
     std::array<pollfd, 2> ready{{{kSocket, POLLIN}, {signals.get(), POLLIN}}};
     ::poll(ready.data(), ready.size(), -1);

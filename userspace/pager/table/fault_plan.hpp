@@ -61,6 +61,7 @@ struct FaultPlan {
   // For the table.
   KeyRange claimed;
   uint64_t promised = 0;
+  uint64_t swept = 0;  // the pages of the run beyond these go only because they were read ahead
   bool is_soft_fault = false;
   Sweeps::Sweep* sweep = nullptr;
   Sweeps::Sweep no_sweep;

@@ -8,6 +8,8 @@ namespace {
 
 constexpr uint64_t kLongestUnsharedRun = 64;
 constexpr uint64_t kGhostsForEachPage = 4;
+constexpr uint64_t kLongestEagerRun = 8;
+constexpr uint32_t kEagerPeriod = 4;
 
 bool is_touched(PageState state) { return state != PageState::kFree && state != PageState::kZero; }
 
@@ -149,13 +151,26 @@ void PageTable::plan_mapping(PageId wanted, const Fault& fault, const FaultRules
       *(plan.sweep = fault.is_guess ? &(plan.no_sweep = {}) : &rules.sweeps.follow(fault.key));
   counters_.prefetch_used += std::exchange(sweep.unconfirmed, 0);
   Run& run = plan.run;
-  run.is_falling = sweep.is_falling;
-  const uint64_t longest = reads.prefetches ? std::min(sweep.run_length(), budget_.held / 2) : 1;
+  const auto is_prefetched_at = [this](PageKey key) {
+    const PageId id = index_.find(key);
+    return id != kNoPage && pages_[id].is_prefetched;
+  };
+  // A page that was worth reading is worth mapping. But then nobody learns whether it was used, so
+  // now and then they are left to fault.
+  const bool is_eager =
+      plan.cost == FaultCost::kHard && !fault.is_guess && ++eager_turn_ % kEagerPeriod != 0;
+  run.is_falling =
+      sweep.steps > 0 ? sweep.is_falling : is_eager && !is_prefetched_at(fault.key + 1);
+  const uint64_t most = reads.prefetches ? budget_.held / 2 : 1;
+  plan.swept = std::min<uint64_t>(sweep.run_length(), most);
+  const uint64_t longest =
+      is_eager ? std::max(plan.swept, std::min(kLongestEagerRun, most)) : plan.swept;
   plan.ids[0] = wanted;
   plan.sources[0] = contents_.of(page);
   for (; run.length < longest; ++run.length) {
     const PageId id = index_.find(run.at(run.length));
     if (id == kNoPage || !contents_.is_only_parked(pages_[id]) ||
+        (run.length >= plan.swept && !pages_[id].is_prefetched) ||
         (plan.protects && !contents_.is_clean(pages_[id])) ||
         claims_.contains(run.at(run.length))) {
       break;
@@ -188,8 +203,8 @@ void PageTable::finish_mapping(const FaultPlan& plan, KeyRange installed, Reads&
     mark_mapped(id, plan.protects);
   }
   // Only now, or a page that was evicted during the install could be read ahead.
-  for (const PageId id : mapped) {
-    if (note_use(id, reads)) {
+  for (uint64_t step = skipped; const PageId id : mapped) {
+    if (note_use(id, step++ < plan.swept, reads)) {
       counters_.prefetch_used += id == plan.ids[0] ? 1 : 0;
       plan.sweep->unconfirmed += id == plan.ids[0] ? 0 : 1;
     }

@@ -40,14 +40,15 @@ void PageTable::set_budget(Budget budget) {
                      " is too small for the " + format_size(pinned_ * kPageBytes) +
                      " of pinned pages, which may take half of it");
   }
-  store_.check_allowance(allowance(budget.less(outside_pages_)));
+  store_.check_allowance(allowance(budget.less(outside_pages_ + headroom_)));
   whole_budget_ = budget;
   follow_outside();
   follow_capacity(true);
 }
 
-void PageTable::set_outside(uint64_t pages) {
+void PageTable::set_outside(uint64_t pages, uint64_t headroom) {
   const Lock lock(*this);
+  headroom_ = headroom;
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
@@ -56,7 +57,7 @@ void PageTable::set_outside(uint64_t pages) {
 
 void PageTable::follow_outside() {
   outside_pages_ = outside_.pages(records());
-  budget_ = whole_budget_.less(outside_pages_);
+  budget_ = whole_budget_.less(outside_pages_ + headroom_);
 }
 
 void PageTable::set_overdraft(uint64_t pages) {

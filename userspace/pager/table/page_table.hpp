@@ -142,8 +142,8 @@ class PageTable {
   // The budget and the figures: page_table.cpp
   // Throws InputError if the pinned pages or the store would not fit.
   void set_budget(Budget budget);
-  // The job's other RAM, which counts in the budget from now on.
-  void set_outside(uint64_t pages);
+  // The job's other RAM, which counts in the budget from now on, and room to keep free for more.
+  void set_outside(uint64_t pages, uint64_t headroom);
   // Raises the limit, for pages that are about to be unevictable.
   void set_overdraft(uint64_t pages);
   // It also tells the engine whether victims will be wanted soon.
@@ -179,7 +179,7 @@ class PageTable {
   FaultPlan::Need await_read(PageId id, const Fault& fault, Reads& reads);
   FrameId begin_read(PageId id, bool is_ahead);
   bool is_slow(const PageIo& read) const;
-  bool note_use(PageId id, Reads& reads);
+  bool note_use(PageId id, bool is_sure, Reads& reads);
   Fetch prefetch(PageKey key, std::optional<Prefetcher::Guess> guess, bool is_one_of_many,
                  Reads& reads);
   void prefetch(std::span<const uint64_t> wishes, SpaceId space, bool are_many, Reads& reads);
@@ -245,6 +245,7 @@ class PageTable {
   Budget whole_budget_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
+  uint64_t headroom_ = 0;
   Budget budget_;      // what those leave
   uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
@@ -273,6 +274,7 @@ class PageTable {
   Prefetcher prefetcher_;
   int32_t protection_credit_ = 0;  // what protecting clean pages has lately saved
   bool wants_victims_ = false;
+  uint32_t eager_turn_ = 0;
   uint32_t fallback_hand_ = 0;
   std::vector<Victim> parked_victims_;
   std::vector<PageId> evicted_;

@@ -24,7 +24,7 @@ FaultPlan::Need PageTable::await_read(PageId id, const Fault& fault, Reads& read
   ++counters_.hard_faults;
   counters_.disk_faults += is_slow(read) ? 1 : 0;
   if (!is_fetch) {
-    counters_.prefetch_used += note_use(id, reads) ? 1 : 0;
+    counters_.prefetch_used += note_use(id, true, reads) ? 1 : 0;
     return FaultPlan::Need::kFirstUse;
   }
   frame.is_fetched = true;
@@ -102,12 +102,12 @@ void PageTable::finish_reads(const Completions& done, std::span<const Checksum> 
 }
 
 // Returns whether the page had been prefetched.
-bool PageTable::note_use(PageId id, Reads& reads) {
+bool PageTable::note_use(PageId id, bool is_sure, Reads& reads) {
   Page& page = pages_[id];
   const bool was_prefetched = page.is_prefetched;
   page.is_prefetched = false;
   if (was_prefetched && reads.prefetches) {
-    const std::span wishes = prefetcher_.on_use(page.key);
+    const std::span wishes = prefetcher_.on_use(page.key, is_sure);
     prefetch(wishes, space_of(page.key), wishes.size() >= kPagesWorthAnotherCore, reads);
   }
   return was_prefetched;

@@ -19,7 +19,7 @@ void PageTable::finish_writes(const Completions& done, std::span<const Checksum>
   counters_.writes += done.traffic.writes;
   counters_.pages_written += done.traffic.pages_written;
   counters_.pages_compressed += done.traffic.pages_compressed;
-  counters_.store_errors += done.traffic.failed_spills;
+  counters_.store_errors += done.traffic.writes_refused;
   for (size_t index = 0; index < done.entries.size(); ++index) {
     const Completions::Entry& entry = done.entries[index];
     counters_.store_errors += entry.error != 0 ? 1 : 0;

@@ -223,9 +223,10 @@ void CompressedStore::Puts::note_ended(Completions& done, size_t first) {
       Marks& marks = store_.marks(slot);
       marks = entry.error == 0 ? Marks{true, marks.is_too_large} : Marks{};
       entry.may_put_again = entry.error != 0 && !store_.is_full();
+      done.traffic.writes_refused += entry.may_put_again ? 1 : 0;
       done.entries[kept++] = entry;
     } else if (entry.error != 0) {
-      ++done.traffic.failed_spills;
+      ++done.traffic.writes_refused;
     } else if (store_.pages_.contains(slot)) {
       store_.marks(slot).is_in_next = true;
       store_.pages_.erase(slot);
