@@ -106,7 +106,7 @@ SOAK_TEST("heap: ten times the budget stays within the memory bound") {
   check_really_paged(stats);
   check_memory_bound(peak, stats);
   CHECK(stats["peak_managed_bytes"] >= mebibytes * kMiB);
-  CHECK(stats["overhead_bytes"] <= 24 * kMiB + 80 * pages);
+  CHECK(stats["overhead_bytes"] <= 8 * kMiB + 90 * pages);
 }
 
 }  // namespace

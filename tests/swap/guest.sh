@@ -50,11 +50,25 @@ INIT
   mv "$cache/initrd.new" "$cache/initrd"
 }
 
+# Passes the console on line by line, and ends with the command's status.
+relay() {
+  local line status=1
+  while IFS= read -r line; do
+    line=${line%$'\r'}
+    case $line in
+      "guest status "*) status=${line##* } ;;
+      *"reboot: Power down") ;;
+      *) printf '%s\n' "$line" ;;
+    esac
+  done
+  return "$status"
+}
+
 # Usage: boot SECONDS ACCELERATOR COMMAND...
 boot() {
-  local limit=$1 accelerator=$2 cpu=host caching=none has_kvm=yes shares=() tag path
+  local limit=$1 accelerator=$2 cpu=host caching=none has_kvm=yes cores=2 shares=() tag path
   shift 2
-  [ "$accelerator" = kvm ] || cpu=max,la57=off caching=unsafe has_kvm=no
+  [ "$accelerator" = kvm ] || cpu=max,la57=off caching=unsafe has_kvm=no cores=1
   rm -rf "${disks:?}"/* && mkdir "$disks/seed"
   printf '%s' "$folder" >"$disks/seed/folder"
   printf '%q ' env HAS_KVM=$has_kvm "$@" >"$disks/seed/command"
@@ -65,15 +79,12 @@ boot() {
     shares+=(-virtfs "local,path=${path//,/,,},mount_tag=$tag,security_model=none,multidevs=remap,readonly=on")
   done
   (cd "$disks" && timeout --foreground "$limit" qemu-system-x86_64 -accel "$accelerator" -cpu $cpu \
-    -smp "${GUEST_CORES:-2}" -m "${GUEST_RAM:-2G}" -nic none -display none -serial stdio -monitor none \
+    -smp "${GUEST_CORES:-$cores}" -m "${GUEST_RAM:-2G}" -nic none -display none -serial stdio -monitor none \
     -no-reboot -kernel "$cache"/kernel/boot/vmlinuz-* -initrd "$cache/initrd" \
     -append 'console=ttyS0 quiet loglevel=1 panic=-1' "${shares[@]}" \
     -drive file=swap,format=raw,if=virtio,cache=$caching \
     -drive file=store,format=raw,if=virtio,cache=$caching \
-    </dev/null) | sed -u 's/\r//' | awk '
-      /^guest status / { ended = 1; exit $3 }
-      { print; fflush() }
-      END { if (!ended) exit 1 }'
+    </dev/null) | relay
 }
 
 [ -d "$cache/kernel" ] || fetch_kernel

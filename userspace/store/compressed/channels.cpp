@@ -99,7 +99,8 @@ bool CompressedStore::Puts::try_packing(const PageIo& page, Lock& lock) {
   }
   bool is_packed = false;
   const auto fits_as = [&](Codec codec, Codec priced_as, Persistence& persistence) {
-    if (!persistence.should_try()) {
+    // A stretch of large pages is no reason to give up while most are small.
+    if (!persistence.should_try() && (is_packed || !store_.prices_.tolerates(0))) {
       return false;
     }
     pack(page.contents, codec, lock);
@@ -112,7 +113,7 @@ bool CompressedStore::Puts::try_packing(const PageIo& page, Lock& lock) {
   const bool fits = fits_as(first, Codec::kLz4, first_tries_) ||
                     (first == Codec::kLz4 && fits_as(Codec::kZstd, Codec::kZstd, second_tries_));
   store_.prices_.note_fit(fits);
-  return fits || (is_packed && store_.prices_.are_misfits_few());
+  return fits || (is_packed && store_.prices_.tolerates(packed_.bytes));
 }
 
 void CompressedStore::Puts::pack(const std::byte* contents, Codec codec, Lock& lock) {

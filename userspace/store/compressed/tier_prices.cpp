@@ -67,6 +67,10 @@ size_t TierPrices::worth_bytes(Codec codec) const {
                              std::clamp(1 - from_ram / from_disk, kLeastWorth, kMostWorth));
 }
 
+bool TierPrices::tolerates(size_t bytes) const {
+  return misfits_.value < (static_cast<double>(bytes) < kMostWorth * kPageBytes ? 0.5 : 0.125);
+}
+
 Codec TierPrices::choose_codec() {
   const bool would_repack =
       repacked_share_ > 1 - round_trip_ns(Codec::kLz4) / round_trip_ns(Codec::kZstd);

@@ -43,8 +43,9 @@ class TierPrices {
 
   // A larger page is better off on the disk.
   size_t worth_bytes(Codec codec) const;
-  // If so they stay in RAM too, which costs little and may spare the disk altogether.
-  bool are_misfits_few() const { return misfits_.value < 0.125; }
+  // Whether one that is larger stays in RAM all the same. While there are few, that costs little
+  // and may spare the disk altogether.
+  bool tolerates(size_t bytes) const;
   // zstd while most pages would come to it anyway.
   Codec choose_codec();
   Rent rent() const { return static_cast<Rent>(static_cast<uint64_t>(rent_ns_ / kNsInRent)); }
