@@ -6,8 +6,8 @@
 #include "common/paging/miss_curve.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/pager/page/page_index.hpp"
+#include "userspace/pager/page/sweeps.hpp"
 #include "userspace/pager/space/handler_choice.hpp"
-#include "userspace/pager/table/sweeps.hpp"
 #include "userspace/process/address_ranges.hpp"
 
 namespace mpager::testing {

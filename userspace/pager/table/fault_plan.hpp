@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "common/system/mapping.hpp"
-#include "userspace/pager/table/sweeps.hpp"
+#include "userspace/pager/page/sweeps.hpp"
 
 namespace mpager {
 
