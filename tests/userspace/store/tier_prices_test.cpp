@@ -60,8 +60,8 @@ TEST_CASE("tier prices: pages must shrink more where the disk is quick or is rea
     return prices.worth_bytes(Codec::kLz4);
   };
   CHECK(worth_after(100'000, true) > kPageBytes * 3 / 4);
-  CHECK(worth_after(100'000, false) == kPageBytes / 4);
-  CHECK(worth_after(3'000, true) == kPageBytes / 4);
+  CHECK(worth_after(100'000, false) < kPageBytes / 8);
+  CHECK(worth_after(3'000, true) < kPageBytes / 4);
 }
 
 TEST_CASE("tier prices: zstd comes first while pages end up there anyway, and it helps") {

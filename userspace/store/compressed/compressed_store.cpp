@@ -47,7 +47,8 @@ bool CompressedStore::is_slow(Slot slot) const {
 
 bool CompressedStore::wants_again(Slot slot) const {
   const Lock lock(mutex_);
-  return !pages_.contains(slot) && !marks(slot).is_too_large;
+  return !pages_.contains(slot) && !marks(slot).is_too_large &&
+         !prices_.is_disk_busy_with_streams();
 }
 
 Store::Usage CompressedStore::usage() const {

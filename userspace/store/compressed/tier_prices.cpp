@@ -11,7 +11,7 @@ constexpr double kFaultNs = 15'000;
 constexpr double kFirstDiskWait = 14;
 // Packing is done beside the program, which waits for it only when the cores are short.
 constexpr double kPackingWeight = 0.5;
-// As shares of a page. One below the first is so quick to pack that the means say little of it.
+// As shares of a page. Below the first, it is kept if that may spare the disk altogether.
 constexpr double kLeastWorth = 0.25;
 constexpr double kMostWorth = 0.8;
 constexpr double kSamplesRemembered = 64;
@@ -63,12 +63,13 @@ void TierPrices::note_spill() {
 size_t TierPrices::worth_bytes(Codec codec) const {
   const double from_ram = kFaultNs + packing_ns_[index(codec)] + unpacking_ns_[index(codec)];
   const double from_disk = kFaultNs + 2 * disk_write_ns_ + demanded_.value * disk_wait_ns();
-  return static_cast<size_t>(kPageBytes *
-                             std::clamp(1 - from_ram / from_disk, kLeastWorth, kMostWorth));
+  return static_cast<size_t>(kPageBytes * std::clamp(1 - from_ram / from_disk,
+                                                     is_disk_busy() ? 0 : kLeastWorth, kMostWorth));
 }
 
 bool TierPrices::tolerates(size_t bytes) const {
-  return misfits_.value < (static_cast<double>(bytes) < kMostWorth * kPageBytes ? 0.5 : 0.125);
+  return !is_disk_busy() &&
+         misfits_.value < (static_cast<double>(bytes) < kMostWorth * kPageBytes ? 0.5 : 0.125);
 }
 
 Codec TierPrices::choose_codec() {

@@ -46,6 +46,8 @@ class TierPrices {
   // Whether one that is larger stays in RAM all the same. While there are few, that costs little
   // and may spare the disk altogether.
   bool tolerates(size_t bytes) const;
+  // Then a page that is on the disk already is not worth packing.
+  bool is_disk_busy_with_streams() const { return is_disk_busy() && demanded_.value < 0.25; }
   // zstd while most pages would come to it anyway.
   Codec choose_codec();
   Rent rent() const { return static_cast<Rent>(static_cast<uint64_t>(rent_ns_ / kNsInRent)); }
@@ -70,6 +72,7 @@ class TierPrices {
 
   static size_t index(Codec codec) { return static_cast<size_t>(codec); }
   static void follow(double& mean, uint64_t sample);
+  bool is_disk_busy() const { return from_disk_.value > 0.5; }
   double paid_ns(Rent since, size_t bytes) const;
   double round_trip_ns(Codec codec) const;
   double disk_wait_ns() const;
