@@ -84,6 +84,7 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
              .writer = writer_,
              .checksum = checksum_,
              .pointers = *pointers_,
+             .crowd = crowd_,
              .arrivals = arrivals_,
              .zeros = zeros_.data(),
              .deferral_events = deferral_events_,

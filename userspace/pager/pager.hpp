@@ -60,6 +60,7 @@ class Pager {
   std::vector<KeptFd> deferral_events_;
   Checksummer checksum_;
   std::unique_ptr<SharedFollower> pointers_ = std::make_unique<SharedFollower>();
+  Crowd crowd_;
   PageTable table_;
   Engine engine_;
   SpaceRegistry spaces_;

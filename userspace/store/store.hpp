@@ -28,6 +28,7 @@ struct PageIo {
   uint32_t tag = kNoTag;          // the caller's name for it
   std::byte* contents = nullptr;  // aligned to a page
   bool is_urgent = false;         // a thread is waiting for it
+  bool is_in_crowd = false;       // and other threads will use its core meanwhile
   bool is_shared = false;         // others may get it too
   uint32_t pages_short = 0;  // for a get: how much more RAM would have made it needless, if known
   Place place{};             // only for a page of a mapped file

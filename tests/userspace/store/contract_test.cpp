@@ -60,7 +60,7 @@ class Client {
   void check(const std::vector<Slot>& slots, bool is_shared) {
     Completions done;
     for (uint32_t index = 0; index < slots.size(); ++index) {
-      gets_->get({slots[index], index, page(1 + index), index % 2 == 0, is_shared}, done);
+      gets_->get({slots[index], index, page(1 + index), index % 2 == 0, false, is_shared}, done);
     }
     // As a handler does it: nothing may wait but poll.
     for (gets_->advance(Channel::Wait::kNo, done); !gets_->is_idle();

@@ -64,6 +64,15 @@ TEST_CASE("tier prices: pages must shrink more where the disk is quick or is rea
   CHECK(worth_after(3'000, true) < kPageBytes / 4);
 }
 
+TEST_CASE("tier prices: a wait costs nothing while other threads use the core") {
+  TierPrices crowded = measured(100'000);
+  for (uint32_t read = 0; read < 5 * kBudgetPages; ++read) {
+    crowded.note_read({.codec = Codec::kLz4, .is_demanded = true, .is_in_crowd = true});
+  }
+  CHECK(crowded.worth_bytes(Codec::kLz4) < kPageBytes / 4);
+  CHECK(measured(100'000).worth_bytes(Codec::kLz4) > kPageBytes / 2);
+}
+
 TEST_CASE("tier prices: zstd comes first while pages end up there anyway, and it helps") {
   for (const bool helps : {true, false}) {
     TierPrices prices = measured(100'000);

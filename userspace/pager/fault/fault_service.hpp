@@ -1,6 +1,7 @@
 #pragma once
 
 #include "common/system/mapping.hpp"
+#include "userspace/pager/fault/crowd.hpp"
 #include "userspace/pager/reclaim/reclaimer.hpp"
 
 namespace mpager {
@@ -21,6 +22,7 @@ struct PagerParts {
   Writer& writer;
   const Checksummer& checksum;
   SharedFollower& pointers;
+  Crowd& crowd;
   Doorbell& arrivals;                       // rings when a read that a fault waits for has ended
   const std::byte* zeros;                   // kLongestZeroRun pages of them
   std::span<const KeptFd> deferral_events;  // each calls one handler

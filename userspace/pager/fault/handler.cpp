@@ -140,12 +140,16 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
     }
     const auto& details = message.arg.pagefault;
     parts_.spaces.note_fault(*space, number_, details.feat.ptid, now - last_wake_ns_);
-    const Fault fault{key_of(space->id(), details.address), now,
+    const Fault fault{key_of(space->id(), details.address),
+                      now,
                       (details.flags & UFFD_PAGEFAULT_FLAG_WRITE) != 0,
                       (details.flags & UFFD_PAGEFAULT_FLAG_WP) != 0,
-                      static_cast<uint16_t>(details.address % kPageBytes)};
+                      static_cast<uint16_t>(details.address % kPageBytes),
+                      parts_.crowd.is_there()};
     if (!space->is_private_page(details.address)) [[likely]] {
-      serve(space, fault);
+      if (serve(space, fault) == FaultService::Result::kReading) {
+        parts_.crowd.note_hard_fault(details.feat.ptid, now);
+      }
     } else if (space->mutex.is_lent() ||
                space->serve_private_page(fault, static_cast<pid_t>(details.feat.ptid))) {
       wakes_.push_back({space, {.range = fault.page()}, now});
@@ -154,7 +158,7 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   return !messages->empty();
 }
 
-void Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
+FaultService::Result Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
   const FaultService::Answer answer = faults_.serve(*space, fault);
   if (answer.result == FaultService::Result::kNoRoom) {
     space->refuse(address_of(fault.key), "the store is failing");
@@ -166,6 +170,7 @@ void Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
   if (answer.result != FaultService::Result::kReading) {
     wakes_.push_back({space, answer, fault.since_ns});
   }
+  return answer.result;
 }
 
 void Handler::take_deferred_reads() {

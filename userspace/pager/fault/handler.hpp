@@ -32,7 +32,7 @@ class Handler {
   int await(std::span<epoll_event> ready);
   // Returns whether there were any.
   bool read_messages(const std::shared_ptr<Space>& space);
-  void serve(const std::shared_ptr<Space>& space, const Fault& fault);
+  FaultService::Result serve(const std::shared_ptr<Space>& space, const Fault& fault);
   void serve_arrivals();
   void serve_arrival(const Arrival& arrival, bool is_alone);
   void take_deferred_reads();

@@ -18,6 +18,7 @@ struct Fault {
   bool is_write;
   bool is_protected = false;  // the page was there, but write-protected
   uint16_t offset = 0;        // of the touch in its page, where that is known
+  bool is_in_crowd = false;   // other threads will use its core while it waits
   bool is_guess = false;  // no thread has touched the page, which is to be mapped only if parked
   bool may_wake = false;  // the call that installs the page may wake the thread too
 };

@@ -20,7 +20,8 @@ FaultPlan::Need PageTable::await_read(PageId id, const Fault& fault, Reads& read
   }
   frame.wanted_since_ns = fault.since_ns;
   frame.is_wanted_for_write = fault.is_write;
-  const PageIo read = contents_.transfer_of(frame_id);
+  PageIo read = contents_.transfer_of(frame_id);
+  read.is_in_crowd = fault.is_in_crowd;
   ++counters_.hard_faults;
   counters_.disk_faults += is_slow(read) ? 1 : 0;
   if (!is_fetch) {

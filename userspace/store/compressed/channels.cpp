@@ -21,7 +21,9 @@ void CompressedStore::Gets::get(const PageIo& page, Completions& done) {
     store_.prices_.note_unpacking(packed_.codec, std::exchange(unpacking_ns_, 0));
   }
   Marks& marks = store_.marks(page.slot);
-  TierPrices::Read read{.is_demanded = page.is_urgent, .pages_short = page.pages_short};
+  TierPrices::Read read{.is_demanded = page.is_urgent,
+                        .is_in_crowd = page.is_in_crowd,
+                        .pages_short = page.pages_short};
   if (!store_.pages_.contains(page.slot)) {
     read.was_spilled = marks.was_spilled;
     marks.was_spilled = false;

@@ -14,6 +14,8 @@ constexpr double kPackingWeight = 0.5;
 // As shares of a page. Below the first, it is kept if that may spare the disk altogether.
 constexpr double kLeastWorth = 0.25;
 constexpr double kMostWorth = 0.8;
+// A crowd that waits this long for the disk soon waits all together.
+constexpr double kLongestHiddenWaitNs = 1'000'000;
 constexpr double kSamplesRemembered = 64;
 constexpr uint32_t kPagesBetweenLz4Trials = 16;
 
@@ -30,12 +32,20 @@ double TierPrices::disk_wait_ns() const {
   return disk_wait_ns_.value_or(kFirstDiskWait * (packing_ns_[0] + unpacking_ns_[0]));
 }
 
+// Then compressing saves nothing, and its faults take the cores from the job.
+bool TierPrices::are_waits_free() const {
+  return in_crowd_.value > 0.5 && disk_wait_ns() < kLongestHiddenWaitNs;
+}
+
 double TierPrices::round_trip_ns(Codec codec) const {
   return kPackingWeight * packing_ns_[index(codec)] + unpacking_ns_[index(codec)];
 }
 
 void TierPrices::note_read(const Read& read) {
   demanded_.note(read.is_demanded, memory_);
+  if (read.is_demanded) {
+    in_crowd_.note(read.is_in_crowd, memory_);
+  }
   from_disk_.note(!read.codec, memory_);
   repacked_share_ -= read.codec == Codec::kLz4 ? repacked_share_ / (4 * kSamplesRemembered) : 0;
   spills_demanded_ += read.was_spilled && read.is_demanded ? 1 : 0;
@@ -61,6 +71,9 @@ void TierPrices::note_spill() {
 
 // Compressed pages push others out, which then fault too. At this size the two ways cost the same.
 size_t TierPrices::worth_bytes(Codec codec) const {
+  if (are_waits_free()) {
+    return 0;
+  }
   const double from_ram = kFaultNs + packing_ns_[index(codec)] + unpacking_ns_[index(codec)];
   const double from_disk = kFaultNs + 2 * disk_write_ns_ + demanded_.value * disk_wait_ns();
   return static_cast<size_t>(kPageBytes * std::clamp(1 - from_ram / from_disk,
@@ -93,8 +106,9 @@ bool TierPrices::should_repack(Rent since, size_t bytes) const {
 bool TierPrices::should_spill(Rent since, size_t bytes) const {
   const double chance_of_return = (spills_demanded_ + memory_) / (spills_ + memory_);
   const double from_ram = 1 - from_disk_.value;
-  return paid_ns(since, bytes) >
-         2 * (disk_write_ns_ + from_ram * from_ram * chance_of_return * disk_wait_ns());
+  return are_waits_free() ||
+         paid_ns(since, bytes) >
+             2 * (disk_write_ns_ + from_ram * from_ram * chance_of_return * disk_wait_ns());
 }
 
 }  // namespace mpager

@@ -24,8 +24,9 @@ class TierPrices {
   struct Read {
     std::optional<Codec> codec;  // nothing if it comes from the disk
     bool is_demanded = false;
+    bool is_in_crowd = false;  // as in PageIo
     bool was_spilled = false;
-    uint32_t pages_short = 0;  // as in PageIo
+    uint32_t pages_short = 0;  // likewise
   };
 
   void set_budget(uint64_t pages) { memory_ = static_cast<double>(pages + 1); }
@@ -72,10 +73,12 @@ class TierPrices {
 
   static size_t index(Codec codec) { return static_cast<size_t>(codec); }
   static void follow(double& mean, uint64_t sample);
-  bool is_disk_busy() const { return from_disk_.value > 0.5; }
+  // Otherwise there is a chance to do without the disk, and a reason.
+  bool is_disk_busy() const { return from_disk_.value > 0.5 || are_waits_free(); }
   double paid_ns(Rent since, size_t bytes) const;
   double round_trip_ns(Codec codec) const;
   double disk_wait_ns() const;
+  bool are_waits_free() const;
 
   double memory_ = 1;  // in pages: about how far back the shares below reach
   std::array<double, 2> packing_ns_{6'000, 18'000};
@@ -85,6 +88,7 @@ class TierPrices {
   Share demanded_{0.5};        // of reads
   double repacked_share_ = 0;  // of the pages that leave LZ4
   double zstd_share_ = 0.6;    // of a page's size as LZ4
+  Share in_crowd_{0};          // of demanded reads
   Share from_disk_{0};
   Share misfits_{0};
   double spills_ = 0;
