@@ -1,5 +1,9 @@
 #include "userspace/os/proc/memory_limit.hpp"
 
+#include <unistd.h>
+
+#include <vector>
+
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
 #include "tests/support/testing.hpp"

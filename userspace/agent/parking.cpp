@@ -158,7 +158,7 @@ class Park {
       const PageMoves moves{agent_.userfault, staging_ + run.first * kPage,
                             box_.addresses + run.first, box_.outcomes + run.first, run.count};
       is_fully_reported_ &=
-          moves.perform([this](auto... arguments) { return call_through_gate(arguments...); },
+          moves.perform([this](auto... arguments) { return this->call_through_gate(arguments...); },
                         [&](uint32_t first, uint32_t count) {
                           mark({run.first + first, count});
                         });

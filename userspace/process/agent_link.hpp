@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "common/system/mapping.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/os/proc/page_map.hpp"

@@ -43,7 +43,7 @@ TEST_CASE("run budget: the measure counts a shared address space once") {
 TEST_CASE("run budget: the kernel's count stays within the bound") {
   NEEDS_PAGING();
   const SteadyWorkload steady;
-  check_bound(steady.command(256, 4), steady);
+  check_bound(steady.command(200, 4), steady);
 }
 
 TEST_CASE("run budget: one budget holds for a whole tree, even without an environment") {

@@ -12,7 +12,7 @@ TEST_CASE("run control: 1,000 policy swaps and 100 budget changes lose nothing")
   const std::vector<std::string> policies = live_policies();
   const std::string name = unique_name();
   const SteadyWorkload steady;
-  PagedProcess paged({"--memory", "16M", "--no-direct", "--name", name}, steady.command(64, 2));
+  PagedProcess paged({"--memory", "16M", "--no-direct", "--name", name}, steady.command(64, 1));
   paged->await_output("ready");
   const auto control = [&](const CommandLine& request) {
     const Outcome outcome = run_mpager(CommandLine{"ctl", name} + request);

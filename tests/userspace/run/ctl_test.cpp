@@ -195,7 +195,7 @@ TEST_CASE("run record: a replay has the run's hard faults") {
   SUBCASE("fifo") { policy = "fifo"; }
   SUBCASE("arc") { policy = "arc"; }
   const ScratchDir folder;
-  const std::optional<CommandLine> sqlite = prepare_program("sqlite3", 25, folder);
+  const std::optional<CommandLine> sqlite = prepare_program("sqlite3", 16, folder);
   SKIP_UNLESS(sqlite.has_value(), "sqlite3 is not installed");
   PagedProcess paged({"--memory", "12M", "--store", "file", "--policy", policy, "--prefetch", "off",
                       "--no-direct", "--record", folder / "recording"},

@@ -33,7 +33,7 @@ TEST_CASE("run differential: the compressed store") {
                    {"4", "1200"})["pages_decompressed"] > 0);
 }
 
-TEST_CASE("run differential: young memory, with and without raw calls") {
+TEST_CASE("run young memory: the differential walk, with and without raw calls") {
   NEEDS_PAGING();
   check_walk({"--memory", "1G"}, {"7", "300"});
   check_walk({"--memory", "1G"}, {"8", "300", "4", "raw"});

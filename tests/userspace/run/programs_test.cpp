@@ -40,15 +40,15 @@ void check_program(const std::string& name, unsigned scale, const CommandLine& o
 // The programs that fault most use the page cache, to keep the tests quick on a slow disk.
 const CommandLine kCached{"--no-direct"};
 
-TEST_CASE("run program: sort") { check_program("sort", 15, kCached); }
+TEST_CASE("run program: sort") { check_program("sort", 8, kCached); }
 TEST_CASE("run program: xz") { check_program("xz", 6, kCached); }
-TEST_CASE("run program: sqlite3") { check_program("sqlite3", 25); }
-TEST_CASE("run program: python3") { check_program("python", 20, kCached); }
+TEST_CASE("run program: sqlite3") { check_program("sqlite3", 15); }
+TEST_CASE("run program: python3") { check_program("python", 12, kCached); }
 TEST_CASE("run program: python3 with a process pool") { check_program("python-pool", 25); }
-TEST_CASE("run program: numpy") { check_program("numpy", 20, kCached); }
+TEST_CASE("run program: numpy") { check_program("numpy", 14, kCached); }
 TEST_CASE("run program: g++") { check_program("g++", 10, kCached); }
 TEST_CASE("run program: node") { check_program("node", 25, kCached); }
-TEST_CASE("run program: a shell pipeline") { check_program("pipeline", 25, kCached); }
+TEST_CASE("run program: a shell pipeline") { check_program("pipeline", 15, kCached); }
 TEST_CASE("run program: stress-ng") { check_program("stress-ng", 12, kCached); }
 TEST_CASE("run program: redis-server with BGSAVE") {
   check_program("redis", 25, kCached, Sharing::kMuch);

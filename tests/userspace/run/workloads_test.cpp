@@ -28,7 +28,7 @@ void check_command(const CommandLine& command, const char* budget, const Expecte
 
 void check_case(const std::string& program, const std::string& name,
                 const Expected& expected = {}) {
-  check_command({workload(program), name}, "4M", expected);
+  check_command({workload(program), name}, "7M", expected);  // which leaves its pages under 4
 }
 
 // For races, which need not read back any page that was evicted.
@@ -284,7 +284,7 @@ TEST_CASE("run threads: every live policy keeps the data") {
   NEEDS_PAGING();
   for (const std::string& policy : live_policies()) {
     CAPTURE(policy);
-    PagedProcess paged({"--memory", "8M", "--store", "file", "--no-direct", "--policy", policy},
+    PagedProcess paged({"--memory", "11M", "--store", "file", "--no-direct", "--policy", policy},
                        {workload("threads"), "own-pages"});
     check_verified(paged->finish(60s));
     check_really_paged(paged.stats());

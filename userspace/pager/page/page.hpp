@@ -95,7 +95,7 @@ class Published {
 };
 
 // Written under the table's lock. A page enters or leaves the program under its space's lock too.
-struct Page {
+struct Page {  // NOLINT(bugprone-tagged-union-member-count): the tag is `state`
   Published<PageKey> key;
   Published<Generation> generation;
   Published<PageState> state;
