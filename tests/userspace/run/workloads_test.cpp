@@ -28,7 +28,7 @@ void check_command(const CommandLine& command, const char* budget, const Expecte
 
 void check_case(const std::string& program, const std::string& name,
                 const Expected& expected = {}) {
-  check_command({workload(program), name}, "7M", expected);  // which leaves its pages under 4
+  check_command({workload(program), name}, "4M", expected);
 }
 
 // For races, which need not read back any page that was evicted.
