@@ -21,6 +21,7 @@ bool skipping = false;
 int passed = 0;
 int failed = 0;
 int skipped = 0;
+std::string failures;  // repeated at the end, where a long log is read
 
 void abandon_hung_test(int /*signal*/) {
   for (const char* part : {"\ntimed out: ", running_test, "\n"}) {
@@ -39,6 +40,10 @@ void note_skip(const std::string& reason) {
              given.insert(reason).second ? reason : reason.substr(0, reason.find(":\n")));
 }
 
+void note_failure(std::string_view what) {
+  failures += fmt::format("failed: {}: {:.300}\n", running_test, what);
+}
+
 struct Tally : doctest::IReporter {
   explicit Tally(const doctest::ContextOptions& /*options*/) {}
 
@@ -52,16 +57,27 @@ struct Tally : doctest::IReporter {
     ::alarm(0);
     ++(!stats.testCaseSuccess ? failed : skipping ? skipped : passed);
   }
+  void test_case_exception(const doctest::TestCaseException& thrown) override {
+    note_failure(thrown.error_string.c_str());
+  }
+  void log_assert(const doctest::AssertData& check) override {
+    if (check.m_failed) {
+      note_failure(fmt::format("{}:{}: {} as {}", check.m_file, check.m_line, check.m_expr,
+                               check.m_decomp.c_str()));
+    }
+  }
+  void log_message(const doctest::MessageData& message) override {
+    if ((message.m_severity & doctest::assertType::is_warn) == 0) {
+      note_failure(message.m_string.c_str());
+    }
+  }
 
   void report_query(const doctest::QueryData&) override {}
   void test_run_start() override {}
   void test_run_end(const doctest::TestRunStats&) override {}
   void test_case_reenter(const doctest::TestCaseData&) override {}
-  void test_case_exception(const doctest::TestCaseException&) override {}
   void subcase_start(const doctest::SubcaseSignature&) override {}
   void subcase_end() override {}
-  void log_assert(const doctest::AssertData&) override {}
-  void log_message(const doctest::MessageData&) override {}
   void test_case_skipped(const doctest::TestCaseData&) override {}
 };
 
@@ -84,6 +100,6 @@ int main(int argc, char** argv) {
   using namespace mpager::testing;
   std::signal(SIGALRM, abandon_hung_test);
   const int status = doctest::Context(argc, argv).run();
-  fmt::print("{} passed, {} failed, {} skipped\n", passed, failed, skipped);
+  fmt::print("{}{} passed, {} failed, {} skipped\n", failures, passed, failed, skipped);
   return status;
 }

@@ -24,6 +24,13 @@ Process::Process(const CommandLine& command, const std::string& input) {
   }
   argv.push_back(nullptr);
 
+  // Until the exec, the child has a copy of the tests' memory, which nobody must measure.
+  int until_exec[2];
+  if (::pipe2(until_exec, O_CLOEXEC) != 0) {
+    throw_errno("cannot make a pipe");
+  }
+  const UniqueFd reader(until_exec[0]);
+  UniqueFd writer(until_exec[1]);
   pid_ = ::fork();
   if (pid_ < 0) {
     throw_errno("cannot fork");
@@ -38,6 +45,9 @@ Process::Process(const CommandLine& command, const std::string& input) {
     ::execvp(argv[0], argv.data());
     ::_exit(127);
   }
+  writer.reset();
+  pollfd closed{reader.get(), POLLIN, 0};
+  ::poll(&closed, 1, -1);
 }
 
 Process::~Process() {

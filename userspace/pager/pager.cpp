@@ -155,19 +155,21 @@ void Pager::run_or_fail(const std::function<void()>& body) const {
 
 void Pager::set_budget(uint64_t bytes) {
   check_budget(bytes);
-  table_.set_budget(Budget(bytes));
+  const std::lock_guard lock(budget_mutex_);
+  table_.try_budget(Budget(bytes));
   uint64_t least_resident = UINT64_MAX;
   for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
     run_or_fail([this] { reclaimer_.make_room(); });  // it may have stopped with pages in hand
     const Pressure pressure = table_.pressure();
     if (pressure.resident <= pressure.limit) {
-      return;
+      break;
     }
     if (pressure.resident < least_resident) {
       least_resident = pressure.resident;
       deadline = monotonic_ns() + kLongestShrinkPauseNs;
     }
   }
+  table_.end_trial();
 }
 
 }  // namespace mpager

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <mutex>
 #include <thread>
 
 #include "userspace/os/sched/cores.hpp"
@@ -61,6 +62,7 @@ class Pager {
   Checksummer checksum_;
   std::unique_ptr<SharedFollower> pointers_ = std::make_unique<SharedFollower>();
   Crowd crowd_;
+  std::mutex budget_mutex_;  // one trial at a time
   PageTable table_;
   Engine engine_;
   SpaceRegistry spaces_;

@@ -126,14 +126,6 @@ bool AgentLink::peek(uint64_t address, std::span<uint64_t> words) {
          static_cast<ssize_t>(words.size_bytes());
 }
 
-uint64_t AgentLink::young_bytes() const {
-  uint64_t bytes = 0;
-  for (const protocol::YoungRange range : young_ranges()) {
-    bytes += range.bytes();
-  }
-  return bytes;
-}
-
 bool AgentLink::is_held(uint64_t address) const {
   const protocol::Mailbox& box = mailbox();
   const uint64_t block = box.thread_block;

@@ -39,8 +39,8 @@ class AgentLink {
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
 
   // As in Unmapper. If the process `is_tame`, having made no raw calls, pages that were refused are
-  // copied and discarded, and otherwise the lock is lent. The shim stays frozen until the results
-  // are recorded.
+  // copied and discarded; and if it is tame and none was refused, the lock is lent meanwhile. The
+  // shim stays frozen until the results are recorded.
   Progress unmap(std::span<const ParkRequest> requests, bool is_tame, SpaceMutex& lock);
   // For one who has borrowed the lock. Nothing if the park must end first.
   std::optional<std::span<uffd_msg>> read_fault(uffd_msg& message);
@@ -65,7 +65,7 @@ class AgentLink {
   void pause_changes(bool paused);
   void set_frozen(bool is_frozen) { mailbox().is_frozen = is_frozen ? 1 : 0; }
   std::span<std::atomic<protocol::YoungRange>> young_ranges() const { return mailbox().young; }
-  uint64_t young_bytes() const;
+  uint64_t young_bytes() const { return mailbox().young_bytes(); }
   void set_most_young_bytes(uint64_t bytes) { mailbox().most_young_bytes = bytes; }
   // A held page must stay mapped and writable.
   bool is_held(uint64_t address) const;

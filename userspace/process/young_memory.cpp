@@ -12,8 +12,10 @@ constexpr uint64_t kLeastAmpleBudget = 128 * kMiB;
 // An adopted area may never merge with its neighbour, and the kernel limits their number.
 constexpr uint32_t kMostAreasAdopted = 2048;
 
+}  // namespace
+
 // All that may be young together fits in the room that is left, even if it is touched at once.
-void set_allowance(Process& process) {
+void allow_young_memory(Process& process) {
   AgentLink& link = *process.link();
   const PagerProgress now = process.table().progress();
   const uint64_t budget = now.budget_pages * kPageBytes;
@@ -26,12 +28,10 @@ void set_allowance(Process& process) {
   link.set_most_young_bytes(is_allowed ? std::min(share, protocol::YoungRange::kMostBytes) : 0);
 }
 
-}  // namespace
-
 // Raw calls may have changed what lies there, so it asks the kernel. It takes whole areas, since
 // mremap refuses a range that is split.
 bool adopt_young_memory(Process& process) {
-  set_allowance(process);
+  allow_young_memory(process);
   const std::span entries = process.link()->young_ranges();
   std::vector<protocol::YoungRange> ranges(entries.begin(), entries.end());
   std::map<uint64_t, uint64_t> areas;
@@ -66,12 +66,13 @@ uint64_t try_adopting_young_memory(Process& process) {
   if (link == nullptr) {
     return 0;
   }
+  allow_young_memory(process);
+  if (link->young_bytes() == 0) {
+    return 0;
+  }
   const Freeze freeze(process);
-  if (link->young_bytes() > 0 && link->shim_changes() % 2 == 0 && !process.is_stalled() &&
-      process.settle()) {
+  if (link->shim_changes() % 2 == 0 && !process.is_stalled() && process.settle()) {
     adopt_young_memory(process);
-  } else {
-    set_allowance(process);
   }
   return link->young_bytes();
 }

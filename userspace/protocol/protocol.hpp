@@ -137,6 +137,14 @@ class alignas(8) YoungRange {
 
 // Shared by the pager and one process, which the pager does not trust.
 struct Mailbox {
+  uint64_t young_bytes() const {
+    uint64_t bytes = 0;
+    for (const YoungRange range : young) {
+      bytes += range.bytes();
+    }
+    return bytes;
+  }
+
   std::atomic<uint32_t> doorbell;
   std::atomic<uint32_t> pagers_bell;
   std::atomic<ParkState> park_state;

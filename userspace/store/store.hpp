@@ -100,6 +100,7 @@ class Store {
   struct Allowance {
     uint64_t budget = 0;
     uint64_t movable = 0;
+    bool is_on_trial = false;  // it is new and may be taken back, so no put fails for its sake
   };
   // Counts of pages.
   struct Usage {
@@ -129,8 +130,8 @@ class Store {
 
   virtual Usage usage() const { return {}; }
   virtual void set_allowance(Allowance /*allowance*/) {}
-  // Throws InputError if the store could not shrink to that.
-  virtual void check_allowance(Allowance /*allowance*/) const {}
+  // Whether it can shrink to its allowance.
+  virtual bool can_keep_allowance() const { return true; }
   virtual void trim() {}
 
   // A sentence with the cause and, where known, the fix.

@@ -72,15 +72,17 @@ TEST_CASE("run compressed: the budget shrinks only as far as the pages have some
   for (const std::string store : {"compressed", "tiered"}) {
     const std::string name = unique_name();
     const SteadyWorkload steady;
-    PagedProcess paged({"--store", store, "--memory", "18M", "--no-direct", "--name", name},
-                       steady.command(16, 0));
+    PagedProcess paged({"--store", store, "--memory", "64M", "--no-direct", "--name", name},
+                       steady.command(16, 1));
     paged->await_output("ready");
+    // Nothing is compressed yet, so nothing says beforehand what will fit.
     const Outcome shrunk = run_mpager({"ctl", name, "memory", "2M"});
     const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
     INFO(shrunk.err, status.json());
     CHECK(contains(shrunk.err, "compressed pages") == (store == "compressed"));
-    CHECK(status["budget_bytes"] == (store == "tiered" ? 2 * kMiB : 18 * kMiB));
+    CHECK(status["budget_bytes"] == (store == "tiered" ? 2 * kMiB : 64 * kMiB));
     CHECK(status["resident_bytes"] <= status["budget_bytes"]);
+    CHECK(run_mpager({"ctl", name, "memory", "19M"}).err == "");
     steady.release();
     check_verified(paged->finish(60s));
     check_compressed(paged.stats(), store);

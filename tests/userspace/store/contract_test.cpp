@@ -169,15 +169,11 @@ TEST_CASE("store contract: a store keeps to its allowance, or says that it canno
       REQUIRE(usage.ram <= usage.ram_limit * 5 / 4 + 2);
     }
     CHECK(client.held.size() + refused.size() == 12'000);
-    try {
-      client.store->check_allowance({300, 300});
-      client.store->set_allowance({300, 300});
-      client.do_upkeep();
-      CHECK(client.store->usage().ram < 300);
-      CHECK(refused.empty());
-    } catch (const InputError& error) {
-      CHECK(contains(error.what(), "too small"));
-    }
+    client.store->set_allowance({.budget = 300, .movable = 300, .is_on_trial = true});
+    client.do_upkeep();
+    CHECK(client.put({{Slot{12'000}, 1}}).empty());
+    CHECK(client.store->can_keep_allowance() == refused.empty());
+    CHECK((client.store->usage().ram < 300) == refused.empty());
     while (!client.held.empty()) {
       const Slot slot = client.held.begin()->first;
       if (index_of(slot) % 16 == 0) {

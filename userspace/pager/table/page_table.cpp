@@ -27,20 +27,40 @@ PageTable::PageTable(Budget budget, Store& store, const Checksummer& checksum, E
       capacity_(budget.capacity()),
       window_rules_(capacity_),
       prefetcher_(capacity_) {
-  store_.set_allowance(allowance(budget));
+  store_.set_allowance(allowance());
   // A signal handler may be the one who evicts.
   parked_victims_.reserve(Budget::kLargestBatch);
   evicted_.reserve(Budget::kLargestBatch);
 }
 
-void PageTable::set_budget(Budget budget) {
+void PageTable::try_budget(Budget budget) {
   const Lock lock(*this);
   if (pinned_ > budget.pages / 2) {
     throw InputError("a budget of " + format_size(budget.pages * kPageBytes) +
                      " is too small for the " + format_size(pinned_ * kPageBytes) +
                      " of pinned pages, which may take half of it");
   }
-  store_.check_allowance(allowance(budget.less(outside_pages_ + headroom_)));
+  if (budget.pages < whole_budget_.pages) {
+    budget_before_trial_ = whole_budget_;
+  }
+  resize(budget);
+}
+
+void PageTable::end_trial() {
+  const Lock lock(*this);
+  const std::optional<Budget> before = std::exchange(budget_before_trial_, std::nullopt);
+  if (before && !store_.can_keep_allowance()) {
+    const uint64_t left = budget_.pages;
+    resize(*before);
+    throw InputError("that budget leaves " + format_size(left * kPageBytes) +
+                     " for pages, which is too small for the " +
+                     format_size(store_.usage().ram * kPageBytes) +
+                     " of compressed pages, which have nowhere else to go");
+  }
+  follow_capacity();
+}
+
+void PageTable::resize(Budget budget) {
   whole_budget_ = budget;
   follow_outside();
   follow_capacity(true);
@@ -172,20 +192,22 @@ PagerProgress PageTable::sums() const {
   return {.counters = counters_,
           .budget_pages = whole_budget_.pages,
           .resident_pages = resident(),
-          .total_pages = resident() + contents_.frames.ram().spares() + outside_pages_,
+          .total_pages = total(),
           .alias_pages = aliases_,
           .managed_pages = pages_.in_use(),
           .pager_pages = contents_.frames.in_use() + contents_.frames.ram().spares() + store.ram +
                          store.spare_ram};
 }
 
-Store::Allowance PageTable::allowance(const Budget& budget) const {
-  return {budget.pages, excess(budget.pages, unevictable_.size() + pinned_)};
+Store::Allowance PageTable::allowance() const {
+  return {.budget = budget_.pages,
+          .movable = excess(budget_.pages, unevictable_.size() + pinned_),
+          .is_on_trial = budget_before_trial_.has_value()};
 }
 
 // Tells the store what it may take, and the policy, the window and the prefetcher what is left.
 void PageTable::follow_capacity(bool always) {
-  store_.set_allowance(allowance(budget_));
+  store_.set_allowance(allowance());
   const Store::Usage store = store_.usage();
   // Pins in a process have no limit, and may exceed the budget.
   const uint64_t capacity = budget_.capacity() - std::min(pinned_, budget_.capacity() * 3 / 4) -
@@ -378,8 +400,7 @@ void PageTable::count_runs(PageKey key, int64_t sign) {
 
 void PageTable::note_peaks() {
   counters_.peak_resident = std::max(counters_.peak_resident, resident());
-  counters_.peak_total =
-      std::max(counters_.peak_total, resident() + contents_.frames.ram().spares() + outside_pages_);
+  counters_.peak_total = std::max(counters_.peak_total, total());
   counters_.peak_managed = std::max(counters_.peak_managed, pages_.in_use());
   counters_.peak_unevictable = std::max(counters_.peak_unevictable, unevictable_.size());
 }

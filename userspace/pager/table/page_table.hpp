@@ -140,8 +140,11 @@ class PageTable {
   void note_marked(PageId id);
 
   // The budget and the figures: page_table.cpp
-  // Throws InputError if the pinned pages or the store would not fit.
-  void set_budget(Budget budget);
+  // Only compressing the pages tells whether they fit in a smaller budget, so it is on trial until
+  // `end_trial`. If the pinned or the compressed pages do not fit, these throw InputError, and the
+  // earlier budget holds.
+  void try_budget(Budget budget);
+  void end_trial();
   // The job's other RAM, which counts in the budget from now on, and room to keep free for more.
   void set_outside(uint64_t pages, uint64_t headroom);
   // Raises the limit, for pages that are about to be unevictable.
@@ -222,12 +225,14 @@ class PageTable {
   void note_peaks();
   OutsideRam::Records records() const { return {pages_.page_limit(), contents_.slots.extent()}; }
   void follow_outside();
+  void resize(Budget budget);
   void follow_capacity(bool always = false);
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
   PageView view(PageId id) const;
-  Store::Allowance allowance(const Budget& budget) const;
+  Store::Allowance allowance() const;
   uint64_t resident() const;
+  uint64_t total() const { return resident() + contents_.frames.ram().spares() + outside_pages_; }
   uint64_t limit() const;
   // A shared page counts once, but room is kept for a copy of each alias until it is protected.
   uint64_t spoken_for() const { return resident() + std::min(unprotected_, aliases_); }
@@ -243,6 +248,7 @@ class PageTable {
   Engine& engine_;
   MappedRuns* const runs_;
   Budget whole_budget_;
+  std::optional<Budget> budget_before_trial_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
   uint64_t headroom_ = 0;

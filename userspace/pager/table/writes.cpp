@@ -30,7 +30,7 @@ void PageTable::finish_writes(const Completions& done, std::span<const Checksum>
 
 void PageTable::retry_failed_writes() {
   const Lock lock(*this);
-  store_.set_allowance(allowance(budget_));  // pages may have been unpinned since they failed
+  store_.set_allowance(allowance());  // pages may have been unpinned since they failed
   contents_.retry_failed_writes();
 }
 

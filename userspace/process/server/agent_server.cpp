@@ -304,7 +304,7 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
                                               static_cast<pid_t>(caller.hello->pid));
       mailbox = link->create_mailbox();
       process->set_link(std::move(link));
-      adopt_young_memory(*process);  // there is none yet, but it sets the allowance
+      allow_young_memory(*process);
     }
     process->link()->note_agent(caller.socket.peer().pid);
     process->expect_change_of_agent();

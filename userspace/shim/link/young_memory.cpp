@@ -9,11 +9,7 @@ using protocol::YoungRange;
 
 // Returns false if the list has no room for the range.
 bool try_listing(protocol::Mailbox& mailbox, YoungRange range, bool may_extend) {
-  uint64_t bytes = range.bytes();
-  for (const std::atomic<YoungRange>& entry : mailbox.young) {
-    bytes += entry.load().bytes();
-  }
-  if (bytes > mailbox.most_young_bytes) {
+  if (mailbox.young_bytes() + range.bytes() > mailbox.most_young_bytes) {
     return false;
   }
   for (std::atomic<YoungRange>& entry : mailbox.young) {

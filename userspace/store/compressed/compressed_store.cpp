@@ -9,6 +9,11 @@ namespace {
 
 constexpr uint64_t kLeastUncompressedPages = 96;
 
+uint64_t ram_limit(Store::Allowance allowance) {
+  const uint64_t left_to_others = std::max(allowance.budget / 8, kLeastUncompressedPages);
+  return allowance.movable - std::min(allowance.movable, left_to_others);
+}
+
 }  // namespace
 
 void CompressedStore::open() {
@@ -69,14 +74,14 @@ void CompressedStore::publish_size() {
 
 CompressedStore::Chore CompressedStore::next_chore() const {
   // After the budget has shrunk, holes could take what the limit leaves to other pages.
-  const bool is_overgrown = pages_.blocks() > ram_limit(allowance_) + allowance_.budget / 16;
+  const bool is_overgrown = pages_.blocks() > most_blocks_ + allowance_.budget / 16;
   if (pages_.needs_compacting() || (is_overgrown && pages_.can_compact())) {
     return {Chore::kCompact};
   }
   const auto is_due = [&](Codec codec, auto test) {
     const CompressedPages::Queue& queue = pages_.queue(codec);
     return queue.pages > 0 &&
-           (is_full() || is_overgrown ||
+           (is_over_limit() || is_overgrown ||
             (prices_.*test)(pages_.rent_at_insertion(queue.oldest), queue.mean_bytes()));
   };
   if ((prices_.repacking_shrinks() || !can_spill()) &&
@@ -91,11 +96,6 @@ CompressedStore::Chore CompressedStore::next_chore() const {
   return {};
 }
 
-uint64_t CompressedStore::ram_limit(Allowance allowance) {
-  const uint64_t left_to_others = std::max(allowance.budget / 8, kLeastUncompressedPages);
-  return allowance.movable - std::min(allowance.movable, left_to_others);
-}
-
 void CompressedStore::set_allowance(Allowance allowance) {
   const Lock lock(mutex_);
   allowance_ = allowance;
@@ -107,15 +107,9 @@ void CompressedStore::set_allowance(Allowance allowance) {
   }
 }
 
-void CompressedStore::check_allowance(Allowance allowance) const {
+bool CompressedStore::can_keep_allowance() const {
   const Lock lock(mutex_);
-  if (!can_spill() && allowance.budget < allowance_.budget &&
-      pages_.blocks() > ram_limit(allowance)) {
-    throw InputError("that budget leaves " + format_size(allowance.budget * kPageBytes) +
-                     " for pages, which is too small for the " +
-                     format_size(pages_.blocks() * kPageBytes) +
-                     " of compressed pages, which have nowhere else to go");
-  }
+  return can_spill() || !is_over_limit();
 }
 
 void CompressedStore::trim() {

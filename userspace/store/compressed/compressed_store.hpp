@@ -23,7 +23,7 @@ class CompressedStore final : public Store {
   bool wants_again(Slot slot) const override;
   Usage usage() const override;
   void set_allowance(Allowance allowance) override;
-  void check_allowance(Allowance allowance) const override;
+  bool can_keep_allowance() const override;
   void trim() override;
   std::string explain(Direction direction, int error) const override;
 
@@ -46,8 +46,8 @@ class CompressedStore final : public Store {
   Marks& marks(Slot slot) const { return marks_[index_of(slot)]; }
   bool has_next() const { return next_ && why_unusable_.empty(); }
   bool can_spill() const { return has_next() && !next_fails_; }
-  static uint64_t ram_limit(Allowance allowance);
-  bool is_full() const { return pages_.blocks_filled() > ram_limit(allowance_); }
+  bool is_over_limit() const { return pages_.blocks_filled() > most_blocks_; }
+  bool is_full() const { return is_over_limit() && (can_spill() || !allowance_.is_on_trial); }
   uint32_t spares_kept() const { return std::min(most_blocks_ / 256, 256U); }
   Chore next_chore() const;
   // For `usage`, which every fault calls, and which therefore takes no lock.
