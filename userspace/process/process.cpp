@@ -12,6 +12,8 @@ namespace mpager {
 namespace {
 
 constexpr uint64_t kLeastOverdraftPages = 16 * kMiB / kPageBytes;
+constexpr uint64_t kAgentChangeNs = 30 * kMillisecondNs;
+constexpr uint64_t kLongestAgentStartNs = 300 * kMillisecondNs;
 
 bool try_copying_over_guard() {
   const Mapping pages = Mapping::anonymous(2 * kPageBytes);
@@ -46,7 +48,9 @@ void Process::set_link(std::unique_ptr<AgentLink> link) {
   is_in_pid_namespace_ = link_->is_in_pid_namespace();
 }
 
-void Process::expect_change_of_agent() { agent_due_ns_ = monotonic_ns() + 30 * kMillisecondNs; }
+void Process::expect_change_of_agent() {
+  agent_due_ns_ = std::max(agent_due_ns_, monotonic_ns() + kAgentChangeNs);
+}
 
 bool Process::awaits_agent() const {
   return !(link_ && link_->has_agent()) && monotonic_ns() < agent_due_ns_;
@@ -65,7 +69,9 @@ void Process::inherit_from(Process& parent) {
   mapped_ahead = parent.mapped_ahead;
   young_areas_adopted = parent.young_areas_adopted;
   has_unchecked_inheritance_ = true;
-  expect_change_of_agent();
+  // The child of a raw call may never start an agent. That of the shim does so first of all.
+  const bool is_by_shim = parent.link_ && parent.link_->shim_changes() % 2 == 1;
+  agent_due_ns_ = monotonic_ns() + (is_by_shim ? kLongestAgentStartNs : kAgentChangeNs);
 }
 
 void Process::note_end() {

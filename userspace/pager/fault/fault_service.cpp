@@ -81,7 +81,7 @@ FaultService::Answer FaultService::carry_out(Space& space, const Fault& fault) {
                          .shares_pages = space.is_foreign(),
                          .protects_clean = space.can_protect_clean(),
                          .may_fill_ahead = !space.is_kept(address_of(fault.key)),
-                         .may_overdraw = parts_.reclaimer.may_overdraw(),
+                         .may_overdraw = parts_.reclaimer.may_overdraw() || space.is_starting(),
                          .only_brings_back = space.mutex.is_lent()};
   parts_.table.begin_fault(fault, rules, plan_, reads_);
   if (plan_.step == Step::kAwaitRead) {

@@ -3,6 +3,7 @@
 #include "userspace/pager/reclaim/evictor.hpp"
 
 #include <algorithm>
+#include <thread>
 
 #include "common/base/cache_hint.hpp"
 #include "common/base/clock.hpp"
@@ -11,6 +12,7 @@ namespace mpager {
 namespace {
 
 constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
+constexpr std::chrono::microseconds kPauseForStarter{500};
 constexpr uint64_t kLongestProtectingNs = 50 * kMillisecondNs;
 constexpr uint32_t kRoundsBetweenRetries = 16;
 constexpr size_t kLeastPagesACall = 32;
@@ -50,6 +52,11 @@ bool Evictor::run_round() {
     writer_.wake();
   }
   retry_unevictable_pages();
+  // Handlers outrank the program, and would keep it from the cores by looking for other pages.
+  if (std::exchange(has_met_starter_, false) && table_.pressure().is_tight()) {
+    std::this_thread::sleep_for(kPauseForStarter);
+    return false;
+  }
   return progress > 0;
 }
 
@@ -96,6 +103,7 @@ size_t Evictor::park_in(Space& space, Requests requests) {
   space.is_foreign() ? alone.lock() : beside_faults.lock();
   const bool is_free = !space.has_ended() && resume(space);
   if (is_free && !space.is_ready_to_park() && !space.is_gone()) {
+    has_met_starter_ |= space.is_starting();
     table_.hand_back(requests);
     return 0;
   }

@@ -12,7 +12,7 @@ class Evictor {
   Evictor(PageTable& table, Engine& engine, SpaceRegistry& spaces, Writer& writer,
           const Checksummer& checksum);
 
-  // Returns whether any page has left.
+  // Returns whether any page has left, and another round may follow at once.
   bool run_round();
   // Evicts what it can of the range.
   void evict(KeyRange range);
@@ -52,6 +52,7 @@ class Evictor {
   size_t pages_a_call_ = kMaxParkPages;  // each takes RAM in the space's buffer
   uint32_t rounds_until_retry_ = 0;
   uint64_t protecting_since_ns_ = 0;
+  bool has_met_starter_ = false;
 };
 
 }  // namespace mpager

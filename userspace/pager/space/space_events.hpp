@@ -31,6 +31,8 @@ class SpaceEvents {
   virtual void note_no_place(PageKey /*key*/) {}
   virtual void note_zero_fill(const Run& /*run*/, KeyRange /*installed*/) {}
 
+  // It can give up no page until it has run for a moment, so its faults do not wait for room.
+  virtual bool is_starting() const { return false; }
   // Comes before pages are taken. False if they should be asked for again later.
   virtual bool is_ready_to_park() { return true; }
   // Such a page is never taken.
