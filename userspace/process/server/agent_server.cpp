@@ -308,6 +308,10 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
     }
     process->link()->note_agent(caller.socket.peer().pid);
     process->expect_change_of_agent();
+    // A child runs once it is welcomed, and could copy many pages before a reclaim came by.
+    if (process->is_starting() && process->table().pressure().shortfall > 0) {
+      process->protect_shared_pages();
+    }
   }
   ++processes_managed_;
   const std::array fds{lifeline_.get(), mailbox.get()};
