@@ -64,7 +64,7 @@ bool PointerFollower::is_looking() const {
 }
 
 void PointerFollower::see(uint32_t space, uint64_t address, const std::byte* contents) {
-  if (is_looking() && looks_like_array(contents)) {
+  if (looks_like_array(contents)) {
     remember(space, address, contents);
   }
 }

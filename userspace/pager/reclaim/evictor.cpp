@@ -12,7 +12,7 @@ namespace mpager {
 namespace {
 
 constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
-constexpr std::chrono::microseconds kPauseForStarter{500};
+constexpr std::chrono::microseconds kPauseForStarter{100};
 constexpr uint64_t kLongestProtectingNs = 50 * kMillisecondNs;
 constexpr uint32_t kRoundsBetweenRetries = 16;
 constexpr size_t kLeastPagesACall = 32;
@@ -45,6 +45,7 @@ bool Evictor::run_round() {
       progress = table_.choose_victims(requests_, true);
     }
   }
+  hold_back_shared_pages();
   table_.choose_to_park(requests_);
   progress += park_requested();
   // Other threads are woken only now, or each page that is moved would interrupt them.
@@ -52,11 +53,6 @@ bool Evictor::run_round() {
     writer_.wake();
   }
   retry_unevictable_pages();
-  // Handlers outrank the program, and would keep it from the cores by looking for other pages.
-  if (std::exchange(has_met_starter_, false) && table_.pressure().is_tight()) {
-    std::this_thread::sleep_for(kPauseForStarter);
-    return false;
-  }
   return progress > 0;
 }
 
@@ -73,6 +69,31 @@ bool Evictor::protect_shared_pages() {
   const uint64_t now = monotonic_ns();
   protecting_since_ns_ = is_done ? 0 : protecting_since_ns_ == 0 ? now : protecting_since_ns_;
   return is_done || now > protecting_since_ns_ + kLongestProtectingNs;
+}
+
+void Evictor::note_busy(const Space& space, Requests requests) {
+  if (std::ranges::any_of(requests, [](const ParkRequest& request) { return request.is_shared; })) {
+    busy_sharer_ = space.id();
+  }
+}
+
+// While one sharer is forking or starting, taking a page from the others would only make a copy.
+void Evictor::hold_back_shared_pages() {
+  const std::shared_ptr<Space> space = busy_sharer_ ? spaces_.find(*busy_sharer_) : nullptr;
+  std::unique_lock lock = space ? std::unique_lock(space->mutex) : std::unique_lock<SpaceMutex>();
+  const bool is_starting = space && space->is_starting();
+  if (!space || space->is_gone() || !(is_starting || space->faults()->has_event_due())) {
+    busy_sharer_.reset();
+    return;
+  }
+  lock.unlock();
+  const auto shared = std::ranges::partition(
+      requests_, [](const ParkRequest& request) { return !request.is_shared; });
+  table_.hand_back(shared);
+  requests_.erase(shared.begin(), shared.end());
+  if (is_starting && requests_.empty() && table_.pressure().is_tight()) {
+    std::this_thread::sleep_for(kPauseForStarter);  // handlers outrank it, and would take its core
+  }
 }
 
 size_t Evictor::park_requested() {
@@ -103,7 +124,7 @@ size_t Evictor::park_in(Space& space, Requests requests) {
   space.is_foreign() ? alone.lock() : beside_faults.lock();
   const bool is_free = !space.has_ended() && resume(space);
   if (is_free && !space.is_ready_to_park() && !space.is_gone()) {
-    has_met_starter_ |= space.is_starting();
+    note_busy(space, requests);
     table_.hand_back(requests);
     return 0;
   }
@@ -155,6 +176,9 @@ size_t Evictor::collect(Space& space, Requests& requests, std::span<ParkResult> 
         result.checksum = checksum_(space.contents(index));
       }
     }
+  }
+  if (std::ranges::count(results, ParkOutcome::kChanging, &ParkResult::outcome) > 0) {
+    note_busy(space, requests);
   }
   table_.lend_frames(requests, results);
   for (size_t index = 0; index < requests.size(); ++index) {

@@ -12,7 +12,7 @@ class Evictor {
   Evictor(PageTable& table, Engine& engine, SpaceRegistry& spaces, Writer& writer,
           const Checksummer& checksum);
 
-  // Returns whether any page has left, and another round may follow at once.
+  // Returns whether any page has left.
   bool run_round();
   // Evicts what it can of the range.
   void evict(KeyRange range);
@@ -29,6 +29,8 @@ class Evictor {
   using Requests = std::span<ParkRequest>;
 
   bool protect_shared_pages();
+  void note_busy(const Space& space, Requests requests);
+  void hold_back_shared_pages();
   // These return how many pages have left the mapped window or the unevictable ones.
   size_t park_requested();
   size_t park_in(Space& space, Requests requests);
@@ -52,7 +54,7 @@ class Evictor {
   size_t pages_a_call_ = kMaxParkPages;  // each takes RAM in the space's buffer
   uint32_t rounds_until_retry_ = 0;
   uint64_t protecting_since_ns_ = 0;
-  bool has_met_starter_ = false;
+  std::optional<SpaceId> busy_sharer_;
 };
 
 }  // namespace mpager
