@@ -38,12 +38,13 @@ CXX_SOURCES := $(call find,common plugin sim userspace docs tests,*.cpp)
 
 # A folder's files are compiled as one, folder.o, so that they share the work on templates. Their
 # private names must therefore differ. Left out are the policies and commands, which each stand
-# alone, the shim, and any folder of which the library takes only a part.
+# alone, the shim, and any folder of which some program takes only a part.
 JOIN := yes
 SPLIT_FOLDERS := $(filter $(dir $(LIBRARY_SOURCES)),\
-                   $(dir $(filter-out $(LIBRARY_SOURCES),$(CORE_SOURCES))))
-JOINED_FOLDERS := $(if $(filter yes,$(JOIN)),\
-                    $(filter-out plugin/% $(SPLIT_FOLDERS),$(sort $(dir $(CORE_SOURCES)))))
+                   $(dir $(filter-out $(LIBRARY_SOURCES),$(CORE_SOURCES)))) \
+                 tests/common/chain/ tests/common/engine/
+JOINED_FOLDERS := $(if $(filter yes,$(JOIN)),$(filter-out plugin/% $(SPLIT_FOLDERS),\
+                    $(sort $(dir $(CORE_SOURCES) $(call find,tests,*_test.cpp)))))
 unit = $(if $(filter $(dir $(1)),$(JOINED_FOLDERS)),$(dir $(1))folder,$(basename $(1)))
 objects = $(foreach source,$(1),$(BUILD)/obj/$(call unit,$(source)).o)
 OBJECTS := $(sort $(call objects,$(CXX_SOURCES)))

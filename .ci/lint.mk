@@ -18,9 +18,17 @@ tidy/%: WARNINGS += -Wno-deprecated-declarations
 
 # `make tidy/sim/chain/fit.cpp` checks one file.
 tidy/tests/fuzz/%: ALL_CXXFLAGS += -idirafter $(shell clang++ -print-resource-dir)/include
+tidy_cxx = $(CLANG_TIDY) --quiet --config-file=.clang-tidy $(1) -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN \
+           -fno-caret-diagnostics
 tidy/%.cpp:
 	@echo "  TIDY  $*.cpp"
-	@$(CLANG_TIDY) --quiet $*.cpp -- $(ALL_CXXFLAGS) -DMPAGER_BUILTIN -fno-caret-diagnostics
+	@$(call tidy_cxx,$*.cpp)
+# Most of the time goes to headers, so a folder is checked as one text. Including its files would
+# turn off the checks for unused names. After a finding, each file is checked for its line numbers.
+tidy/%/folder:
+	@echo "  TIDY  $*/"
+	@mkdir -p $(BUILD)/$(@D) && cat $*/*.cpp >$(BUILD)/$@.cpp
+	@$(call tidy_cxx,$(BUILD)/$@.cpp) || { $(MAKE) -k $(addprefix tidy/,$(wildcard $*/*.cpp)); false; }
 tidy/%.c:
 	@echo "  TIDY  $*.c"
 	@$(CLANG_TIDY) --quiet $*.c -- $(ALL_CFLAGS) -fno-caret-diagnostics
@@ -34,7 +42,10 @@ lint-web: $(BUILD)/web/node_modules
 	    cp tests/common/report/probe.js $(<D)/assets
 	cd $(<D) && npm run --silent lint
 
-lint: lint-text lint-web $(addprefix tidy/,$(CXX_SOURCES) $(C_SOURCES))
+TIDIED_ALONE := $(filter docs/% plugin/% userspace/cli/% tests/compat/v1/% tests/tools/% \
+                  tests/workloads/%,$(CXX_SOURCES)) $(C_SOURCES)
+TIDIED_FOLDERS := $(sort $(dir $(filter-out $(TIDIED_ALONE),$(CXX_SOURCES))))
+lint: lint-text lint-web $(TIDIED_FOLDERS:%=tidy/%folder) $(TIDIED_ALONE:%=tidy/%)
 
 # The checks that take seconds.
 lint-text:

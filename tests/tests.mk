@@ -31,10 +31,12 @@ TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BU
 test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 
 # Optimising the tests themselves takes longer than it saves, except for the soak.
-$(call objects,$(filter-out tests/soak/%,$(TEST_SOURCES))): ALL_CXXFLAGS += $(call if_optimising,-Og)
+$(sort $(call objects,$(filter-out tests/soak/%,$(TEST_SOURCES)))): \
+    ALL_CXXFLAGS += $(call if_optimising,-Og)
 
 TEST_OBJECTS_FROM ?= $(BUILD)
-$(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) $(TEST_SOURCES:%.cpp=$(TEST_OBJECTS_FROM)/obj/%.o)
+$(BUILD)/mpager-tests: $(call objects,$(CORE_SOURCES)) \
+                       $(patsubst $(BUILD)/%,$(TEST_OBJECTS_FROM)/%,$(call objects,$(TEST_SOURCES)))
 $(BUILD)/mpager-fuzz: $(call objects,$(FUZZ_SOURCES) $(CORE_SOURCES))
 $(BUILD)/mpager-fuzz: LIBS += -fsanitize=fuzzer
 $(BUILD)/engine-tests: $(call objects,$(ENGINE_TEST_SOURCES))

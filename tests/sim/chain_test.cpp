@@ -15,14 +15,14 @@ Outcome run_chain(const std::string& words, const std::string& input = "") {
   return run_mpager(split("chain " + words, ' '), input);
 }
 
-std::string output_of(const std::string& words, const std::string& input = "") {
+std::string chain_output(const std::string& words, const std::string& input = "") {
   const Outcome outcome = run_chain(words, input);
   REQUIRE_MESSAGE(outcome.status == 0, outcome.err);
   return outcome.out;
 }
 
 json json_of(const std::string& words, const std::string& input = "") {
-  return json::parse(output_of(words, input));
+  return json::parse(chain_output(words, input));
 }
 
 // Numbers, or arrays of them to any depth. The tolerance is relative above 1.
@@ -198,7 +198,7 @@ TEST_CASE("chain eval: what has no exact model is simulated") {
 
   const Outcome broken =
       run_chain("eval - --json --capacity 3 --policy lru," + plugin + ":fault=no-victim",
-                output_of("gen ring"));
+                chain_output("gen ring"));
   CHECK(broken.status == 1);
   CHECK(contains(broken.err, "fault=no-victim' failed"));
   CHECK(json::parse(broken.out).size() == 1);
@@ -207,18 +207,19 @@ TEST_CASE("chain eval: what has no exact model is simulated") {
 TEST_CASE("chain eval: one page fits, or all do, or the optimum is out of reach") {
   const std::string policies =
       " --policy lru,commute,optimal-online,last,two-page,robust --length 1000";
-  for (const json& row : json_of("eval - --json --capacity 1" + policies, output_of("gen ring"))) {
+  for (const json& row :
+       json_of("eval - --json --capacity 1" + policies, chain_output("gen ring"))) {
     CHECK(is_close(row["rate"], 1));
   }
   for (const char* capacity : {"12", "99999999999"}) {
-    for (const json& row :
-         json_of("eval - --json" + policies + " --capacity " + capacity, output_of("gen ring"))) {
+    for (const json& row : json_of("eval - --json" + policies + " --capacity " + capacity,
+                                   chain_output("gen ring"))) {
       CHECK(row["rate"] == 0);
       CHECK(row["ratio"] == 1);
     }
   }
   const Outcome large = run_chain("eval - --json --capacity 64 --policy arc --length 1000",
-                                  output_of("gen zipf --states 128"));
+                                  chain_output("gen zipf --states 128"));
   CHECK(large.status == 0);
   CHECK(contains(large.err, "there are no ratios"));
   CHECK(json::parse(large.out)[0]["ratio"].is_null());
@@ -237,7 +238,7 @@ TEST_CASE("chain solve: a chain that is reducible, or nearly, is smoothed, and s
 
 TEST_CASE("chain solve: a cycle with a rare jump gets a tight certificate") {
   const json solved = json_of("solve - --json --capacity 5",
-                              output_of("gen ring --states 12 --forward 1 --smoothing 0.00001"));
+                              chain_output("gen ring --states 12 --forward 1 --smoothing 0.00001"));
   CHECK(is_close(solved["certificate"]["lower"], solved["certificate"]["upper"]));
   // Without jumps, the best is to miss n - k times in n - 1 requests.
   CHECK(is_close(solved["optimal_rate"], 7.0 / 11, 1e-4));
@@ -262,30 +263,30 @@ TEST_CASE("chain gen: the kinds are the chains of the vectors") {
     const std::string& words = typed;  // clang 14 cannot capture a structured binding
     CHECK_MESSAGE(is_close(json_of("gen " + words)["P"], vector_named(name)["P"]), words);
   }
-  CHECK(output_of("gen ring --states 2 --csv --smoothing 0.5") == "0.25,0.75\n0.75,0.25\n");
+  CHECK(chain_output("gen ring --states 2 --csv --smoothing 0.5") == "0.25,0.75\n0.75,0.25\n");
   CHECK(is_close(json_of("gen hub --cycle 10")["P"][5], {0, 0, 0, 0, 0, 0, 0.5, 0, 0, 0, 0.5}));
-  CHECK(output_of("gen random --seed 1") != output_of("gen random --seed 2"));
+  CHECK(chain_output("gen random --seed 1") != chain_output("gen random --seed 2"));
 }
 
 TEST_CASE("chain walk and fit: a long walk gives the chain back") {
-  const std::string chain = output_of("gen random --states 9 --successors 4");
-  const std::string walk = output_of("walk - --length 300000 --seed 5", chain);
+  const std::string chain = chain_output("gen random --states 9 --successors 4");
+  const std::string walk = chain_output("walk - --length 300000 --seed 5", chain);
   CHECK(std::ranges::count(walk, '\n') == 300000);
-  CHECK(walk.starts_with(output_of("walk - --length 100 --seed 5", chain)));
-  CHECK(!walk.starts_with(output_of("walk - --length 100 --seed 6", chain)));
+  CHECK(walk.starts_with(chain_output("walk - --length 100 --seed 5", chain)));
+  CHECK(!walk.starts_with(chain_output("walk - --length 100 --seed 6", chain)));
   CHECK(is_close(json_of("fit -", walk)["P"], json::parse(chain)["P"], 0.02));
-  CHECK(output_of("walk - --length 3 --start 1", "0,1\n1,0\n") == "1\n0\n1\n");
+  CHECK(chain_output("walk - --length 3 --start 1", "0,1\n1,0\n") == "1\n0\n1\n");
 
   const json fitted = json_of("fit -", "70\n5\n70\n70\n9\n");
   CHECK(fitted["ids"] == json{5, 9, 70});
   CHECK(fitted["mpager_format"] == 1);
   CHECK(
       is_close(fitted["P"], {{0, 0, 1}, {1 / 3.0, 1 / 3.0, 1 / 3.0}, {1 / 3.0, 1 / 3.0, 1 / 3.0}}));
-  CHECK(output_of("fit - --prior 0.5 --csv", "0\n1\n") == "0.25,0.75\n0.5,0.5\n");
+  CHECK(chain_output("fit - --prior 0.5 --csv", "0\n1\n") == "0.25,0.75\n0.5,0.5\n");
 }
 
 TEST_CASE("chain: bad input exits 2 and names the cause") {
-  const std::string chain = output_of("gen zipf --states 40");
+  const std::string chain = chain_output("gen zipf --states 40");
   std::string many_pages;
   for (int page = 0; page < 3000; ++page) {
     many_pages += std::to_string(page) + '\n';

@@ -18,7 +18,7 @@ using namespace mpager::testing;
 
 namespace {
 
-constexpr const char* kTextbook = "1 2 3 4 1 2 5 1 2 3 4 5\n";
+constexpr const char* kTextbookOnOneLine = "1 2 3 4 1 2 5 1 2 3 4 5\n";
 
 // Skewed draws, loops in both directions and repeats.
 trace::Trace mixed_trace(uint32_t pages, size_t length, uint32_t seed) {
@@ -65,7 +65,7 @@ Figures column(const std::string& csv, const std::string& name) {
   return figures;
 }
 
-std::string sim_csv(const std::string& options, const std::string& input = kTextbook) {
+std::string sim_csv(const std::string& options, const std::string& input = kTextbookOnOneLine) {
   return output_of("sim - --csv " + options, input);
 }
 
@@ -145,7 +145,7 @@ TEST_CASE("sweep: decoding on two threads loses no request, column or error") {
 
 TEST_CASE("sweep: the shards' CSV outputs concatenate to the whole") {
   const ScratchDir folder;
-  write_file(folder / "a", kTextbook);
+  write_file(folder / "a", kTextbookOnOneLine);
   write_file(folder / "b", "7 8 9 7 8 9\n");
   const std::string command =
       fmt::format("sim {} {} --policy lru,fifo --capacity 2..3 --prefetch on --csv", folder / "a",
@@ -306,7 +306,7 @@ TEST_CASE("curves: one pass gives what replays of lru and belady give") {
       REQUIRE(finder.belady().misses_at(capacity) == misses("belady"));
     }
   }
-  const std::string csv = output_of("trace curve - --csv", kTextbook);
+  const std::string csv = output_of("trace curve - --csv", kTextbookOnOneLine);
   CHECK(column(csv, "lru_misses") == Figures{12, 12, 10, 8, 5});
   CHECK(column(csv, "belady_misses") == Figures{12, 9, 7, 6, 5});
 }
@@ -358,11 +358,11 @@ TEST_CASE("measures: against the diffuse adversary, lru's ratio lies within the 
 }
 
 TEST_CASE("trace info: it says how the file was read") {
-  const std::string json = output_of("trace info - --json", "time,lbn\n0,5\n1,6\n2,6\n3,9\n");
+  const std::string info = output_of("trace info - --json", "time,lbn\n0,5\n1,6\n2,6\n3,9\n");
   for (const char* part :
        {R"("format": "csv")", "column 2 ('lbn')", R"("requests": 4)", R"("distinct_pages": 3)",
         R"("pages_used_once": 2)", R"("sequential_requests": 1)", R"("greatest_id": 9)"}) {
-    CHECK_MESSAGE(contains(json, part), json);
+    CHECK_MESSAGE(contains(info, part), info);
   }
   CHECK(output_of("trace convert - -", "offset,size\n4095,2\n") == "0\n1\n");
 }

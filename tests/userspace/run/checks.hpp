@@ -11,6 +11,7 @@
 namespace mpager::testing {
 
 inline constexpr int kOwnFailure = 125;
+inline const CommandLine kQuiet{"--quiet", "--memory", "4M"};
 
 inline void check_verified(const Outcome& outcome) {
   REQUIRE_MESSAGE(outcome.status == 0, outcome.err);

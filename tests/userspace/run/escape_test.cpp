@@ -10,7 +10,6 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-const CommandLine kQuiet{"--quiet", "--memory", "4M"};
 const CommandLine kStrict = kQuiet + CommandLine{"--strict"};
 
 // It says "ran", and then runs its arguments.

@@ -16,7 +16,6 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-const CommandLine kQuiet{"--quiet", "--memory", "4M"};
 const CommandLine kAnnounceStart{"echo", "started"};
 
 Outcome run_script(const std::string& script, const std::string& input = "") {

@@ -9,8 +9,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-const CommandLine kQuiet{"--quiet", "--memory", "4M"};
-
 void check_pages_within(const CommandLine& limits) {
   const ScratchDir folder;
   const SteadyWorkload steady;

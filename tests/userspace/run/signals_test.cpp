@@ -15,8 +15,6 @@ namespace {
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
 
-const CommandLine kQuiet{"--quiet", "--memory", "4M"};
-
 // SIGCONT is left out, since it discards pending stops.
 std::vector<int> catchable_signals() {
   std::vector<int> numbers;

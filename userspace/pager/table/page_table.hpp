@@ -290,7 +290,7 @@ class PageTable {
   Counters counters_;
   Histogram latency_ns_;
   MissCurve miss_curve_;
-  uint64_t operations_unchecked_ = 0;
+  [[maybe_unused]] uint64_t operations_unchecked_ = 0;  // only a debug build counts
 };
 
 }  // namespace mpager
