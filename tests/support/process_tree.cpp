@@ -81,12 +81,12 @@ uint64_t memory_of(const std::vector<Task>& tasks) {
 }  // namespace
 
 pid_t find_descendant(pid_t root, const std::string& name) {
-  std::vector<Task> tree = tree_of(root);
-  std::erase_if(tree, [&](const Task& task) { return task.pid == root || task.name != name; });
-  if (tree.size() != 1) {
-    throw Error(std::to_string(tree.size()) + " descendants are named " + name);
+  for (const Task& task : tree_of(root)) {
+    if (task.pid != root && task.name == name) {
+      return task.pid;
+    }
   }
-  return tree[0].pid;
+  throw Error("no descendant is named " + name);
 }
 
 pid_t find_agent(pid_t root, pid_t program) {

@@ -6,7 +6,8 @@
 
 namespace mpager::testing {
 
-// The descendant of `root` with this name. Throws unless there is exactly one.
+// The nearest descendant of `root` with this name, since a child has its parent's until it calls
+// exec. Throws if there is none.
 pid_t find_descendant(pid_t root, const std::string& name);
 
 // The descendant of `root` that takes the pages of `program` out. Throws unless there is exactly

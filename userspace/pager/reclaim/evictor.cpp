@@ -87,10 +87,10 @@ void Evictor::hold_back_shared_pages() {
     return;
   }
   lock.unlock();
-  const auto shared = std::ranges::partition(
-      requests_, [](const ParkRequest& request) { return !request.is_shared; });
-  table_.hand_back(shared);
-  requests_.erase(shared.begin(), shared.end());
+  const auto shared = std::partition(requests_.begin(), requests_.end(),
+                                     [](const ParkRequest& request) { return !request.is_shared; });
+  table_.hand_back(std::span(shared, requests_.end()));
+  requests_.erase(shared, requests_.end());
   if (is_starting && requests_.empty() && table_.pressure().is_tight()) {
     std::this_thread::sleep_for(kPauseForStarter);  // handlers outrank it, and would take its core
   }
