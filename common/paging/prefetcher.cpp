@@ -14,6 +14,10 @@ constexpr float kWasteAllowed = 0.12;
 constexpr float kLowestThreshold = 0.4;
 constexpr float kHighestThreshold = 0.9;
 constexpr float kThresholdStep = 0.004;
+// A read from RAM takes less than a fault, so a wasted one costs more than a good one saves.
+constexpr float kThresholdForRam = 0.93;
+constexpr float kMostFileShareForRam = 0.15;
+constexpr float kSourcesRemembered = 64;
 // As parts of the capacity: how much is read ahead, and how long a page may wait for its use.
 constexpr double kAheadShare = 0.0625;
 constexpr double kWaitShare = 0.1;
@@ -44,6 +48,25 @@ void Prefetcher::resize(uint64_t capacity) {
   }
 }
 
+void Prefetcher::note_source(bool is_ram) {
+  constexpr float kAboveSubnormal = 0.001;
+  file_share_ += ((is_ram ? kAboveSubnormal : 1) - file_share_) / kSourcesRemembered;
+}
+
+bool Prefetcher::reads_from_ram() const { return file_share_ < kMostFileShareForRam; }
+
+// Reading from RAM ahead of time pays only for pages that can then be mapped without a fault.
+uint32_t Prefetcher::trusted_depth(Kind kind, uint32_t run) {
+  if (!reads_from_ram()) {
+    return accuracy_[kind].depth(run, threshold_);
+  }
+  return kind == kWide || kind == kReplay ? 0 : accuracy_[kind].depth(run, kThresholdForRam);
+}
+
+uint32_t Prefetcher::lead(Kind kind, uint32_t run) {
+  return std::min(trusted_depth(kind, run), std::max(2U, pages_ahead_ / 2));
+}
+
 Prefetcher::Note& Prefetcher::note_of(uint64_t number) const {
   return reinterpret_cast<Note*>(notes_.data())[spread(number, open_bits_ + kExtraNoteBits)];
 }
@@ -65,7 +88,8 @@ std::span<const uint64_t> Prefetcher::on_miss(uint64_t number) {
   const Kind kind = stream.stride == 1 || stream.stride == -1 ? kAdjacent : kWide;
   run_ahead(in_memory_, stream, kind, PrefetchAccuracy::kGreatestDepth);
 
-  if (const std::optional<uint64_t> before = history_.append(number)) {
+  if (const std::optional<uint64_t> before =
+          reads_from_ram() ? std::nullopt : history_.append(number)) {
     Stream& replay = in_history_.follow(*before);
     run_ahead(in_history_, replay, kReplay,
               std::min<uint64_t>(kGreatestReplayDepth, history_.end() - 1 - replay.head));
@@ -97,8 +121,7 @@ void Prefetcher::on_waste(uint64_t number) {
 
 void Prefetcher::run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit) {
   const uint32_t fair_share = std::max(2U, pages_ahead_ / streams.busy());
-  const uint32_t depth =
-      std::min({accuracy_[kind].depth(stream.run, threshold_), fair_share, limit});
+  const uint32_t depth = std::min({trusted_depth(kind, stream.run), fair_share, limit});
   // Neighbours that are read together cost one I/O, so wait until a quarter is missing,
   // or as many as one can carry.
   if (stream.ahead + std::clamp(depth / 4, 1U, kLongestRead) > depth) {

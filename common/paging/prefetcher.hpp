@@ -36,6 +36,8 @@ class Prefetcher {
 
   // Lets the processor fetch what a miss of that page would read, beside the host's own records.
   void expect(uint64_t number) const { history_.expect(number); }
+  // Whether a page that the program waited for came out of RAM, rather than a file.
+  void note_source(bool is_ram);
   // A demanded page had to be read.
   std::span<const uint64_t> on_miss(uint64_t number);
   // The first touch of a prefetched page, which may still be in flight. One that is only expected
@@ -47,9 +49,7 @@ class Prefetcher {
   void on_waste(uint64_t number);
 
   // The throttle: how many pages a stream that has run for so long may read ahead.
-  uint32_t lead(Kind kind, uint32_t run) {
-    return std::min(accuracy_[kind].depth(run, threshold_), std::max(2U, pages_ahead_ / 2));
-  }
+  uint32_t lead(Kind kind, uint32_t run);
   static Guess guess(Kind kind, uint32_t run, uint32_t distance) {
     return {kind, PrefetchAccuracy::cell(run, distance)};
   }
@@ -68,6 +68,8 @@ class Prefetcher {
     uint16_t open = 0;
   };
 
+  bool reads_from_ram() const;
+  uint32_t trusted_depth(Kind kind, uint32_t run);
   Note& note_of(uint64_t number) const;
   Read& read_at(uint32_t position) const;
   void run_ahead(Streams& streams, Stream& stream, Kind kind, uint32_t limit);
@@ -82,6 +84,7 @@ class Prefetcher {
   MissHistory history_;
   std::array<PrefetchAccuracy, kKinds> accuracy_;
   float threshold_;
+  float file_share_ = 1;  // of the latest misses
   // Small budgets use, and so pay for, only the start of these two.
   int open_bits_ = 0;
   Mapping open_;  // a ring of reads, from oldest_ to newest_

@@ -27,12 +27,14 @@ class Host {
       ++misses;
       read(number, false);
       grant(prefetcher_.on_miss(number));
+      prefetcher_.note_source(is_in_ram);
     } else if (std::exchange(found->second, false)) {
       --unused;
       grant(prefetcher_.on_use(number));
     }
   }
 
+  bool is_in_ram = false;
   uint64_t misses = 0;
   uint64_t reads = 0;
   uint64_t unused = 0;
@@ -87,6 +89,29 @@ TEST_CASE("prefetcher: a stride of any width and direction misses only at its st
     CHECK(host.misses <= 8);
     CHECK(host.reads <= 10000 + kCapacity / 16);  // a lone stream's whole lead
   }
+}
+
+TEST_CASE("prefetcher: from RAM it reads ahead only long runs of neighbours") {
+  const auto reads_ahead = [](bool is_in_ram, int64_t stride, int64_t least_steps) {
+    Host host(2048);
+    host.is_in_ram = is_in_ram;
+    std::mt19937_64 random(1);
+    for (int stray = 0; stray < 500; ++stray) {
+      host.touch(random());
+    }
+    while (host.reads < 30'000) {
+      int64_t steps = least_steps;
+      while (random() % 4 != 0) {
+        ++steps;
+      }
+      scan(host, random(), stride, steps);
+    }
+    return host.reads - host.misses;
+  };
+  CHECK(reads_ahead(true, 1, 2000) > 25'000);
+  CHECK(reads_ahead(false, 16, 2000) > 25'000);
+  CHECK(reads_ahead(true, 16, 2000) < 100);
+  CHECK(reads_ahead(true, 1, 1) < reads_ahead(false, 1, 1) / 4);
 }
 
 TEST_CASE("prefetcher: numbers may wrap at 32 and at 64 bits") {

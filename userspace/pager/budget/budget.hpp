@@ -18,7 +18,7 @@ struct Budget {
 
   explicit Budget(uint64_t bytes)
       : pages(bytes / kPageBytes),
-        batch(std::max(share(128, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
+        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
         reserve(share(32, 8, 2048)),
         held(held_pages(pages)) {}
 

@@ -68,7 +68,8 @@ void PageTable::resize(Budget budget) {
 
 void PageTable::set_outside(uint64_t pages, uint64_t headroom) {
   const Lock lock(*this);
-  headroom_ = headroom;
+  // Free frames and blocks keep this much RAM that no room covers.
+  headroom_ = headroom + budget_.batch + 2 * PagePool::kTrimmedAtOnce;
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();

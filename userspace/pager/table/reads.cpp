@@ -95,6 +95,7 @@ void PageTable::finish_reads(const Completions& done, std::span<const Checksum> 
       engine_.admit(id, renew(id), is_wanted, is_wanted ? 0 : MPAGER_REQUEST_PREFETCHED);
     }
     if (is_wanted) {
+      prefetcher_.note_source(done.entries[index].holds_ram);
       arrivals.push_back(
           {{page.key, frame.wanted_since_ns, frame.is_wanted_for_write != 0}, error});
     }
