@@ -125,9 +125,7 @@ PageId PageTable::copy_evicted(PageId original, PageKey key) {
 
 void PageTable::share(SpaceId original, SpaceId copy) {
   const Lock lock(*this);
-  // Until it is measured, a child is taken to need a mailbox and a little memory of its own.
-  constexpr uint64_t kChildsOwnPages = 96;
-  headroom_ += outside_pages_ > 0 ? budget_.batch + kChildsOwnPages : 0;
+  expects_processes_ = true;
   // Together, so that they get adjacent slots.
   std::vector<PageId> parked;
   index_.for_each(KeyRange::whole(original), [&](PageId id) {

@@ -11,6 +11,8 @@ constexpr uint64_t kParkingNs = 5'000;
 // Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
 constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
+// New processes may take this much before they are measured.
+constexpr uint64_t kPagesForNewProcesses = 3 * kMiB / 2 / kPageBytes;
 
 uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
 
@@ -66,10 +68,9 @@ void PageTable::resize(Budget budget) {
   follow_capacity(true);
 }
 
-void PageTable::set_outside(uint64_t pages, uint64_t headroom) {
+void PageTable::set_outside(uint64_t pages, bool expects_processes) {
   const Lock lock(*this);
-  // Free frames and blocks keep this much RAM that no room covers.
-  headroom_ = headroom + budget_.batch + 2 * PagePool::kTrimmedAtOnce;
+  expects_processes_ = expects_processes;
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
@@ -78,7 +79,10 @@ void PageTable::set_outside(uint64_t pages, uint64_t headroom) {
 
 void PageTable::follow_outside() {
   outside_pages_ = outside_.pages(records());
-  budget_ = whole_budget_.less(outside_pages_ + headroom_);
+  // Free frames and blocks keep some RAM that no room covers.
+  const uint64_t headroom =
+      whole_budget_.batch * 3 / 2 + (expects_processes_ ? kPagesForNewProcesses : 0);
+  budget_ = whole_budget_.less(outside_pages_ > 0 ? outside_pages_ + headroom : 0);
 }
 
 void PageTable::set_overdraft(uint64_t pages) {

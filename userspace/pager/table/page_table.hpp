@@ -145,8 +145,8 @@ class PageTable {
   // earlier budget holds.
   void try_budget(Budget budget);
   void end_trial();
-  // The job's other RAM, which counts in the budget from now on, and room to keep free for more.
-  void set_outside(uint64_t pages, uint64_t headroom);
+  // The job's other RAM, which counts in the budget from now on.
+  void set_outside(uint64_t pages, bool expects_processes);
   // Raises the limit, for pages that are about to be unevictable.
   void set_overdraft(uint64_t pages);
   // It also tells the engine whether victims will be wanted soon.
@@ -251,7 +251,7 @@ class PageTable {
   std::optional<Budget> budget_before_trial_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
-  uint64_t headroom_ = 0;
+  bool expects_processes_ = false;
   Budget budget_;      // what those leave
   uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
