@@ -70,8 +70,8 @@ void Process::inherit_from(Process& parent) {
   young_areas_adopted = parent.young_areas_adopted;
   has_unchecked_inheritance_ = true;
   // The child of a raw call may never start an agent. That of the shim does so first of all.
-  const bool is_by_shim = std::exchange(parent.has_announced_fork, false);
-  agent_due_ns_ = monotonic_ns() + (is_by_shim ? kLongestAgentStartNs : kAgentChangeNs);
+  const bool starts_agent = std::exchange(parent.next_child_starts_agent, false);
+  agent_due_ns_ = monotonic_ns() + (starts_agent ? kLongestAgentStartNs : kAgentChangeNs);
 }
 
 void Process::note_end() {

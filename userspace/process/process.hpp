@@ -45,7 +45,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   AddressRanges kept;          // not to be evicted
   uint32_t young_areas_adopted = 0;
   bool is_debugged = false;
-  bool has_announced_fork = false;  // through the shim, for the next child
+  bool next_child_starts_agent = false;  // as the shim has announced
 
   // AddressSpace
   const Userfault* faults() const override { return &userfault_; }

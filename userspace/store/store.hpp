@@ -131,7 +131,8 @@ class Store {
   virtual Usage usage() const { return {}; }
   virtual void set_allowance(Allowance /*allowance*/) {}
   // Whether it can shrink to its allowance.
-  virtual bool can_keep_allowance() const { return true; }
+  enum class Fit : uint8_t { kYes, kPerhapsAfterUpkeep, kNo };
+  virtual Fit fit() const { return Fit::kYes; }
   virtual void trim() {}
 
   // A sentence with the cause and, where known, the fix.

@@ -89,6 +89,28 @@ TEST_CASE("run compressed: the budget shrinks only as far as the pages have some
   }
 }
 
+TEST_CASE("run compressed: a refused budget leaves room for pages that do not compress") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
+  const char* const script =
+      "import os, sys, time, zlib\n"
+      "noise = [os.urandom(1 << 20) for _ in range(113)]\n"
+      "sums = list(map(zlib.crc32, noise))\n"
+      "print('ready', flush=True)\n"
+      "while not os.path.exists(sys.argv[1]): time.sleep(0.01)\n"
+      "assert sums == list(map(zlib.crc32, noise))\n"
+      "print('verified')";
+  const std::string name = unique_name();
+  const ScratchDir folder;
+  PagedProcess paged({"--store", "compressed", "--memory", "132M", "--name", name},
+                     {"python3", "-I", "-S", "-c", script, folder / "stop"});
+  paged->await_output("ready");
+  CHECK(contains(run_mpager({"ctl", name, "memory", "16M"}).err, "compressed pages"));
+  write_file(folder / "stop", "");
+  check_verified(paged->finish(60s));
+  CHECK(paged.stats()["pages_compressed"] < 32 * kMiB / kPageBytes);
+}
+
 const CommandLine kFitsCompressed{"--memory", "18M"};
 
 TEST_CASE("run tiered: a program that fits when compressed never touches the disk") {

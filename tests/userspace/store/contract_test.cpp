@@ -172,7 +172,7 @@ TEST_CASE("store contract: a store keeps to its allowance, or says that it canno
     client.store->set_allowance({.budget = 300, .movable = 300, .is_on_trial = true});
     client.do_upkeep();
     CHECK(client.put({{Slot{12'000}, 1}}).empty());
-    CHECK(client.store->can_keep_allowance() == refused.empty());
+    CHECK((client.store->fit() == Store::Fit::kYes) == refused.empty());
     CHECK((client.store->usage().ram < 300) == refused.empty());
     while (!client.held.empty()) {
       const Slot slot = client.held.begin()->first;

@@ -86,7 +86,8 @@ void Evictor::hold_back_shared_pages() {
   const std::shared_ptr<Space> space = busy_sharer_ ? spaces_.find(*busy_sharer_) : nullptr;
   std::unique_lock lock = space ? std::unique_lock(space->mutex) : std::unique_lock<SpaceMutex>();
   const bool is_starting = space && space->is_starting();
-  if (!space || space->is_gone() || !(is_starting || space->faults()->has_event_due())) {
+  if (!space || space->is_gone() || space->is_stalled() ||
+      !(is_starting || space->faults()->has_event_due())) {
     busy_sharer_.reset();
     return;
   }

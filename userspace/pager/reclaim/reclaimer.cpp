@@ -96,7 +96,8 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
     // Never for reads: this handler may be the one that must finish them.
     writer_.wait_while([&] {
       now = table_.pressure();
-      return now.is_tight() && now.shortfall == 0 && now.unfinished_writes > 0;
+      return (now.is_on_trial || (now.is_tight() && now.shortfall == 0)) &&
+             now.unfinished_writes > 0;
     });
     note_starvation(now.room == 0 && !has_progressed && !now.has_failed_writes);
     goes_on =

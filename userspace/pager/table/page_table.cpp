@@ -50,16 +50,23 @@ void PageTable::try_budget(Budget budget) {
 
 void PageTable::end_trial() {
   const Lock lock(*this);
-  const std::optional<Budget> before = std::exchange(budget_before_trial_, std::nullopt);
-  if (before && !store_.can_keep_allowance()) {
-    const uint64_t left = budget_.pages;
-    resize(*before);
-    throw InputError("that budget leaves " + format_size(left * kPageBytes) +
-                     " for pages, which is too small for the " +
-                     format_size(store_.usage().ram * kPageBytes) +
-                     " of compressed pages, which have nowhere else to go");
+  if (budget_before_trial_ && store_.fit() != Store::Fit::kYes) {
+    refuse_budget_on_trial();
   }
+  budget_before_trial_.reset();
   follow_capacity();
+  if (const std::optional<uint64_t> left = std::exchange(refused_pages_, std::nullopt)) {
+    throw InputError("that budget leaves " + format_size(*left * kPageBytes) +
+                     " for pages, which is too small for the compressed pages, since they have "
+                     "nowhere else to go");
+  }
+}
+
+void PageTable::refuse_budget_on_trial() {
+  refused_pages_ = budget_.pages;
+  if (const std::optional<Budget> before = std::exchange(budget_before_trial_, std::nullopt)) {
+    resize(*before);
+  }
 }
 
 void PageTable::resize(Budget budget) {
@@ -70,7 +77,7 @@ void PageTable::resize(Budget budget) {
 
 void PageTable::set_outside(uint64_t pages, bool expects_processes) {
   const Lock lock(*this);
-  expects_processes_ = expects_processes;
+  expects_processes_ = std::exchange(has_forked_, false) || expects_processes;
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
@@ -92,6 +99,10 @@ void PageTable::set_overdraft(uint64_t pages) {
 
 Pressure PageTable::pressure() {
   const Lock lock(*this);
+  // At once, or the store could outgrow the earlier budget too.
+  if (budget_before_trial_ && store_.fit() == Store::Fit::kNo) [[unlikely]] {
+    refuse_budget_on_trial();
+  }
   const Store::Usage store = store_.usage();
   contents_.note_store_ram(store.ram);
   follow_outside();
@@ -114,6 +125,7 @@ Pressure PageTable::pressure() {
           .has_writing_to_do = contents_.has_writes() || store.needs_upkeep,
           .has_failed_writes = contents_.has_failed_writes(),
           .has_too_many_runs = has_too_many_runs(),
+          .is_on_trial = budget_before_trial_.has_value(),
           .has_spare_ram =
               store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames(room()))};
 }

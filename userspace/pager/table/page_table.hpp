@@ -226,6 +226,7 @@ class PageTable {
   OutsideRam::Records records() const { return {pages_.page_limit(), contents_.slots.extent()}; }
   void follow_outside();
   void resize(Budget budget);
+  void refuse_budget_on_trial();
   void follow_capacity(bool always = false);
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
@@ -249,11 +250,13 @@ class PageTable {
   MappedRuns* const runs_;
   Budget whole_budget_;
   std::optional<Budget> budget_before_trial_;
+  std::optional<uint64_t> refused_pages_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
   bool expects_processes_ = false;
-  Budget budget_;      // what those leave
-  uint64_t capacity_;  // what pinned pages and the store leave to the policy
+  bool has_forked_ = false;  // since the outside was measured
+  Budget budget_;            // what those leave
+  uint64_t capacity_;        // what pinned pages and the store leave to the policy
 
   PageRecords pages_;
   PageIndex index_{pages_};

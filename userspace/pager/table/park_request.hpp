@@ -55,6 +55,7 @@ struct Pressure {
   bool has_writing_to_do;
   bool has_failed_writes;
   bool has_too_many_runs;
+  bool is_on_trial;  // see PageTable::try_budget
   bool has_spare_ram;
 };
 

@@ -61,7 +61,8 @@ template <typename Fork>
 long fork_under_lock(NamespaceEntry& entry, Fork fork) {
   const ChangeLock lock;
   end_youth();
-  call_pager(protocol::Call::kPrepareFork);
+  const bool may_get_agent = !inherited.is_confined;
+  call_pager(protocol::Call::kPrepareFork, 0, 0, may_get_agent ? 1 : 0);
   const long child = fork();
   if (child == 0) {
     entry.arrive(true);

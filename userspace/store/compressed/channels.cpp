@@ -70,7 +70,7 @@ void CompressedStore::Gets::advance(Wait wait, Completions& done) {
 
 void CompressedStore::Puts::put(const PageIo& page, Completions& done) {
   Lock lock(store_.mutex_);
-  while (store_.is_full() && do_chore(lock, done)) {
+  while (store_.is_over_limit() && do_chore(lock, done)) {
     store_.mutex_.let_others_in();
   }
   store_.marks_.grow_to(index_of(page.slot) + 1);

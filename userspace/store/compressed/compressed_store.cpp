@@ -10,7 +10,9 @@ namespace {
 constexpr uint64_t kLeastUncompressedPages = 96;
 
 uint64_t ram_limit(Store::Allowance allowance) {
-  const uint64_t left_to_others = std::max(allowance.budget / 8, kLeastUncompressedPages);
+  // A budget must pass its trial with room to spare.
+  const uint64_t left_to_others =
+      std::max(allowance.budget / (allowance.is_on_trial ? 7 : 8), kLeastUncompressedPages);
   return allowance.movable - std::min(allowance.movable, left_to_others);
 }
 
@@ -107,9 +109,12 @@ void CompressedStore::set_allowance(Allowance allowance) {
   }
 }
 
-bool CompressedStore::can_keep_allowance() const {
+Store::Fit CompressedStore::fit() const {
   const Lock lock(mutex_);
-  return can_spill() || !is_over_limit();
+  if (can_spill() || !is_over_limit()) {
+    return Fit::kYes;
+  }
+  return next_chore().kind != Chore::kNone ? Fit::kPerhapsAfterUpkeep : Fit::kNo;
 }
 
 void CompressedStore::trim() {

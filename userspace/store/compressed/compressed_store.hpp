@@ -23,7 +23,7 @@ class CompressedStore final : public Store {
   bool wants_again(Slot slot) const override;
   Usage usage() const override;
   void set_allowance(Allowance allowance) override;
-  bool can_keep_allowance() const override;
+  Fit fit() const override;
   void trim() override;
   std::string explain(Direction direction, int error) const override;
 
