@@ -60,7 +60,7 @@ uint32_t Prefetcher::trusted_depth(Kind kind, uint32_t run) {
   if (!reads_from_ram()) {
     return accuracy_[kind].depth(run, threshold_);
   }
-  return kind == kWide || kind == kReplay ? 0 : accuracy_[kind].depth(run, kThresholdForRam);
+  return kind == kWide ? 0 : accuracy_[kind].depth(run, kThresholdForRam);
 }
 
 uint32_t Prefetcher::lead(Kind kind, uint32_t run) {

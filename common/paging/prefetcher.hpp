@@ -35,7 +35,11 @@ class Prefetcher {
   void note_footprint(uint64_t pages) { history_.grow_for(pages); }
 
   // Lets the processor fetch what a miss of that page would read, beside the host's own records.
-  void expect(uint64_t number) const { history_.expect(number); }
+  void expect(uint64_t number) const {
+    if (!reads_from_ram()) {
+      history_.expect(number);
+    }
+  }
   // Whether a page that the program waited for came out of RAM, rather than a file.
   void note_source(bool is_ram);
   // A demanded page had to be read.

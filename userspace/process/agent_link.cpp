@@ -10,7 +10,6 @@
 #include <algorithm>
 #include <climits>
 #include <csignal>
-#include <mutex>
 #include <thread>
 
 #include "common/base/clock.hpp"
@@ -35,15 +34,6 @@ void wake(const void* word) { ::syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX); }
 void await_ring(const std::atomic<uint32_t>& bell, uint32_t rings, uint64_t nanoseconds) {
   const timespec timeout{0, static_cast<long>(nanoseconds)};
   ::syscall(SYS_futex, &bell, FUTEX_WAIT, rings, &timeout);
-}
-
-// Only the few that were opened last stay open.
-template <typename File>
-void keep_open(const std::shared_ptr<const File>& file) {
-  static std::mutex mutex;
-  static std::array<std::shared_ptr<const File>, 2> recent;
-  const std::lock_guard lock(mutex);
-  recent = {file, recent[0]};
 }
 
 }  // namespace
@@ -89,41 +79,26 @@ bool AgentLink::is_own_thread(pid_t thread) const {
 
 // It is the agent's, since the program's pid stays the same through exec.
 std::shared_ptr<const PageMap> AgentLink::page_map() {
-  std::shared_ptr<const PageMap> map = page_map_.lock();
-  if (map || agent() == 0 || monotonic_ns() < page_map_refused_at_ns_ + kSecondNs) {
-    return map;
+  if (agent() == 0) {
+    return page_map_.if_open();
   }
-  map = std::make_shared<PageMap>(agent());
-  if (!*map || !has_agent()) {
-    page_map_refused_at_ns_ = monotonic_ns();
-    return nullptr;
-  }
-  keep_open(map);
-  page_map_ = map;
-  return map;
+  return page_map_.get([this] {
+    const auto map = std::make_shared<PageMap>(agent());
+    return *map && has_agent() ? map : nullptr;
+  });
 }
 
 // Unlike process_vm_readv, this file fails on an absent page rather than wait for the pager.
 bool AgentLink::peek(uint64_t address, std::span<uint64_t> words) {
-  std::shared_ptr<const UniqueFd> file = memory_file_.lock();
-  if (!file) {
-    if (monotonic_ns() < memory_refused_at_ns_ + kSecondNs) {
-      return false;
-    }
+  const auto file = memory_file_.get([this] {
     // Opening it in a traced process is what gives a debugger away.
-    file = std::make_shared<UniqueFd>(
-        read_counts(pid_).tracer != 0
-            ? -1
-            : ::open(proc_path(pid_, "mem").c_str(), O_RDONLY | O_CLOEXEC));
-    if (!*file) {
-      memory_refused_at_ns_ = monotonic_ns();
-      return false;
-    }
-    keep_open(file);
-    memory_file_ = file;
-  }
-  return ::pread(file->get(), words.data(), words.size_bytes(), static_cast<off_t>(address)) ==
-         static_cast<ssize_t>(words.size_bytes());
+    UniqueFd opened(read_counts(pid_).tracer != 0
+                        ? -1
+                        : ::open(proc_path(pid_, "mem").c_str(), O_RDONLY | O_CLOEXEC));
+    return opened ? std::make_shared<UniqueFd>(std::move(opened)) : nullptr;
+  });
+  return file && ::pread(file->get(), words.data(), words.size_bytes(),
+                         static_cast<off_t>(address)) == static_cast<ssize_t>(words.size_bytes());
 }
 
 bool AgentLink::is_held(uint64_t address) const {

@@ -5,6 +5,7 @@
 #include "common/system/mapping.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/os/proc/page_map.hpp"
+#include "userspace/os/proc/recent_file.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
 #include "userspace/os/uffd/userfault.hpp"
 #include "userspace/pager/space/space_mutex.hpp"
@@ -92,10 +93,8 @@ class AgentLink {
   Mapping mailbox_;
   WaitAllowance allowance_;
   std::vector<uffd_msg> messages_;
-  std::weak_ptr<const PageMap> page_map_;
-  uint64_t page_map_refused_at_ns_ = 0;
-  std::weak_ptr<const UniqueFd> memory_file_;
-  uint64_t memory_refused_at_ns_ = 0;
+  RecentFile<PageMap> page_map_;
+  RecentFile<UniqueFd> memory_file_;
   uint32_t discard_rings_ = 0;  // the agent rings once for each discard
   uint64_t discarded_bytes_ = 0;
   uint64_t agent_lost_at_ns_ = 0;

@@ -170,7 +170,7 @@ TEST_CASE("run store: it works where io_uring is blocked") {
 TEST_CASE("run store: finished processes leave no slots or descriptors") {
   NEEDS_PAGING();
   // It pauses and counts with builtins, since any process would add descriptors of its own. The
-  // pager keeps the last two page maps open.
+  // pager may have opened the shell's own pagemap and mem meanwhile.
   const char* const script = R"sh(
     exec 9<> <(:)
     count() { read -t 0.3 -u 9; set -- /proc/$PPID/fd/*; now=$#; }
@@ -178,7 +178,7 @@ TEST_CASE("run store: finished processes leave no slots or descriptors") {
     test "$before" -gt 3 || echo "the pager's descriptors cannot be listed" >&2
     for round in 1 2 3 4 5 6; do "$0" fork || exit; done
     for attempt in {1..30}; do count; test "$now" -le $((before + 2)) && exit; done
-    echo "descriptors: $before, then $now" >&2)sh";
+    echo "descriptors: $before, then $(readlink /proc/$PPID/fd/*)" >&2)sh";
   check_verified(run(limited({"--fsize=" + std::to_string(80 * kMiB)}) +
                      under_pager({"--quiet", "--memory", "4M", "--store", "file"},
                                  {"bash", "-c", script, workload("processes")})));

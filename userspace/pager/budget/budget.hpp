@@ -18,7 +18,7 @@ struct Budget {
 
   explicit Budget(uint64_t bytes)
       : pages(bytes / kPageBytes),
-        batch(std::max(share(64, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
+        batch(std::max(share(kPartForBuffers, 4, kMaxParkPages), share(512, 4, kLargestBatch))),
         reserve(share(32, 8, 2048)),
         held(held_pages(pages)) {}
 
@@ -28,6 +28,10 @@ struct Budget {
     return Budget((pages - std::min(outside, pages - least)) * kPageBytes);
   }
 
+  // Pages leave a space through its buffer, and so many spaces have one.
+  uint32_t pages_a_call(uint64_t buffers) const {
+    return share(kPartForBuffers * std::max<uint64_t>(buffers, 1), 32, kMaxParkPages);
+  }
   uint64_t capacity() const { return pages - reserve; }
   // So little room is left that it is kept for faults, and they wait for reclaim.
   bool is_tight(uint64_t room) const { return room < reserve / 4; }
@@ -43,6 +47,8 @@ struct Budget {
   uint32_t held;     // the newest pages, which a policy may not evict
 
  private:
+  static constexpr uint64_t kPartForBuffers = 64;
+
   uint32_t share(uint64_t divisor, uint64_t least, uint64_t most) const {
     return static_cast<uint32_t>(std::clamp(pages / divisor, least, most));
   }

@@ -15,9 +15,6 @@ constexpr std::chrono::microseconds kLongestWaitForPolicy{20'000};
 constexpr std::chrono::microseconds kPauseForStarter{100};
 constexpr uint64_t kLongestProtectingNs = 50 * kMillisecondNs;
 constexpr uint32_t kRoundsBetweenRetries = 16;
-constexpr size_t kLeastPagesACall = 32;
-// The spaces' buffers together take one part in this many.
-constexpr size_t kBudgetForBuffers = 64;
 
 }  // namespace
 
@@ -36,9 +33,7 @@ bool Evictor::run_round() {
     }
     pressure = table_.pressure();
   }
-  const size_t buffers = std::clamp<size_t>(spaces_.count(), 1, kSpacesAwake);
-  pages_a_call_ = std::clamp<size_t>(pressure.budget.pages / kBudgetForBuffers / buffers,
-                                     kLeastPagesACall, kMaxParkPages);
+  pages_a_call_ = pressure.budget.pages_a_call(std::min(spaces_.count(), kSpacesAwake));
   requests_.clear();
   size_t progress = 0;
   if (pressure.shortfall > 0) {

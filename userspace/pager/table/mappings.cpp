@@ -124,8 +124,8 @@ PageId PageTable::copy_evicted(PageId original, PageKey key) {
 }
 
 void PageTable::share(SpaceId original, SpaceId copy) {
+  expect_processes();
   const Lock lock(*this);
-  expects_processes_ = has_forked_ = true;
   // Together, so that they get adjacent slots.
   std::vector<PageId> parked;
   index_.for_each(KeyRange::whole(original), [&](PageId id) {

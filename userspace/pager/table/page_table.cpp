@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.hpp"
 #include "userspace/pager/table/table_lock.hpp"
 
 namespace mpager {
@@ -13,6 +14,7 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // New processes may take this much before they are measured.
 constexpr uint64_t kPagesForNewProcesses = 3 * kMiB / 2 / kPageBytes;
+constexpr uint64_t kNextProcessWithinNs = 5000 * kMillisecondNs;
 
 uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
 
@@ -51,7 +53,7 @@ void PageTable::try_budget(Budget budget) {
 void PageTable::end_trial() {
   const Lock lock(*this);
   if (budget_before_trial_ && store_.fit() != Store::Fit::kYes) {
-    refuse_budget_on_trial();
+    refuse_trial_and_return_to(*budget_before_trial_);
   }
   budget_before_trial_.reset();
   follow_capacity();
@@ -62,11 +64,10 @@ void PageTable::end_trial() {
   }
 }
 
-void PageTable::refuse_budget_on_trial() {
+void PageTable::refuse_trial_and_return_to(Budget earlier) {
   refused_pages_ = budget_.pages;
-  if (const std::optional<Budget> before = std::exchange(budget_before_trial_, std::nullopt)) {
-    resize(*before);
-  }
+  budget_before_trial_.reset();
+  resize(earlier);
 }
 
 void PageTable::resize(Budget budget) {
@@ -75,9 +76,16 @@ void PageTable::resize(Budget budget) {
   follow_capacity(true);
 }
 
-void PageTable::set_outside(uint64_t pages, bool expects_processes) {
+void PageTable::expect_processes() {
   const Lock lock(*this);
-  expects_processes_ = std::exchange(has_forked_, false) || expects_processes;
+  process_started_at_ns_ = monotonic_ns();
+}
+
+void PageTable::set_outside(uint64_t pages) {
+  const Lock lock(*this);
+  if (process_started_at_ns_ && monotonic_ns() > *process_started_at_ns_ + kNextProcessWithinNs) {
+    process_started_at_ns_.reset();
+  }
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
@@ -88,7 +96,7 @@ void PageTable::follow_outside() {
   outside_pages_ = outside_.pages(records());
   // Free frames and blocks keep some RAM that no room covers.
   const uint64_t headroom =
-      whole_budget_.batch * 3 / 2 + (expects_processes_ ? kPagesForNewProcesses : 0);
+      whole_budget_.batch * 3 / 2 + (process_started_at_ns_ ? kPagesForNewProcesses : 0);
   budget_ = whole_budget_.less(outside_pages_ > 0 ? outside_pages_ + headroom : 0);
 }
 
@@ -101,7 +109,7 @@ Pressure PageTable::pressure() {
   const Lock lock(*this);
   // At once, or the store could outgrow the earlier budget too.
   if (budget_before_trial_ && store_.fit() == Store::Fit::kNo) [[unlikely]] {
-    refuse_budget_on_trial();
+    refuse_trial_and_return_to(*budget_before_trial_);
   }
   const Store::Usage store = store_.usage();
   contents_.note_store_ram(store.ram);

@@ -146,7 +146,9 @@ class PageTable {
   void try_budget(Budget budget);
   void end_trial();
   // The job's other RAM, which counts in the budget from now on.
-  void set_outside(uint64_t pages, bool expects_processes);
+  void set_outside(uint64_t pages);
+  // Keeps room for a while, since a process that has started is often followed by others.
+  void expect_processes();
   // Raises the limit, for pages that are about to be unevictable.
   void set_overdraft(uint64_t pages);
   // It also tells the engine whether victims will be wanted soon.
@@ -226,7 +228,7 @@ class PageTable {
   OutsideRam::Records records() const { return {pages_.page_limit(), contents_.slots.extent()}; }
   void follow_outside();
   void resize(Budget budget);
-  void refuse_budget_on_trial();
+  void refuse_trial_and_return_to(Budget earlier);
   void follow_capacity(bool always = false);
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
@@ -253,10 +255,9 @@ class PageTable {
   std::optional<uint64_t> refused_pages_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
-  bool expects_processes_ = false;
-  bool has_forked_ = false;  // since the outside was measured
-  Budget budget_;            // what those leave
-  uint64_t capacity_;        // what pinned pages and the store leave to the policy
+  std::optional<uint64_t> process_started_at_ns_;  // if that was lately
+  Budget budget_;                                  // what those leave
+  uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
   PageRecords pages_;
   PageIndex index_{pages_};

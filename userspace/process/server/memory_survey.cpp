@@ -16,7 +16,6 @@ using protocol::EscapeCause;
 constexpr size_t kMostEndedListed = 16;
 constexpr uint64_t kLeastBytesScannedFor = kMiB;
 constexpr uint64_t kLeastBytesOfNote = 2 * kMiB;
-constexpr uint64_t kNextProcessWithinNs = 5000 * kMillisecondNs;
 constexpr uint64_t kUsualStartNs = 1000 * kMillisecondNs;
 constexpr uint64_t kLongestStartNs = 2000 * kMillisecondNs;
 constexpr uint64_t kLongestOverdraftNs = 1000 * kMillisecondNs;
@@ -68,11 +67,10 @@ const TreeMemory& MemorySurvey::take() {
   const uint64_t programs_bytes =
       programs_sum_.of(outside, pager_.progress().alias_pages * kPageBytes);
   const uint64_t own_bytes = count_own_bytes();
-  const bool has_new_process =
-      outside.size() > 1 && agents_.processes_managed() > memory_.processes_managed;
-  started_at_ns_ = has_new_process ? monotonic_ns() : started_at_ns_;
-  pager_.parts().table.set_outside((programs_bytes + own_bytes) / kPageBytes,
-                                   monotonic_ns() < started_at_ns_ + kNextProcessWithinNs);
+  if (outside.size() > 1 && agents_.processes_managed() > memory_.processes_managed) {
+    pager_.parts().table.expect_processes();
+  }
+  pager_.parts().table.set_outside((programs_bytes + own_bytes) / kPageBytes);
   memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
   memory_.peak_overhead_bytes = std::max(memory_.peak_overhead_bytes, own_bytes);
   memory_.processes_managed = agents_.processes_managed();

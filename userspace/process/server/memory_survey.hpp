@@ -56,7 +56,6 @@ class MemorySurvey {
   FairSum programs_sum_;
   TreeMemory memory_;
   std::map<pid_t, Record> records_;
-  uint64_t started_at_ns_ = 0;  // when a process last joined others
   uint64_t pursued_at_ns_ = 0;
   uint64_t overdrawn_ns_ = 0;
   bool can_rest_ = false;
