@@ -20,6 +20,7 @@
 #include "userspace/launcher/program.hpp"
 #include "userspace/launcher/signals/crash_signals.hpp"
 #include "userspace/os/proc/proc_file.hpp"
+#include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
@@ -70,6 +71,7 @@ class Supervisor {
   void reap();
   void on_program_status(int wait_status);
   void kill_witnesses();
+  bool kill_agents_if_alone() const;
   void report_ending(int status, bool has_daemons);
   void wake_front() const;
   void on_front_hangup();
@@ -163,7 +165,7 @@ void Supervisor::reap() {
     }
   }
   has_descendants_ = child == 0;
-  if (program_status_ && !has_reported_) {
+  if (program_status_ && !has_reported_ && !(has_descendants_ && kill_agents_if_alone())) {
     has_reported_ = true;
     report_ending(*program_status_, has_descendants_);
     replace_with_null(STDERR_FILENO);
@@ -189,6 +191,20 @@ void Supervisor::kill_witnesses() {
       ::waitpid(witness, nullptr, 0);
     }
   }
+}
+
+// An agent may outlive its process, while it frees their memory. It is no daemon, and is awaited.
+bool Supervisor::kill_agents_if_alone() const {
+  std::vector<pid_t> children = children_of(::getpid());
+  std::erase(children, pager_);
+  const auto is_agent = [](pid_t pid) { return read_command(pid) == protocol::kAgentName; };
+  if (children.empty() || !std::ranges::all_of(children, is_agent)) {
+    return false;
+  }
+  for (const pid_t agent : children) {
+    ::kill(agent, SIGKILL);
+  }
+  return true;
 }
 
 void Supervisor::report_ending(int status, bool has_daemons) {

@@ -38,6 +38,20 @@ TEST_CASE("run launch: the program's status is passed on") {
   CHECK(run_script("(exit 9) & sleep 0.1; exit 4").status == 4);
 }
 
+TEST_CASE("run launch: when it returns its name is free, however slow the agent is") {
+  NEEDS_PAGING();
+  const CommandLine named = kQuiet + CommandLine{"--name", unique_name()};
+  Process front(under_pager(named, {"sh", "-c", "echo ready; while :; do :; done"}));
+  front.await_output("ready");
+  const pid_t program = find_descendant(front.pid(), "sh");
+  const pid_t agent = find_agent(front.pid(), program);
+  ::kill(agent, SIGSTOP);
+  ::kill(program, SIGKILL);
+  CHECK(front.finish().status == 128 + SIGKILL);
+  CHECK_FALSE(is_alive(agent));
+  CHECK(run(under_pager(named, {"true"})).err == "");
+}
+
 TEST_CASE("run launch: a command that cannot be found or run") {
   NEEDS_PAGING();
   const ScratchDir folder;
