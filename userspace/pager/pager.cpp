@@ -69,7 +69,7 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
       table_(Budget(options.budget_bytes), store, checksum_, engine_, host.mapped_runs),
       engine_(engine_options(options, host, deferral_events_.back()), table_.ledger()),
       spaces_(table_, cores_.handlers()),
-      writer_(table_, store, checksum_, host.on_write_error, host.maps_files),
+      writer_(table_, store, checksum_, host.maps_files),
       evictor_(table_, engine_, spaces_, writer_, checksum_),
       reclaimer_(table_, engine_, evictor_, writer_),
       watchdog_(cores_.handlers(), host.handles_faults && Watchdog::is_possible(),

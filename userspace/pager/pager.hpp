@@ -23,7 +23,6 @@ struct PagerHost {
   bool handles_faults = true;  // or else its one handler only reads ahead
   bool maps_files = false;
   MappedRuns* mapped_runs = nullptr;  // if they are limited
-  Writer::OnError on_write_error = Writer::OnError::kThrow;
   std::string* record_error = nullptr;
   const PolicySpec* loaded_policy = nullptr;
 };

@@ -86,7 +86,6 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
              .maps_files = true,
              .mapped_runs = memory_->mapped_runs(),
-             .on_write_error = Writer::OnError::kKeepFrames,
              .record_error = &record_error,
              .loaded_policy = &policy},
             *store_, [](std::string_view) { die_of_bus_error(); }),

@@ -108,6 +108,8 @@ class Store {
     uint64_t ram_limit = 0;
     uint64_t spare_ram = 0;  // free, until `trim` returns it
     uint64_t pages_in_ram = 0;
+    uint64_t unshrunk_pages = 0;  // of those
+    bool has_only_ram = false;
     bool needs_trim = false;
     bool needs_upkeep = false;  // the channel for puts should be advanced
   };

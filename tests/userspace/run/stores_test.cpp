@@ -89,7 +89,7 @@ TEST_CASE("run compressed: the budget shrinks only as far as the pages have some
   }
 }
 
-TEST_CASE("run compressed: a refused budget leaves room for pages that do not compress") {
+TEST_CASE("run compressed: no change of the budget stops a program whose pages do not compress") {
   NEEDS_PAGING();
   SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
   const char* const script =
@@ -102,13 +102,24 @@ TEST_CASE("run compressed: a refused budget leaves room for pages that do not co
       "print('verified')";
   const std::string name = unique_name();
   const ScratchDir folder;
-  PagedProcess paged({"--store", "compressed", "--memory", "132M", "--name", name},
+  PagedProcess paged({"--store", "compressed", "--memory", "140M", "--name", name},
                      {"python3", "-I", "-S", "-c", script, folder / "stop"});
   paged->await_output("ready");
-  CHECK(contains(run_mpager({"ctl", name, "memory", "16M"}).err, "compressed pages"));
+  const auto is_refused = [&](int mib) {
+    return contains(run_mpager({"ctl", name, "memory", std::to_string(mib) + "M"}).err,
+                    "compressed pages");
+  };
+  CHECK(is_refused(16));
+  CHECK(Stats(run_mpager({"ctl", name, "status", "--json"}).out)["pages_compressed"] <
+        32 * kMiB / kPageBytes);
+  int mib = 139;
+  while (mib > 113 && !is_refused(mib)) {
+    --mib;
+  }
+  CHECK(mib > 113);
+  CHECK(mib < 139);
   write_file(folder / "stop", "");
   check_verified(paged->finish(60s));
-  CHECK(paged.stats()["pages_compressed"] < 32 * kMiB / kPageBytes);
 }
 
 const CommandLine kFitsCompressed{"--memory", "18M"};

@@ -36,7 +36,7 @@ TEST_CASE("store: compressed pages agree with lists, reuse their holes and free 
   CompressedPages pages;
   const auto blocks_in_use = [&] { return pages.pool().limit() - pages.pool().spares(); };
   std::array<std::vector<Entry>, 2> model;  // by codec, oldest first
-  uint64_t most_filled = 0;
+  uint64_t most_chained = 0;
   int compactions = 0;
   CompressedPage page;
   for (uint32_t step = 0; step < 10'000; ++step) {
@@ -62,10 +62,10 @@ TEST_CASE("store: compressed pages agree with lists, reuse their holes and free 
       check_queue(pages, Codec::kLz4, model[0]);
       check_queue(pages, Codec::kZstd, model[1]);
     }
-    most_filled = std::max(most_filled, pages.blocks_filled());
+    most_chained = std::max(most_chained, pages.blocks_filled() - pages.whole_blocks());
     REQUIRE(pages.count() == model[0].size() + model[1].size());
     REQUIRE(pages.blocks() == blocks_in_use());
-    REQUIRE(pages.blocks() <= most_filled + 2);
+    REQUIRE(pages.blocks() - pages.whole_blocks() <= most_chained + 2);
     REQUIRE(pages.blocks() <= pages.blocks_filled() * 14 / 10 + 10);
   }
   CHECK(compactions > 0);
@@ -73,6 +73,16 @@ TEST_CASE("store: compressed pages agree with lists, reuse their holes and free 
     pages.erase(Slot{slot});
   }
   CHECK(blocks_in_use() == 0);
+}
+
+TEST_CASE("store: no compressed page takes more than a page") {
+  CompressedPages pages;
+  CompressedPage page;
+  for (page.bytes = kPageBytes - 400; page.bytes <= kPageBytes; ++page.bytes) {
+    pages.insert(Slot{0}, page, 0);
+    REQUIRE(pages.blocks() == 1);
+    pages.erase(Slot{0});
+  }
 }
 
 }  // namespace

@@ -32,6 +32,8 @@ struct Budget {
   uint32_t pages_a_call(uint64_t buffers) const {
     return share(kPartForBuffers * std::max<uint64_t>(buffers, 1), 32, kMaxParkPages);
   }
+  // What a smaller budget must have to spare, if only compressing can make room.
+  uint64_t trial_margin() const { return std::max<uint64_t>(pages / 16, share(8, 0, 1024)); }
   uint64_t capacity() const { return pages - reserve; }
   // So little room is left that it is kept for faults, and they wait for reclaim.
   bool is_tight(uint64_t room) const { return room < reserve / 4; }

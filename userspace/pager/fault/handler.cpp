@@ -161,7 +161,7 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
 FaultService::Result Handler::serve(const std::shared_ptr<Space>& space, const Fault& fault) {
   const FaultService::Answer answer = faults_.serve(*space, fault);
   if (answer.result == FaultService::Result::kNoRoom) {
-    space->refuse(address_of(fault.key), "the store is failing");
+    space->refuse(address_of(fault.key), parts_.writer.last_failure().reason);
   }
   if (answer.woken_ns != 0) {
     times_.end_at(&Counters::install_ns, answer.woken_ns);

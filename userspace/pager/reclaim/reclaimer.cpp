@@ -92,13 +92,16 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
   bool goes_on = true;
   for (int round = 1; goes_on; ++round) {
     const bool has_progressed = evictor_.run_round();
-    writer_.retry_after_pause();
+    // Faults may have made room in the store since those writes failed.
+    const bool is_last_try = now.room == 0 && now.has_failed_writes;
+    is_last_try ? table_.retry_failed_writes() : writer_.retry_after_pause();
     // Never for reads: this handler may be the one that must finish them.
     writer_.wait_while([&] {
       now = table_.pressure();
-      return (now.is_on_trial || (now.is_tight() && now.shortfall == 0)) &&
+      return (now.is_on_trial || is_last_try || (now.is_tight() && now.shortfall == 0)) &&
              now.unfinished_writes > 0;
     });
+    has_failed_last_try_ = is_last_try && now.room == 0 && now.has_failed_writes;
     note_starvation(now.room == 0 && !has_progressed && !now.has_failed_writes);
     goes_on =
         has_progressed && (now.is_tight() || (now.shortfall > 0 && round < kRoundsWhenNotTight));
@@ -116,8 +119,8 @@ void Reclaimer::evict(KeyRange range) {
 
 bool Reclaimer::is_blocked_by_store() const {
   const Pressure now = table_.pressure();
-  return now.room == 0 && now.has_failed_writes && now.unfinished_writes == 0 &&
-         writer_.has_just_failed();
+  return has_failed_last_try_ && now.room == 0 && now.has_failed_writes &&
+         now.unfinished_writes == 0 && writer_.has_just_failed();
 }
 
 void Reclaimer::note_starvation(bool is_starved) {

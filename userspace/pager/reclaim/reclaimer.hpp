@@ -45,6 +45,7 @@ class Reclaimer {
   Evictor& evictor_;
   Writer& writer_;
   std::atomic<bool> may_overdraw_ = false;
+  std::atomic<bool> has_failed_last_try_ = false;
   std::atomic<Background> background_ = Background::kIdle;
   Doorbell background_bell_;
   std::atomic<uint64_t> last_fault_ns_ = 0;

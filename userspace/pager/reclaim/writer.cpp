@@ -14,12 +14,10 @@ constexpr uint64_t kRetryPauseNs = 20 * kMillisecondNs;
 
 }  // namespace
 
-Writer::Writer(PageTable& table, Store& store, const Checksummer& checksum, OnError on_error,
-               bool maps_files)
+Writer::Writer(PageTable& table, Store& store, const Checksummer& checksum, bool maps_files)
     : table_(table),
       store_(store),
       checksum_(checksum),
-      on_error_(on_error),
       to_store_(store.open_channel(Channel::Use::kPuts)),
       to_files_(maps_files ? std::make_unique<FileChannel>(Channel::Use::kPuts) : nullptr) {}
 
@@ -85,9 +83,6 @@ void Writer::finish() {
     }
     const std::string reason = file != nullptr ? file->explain(Direction::kWrite, error)
                                                : store_.explain(Direction::kWrite, error);
-    if (on_error_ == OnError::kThrow) {
-      throw Error(reason);
-    }
     const std::lock_guard lock(failure_mutex_);
     last_failure_ = {error, reason};
     failed_at_ns_ = monotonic_ns();

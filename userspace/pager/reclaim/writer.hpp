@@ -7,18 +7,16 @@
 
 namespace mpager {
 
-// The thread that empties queued frames into the store, or into their mapped files.
+// The thread that empties queued frames into the store, or into their mapped files. A page
+// whose write fails stays in its frame, to be tried again.
 class Writer {
  public:
-  enum class OnError { kThrow, kKeepFrames };
-
   struct Failure {
     int error = 0;  // 0 if there was none
     std::string reason;
   };
 
-  Writer(PageTable& table, Store& store, const Checksummer& checksum, OnError on_error,
-         bool maps_files);
+  Writer(PageTable& table, Store& store, const Checksummer& checksum, bool maps_files);
 
   // The thread's body.
   void run();
@@ -51,7 +49,6 @@ class Writer {
   PageTable& table_;
   Store& store_;
   const Checksummer& checksum_;
-  OnError on_error_;
   std::unique_ptr<Channel> to_store_;
   std::unique_ptr<Channel> to_files_;
   std::vector<PageIo> round_;

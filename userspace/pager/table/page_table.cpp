@@ -14,6 +14,7 @@ constexpr uint64_t kDearestSoftNs = 30'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // New processes may take this much before they are measured.
 constexpr uint64_t kPagesForNewProcesses = 3 * kMiB / 2 / kPageBytes;
+constexpr uint64_t kStoreRecordBytes = 64;
 constexpr uint64_t kNextProcessWithinNs = 5000 * kMillisecondNs;
 
 uint64_t excess(uint64_t amount, uint64_t bound) { return amount > bound ? amount - bound : 0; }
@@ -56,6 +57,7 @@ void PageTable::end_trial() {
     refuse_trial_and_return_to(*budget_before_trial_);
   }
   budget_before_trial_.reset();
+  follow_outside();
   follow_capacity();
   if (const std::optional<uint64_t> left = std::exchange(refused_pages_, std::nullopt)) {
     throw InputError("that budget leaves " + format_size(*left * kPageBytes) +
@@ -97,7 +99,13 @@ void PageTable::follow_outside() {
   // Free frames and blocks keep some RAM that no room covers.
   const uint64_t headroom =
       whole_budget_.batch * 3 / 2 + (process_started_at_ns_ ? kPagesForNewProcesses : 0);
-  budget_ = whole_budget_.less(outside_pages_ > 0 ? outside_pages_ + headroom : 0);
+  const Store::Usage store = store_.usage();
+  // If storing a page that does not shrink took room, each would force out more, without end.
+  const uint64_t forgiven = store.unshrunk_pages * kStoreRecordBytes / kPageBytes;
+  const uint64_t margin =
+      budget_before_trial_ && store.has_only_ram ? whole_budget_.trial_margin() : 0;
+  budget_ = whole_budget_.less(
+      margin + (outside_pages_ > 0 ? excess(outside_pages_ + headroom, forgiven) : 0));
 }
 
 void PageTable::set_overdraft(uint64_t pages) {
@@ -133,7 +141,7 @@ Pressure PageTable::pressure() {
           .has_writing_to_do = contents_.has_writes() || store.needs_upkeep,
           .has_failed_writes = contents_.has_failed_writes(),
           .has_too_many_runs = has_too_many_runs(),
-          .is_on_trial = budget_before_trial_.has_value(),
+          .is_on_trial = budget_before_trial_ && store.has_only_ram,
           .has_spare_ram =
               store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames(room()))};
 }

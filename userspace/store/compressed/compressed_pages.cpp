@@ -14,15 +14,7 @@ constexpr uint32_t kSlotsCompactedAtOnce = 64;
 void CompressedPages::insert(Slot slot, const CompressedPage& page, TierPrices::Rent rent) {
   slot_limit_ = std::max(slot_limit_, index_of(slot) + 1);
   heads_.grow_to(slot_limit_);
-  ChunkId* link = &head_of(slot);
-  for (size_t done = 0, skip = sizeof(Header); done < page.bytes; skip = 0) {
-    Chunk& piece = chunk(*link = take_chunk());
-    const size_t length = std::min(page.bytes - done, piece.bytes.size() - skip);
-    std::memcpy(&piece.bytes[skip], &page.buffer[done], length);
-    done += length;
-    link = &piece.next;
-  }
-  *link = 0;
+  head_of(slot) = page.bytes > kMostBytesInChain ? store_whole(page) : store_as_chain(page);
   Queue& queue = queues_[static_cast<size_t>(page.codec)];
   header(slot) = {queue.newest, Slot::kNone, rent, static_cast<uint16_t>(page.bytes), page.codec};
   (queue.newest == Slot::kNone ? queue.oldest : header(queue.newest).newer) = slot;
@@ -31,10 +23,37 @@ void CompressedPages::insert(Slot slot, const CompressedPage& page, TierPrices::
   queue.bytes += page.bytes;
 }
 
+CompressedPages::ChunkId CompressedPages::store_as_chain(const CompressedPage& page) {
+  ChunkId head = 0;
+  ChunkId* link = &head;
+  for (size_t done = 0, skip = sizeof(Header); done < page.bytes; skip = 0) {
+    Chunk& piece = chunk(*link = take_chunk());
+    const size_t length = std::min(page.bytes - done, piece.bytes.size() - skip);
+    std::memcpy(&piece.bytes[skip], &page.buffer[done], length);
+    done += length;
+    link = &piece.next;
+  }
+  *link = 0;
+  return head;
+}
+
+CompressedPages::ChunkId CompressedPages::store_whole(const CompressedPage& page) {
+  const BlockId id = take_block();
+  blocks_[id] = {.is_whole = true};
+  whole_headers_.grow_to(id + 1);
+  ++whole_blocks_;
+  std::memcpy(pool_.data(id), page.buffer.data(), page.bytes);
+  return id * kChunksPerBlock + 1;
+}
+
 void CompressedPages::copy_out(Slot slot, CompressedPage& page) const {
   page.bytes = header(slot).bytes;
   page.codec = header(slot).codec;
   ChunkId id = head_of(slot);
+  if (is_whole(id)) {
+    std::memcpy(page.buffer.data(), pool_.data(block_of(id)), page.bytes);
+    return;
+  }
   for (size_t done = 0, skip = sizeof(Header); done < page.bytes; skip = 0) {
     const Chunk& piece = chunk(id);
     const size_t length = std::min(page.bytes - done, piece.bytes.size() - skip);
@@ -52,8 +71,13 @@ void CompressedPages::erase(Slot slot) {
   Queue& queue = queues_[static_cast<size_t>(links.codec)];
   (links.older == Slot::kNone ? queue.oldest : header(links.older).newer) = links.newer;
   (links.newer == Slot::kNone ? queue.newest : header(links.newer).older) = links.older;
-  for (ChunkId id = std::exchange(head_of(slot), 0); id != 0;) {
-    free_chunk(std::exchange(id, chunk(id).next));
+  if (ChunkId id = std::exchange(head_of(slot), 0); is_whole(id)) {
+    --whole_blocks_;
+    free_block(block_of(id));
+  } else {
+    while (id != 0) {
+      free_chunk(std::exchange(id, chunk(id).next));
+    }
   }
   --queue.pages;
   queue.bytes -= links.bytes;
@@ -68,8 +92,9 @@ bool CompressedPages::needs_compacting() const {
 void CompressedPages::compact_some() {
   for (uint32_t slots = 0; slots < kSlotsCompactedAtOnce; ++slots) {
     compacting_at_ = (compacting_at_ + 1) % slot_limit_;
-    for (ChunkId* link = &heads_[compacting_at_]; *link != 0; link = &chunk(*link).next) {
-      if (list_of((*link - 1) / kChunksPerBlock) == &sparse_) {
+    for (ChunkId* link = &heads_[compacting_at_]; *link != 0 && !is_whole(*link);
+         link = &chunk(*link).next) {
+      if (list_of(block_of(*link)) == &sparse_) {
         const ChunkId moved = take_chunk();
         chunk(moved) = chunk(*link);
         free_chunk(std::exchange(*link, moved));
@@ -79,25 +104,42 @@ void CompressedPages::compact_some() {
 }
 
 CompressedPages::Chunk& CompressedPages::chunk(ChunkId id) const {
-  std::byte* start = pool_.data((id - 1) / kChunksPerBlock);
+  std::byte* start = pool_.data(block_of(id));
   return reinterpret_cast<Chunk*>(start)[(id - 1) % kChunksPerBlock];
 }
 
 CompressedPages::Header& CompressedPages::header(Slot slot) const {
-  return *reinterpret_cast<Header*>(chunk(head_of(slot)).bytes.data());
+  const ChunkId head = head_of(slot);
+  return is_whole(head) ? whole_headers_[block_of(head)]
+                        : *reinterpret_cast<Header*>(chunk(head).bytes.data());
+}
+
+// The first test spares most pages a look at their block.
+bool CompressedPages::is_whole(ChunkId head) const {
+  return head % kChunksPerBlock == 1 && blocks_[block_of(head)].is_whole;
+}
+
+CompressedPages::BlockId CompressedPages::take_block() {
+  const BlockId id = pool_.take();
+  if (id >= UINT32_MAX / kChunksPerBlock) {
+    throw Error("the compressed store has reached mpager's limit of 512 GiB");
+  }
+  blocks_.grow_to(id + 1);
+  ++block_count_;
+  return id;
+}
+
+void CompressedPages::free_block(BlockId id) {
+  pool_.give_back(id);
+  --block_count_;
 }
 
 CompressedPages::ChunkId CompressedPages::take_chunk() {
   if (BlockList& list = dense_.size > 0 ? dense_ : sparse_; filling_ == kNoBlock && list.size > 0) {
     unlink(&list, filling_ = list.first);
   } else if (filling_ == kNoBlock) {
-    const BlockId fresh = pool_.take();
-    if (fresh >= UINT32_MAX / kChunksPerBlock) {
-      throw Error("the compressed store has reached mpager's limit of 512 GiB");
-    }
-    blocks_.grow_to(fresh + 1);
-    blocks_[filling_ = fresh].free_chunks = kAllFree;
-    ++block_count_;
+    filling_ = take_block();
+    blocks_[filling_] = {.free_chunks = kAllFree};
   }
   uint32_t& free_chunks = blocks_[filling_].free_chunks;
   const ChunkId id = filling_ * kChunksPerBlock + std::countr_zero(free_chunks) + 1;
@@ -108,15 +150,14 @@ CompressedPages::ChunkId CompressedPages::take_chunk() {
 }
 
 void CompressedPages::free_chunk(ChunkId id) {
-  const BlockId owner = (id - 1) / kChunksPerBlock;
+  const BlockId owner = block_of(id);
   BlockList* const before = list_of(owner);
   --chunks_in_use_;
   blocks_[owner].free_chunks |= 1U << (id - 1) % kChunksPerBlock;
   if (blocks_[owner].free_chunks == kAllFree) {
     unlink(before, owner);
     filling_ = filling_ == owner ? kNoBlock : filling_;
-    pool_.give_back(owner);
-    --block_count_;
+    free_block(owner);
   } else if (BlockList* const after = list_of(owner); after != before) {
     unlink(before, owner);
     link(after, owner);

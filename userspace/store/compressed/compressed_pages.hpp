@@ -8,8 +8,9 @@ namespace mpager {
 
 // The compressed contents of slots, in a queue for each codec, oldest first. Not thread-safe.
 //
-// Each is a chain of small chunks, carved from page-sized blocks. Any free chunk fits any page, so
-// holes are always reused. Only when the contents shrink do blocks need emptying.
+// Each is a chain of small chunks, carved from page-sized blocks. Any free chunk fits any chain, so
+// holes are reused. Only when the contents shrink do blocks need emptying. Contents that would grow
+// as a chain get a whole block instead.
 class CompressedPages {
  public:
   struct Queue {
@@ -25,8 +26,9 @@ class CompressedPages {
   const PagePool& pool() const { return pool_; }
   // Blocks taken, and how many the contents would fill without holes.
   uint64_t blocks() const { return block_count_; }
-  uint64_t blocks_filled() const { return chunks_in_use_ / kChunksPerBlock; }
+  uint64_t blocks_filled() const { return chunks_in_use_ / kChunksPerBlock + whole_blocks_; }
   uint64_t count() const { return queues_[0].pages + queues_[1].pages; }
+  uint64_t whole_blocks() const { return whole_blocks_; }
 
   bool contains(Slot slot) const { return index_of(slot) < slot_limit_ && head_of(slot) != 0; }
   void insert(Slot slot, const CompressedPage& page, TierPrices::Rent rent);
@@ -55,7 +57,7 @@ class CompressedPages {
     ChunkId next;
     std::array<std::byte, kPageBytes / kChunksPerBlock - sizeof(ChunkId)> bytes;
   };
-  // At the start of the first chunk's bytes.
+  // At the start of the first chunk's bytes, or beside a whole block.
   struct Header {
     Slot older;
     Slot newer;
@@ -67,6 +69,7 @@ class CompressedPages {
     uint32_t free_chunks;
     BlockId previous;
     BlockId next;
+    bool is_whole;
   };
   // Each block that has a free chunk is in one of two lists, but for the one that is being filled.
   struct BlockList {
@@ -74,9 +77,18 @@ class CompressedPages {
     uint32_t size = 0;
   };
 
+  static constexpr size_t kMostBytesInChain =
+      (kChunksPerBlock - 1) * sizeof(Chunk::bytes) - sizeof(Header);
+
+  static BlockId block_of(ChunkId id) { return (id - 1) / kChunksPerBlock; }
   ChunkId& head_of(Slot slot) const { return heads_[index_of(slot)]; }
   Chunk& chunk(ChunkId id) const;
   Header& header(Slot slot) const;
+  bool is_whole(ChunkId head) const;
+  ChunkId store_as_chain(const CompressedPage& page);
+  ChunkId store_whole(const CompressedPage& page);
+  BlockId take_block();
+  void free_block(BlockId id);
   ChunkId take_chunk();
   void free_chunk(ChunkId id);
   BlockList* list_of(BlockId id);
@@ -86,6 +98,7 @@ class CompressedPages {
   PagePool pool_;
   StableArray<ChunkId> heads_;
   StableArray<Block> blocks_;
+  StableArray<Header> whole_headers_;
   BlockId filling_ = kNoBlock;
   BlockList dense_;
   BlockList sparse_;
@@ -93,6 +106,7 @@ class CompressedPages {
   uint32_t slot_limit_ = 0;
   uint32_t compacting_at_ = 0;
   uint32_t block_count_ = 0;
+  uint32_t whole_blocks_ = 0;
   uint64_t chunks_in_use_ = 0;
 };
 

@@ -10,9 +10,7 @@ namespace {
 constexpr uint64_t kLeastUncompressedPages = 96;
 
 uint64_t ram_limit(Store::Allowance allowance) {
-  // A budget must pass its trial with room to spare.
-  const uint64_t left_to_others =
-      std::max(allowance.budget / (allowance.is_on_trial ? 7 : 8), kLeastUncompressedPages);
+  const uint64_t left_to_others = std::max(allowance.budget / 8, kLeastUncompressedPages);
   return allowance.movable - std::min(allowance.movable, left_to_others);
 }
 
@@ -29,6 +27,7 @@ void CompressedStore::open() {
     }
     on_unusable_(error);
     why_unusable_ = error.what();
+    is_next_unusable_ = true;
   }
 }
 
@@ -64,6 +63,8 @@ Store::Usage CompressedStore::usage() const {
           .ram_limit = most_blocks_,
           .spare_ram = spares,
           .pages_in_ram = page_count_,
+          .unshrunk_pages = whole_blocks_,
+          .has_only_ram = !can_spill(),
           .needs_trim = spares > spares_kept() + PagePool::kTrimmedAtOnce,
           .needs_upkeep = needs_upkeep_};
 }
@@ -71,6 +72,7 @@ Store::Usage CompressedStore::usage() const {
 void CompressedStore::publish_size() {
   blocks_.store(pages_.blocks(), std::memory_order_relaxed);
   spare_blocks_.store(pages_.pool().spares(), std::memory_order_relaxed);
+  whole_blocks_.store(pages_.whole_blocks(), std::memory_order_relaxed);
   page_count_.store(pages_.count(), std::memory_order_relaxed);
 }
 

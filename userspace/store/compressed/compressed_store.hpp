@@ -42,10 +42,10 @@ class CompressedStore final : public Store {
     Codec codec = Codec::kLz4;  // whose oldest pages it is about
   };
 
+  bool has_next() const { return next_ && !is_next_unusable_; }
+  bool can_spill() const { return has_next() && !next_fails_; }
   // These need the lock.
   Marks& marks(Slot slot) const { return marks_[index_of(slot)]; }
-  bool has_next() const { return next_ && why_unusable_.empty(); }
-  bool can_spill() const { return has_next() && !next_fails_; }
   bool is_over_limit() const { return pages_.blocks_filled() > most_blocks_; }
   bool is_full() const { return is_over_limit() && (can_spill() || !allowance_.is_on_trial); }
   uint32_t spares_kept() const { return std::min(most_blocks_ / 256, 256U); }
@@ -64,13 +64,15 @@ class CompressedStore final : public Store {
   StableArray<Marks> marks_;
   TierPrices prices_;
   Allowance allowance_;
-  bool next_fails_ = false;  // until some put there succeeds
 
   alignas(64) std::atomic<uint32_t> blocks_ = 0;
   std::atomic<uint32_t> spare_blocks_ = 0;
   std::atomic<uint32_t> page_count_ = 0;
+  std::atomic<uint32_t> whole_blocks_ = 0;
   std::atomic<uint32_t> most_blocks_ = 0;
   std::atomic<bool> needs_upkeep_ = false;
+  std::atomic<bool> is_next_unusable_ = false;
+  std::atomic<bool> next_fails_ = false;  // until some put there succeeds
 };
 
 }  // namespace mpager
