@@ -92,6 +92,12 @@ void skip(const std::string& reason) {
   note_skip(reason);
 }
 
+std::string unique_name() {
+  const std::string_view test = doctest::getContextOptions()->currentTest->m_name;
+  return "test-" + std::to_string(::getpid()) + "-" +
+         std::to_string(std::hash<std::string_view>()(test) % 100'000);
+}
+
 void skip_without_reference_data() { note_skip("the reference data is not here"); }
 
 }  // namespace mpager::testing

@@ -61,8 +61,6 @@ CommandLine operator+(CommandLine first, const CommandLine& second) {
   return first;
 }
 
-std::string unique_name() { return "test-" + std::to_string(::getpid()); }
-
 CommandLine under_pager(const CommandLine& options, const CommandLine& command) {
   return CommandLine{build_path("mpager"), "run"} + options + CommandLine{"--"} + command;
 }

@@ -24,9 +24,6 @@ std::optional<CommandLine> prepare_program(const std::string& name, unsigned sca
 
 CommandLine operator+(CommandLine first, const CommandLine& second);
 
-// For `--name`. Names are shared by all of a user's runs, and so by tests that run side by side.
-std::string unique_name();
-
 // `mpager run OPTIONS -- COMMAND`
 CommandLine under_pager(const CommandLine& options, const CommandLine& command);
 

@@ -14,6 +14,10 @@ void skip(const std::string& reason);
 // The same for missing reference data, which a clone may lack even in CI.
 void skip_without_reference_data();
 
+// For `--name`. Names are shared by all of a user's runs, and a run that is killed keeps its name
+// for a moment, so each test has one of its own.
+std::string unique_name();
+
 }  // namespace mpager::testing
 
 #define SKIP_UNLESS(condition, reason) \

@@ -81,7 +81,7 @@ std::string ControlServer::perform(const std::string& request) {
   if (verb == control::kPolicy) {
     pager_.swap_policy(argument);
   } else if (verb == control::kMemory) {
-    pager_.set_budget(parse_budget(argument));
+    pager_.set_budget(parse_budget(argument), IfWritesFail::kKeepEarlierBudget);
   } else {
     throw InputError("this run does not know that request");
   }

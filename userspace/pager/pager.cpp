@@ -153,10 +153,10 @@ void Pager::run_or_fail(const std::function<void()>& body) const {
   }
 }
 
-void Pager::set_budget(uint64_t bytes) {
+void Pager::set_budget(uint64_t bytes, IfWritesFail if_writes_fail) {
   check_budget(bytes);
   const std::lock_guard lock(budget_mutex_);
-  table_.try_budget(Budget(bytes));
+  table_.try_budget(Budget(bytes), if_writes_fail);
   uint64_t least_resident = UINT64_MAX;
   for (uint64_t deadline = UINT64_MAX; monotonic_ns() < deadline;) {
     run_or_fail([this] { reclaimer_.make_room(); });  // it may have stopped with pages in hand
@@ -169,7 +169,15 @@ void Pager::set_budget(uint64_t bytes) {
       deadline = monotonic_ns() + kLongestShrinkPauseNs;
     }
   }
-  table_.end_trial();
+  const bool is_set = table_.end_trial();
+  const Pressure now = table_.pressure();
+  const Writer::Failure failure = writer_.last_failure();
+  if (!is_set) {
+    throw SystemError("the budget stays as it was: " + failure.reason, failure.error);
+  }
+  if (now.resident > now.limit && failure.error != 0) {
+    throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
+  }
 }
 
 }  // namespace mpager

@@ -46,8 +46,8 @@ class Pager {
   PagerProgress progress() { return table_.progress(); }
   void swap_policy(const std::string& spec) { engine_.swap_policy(spec); }
   // Returns once the new budget is kept, as far as pages can be evicted. Throws InputError if the
-  // pinned or compressed pages would not fit.
-  void set_budget(uint64_t bytes);
+  // pinned or compressed pages would not fit, and SystemError if failing writes are in the way.
+  void set_budget(uint64_t bytes, IfWritesFail if_writes_fail);
 
  private:
   void stop();

@@ -139,12 +139,7 @@ std::unique_ptr<Region> RegionPager::map_file(MappedFileOptions options) {
 
 void RegionPager::set_budget(uint64_t bytes) {
   const std::lock_guard no_new_pins(pins_.mutex);
-  core_.set_budget(bytes);
-  const Pressure now = core_.parts().table.pressure();
-  const Writer::Failure failure = core_.parts().writer.last_failure();
-  if (now.resident > now.limit && failure.error != 0) {
-    throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
-  }
+  core_.set_budget(bytes, IfWritesFail::kKeepNewBudget);
 }
 
 RegionParts RegionPager::region_parts() { return {core_.parts(), *memory_, servers_, pins_}; }

@@ -20,7 +20,7 @@ void check_bound(const CommandLine& command, const SteadyWorkload& steady) {
   check_verified(paged->finish(1s));
   check_really_paged(paged.stats());
   check_memory_bound(peak, paged.stats());
-  CHECK(peak >= 30 * kMiB);
+  CHECK(peak >= 28 * kMiB);  // room is kept for a batch and for new processes
   CHECK(paged.stats()["peak_total_bytes"] == doctest::Approx(peak).epsilon(0.1));
   CHECK(paged.stats()["peak_managed_bytes"] >= 192 * kMiB);
 }

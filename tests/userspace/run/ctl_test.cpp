@@ -66,7 +66,9 @@ TEST_CASE("run ctl: the policy still chooses the victims after a large budget ha
   REQUIRE(live.ctl({"memory", "1M"}).status == 0);
   const Stats before = live.status();
   REQUIRE(eventually([&] { return live.status()["evictions"] > before["evictions"] + 2000; }));
-  CHECK(live.status()["fallback_victims"] < before["fallback_victims"] + 500);
+  const Stats after = live.status();
+  CHECK(after["fallback_victims"] - before["fallback_victims"] <
+        (after["evictions"] - before["evictions"]) / 4);
   check_verified(live.finish());
 }
 

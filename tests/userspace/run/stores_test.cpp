@@ -50,21 +50,20 @@ TEST_CASE("run compressed: packed pages that are never wanted give their RAM bac
   NEEDS_PAGING();
   SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
   const char* const script =
-      "import random, time\n"
+      "import random\n"
       "random.seed(1)\n"
       "cold = [random.randbytes(1024) * 4 for _ in range(4096)]\n"
       "hot = [random.randbytes(4096) for _ in range(4096)]\n"
       "for _ in range(40_000): random.choice(hot)[0]\n"
       "print('ready', flush=True)\n"
-      "time.sleep(60)";
+      "while True: random.choice(hot)[0]";
   const std::string name = unique_name();
   PagedProcess paged({"--store", "tiered", "--memory", "16M", "--no-direct", "--name", name},
                      {"python3", "-I", "-S", "-c", script});
   paged->await_output("ready");
-  const Stats status(run_mpager({"ctl", name, "status", "--json"}).out);
-  INFO(status.json());
-  CHECK(status["pages_compressed"] > 2000);
-  CHECK(status["compressed_bytes"] < kMiB / 2);
+  const auto status = [&] { return Stats(run_mpager({"ctl", name, "status", "--json"}).out); };
+  CHECK(status()["pages_compressed"] > 2000);
+  CHECK(eventually([&] { return status()["compressed_bytes"] < kMiB / 2; }));
 }
 
 TEST_CASE("run compressed: the budget shrinks only as far as the pages have somewhere to go") {
@@ -120,6 +119,20 @@ TEST_CASE("run compressed: no change of the budget stops a program whose pages d
   CHECK(mib < 139);
   write_file(folder / "stop", "");
   check_verified(paged->finish(60s));
+}
+
+TEST_CASE("run store: a budget that a full disk is in the way of is refused") {
+  NEEDS_PAGING();
+  const std::string name = unique_name();
+  const SteadyWorkload steady;
+  Process front(limited({"--fsize=" + std::to_string(4 * kMiB)}) +
+                under_pager({"--quiet", "--store", "file", "--memory", "256M", "--name", name},
+                            steady.command(128, 1)));
+  front.await_output("ready");
+  CHECK(contains(run_mpager({"ctl", name, "memory", "16M"}).err, "stays as it was"));
+  CHECK(Stats(run_mpager({"ctl", name, "status", "--json"}).out)["budget_bytes"] == 256 * kMiB);
+  steady.release();
+  check_verified(front.finish(60s));
 }
 
 const CommandLine kFitsCompressed{"--memory", "18M"};

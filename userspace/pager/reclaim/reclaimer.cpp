@@ -93,7 +93,7 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
   for (int round = 1; goes_on; ++round) {
     const bool has_progressed = evictor_.run_round();
     // Faults may have made room in the store since those writes failed.
-    const bool is_last_try = now.room == 0 && now.has_failed_writes;
+    const bool is_last_try = !has_progressed && now.room == 0 && now.has_failed_writes;
     is_last_try ? table_.retry_failed_writes() : writer_.retry_after_pause();
     // Never for reads: this handler may be the one that must finish them.
     writer_.wait_while([&] {
@@ -101,7 +101,9 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
       return (now.is_on_trial || is_last_try || (now.is_tight() && now.shortfall == 0)) &&
              now.unfinished_writes > 0;
     });
-    has_failed_last_try_ = is_last_try && now.room == 0 && now.has_failed_writes;
+    if (is_last_try || now.room > 0) {
+      has_failed_last_try_ = now.room == 0 && now.has_failed_writes;
+    }
     note_starvation(now.room == 0 && !has_progressed && !now.has_failed_writes);
     goes_on =
         has_progressed && (now.is_tight() || (now.shortfall > 0 && round < kRoundsWhenNotTight));
@@ -118,9 +120,7 @@ void Reclaimer::evict(KeyRange range) {
 }
 
 bool Reclaimer::is_blocked_by_store() const {
-  const Pressure now = table_.pressure();
-  return has_failed_last_try_ && now.room == 0 && now.has_failed_writes &&
-         now.unfinished_writes == 0 && writer_.has_just_failed();
+  return has_failed_last_try_ && writer_.has_just_failed() && table_.pressure().room == 0;
 }
 
 void Reclaimer::note_starvation(bool is_starved) {

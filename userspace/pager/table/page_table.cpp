@@ -38,7 +38,7 @@ PageTable::PageTable(Budget budget, Store& store, const Checksummer& checksum, E
   evicted_.reserve(Budget::kLargestBatch);
 }
 
-void PageTable::try_budget(Budget budget) {
+void PageTable::try_budget(Budget budget, IfWritesFail if_writes_fail) {
   const Lock lock(*this);
   if (pinned_ > budget.pages / 2) {
     throw InputError("a budget of " + format_size(budget.pages * kPageBytes) +
@@ -46,30 +46,42 @@ void PageTable::try_budget(Budget budget) {
                      " of pinned pages, which may take half of it");
   }
   if (budget.pages < whole_budget_.pages) {
-    budget_before_trial_ = whole_budget_;
+    trial_ = Trial{whole_budget_, if_writes_fail};
   }
   resize(budget);
 }
 
-void PageTable::end_trial() {
+bool PageTable::end_trial() {
   const Lock lock(*this);
-  if (budget_before_trial_ && store_.fit() != Store::Fit::kYes) {
-    refuse_trial_and_return_to(*budget_before_trial_);
-  }
-  budget_before_trial_.reset();
+  judge_trial(true);
+  const std::optional<Trial> trial = std::exchange(trial_, std::nullopt);
   follow_outside();
   follow_capacity();
-  if (const std::optional<uint64_t> left = std::exchange(refused_pages_, std::nullopt)) {
-    throw InputError("that budget leaves " + format_size(*left * kPageBytes) +
+  if (trial && trial->verdict == Trial::kTooSmall) {
+    throw InputError("that budget leaves " + format_size(trial->pages_left * kPageBytes) +
                      " for pages, which is too small for the compressed pages, since they have "
                      "nowhere else to go");
   }
+  return !trial || trial->verdict == Trial::kOpen;
 }
 
-void PageTable::refuse_trial_and_return_to(Budget earlier) {
-  refused_pages_ = budget_.pages;
-  budget_before_trial_.reset();
-  resize(earlier);
+// A refusal cannot wait for the end: the store could outgrow the earlier budget too, or a fault
+// find no room.
+void PageTable::judge_trial(bool is_final) {
+  if (!trial_ || trial_->verdict != Trial::kOpen) [[likely]] {
+    return;
+  }
+  if (const Store::Fit fit = store_.fit();
+      is_final ? fit != Store::Fit::kYes : fit == Store::Fit::kNo) {
+    trial_->verdict = Trial::kTooSmall;
+  } else if (contents_.has_failed_writes() &&
+             trial_->if_writes_fail == IfWritesFail::kKeepEarlierBudget) {
+    trial_->verdict = Trial::kWriteFailed;
+  } else {
+    return;
+  }
+  trial_->pages_left = budget_.pages;
+  resize(trial_->earlier);
 }
 
 void PageTable::resize(Budget budget) {
@@ -102,10 +114,11 @@ void PageTable::follow_outside() {
   const Store::Usage store = store_.usage();
   // If storing a page that does not shrink took room, each would force out more, without end.
   const uint64_t forgiven = store.unshrunk_pages * kStoreRecordBytes / kPageBytes;
-  const uint64_t margin =
-      budget_before_trial_ && store.has_only_ram ? whole_budget_.trial_margin() : 0;
-  budget_ = whole_budget_.less(
-      margin + (outside_pages_ > 0 ? excess(outside_pages_ + headroom, forgiven) : 0));
+  budget_ =
+      whole_budget_.less(outside_pages_ > 0 ? excess(outside_pages_ + headroom, forgiven) : 0);
+  if (is_on_trial() && store.has_only_ram) {
+    budget_ = budget_.less(whole_budget_.trial_margin());
+  }
 }
 
 void PageTable::set_overdraft(uint64_t pages) {
@@ -115,10 +128,7 @@ void PageTable::set_overdraft(uint64_t pages) {
 
 Pressure PageTable::pressure() {
   const Lock lock(*this);
-  // At once, or the store could outgrow the earlier budget too.
-  if (budget_before_trial_ && store_.fit() == Store::Fit::kNo) [[unlikely]] {
-    refuse_trial_and_return_to(*budget_before_trial_);
-  }
+  judge_trial(false);
   const Store::Usage store = store_.usage();
   contents_.note_store_ram(store.ram);
   follow_outside();
@@ -141,7 +151,7 @@ Pressure PageTable::pressure() {
           .has_writing_to_do = contents_.has_writes() || store.needs_upkeep,
           .has_failed_writes = contents_.has_failed_writes(),
           .has_too_many_runs = has_too_many_runs(),
-          .is_on_trial = budget_before_trial_ && store.has_only_ram,
+          .is_on_trial = is_on_trial() && store.has_only_ram,
           .has_spare_ram =
               store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames(room()))};
 }
@@ -235,7 +245,7 @@ PagerProgress PageTable::sums() const {
 Store::Allowance PageTable::allowance() const {
   return {.budget = budget_.pages,
           .movable = excess(budget_.pages, unevictable_.size() + pinned_),
-          .is_on_trial = budget_before_trial_.has_value()};
+          .is_on_trial = is_on_trial()};
 }
 
 // Tells the store what it may take, and the policy, the window and the prefetcher what is left.

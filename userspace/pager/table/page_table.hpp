@@ -57,6 +57,8 @@ struct PageView {
   bool is_protected;  // if it is shared: against writes
 };
 
+enum class IfWritesFail : uint8_t { kKeepNewBudget, kKeepEarlierBudget };
+
 class PageTable {
  public:
   // The engine is made afterwards, from `ledger`, and ends first.
@@ -142,9 +144,9 @@ class PageTable {
   // The budget and the figures: page_table.cpp
   // Only compressing the pages tells whether they fit in a smaller budget, so it is on trial until
   // `end_trial`. If the pinned or the compressed pages do not fit, these throw InputError, and the
-  // earlier budget holds.
-  void try_budget(Budget budget);
-  void end_trial();
+  // earlier budget holds. `end_trial` returns false if it holds because a write has failed.
+  void try_budget(Budget budget, IfWritesFail if_writes_fail);
+  bool end_trial();
   // The job's other RAM, which counts in the budget from now on.
   void set_outside(uint64_t pages);
   // Keeps room for a while, since a process that has started is often followed by others.
@@ -168,6 +170,12 @@ class PageTable {
  private:
   class Lock;
   using Step = FaultPlan::Step;
+  struct Trial {
+    Budget earlier;
+    IfWritesFail if_writes_fail;
+    enum : uint8_t { kOpen, kTooSmall, kWriteFailed } verdict = kOpen;
+    uint64_t pages_left = 0;  // by the budget that was refused
+  };
 
   // faults.cpp
   Step plan_fault(const Fault& fault, const FaultRules& rules, FaultPlan& plan, Reads& reads);
@@ -228,7 +236,8 @@ class PageTable {
   OutsideRam::Records records() const { return {pages_.page_limit(), contents_.slots.extent()}; }
   void follow_outside();
   void resize(Budget budget);
-  void refuse_trial_and_return_to(Budget earlier);
+  bool is_on_trial() const { return trial_ && trial_->verdict == Trial::kOpen; }
+  void judge_trial(bool is_final);
   void follow_capacity(bool always = false);
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
@@ -251,8 +260,7 @@ class PageTable {
   Engine& engine_;
   MappedRuns* const runs_;
   Budget whole_budget_;
-  std::optional<Budget> budget_before_trial_;
-  std::optional<uint64_t> refused_pages_;
+  std::optional<Trial> trial_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
   std::optional<uint64_t> process_started_at_ns_;  // if that was lately
