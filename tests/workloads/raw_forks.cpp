@@ -120,6 +120,35 @@ void advise_afterwards() {
   await_success(child);
 }
 
+// A call that falls into the middle of an eviction leaves pages without markers, and the pager then
+// looks up the parent's advice, which has changed by then.
+void advise_afterwards_beside_eviction(pid_t (*fork)()) {
+  const Pages advised = Pages::filled(1, 16);
+  const Pages churned = Pages::filled(2, 2 * kQuarter);
+  const Pages discarded = Pages::map(1);
+  crowd_out();
+  const std::jthread churner([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      churned.expect(2);
+    }
+  });
+  const std::jthread discarder([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      advise_raw(discarded, MADV_DONTNEED);
+      ::usleep(20);
+    }
+  });
+  for (int round = 0; round < 100; ++round) {
+    const auto fork_and_advise = [&] {
+      const pid_t child = fork();
+      advised.advise(child != 0 ? MADV_WIPEONFORK : MADV_KEEPONFORK);
+      return child;
+    };
+    in_child(fork_and_advise, [&] { advised.expect(1); });
+    advised.advise(MADV_KEEPONFORK);
+  }
+}
+
 // Nothing tells the pager by how much a raw mremap grows a mapping.
 void grow_around_advice() {
   const Pages pages = Pages::map();
@@ -184,18 +213,21 @@ void fork_beside_moves(bool reads_moved_pages) {
 
 int main(int argc, char** argv) {
   using namespace workload;
-  return run_case(argc, argv,
-                  {{"rewrite", rewrite_in_child},
-                   {"leave-out", leave_out},
-                   {"wipe", [] { wipe(fork_raw); }},
-                   {"wipe-and-fork", [] { wipe(::fork); }},
-                   {"wipe-and-clone", wipe_and_clone},
-                   {"wipe-in-secret", [] { wipe_in_secret(::fork); }},
-                   {"all-raw-in-secret", [] { wipe_in_secret(fork_raw); }},
-                   {"wipe-and-take-back", wipe_and_take_back},
-                   {"keep", keep},
-                   {"advise-afterwards", advise_afterwards},
-                   {"grow-around-advice", grow_around_advice},
-                   {"map-beside-moves", [] { fork_beside_moves(false); }},
-                   {"read-beside-moves", [] { fork_beside_moves(true); }}});
+  return run_case(
+      argc, argv,
+      {{"rewrite", rewrite_in_child},
+       {"leave-out", leave_out},
+       {"wipe", [] { wipe(fork_raw); }},
+       {"wipe-and-fork", [] { wipe(::fork); }},
+       {"wipe-and-clone", wipe_and_clone},
+       {"wipe-in-secret", [] { wipe_in_secret(::fork); }},
+       {"all-raw-in-secret", [] { wipe_in_secret(fork_raw); }},
+       {"wipe-and-take-back", wipe_and_take_back},
+       {"keep", keep},
+       {"advise-afterwards", advise_afterwards},
+       {"advise-beside-eviction", [] { advise_afterwards_beside_eviction(::fork); }},
+       {"raw-advise-beside-eviction", [] { advise_afterwards_beside_eviction(fork_raw); }},
+       {"grow-around-advice", grow_around_advice},
+       {"map-beside-moves", [] { fork_beside_moves(false); }},
+       {"read-beside-moves", [] { fork_beside_moves(true); }}});
 }

@@ -53,6 +53,9 @@ std::span<uffd_msg> MapChanges::read(std::span<uffd_msg> buffer) {
     buffer = buffer.first(1);  // a fault, which comes before any event
   }
   const uint32_t before = link != nullptr ? link->shim_changes() : 0;
+  if (!is_settled_ && before % 2 == 0 && faults.has_event_due() && look_up_advice_if_needed()) {
+    buffer = buffer.first(1);
+  }
   const std::span<uffd_msg> messages = faults.read(buffer);
   for (const uffd_msg& event : messages) {
     if (!is_event(event)) {
@@ -63,6 +66,7 @@ std::span<uffd_msg> MapChanges::read(std::span<uffd_msg> buffer) {
         (event.event != UFFD_EVENT_REMAP || event.arg.remap.from == link->last_moved_by_shim());
     apply(event, !is_by_shim, false);
   }
+  left_out_of_fork_.reset();
   return messages;
 }
 
@@ -75,6 +79,7 @@ void MapChanges::apply_raw(std::span<const uffd_msg> messages) {
           key_of(process_.id(), message.arg.pagefault.address)));  // it will fault again
     }
   }
+  left_out_of_fork_.reset();
 }
 
 size_t MapChanges::read_round() {
@@ -85,8 +90,9 @@ size_t MapChanges::read_round() {
   std::vector<uffd_msg> events;
   std::vector<uffd_msg> faults;
   uffd_msg message{};
-  for (const size_t queued = await_queued_events(process_.link()->pid()).size();
-       events.size() < queued && !process_.userfault().read(std::span(&message, 1)).empty();) {
+  const size_t queued = await_queued_events(process_.link()->pid()).size();
+  look_up_advice_if_needed();
+  while (events.size() < queued && !process_.userfault().read(std::span(&message, 1)).empty()) {
     (is_event(message) ? events : faults).push_back(message);
   }
   if (!events.empty()) {
@@ -292,14 +298,27 @@ void MapChanges::pass_on_to(Process& child) {
   child.changes.is_settled_ = false;
 }
 
-// With no marker to tell, the advice about fork must be looked up.
-void MapChanges::forget_unmarked_pages_left_out(Process& child) {
-  if (process_.link() == nullptr || table().unmarked_in(child.id()).empty()) {
-    return;
+// Where no marker tells a child what it inherits, the advice about fork must. Reading the event
+// lets the parent change that, so this comes first. No page is taken during a fork of the shim's.
+bool MapChanges::look_up_advice_if_needed() {
+  if (is_settled_ || process_.link() == nullptr || table().unmarked_in(process_.id()).empty()) {
+    return false;
   }
+  left_out_of_fork_.emplace();
   for (const MemoryArea& area : read_areas(process_.link()->pid())) {
-    if (area.is_wiped_on_fork() || area.is_left_out_of_fork()) {
-      table().forget(child.keys(area.start, area.end));
+    left_out_of_fork_->set(area.start, area.end,
+                           area.is_wiped_on_fork() || area.is_left_out_of_fork());
+  }
+  return true;
+}
+
+void MapChanges::forget_unmarked_pages_left_out(Process& child) {
+  if (!left_out_of_fork_) {
+    look_up_advice_if_needed();
+  }
+  for (const PageView& page : table().unmarked_in(child.id())) {
+    if (left_out_of_fork_ && left_out_of_fork_->contains(address_of(page.key))) {
+      table().forget(KeyRange::page(page.key));
     }
   }
 }

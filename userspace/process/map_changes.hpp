@@ -88,12 +88,14 @@ class MapChanges {
   void ask_for_pause();
   bool try_settling();
   bool mark_pages();
+  bool look_up_advice_if_needed();
   void forget_unmarked_pages_left_out(Process& child);
 
   Process& process_;
   bool is_settled_ = true;
   bool has_seen_raw_calls_ = false;
   bool has_seen_raw_moves_ = false;
+  std::optional<AddressRanges> left_out_of_fork_;  // for the events that are being read
 
   // Since things last settled:
   uint32_t raw_events_ = 0;

@@ -13,6 +13,7 @@ namespace {
 
 constexpr uint64_t kLeastOverdraftPages = 16 * kMiB / kPageBytes;
 constexpr uint64_t kAgentChangeNs = 30 * kMillisecondNs;
+constexpr uint64_t kLongestForkNs = 1000 * kMillisecondNs;
 constexpr uint64_t kLongestAgentStartNs = 300 * kMillisecondNs;
 
 bool try_copying_over_guard() {
@@ -62,6 +63,16 @@ void Process::pause_changes(bool paused) const {
   }
 }
 
+void Process::expect_fork(bool child_starts_agent) {
+  next_child_starts_agent_ = child_starts_agent;
+  forking_change_ = link_->shim_changes();
+  fork_due_ns_ = monotonic_ns() + kLongestForkNs;
+}
+
+bool Process::is_forking() const {
+  return link_ && link_->shim_changes() == forking_change_ && monotonic_ns() < fork_due_ns_;
+}
+
 void Process::inherit_from(Process& parent) {
   parent.changes.pass_on_to(*this);
   ancestor_pid_ = parent.nearest_pid();
@@ -70,7 +81,7 @@ void Process::inherit_from(Process& parent) {
   young_areas_adopted = parent.young_areas_adopted;
   has_unchecked_inheritance_ = true;
   // The child of a raw call may never start an agent. That of the shim does so first of all.
-  const bool starts_agent = std::exchange(parent.next_child_starts_agent, false);
+  const bool starts_agent = std::exchange(parent.next_child_starts_agent_, false);
   agent_due_ns_ = monotonic_ns() + (starts_agent ? kLongestAgentStartNs : kAgentChangeNs);
 }
 
@@ -166,6 +177,10 @@ void Process::note_zero_fill(const Run& run, KeyRange installed) {
 
 // Until a child's records are checked, they may name addresses that hold other memory.
 bool Process::is_ready_to_park() {
+  if (is_forking()) {
+    pause_changes(true);
+    return false;
+  }
   if (awaits_agent() || !settle()) {
     return false;
   }

@@ -37,6 +37,8 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   bool awaits_agent() const;
   // Asks the shim to hold back changes to the memory map for a moment.
   void pause_changes(bool paused) const;
+  // The shim is about to fork, within its present change of the memory map.
+  void expect_fork(bool child_starts_agent);
   // For a new child of fork. It needs both locks.
   void inherit_from(Process& parent);
 
@@ -45,7 +47,6 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   AddressRanges kept;          // not to be evicted
   uint32_t young_areas_adopted = 0;
   bool is_debugged = false;
-  bool next_child_starts_agent = false;  // as the shim has announced
 
   // AddressSpace
   const Userfault* faults() const override { return &userfault_; }
@@ -89,6 +90,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
 
  private:
   Userfault::Copied paused_if_refused(Userfault::Copied copied) const;
+  bool is_forking() const;
   void report_overdraft();
 
   Processes& processes_;
@@ -98,6 +100,9 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   const uint64_t token_;
   std::unique_ptr<AgentLink> link_;
   uint64_t agent_due_ns_ = 0;
+  uint64_t fork_due_ns_ = 0;
+  uint32_t forking_change_ = 0;
+  bool next_child_starts_agent_ = false;
   pid_t ancestor_pid_ = 0;
   bool is_in_pid_namespace_ = false;
   bool has_unchecked_inheritance_ = false;

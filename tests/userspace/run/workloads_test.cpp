@@ -153,6 +153,8 @@ TEST_CASE("run raw forks: races with moves and advice") {
   check_right("raw_forks", "map-beside-moves");
   check_right("raw_forks", "read-beside-moves");
   check_right("raw_forks", "wipe-and-take-back");
+  check_right("raw_forks", "advise-beside-eviction");
+  check_right("raw_forks", "raw-advise-beside-eviction");
 }
 
 TEST_CASE("run threads: each on pages of its own") { check_case("threads", "own-pages"); }

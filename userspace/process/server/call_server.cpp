@@ -137,7 +137,7 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
     case Call::kPrepareFork:
       // Afterwards, a copy that this process has made would look shared like the rest.
       count_private_copies(process);
-      process.next_child_starts_agent = request.flag;
+      process.expect_fork(request.flag);
       return 0;
     case Call::kCountFilters:
       return count_seccomp_filters(identify(process, request.thread));
