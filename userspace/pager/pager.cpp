@@ -175,7 +175,7 @@ void Pager::set_budget(uint64_t bytes, IfWritesFail if_writes_fail) {
   if (!is_set) {
     throw SystemError("the budget stays as it was: " + failure.reason, failure.error);
   }
-  if (now.resident > now.limit && failure.error != 0) {
+  if (now.resident > now.limit && (now.has_failed_writes || writer_.has_just_failed())) {
     throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
   }
 }

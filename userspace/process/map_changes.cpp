@@ -53,20 +53,27 @@ std::span<uffd_msg> MapChanges::read(std::span<uffd_msg> buffer) {
     buffer = buffer.first(1);  // a fault, which comes before any event
   }
   const uint32_t before = link != nullptr ? link->shim_changes() : 0;
-  if (!is_settled_ && before % 2 == 0 && faults.has_event_due() && look_up_advice_if_needed()) {
-    buffer = buffer.first(1);
+  const uint64_t moved_before = link != nullptr ? link->last_moved_by_shim() : 0;
+  const bool has_advice =
+      !is_settled_ && before % 2 == 0 && faults.has_event_due() && look_up_advice_if_needed();
+  std::span<uffd_msg> messages = faults.read(has_advice ? buffer.first(1) : buffer);
+  // Faults come first, and would come again during each look.
+  std::vector<uffd_msg> held_faults;
+  while (has_advice && !messages.empty() && !is_event(messages[0])) {
+    held_faults.push_back(messages[0]);
+    messages = faults.read(messages);
   }
-  const std::span<uffd_msg> messages = faults.read(buffer);
   for (const uffd_msg& event : messages) {
     if (!is_event(event)) {
       continue;
     }
     const bool is_by_shim =
         link != nullptr && (before % 2 == 1 || link->shim_changes() != before) &&
-        (event.event != UFFD_EVENT_REMAP || event.arg.remap.from == link->last_moved_by_shim());
+        (event.event != UFFD_EVENT_REMAP || event.arg.remap.from == moved_before ||
+         event.arg.remap.from == link->last_moved_by_shim());
     apply(event, !is_by_shim, false);
   }
-  left_out_of_fork_.reset();
+  apply_raw(held_faults);
   return messages;
 }
 
@@ -231,6 +238,13 @@ void MapChanges::apply_removal(uint64_t start, uint64_t end, bool is_unmapping) 
       gone.set(first, last, false);
       doubtful_.set(std::max(first, start), std::min(last, end), true);
     });
+  }
+  // No marker would tell of their fate, but the shim's calls come in order.
+  if (!arrived_.is_empty() && !has_seen_raw_calls_ && process_.link() != nullptr) {
+    for (const PageView& page : table().unmarked_in(process_.id())) {
+      const uint64_t address = address_of(page.key);
+      gone.set(address, address + kPageBytes, address >= start && address < end);
+    }
   }
   gone.for_each([this](uint64_t first, uint64_t last) { discard(detach(first, last)); });
 }

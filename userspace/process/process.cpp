@@ -65,7 +65,7 @@ void Process::pause_changes(bool paused) const {
 
 void Process::expect_fork(bool child_starts_agent) {
   next_child_starts_agent_ = child_starts_agent;
-  forking_change_ = link_->shim_changes();
+  forking_change_ = link_->shim_changes() | 1;
   fork_due_ns_ = monotonic_ns() + kLongestForkNs;
 }
 
@@ -75,6 +75,7 @@ bool Process::is_forking() const {
 
 void Process::inherit_from(Process& parent) {
   parent.changes.pass_on_to(*this);
+  parent.fork_due_ns_ = 0;
   ancestor_pid_ = parent.nearest_pid();
   is_in_pid_namespace_ = parent.is_in_pid_namespace_;
   mapped_ahead = parent.mapped_ahead;

@@ -81,6 +81,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   void note_no_place(PageKey key) override;
   void note_zero_fill(const Run& run, KeyRange installed) override;
   bool is_starting() const override { return has_unchecked_inheritance_ && awaits_agent(); }
+  bool is_forking() const override;
   bool is_ready_to_park() override;
   bool is_kept(uint64_t address) const override { return kept.contains(address); }
   void note_parked(std::span<const ParkResult> results) override;
@@ -90,7 +91,6 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
 
  private:
   Userfault::Copied paused_if_refused(Userfault::Copied copied) const;
-  bool is_forking() const;
   void report_overdraft();
 
   Processes& processes_;

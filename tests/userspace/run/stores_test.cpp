@@ -131,6 +131,7 @@ TEST_CASE("run store: a budget that a full disk is in the way of is refused") {
   front.await_output("ready");
   CHECK(contains(run_mpager({"ctl", name, "memory", "16M"}).err, "stays as it was"));
   CHECK(Stats(run_mpager({"ctl", name, "status", "--json"}).out)["budget_bytes"] == 256 * kMiB);
+  CHECK(run_mpager({"ctl", name, "memory", "200M"}).err == "");
   steady.release();
   check_verified(front.finish(60s));
 }

@@ -82,7 +82,7 @@ void Evictor::hold_back_shared_pages() {
   std::unique_lock lock = space ? std::unique_lock(space->mutex) : std::unique_lock<SpaceMutex>();
   const bool is_starting = space && space->is_starting();
   if (!space || space->is_gone() || space->is_stalled() ||
-      !(is_starting || space->faults()->has_event_due())) {
+      !(is_starting || space->is_forking() || space->faults()->has_event_due())) {
     busy_sharer_.reset();
     return;
   }

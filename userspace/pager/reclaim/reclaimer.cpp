@@ -93,7 +93,8 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
   for (int round = 1; goes_on; ++round) {
     const bool has_progressed = evictor_.run_round();
     // Faults may have made room in the store since those writes failed.
-    const bool is_last_try = !has_progressed && now.room == 0 && now.has_failed_writes;
+    const bool is_last_try =
+        !has_progressed && now.room == 0 && now.has_failed_writes && !is_blocked_by_store();
     is_last_try ? table_.retry_failed_writes() : writer_.retry_after_pause();
     // Never for reads: this handler may be the one that must finish them.
     writer_.wait_while([&] {
@@ -102,7 +103,7 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
              now.unfinished_writes > 0;
     });
     if (is_last_try || now.room > 0) {
-      has_failed_last_try_ = now.room == 0 && now.has_failed_writes;
+      has_failed_last_try_ = now.room == 0 && now.shortfall == 0 && now.has_failed_writes;
     }
     note_starvation(now.room == 0 && !has_progressed && !now.has_failed_writes);
     goes_on =
@@ -120,7 +121,9 @@ void Reclaimer::evict(KeyRange range) {
 }
 
 bool Reclaimer::is_blocked_by_store() const {
-  return has_failed_last_try_ && writer_.has_just_failed() && table_.pressure().room == 0;
+  const Pressure now = table_.pressure();
+  return has_failed_last_try_ && writer_.has_just_failed() && now.room == 0 &&
+         now.has_failed_writes && now.unfinished_writes == 0;
 }
 
 void Reclaimer::note_starvation(bool is_starved) {

@@ -33,6 +33,8 @@ class SpaceEvents {
 
   // It can give up no page until it has run for a moment, so its faults do not wait for room.
   virtual bool is_starting() const { return false; }
+  // It is about to fork, and gives up no page until it has.
+  virtual bool is_forking() const { return false; }
   // Comes before pages are taken. False if they should be asked for again later.
   virtual bool is_ready_to_park() { return true; }
   // Such a page is never taken.

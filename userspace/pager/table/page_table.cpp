@@ -47,6 +47,7 @@ void PageTable::try_budget(Budget budget, IfWritesFail if_writes_fail) {
   }
   if (budget.pages < whole_budget_.pages) {
     trial_ = Trial{whole_budget_, if_writes_fail};
+    contents_.retry_failed_writes();  // their cause may have passed
   }
   resize(budget);
 }
@@ -74,7 +75,7 @@ void PageTable::judge_trial(bool is_final) {
   if (const Store::Fit fit = store_.fit();
       is_final ? fit != Store::Fit::kYes : fit == Store::Fit::kNo) {
     trial_->verdict = Trial::kTooSmall;
-  } else if (contents_.has_failed_writes() &&
+  } else if (contents_.has_failed_writes() && room() < budget_.reserve &&
              trial_->if_writes_fail == IfWritesFail::kKeepEarlierBudget) {
     trial_->verdict = Trial::kWriteFailed;
   } else {
