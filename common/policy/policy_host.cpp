@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "common/policy/inner_policy.hpp"
 #include "common/system/prefault.hpp"
@@ -303,7 +304,7 @@ mpager_inner* PolicyHost::open_inner(const mpager_inner_options& options) {
       inners_.push_back(std::move(inner));
     }
   } catch (const std::exception& error) {
-    fail(error.what());
+    fail(reason_of(error));
   }
   return failed() ? nullptr : inners_.back().get();
 }

@@ -106,6 +106,8 @@ template <typename Action>
 auto guarded(mpager_host& host, Action action) noexcept -> decltype(action()) {
   try {
     return action();
+  } catch (const std::bad_alloc&) {
+    host.fail(&host, "out of memory");
   } catch (const std::exception& error) {
     host.fail(&host, error.what());
   } catch (...) {

@@ -18,6 +18,7 @@ class Injection {
   void arm(fault_kind kind, uint64_t after, uint64_t count) const;
   void release_held_read() const;
 
+  uint64_t calls_seen() const { return __atomic_load_n(&plan().seen, __ATOMIC_ACQUIRE); }
   uint64_t in_calls() const { return __atomic_load_n(&plan().injected_in_calls, __ATOMIC_ACQUIRE); }
   uint64_t in_rings() const { return __atomic_load_n(&plan().injected_in_rings, __ATOMIC_ACQUIRE); }
   uint64_t nocow_files() const { return __atomic_load_n(&plan().nocow_files, __ATOMIC_ACQUIRE); }

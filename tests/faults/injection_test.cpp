@@ -33,6 +33,23 @@ TEST_CASE("faults: opening a pager never hangs, whichever allocation is the firs
   CHECK(refusals > 0);
 }
 
+TEST_CASE("faults: memory that runs out while a folder is listed is reported, and is no crash") {
+  const CommandLine search{build_path("mpager"), "ctl", "no-such-run", "status"};
+  const Injection unhindered;
+  unhindered.arm(FAULT_NO_MEMORY, UINT64_MAX, 0);
+  run(unhindered.prefix() + search);
+  int reports = 0;
+  for (uint64_t from_end = 1; from_end <= 100; ++from_end) {
+    CAPTURE(from_end);
+    const Injection injection;
+    injection.arm(FAULT_NO_MEMORY, unhindered.calls_seen() - from_end, 1);
+    const Outcome outcome = run(injection.prefix() + search);
+    CHECK(outcome.status < 128);
+    reports += contains(outcome.err, "out of memory") ? 1 : 0;
+  }
+  CHECK(reports > 0);
+}
+
 TEST_CASE("store: it is made NOCOW while it is empty, and a mapped file is not") {
   const ScratchDir folder;
   const auto nocow_files_of = [](const CommandLine& command) {

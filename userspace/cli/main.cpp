@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include <cerrno>
 #include <cstdio>
 #include <cstdlib>
 #include <string_view>
@@ -16,6 +17,10 @@ int failure_status = 1;
 // Memory can run out where nothing catches it: in a destructor, or before main.
 [[noreturn]] void report_uncaught() {
   try {
+    // What is thrown inside a noexcept function, as in directory_iterator, may not be current.
+    if (std::uncaught_exceptions() > 0 && errno == ENOMEM) {
+      throw std::bad_alloc();
+    }
     if (const std::exception_ptr error = std::current_exception()) {
       std::rethrow_exception(error);
     }

@@ -77,8 +77,9 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   control.add_client(std::move(plan.pager_to_front));
 
   std::thread agent_thread([&] { or_fail(plan.shared, [&] { agents.run(); }); });
-  std::thread call_thread([&] { or_fail(plan.shared, [&] { agents.run_slow_calls(); }); });
+  std::thread call_thread;
   or_fail(plan.shared, [&] {
+    call_thread = std::thread([&] { or_fail(plan.shared, [&] { agents.run_slow_calls(); }); });
     lifeline.send("start");
     survey.take();
     // If the supervisor is killed, the pager stays for as long as anyone needs it.

@@ -44,7 +44,7 @@ std::string describe_policy(const Json& status) {
 Lines warnings_in(const Json& status) {
   Lines lines;
   if (const std::string reason = status.value("policy_ejection", ""); !reason.empty()) {
-    lines.push_back("the policy was ejected: " + printable(reason));
+    lines.push_back(printable(reason));
   }
   if (const std::string reason = status.value("record_error", ""); !reason.empty()) {
     lines.push_back("the recording is incomplete: " + printable(reason));
