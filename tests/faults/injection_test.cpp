@@ -33,17 +33,24 @@ TEST_CASE("faults: opening a pager never hangs, whichever allocation is the firs
   CHECK(refusals > 0);
 }
 
-TEST_CASE("faults: memory that runs out while a folder is listed is reported, and is no crash") {
-  const CommandLine search{build_path("mpager"), "ctl", "no-such-run", "status"};
+TEST_CASE("faults: whichever of a command's last allocations fails, it does not crash") {
+  const ScratchDir folder;
+  CommandLine command{build_path("mpager")};
+  SUBCASE("listing folders") { command = command + CommandLine{"ctl", "no-such-run", "status"}; }
+  SUBCASE("refits that follow a failed one") {
+    write_file(folder / "scan", run({"seq", "200"}).out);
+    command = command + CommandLine{"sim", folder / "scan", "--policy=markov", "--capacity=16",
+                                    "--threads=1"};
+  }
   const Injection unhindered;
   unhindered.arm(FAULT_NO_MEMORY, UINT64_MAX, 0);
-  run(unhindered.prefix() + search);
+  run(unhindered.prefix() + command);
   int reports = 0;
-  for (uint64_t from_end = 1; from_end <= 100; ++from_end) {
+  for (uint64_t from_end = 1; from_end <= 160; ++from_end) {
     CAPTURE(from_end);
     const Injection injection;
     injection.arm(FAULT_NO_MEMORY, unhindered.calls_seen() - from_end, 1);
-    const Outcome outcome = run(injection.prefix() + search);
+    const Outcome outcome = run(injection.prefix() + command);
     CHECK(outcome.status < 128);
     reports += contains(outcome.err, "out of memory") ? 1 : 0;
   }

@@ -75,6 +75,7 @@ class Supervisor {
   void report_ending(int status, bool has_daemons);
   void wake_front() const;
   void on_front_hangup();
+  void give_up_name() { ::unlink(std::exchange(plan_.control.path, {}).c_str()); }
   std::string explain_death_of_pager();
 
   RunPlan& plan_;
@@ -253,6 +254,7 @@ std::string Supervisor::explain_death_of_pager() {
 
 void Supervisor::stop_everything(std::string_view reason) {
   plan_.shared.post_failure(reason);
+  give_up_name();  // first, since the rest needs memory, which may be what ran out
   // Both are /dev/null. Listing the tree takes two descriptors, and the pager may have used up all.
   ::close(STDIN_FILENO);
   ::close(STDOUT_FILENO);
@@ -268,7 +270,7 @@ void Supervisor::stop_everything(std::string_view reason) {
 }
 
 void Supervisor::finish() {
-  ::unlink(plan_.control.path.c_str());
+  give_up_name();
   if (pager_ != 0) {
     // Only a recording needs an orderly end, and a plugin may stall that.
     if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&

@@ -109,8 +109,8 @@ void GapEstimator::add_rows(uint32_t view, const GapEvidence& evidence) {
   for (const auto* gaps : {&evidence.closed, &evidence.open}) {
     for (const ObservedGap& gap : *gaps) {
       if (const uint16_t state = gap.states[view]; row_of[state] == kNoRow) [[unlikely]] {
-        row_of[state] = static_cast<uint16_t>(rows.size());
-        rows.push_back({.state = state});
+        rows.push_back({.state = state});  // first: if it throws, later refits still come
+        row_of[state] = static_cast<uint16_t>(rows.size() - 1);
       }
     }
   }

@@ -1,12 +1,13 @@
 #include "userspace/os/proc/proc_file.hpp"
 
+#include <dirent.h>
 #include <fcntl.h>
 
 #include <array>
 #include <charconv>
 #include <cstdio>
-#include <filesystem>
 #include <fstream>
+#include <memory>
 
 #include "common/base/text.hpp"
 #include "common/system/unique_fd.hpp"
@@ -27,12 +28,16 @@ std::string read_text(const std::string& path) {
   return text;
 }
 
+// Not with directory_iterator, which ends the process if memory runs out.
 std::vector<int> numbered_entries(const std::string& folder) {
+  const auto close = [](DIR* open) { ::closedir(open); };
+  const std::unique_ptr<DIR, decltype(close)> listing(::opendir(folder.c_str()));
+  if (!listing && errno == ENOMEM) {
+    throw std::bad_alloc();
+  }
   std::vector<int> numbers;
-  std::error_code gone;
-  for (std::filesystem::directory_iterator entry(folder, gone); !gone && entry != end(entry);
-       entry.increment(gone)) {
-    if (const auto number = parse_number<int>(entry->path().filename().native())) {
+  while (const dirent* entry = listing ? ::readdir(listing.get()) : nullptr) {
+    if (const auto number = parse_number<int>(entry->d_name)) {
       numbers.push_back(*number);
     }
   }
