@@ -33,7 +33,8 @@ TEST_CASE("faults: opening a pager never hangs, whichever allocation is the firs
   CHECK(refusals > 0);
 }
 
-TEST_CASE("faults: whichever of a command's last allocations fails, it does not crash") {
+// Not among the sanitized "faults", since a sanitizer's malloc goes before the injector's.
+TEST_CASE("commands: whichever of the last allocations fails, there is no crash") {
   const ScratchDir folder;
   CommandLine command{build_path("mpager")};
   SUBCASE("listing folders") { command = command + CommandLine{"ctl", "no-such-run", "status"}; }
@@ -42,12 +43,12 @@ TEST_CASE("faults: whichever of a command's last allocations fails, it does not 
     command = command + CommandLine{"sim", folder / "scan", "--policy=markov", "--capacity=16",
                                     "--threads=1"};
   }
-  const Injection unhindered;
-  unhindered.arm(FAULT_NO_MEMORY, UINT64_MAX, 0);
-  run(unhindered.prefix() + command);
   int reports = 0;
   for (uint64_t from_end = 1; from_end <= 160; ++from_end) {
     CAPTURE(from_end);
+    const Injection unhindered;  // each time, since what is in the folders may change
+    unhindered.arm(FAULT_NO_MEMORY, UINT64_MAX, 0);
+    run(unhindered.prefix() + command);
     const Injection injection;
     injection.arm(FAULT_NO_MEMORY, unhindered.calls_seen() - from_end, 1);
     const Outcome outcome = run(injection.prefix() + command);

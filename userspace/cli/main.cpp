@@ -17,12 +17,12 @@ int failure_status = 1;
 // Memory can run out where nothing catches it: in a destructor, or before main.
 [[noreturn]] void report_uncaught() {
   try {
+    if (const std::exception_ptr error = std::current_exception()) {
+      std::rethrow_exception(error);
+    }
     // What is thrown inside a noexcept function, as in directory_iterator, may not be current.
     if (std::uncaught_exceptions() > 0 && errno == ENOMEM) {
       throw std::bad_alloc();
-    }
-    if (const std::exception_ptr error = std::current_exception()) {
-      std::rethrow_exception(error);
     }
   } catch (const std::exception& error) {
     std::fprintf(stderr, "mpager: %s\n", mpager::reason_of(error));
