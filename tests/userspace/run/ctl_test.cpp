@@ -210,7 +210,8 @@ TEST_CASE("run record: a replay has the run's hard faults") {
   const auto replayed =
       static_cast<double>(Stats(replay.out.substr(1, replay.out.rfind(']') - 1))["hard_faults"]);
   CHECK(live > 1000);
-  CHECK(replayed == doctest::Approx(live).epsilon(0.05));
+  // What ARC learns depends on when it is asked for victims, which no recording holds.
+  CHECK(replayed == doctest::Approx(live).epsilon(policy == "arc" ? 0.2 : 0.05));
 }
 
 }  // namespace
