@@ -2,9 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <atomic>
-#include <filesystem>
-#include <fstream>
 #include <future>
 #include <thread>
 
@@ -13,6 +12,7 @@
 #include "userspace/bench/child_process.hpp"
 #include "userspace/bench/workload/working_set.hpp"
 #include "userspace/control/control_client.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 
@@ -78,15 +78,9 @@ Pair read_during_swaps(const std::byte* memory, Clock::duration duration,
 
 bool has_runnable_refit_worker(pid_t process) {
   const std::string runnable = fmt::format("({}) R", kRefitThreadName);
-  for (const auto& thread :
-       std::filesystem::directory_iterator("/proc/" + std::to_string(process) + "/task")) {
-    std::string line;
-    std::getline(std::ifstream(thread.path() / "stat"), line);
-    if (line.find(runnable) != std::string::npos) {
-      return true;
-    }
-  }
-  return false;
+  return std::ranges::any_of(threads_of(process), [&](pid_t thread) {
+    return read_text(thread_path(process, thread, "stat")).find(runnable) != std::string::npos;
+  });
 }
 
 pid_t find_pager() {
