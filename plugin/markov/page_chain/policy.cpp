@@ -151,9 +151,9 @@ State PageChainPolicy::choose(State now, uint32_t stamp_limit) {
 void PageChainPolicy::begin_trial(State now) {
   WindowTrials::Nominees nominees;
   for (size_t width = 0; width < nominees.size(); ++width) {
-    const Page page =
-        residents_.oldest(choose(now, residents_.stamp_limit(WindowTrials::kWidths[width])));
-    nominees[width] = page;
+    const State state = choose(now, residents_.stamp_limit(WindowTrials::kWidths[width]));
+    const Page page = residents_.oldest(state);
+    nominees[width] = {state, page};
     record(page).nominated = true;
     // Only by evicting a mapped page can we see its next request.
     if (is_mapped(page)) {

@@ -16,9 +16,6 @@ constexpr double kFade = 1 - 1.0 / 256;
 constexpr double kFactorToWiden = 1.07;
 constexpr double kDeviationsToWiden = 2;
 constexpr double kDeviationsToStayWide = 1;
-// A narrower window replaces the present one when it has this many times the points. Its victims
-// look good while they are rarely taken, but it soon runs out of such pages.
-constexpr double kFactorToNarrow = 1.5;
 
 }  // namespace
 
@@ -28,7 +25,7 @@ void WindowTrials::begin(const Nominees& nominees, uint64_t residents, uint64_t 
   const uint64_t length = kMissesPerPage * residents;
   gap_ = std::max(least_gap, length / kMaxTrials);
   misses_until_due_ = static_cast<int64_t>(gap_);
-  trials_.push_back({nominees});
+  trials_.push_back({without_repeats(nominees)});
   while (trials_.size() > std::clamp<uint64_t>((length + gap_ - 1) / gap_, 1, kMaxTrials)) {
     trials_.erase(trials_.begin());
   }
@@ -36,14 +33,31 @@ void WindowTrials::begin(const Nominees& nominees, uint64_t residents, uint64_t 
 
 void WindowTrials::note_request(mpager_page page) {
   for (Trial& trial : trials_) {
-    std::ranges::replace(trial.nominees, page, MPAGER_NO_PAGE);
+    for (Nominee& nominee : trial.nominees) {
+      nominee.page = nominee.page == page ? MPAGER_NO_PAGE : nominee.page;
+    }
   }
+}
+
+// A width that is not in charge would name the same lucky pages again and again, though it could
+// evict them only once. Such a trial is a draw with the leader.
+WindowTrials::Nominees WindowTrials::without_repeats(Nominees nominees) const {
+  for (size_t width = 0; width < kWidths.size(); ++width) {
+    const auto is_repeated = [&](const Trial& trial) {
+      const Nominee& earlier = trial.nominees[width];
+      return earlier.page != MPAGER_NO_PAGE && earlier.state == nominees[width].state;
+    };
+    if (std::ranges::any_of(trials_, is_repeated)) {
+      nominees[width] = nominees[best_];
+    }
+  }
+  return nominees;
 }
 
 // An overdue gap earns no more than another, or a pause in evictions would outweigh all the rest.
 void WindowTrials::award_points() {
-  const auto earned = [&](mpager_page nominee) {
-    return nominee != MPAGER_NO_PAGE ? static_cast<double>(gap_) : 0;
+  const auto earned = [&](Nominee nominee) {
+    return nominee.page != MPAGER_NO_PAGE ? static_cast<double>(gap_) : 0;
   };
   for (size_t width = 0; width < kWidths.size(); ++width) {
     points_[width] *= kFade;
@@ -58,15 +72,14 @@ void WindowTrials::award_points() {
 }
 
 void WindowTrials::choose_best() {
-  const size_t present = std::exchange(best_, 0);
-  const double deviations = present == 0 ? kDeviationsToWiden : kDeviationsToStayWide;
+  const double deviations =
+      std::exchange(best_, 0) == 0 ? kDeviationsToWiden : kDeviationsToStayWide;
   double most = kFactorToWiden * points_[0];
   for (size_t width = 1; width < kWidths.size(); ++width) {
     const double chance = deviations * std::sqrt(std::max(0.0, squared_leads_[width]));
-    const double points = points_[width] * (present != 0 && width >= present ? kFactorToNarrow : 1);
-    if (points > most && points_[width] > points_[0] + chance) {
+    if (points_[width] > most && points_[width] > points_[0] + chance) {
       best_ = width;
-      most = points;
+      most = points_[width];
     }
   }
 }

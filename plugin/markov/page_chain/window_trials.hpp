@@ -6,6 +6,8 @@
 #include <cstddef>
 #include <vector>
 
+#include "common/chain/chain.hpp"
+
 namespace mpager::page_chain {
 
 // Finds how far the chain can be trusted. In a trial each width of window nominates its victim, and
@@ -15,7 +17,11 @@ class WindowTrials {
  public:
   // Shares of the resident pages. The first is plain LRU.
   static constexpr std::array kWidths{0.0, 1.0 / 16, 1.0 / 4, 1.0};
-  using Nominees = std::array<mpager_page, kWidths.size()>;
+  struct Nominee {
+    chain::State state;
+    mpager_page page;  // MPAGER_NO_PAGE once requested
+  };
+  using Nominees = std::array<Nominee, kWidths.size()>;
 
   double best_width() const { return kWidths[best_]; }
   bool is_due() const { return misses_until_due_ <= 0; }
@@ -29,10 +35,11 @@ class WindowTrials {
   using ByWidth = std::array<double, kWidths.size()>;
 
   struct Trial {
-    Nominees nominees;  // MPAGER_NO_PAGE once requested
-    ByWidth lead{};     // in points, over LRU
+    Nominees nominees;
+    ByWidth lead{};  // in points, over LRU
   };
 
+  Nominees without_repeats(Nominees nominees) const;
   void award_points();
   void choose_best();
 

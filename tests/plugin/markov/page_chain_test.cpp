@@ -9,6 +9,7 @@
 #include "common/policy/policy_host.hpp"
 #include "plugin/markov/page_chain/page_groups.hpp"
 #include "plugin/markov/page_chain/residents.hpp"
+#include "plugin/markov/page_chain/window_trials.hpp"
 #include "sim/replay/replay.hpp"
 #include "tests/common/chain/vectors.hpp"
 #include "tests/support/testing.hpp"
@@ -226,6 +227,28 @@ TEST_CASE("page chain: where only recency predicts, the window stays narrow") {
     CHECK(BlindHost(name + ":states=64", 512, 0.85).misses(trace) * 100 <
           BlindHost("lru", 512, 0.85).misses(trace) * 106);
   }
+}
+
+TEST_CASE("page chain: one lucky victim, named again and again, does not win the trials") {
+  // The whole window names victims that never return. The others' come straight back, until LRU
+  // finds one that stays away too, while the whole window's last for five trials.
+  const auto width_after = [](bool lru_finds_new_victims) {
+    WindowTrials trials;
+    for (uint32_t trial = 0; trial < 200; ++trial) {
+      const bool is_late = trial >= 20;
+      const uint32_t lucky = 1000 + (lru_finds_new_victims ? trial : 0);
+      const WindowTrials::Nominee soon{999, 999};
+      const WindowTrials::Nominee oldest = is_late ? WindowTrials::Nominee{lucky, lucky} : soon;
+      trials.begin({oldest, soon, soon, {trial, trial}}, 1024, 8);
+      trials.note_request(soon.page);
+      if (is_late) {
+        trials.note_request(trial - 5);
+      }
+    }
+    return trials.best_width();
+  };
+  CHECK(width_after(false) == 1);
+  CHECK(width_after(true) == 0);
 }
 
 TEST_CASE("page chain: victims stay valid while pages move, vanish and come back") {
