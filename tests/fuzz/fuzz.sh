@@ -59,7 +59,10 @@ for target in "${@:-${all[@]}}"; do
     continue
   fi
   mkdir -p "$target"
+  # A trace from `zstd --long=31` reserves a window of 2 GiB, and a few buffers with it.
+  [[ $target == trace* ]] && largest_mib=2049 || largest_mib=2048
   if MPAGER_FUZZ_TARGET=$target "$fuzzer" -max_total_time="$seconds" -timeout=30 \
+    -malloc_limit_mb="$largest_mib" \
     -artifact_prefix="$PWD/$target-" "$target" >"$target.log" 2>&1; then
     echo "$target: $(tail -n 1 "$target.log")"
   else
