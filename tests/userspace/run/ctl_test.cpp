@@ -54,8 +54,12 @@ TEST_CASE("run ctl: a run is found by name or pid, and takes a new policy and bu
   CHECK(shrunk["resident_bytes"] <= 2 * kMiB);
   CHECK(live.ctl({"memory", "24M"}).status == 0);
   CHECK(eventually([&] { return live.status()["resident_bytes"] > 16 * kMiB; }));
-  CHECK(eventually([&] { return live.status()["memory_needed_bytes"] > 24 * kMiB; }));
-  CHECK(live.status()["memory_needed_bytes"] < 36 * kMiB);
+  const auto needed_for_pages = [&] {
+    const Stats now = live.status();
+    return now["memory_needed_bytes"] - now["overhead_bytes"] - now["unmanaged_bytes"];
+  };
+  CHECK(eventually([&] { return needed_for_pages() > 24 * kMiB; }));
+  CHECK(needed_for_pages() < 36 * kMiB);
   check_verified(live.finish());
   check_refused(live.ctl({"status"}), "there is no run");
 }
