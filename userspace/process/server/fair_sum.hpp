@@ -26,6 +26,7 @@ class FairSum {
   size_t parts_ = 0;
   uint64_t taken_at_ns_ = 0;
   uint64_t took_ns_ = 0;
+  bool has_changed_ = false;
 };
 
 }  // namespace mpager
