@@ -97,6 +97,8 @@ void ControlClient::set_policy(const std::string& spec) const {
 
 void ControlClient::set_memory(const std::string& size) const { ask(control::kMemory, size); }
 
+void ControlClient::set_slowdown(const std::string& share) const { ask(control::kSlowdown, share); }
+
 std::string ControlClient::ask(std::string_view verb, const std::string& argument) const {
   Timeout timeout(verb == control::kStatus ? kLongestStatus : kLongestAnswer);
   if (socket_.send(std::string(verb) + ' ' + argument) && !timeout.await_input(socket_.fd())) {

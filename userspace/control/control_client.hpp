@@ -25,6 +25,7 @@ class ControlClient {
   std::string status_json() const;
   void set_policy(const std::string& spec) const;
   void set_memory(const std::string& size) const;
+  void set_slowdown(const std::string& share) const;
 
  private:
   std::string ask(std::string_view verb, const std::string& argument) const;

@@ -8,6 +8,7 @@ namespace mpager::control {
 inline constexpr std::string_view kStatus = "status";
 inline constexpr std::string_view kPolicy = "policy";
 inline constexpr std::string_view kMemory = "memory";
+inline constexpr std::string_view kSlowdown = "slowdown";
 
 inline constexpr char kDone = '+';
 inline constexpr char kBadInput = '?';
