@@ -5,6 +5,7 @@
 # make reproduce   recompute and check the papers' results (see docs/chains.md)
 # make bench-policies TRACES=folder   score every policy on traces (see docs/markov.md)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
+# make bench-services   RAM saved, throughput and latency of four services under `mpager run`
 # make bench-swap   compare with the kernel's swap and zswap, in a guest (PROGRAMS='sort xz' SCALE=30)
 
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
@@ -26,7 +27,7 @@ TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BU
                  $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so) $(FROZEN_USERS)
 
 .PHONY: test-programs test test-tsan asan-programs test-asan fuzz soak reproduce bench-policies \
-        bench-workloads bench-swap
+        bench-workloads bench-services bench-swap
 
 test-programs: $(PRODUCT) $(TEST_PROGRAMS)
 
@@ -145,6 +146,11 @@ bench-workloads:
 	@$(PACKAGES) install build test bench
 	@$(MAKE) all $(BUILD)/bench_workloads
 	$(AS_ROOT) $(BUILD)/bench_workloads $(ARGS)
+
+bench-services:
+	@$(PACKAGES) install build test services
+	@$(MAKE) all $(BUILD)/bench_services
+	$(AS_ROOT) $(BUILD)/bench_services $(ARGS)
 
 PROGRAMS ?= sort xz sqlite3 python numpy g++
 SCALE ?= 30

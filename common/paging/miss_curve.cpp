@@ -17,6 +17,10 @@ uint32_t sampled_half(uint32_t block, unsigned level) {
 
 }  // namespace
 
+double MissCurve::distance_at(size_t step) {
+  return std::exp2(static_cast<double>(step) / kStepsPerOctave);
+}
+
 void MissCurve::forget(PageId id) {
   if (is_sampled(id)) {
     stamps_[id >> shift_] = 0;
@@ -33,8 +37,7 @@ std::vector<MissCurve::Point> MissCurve::points(uint64_t least_pages) const {
   uint64_t misses = total;
   for (size_t step = 0; step < reuses_by_distance_.size() && total > 0; ++step) {
     misses -= reuses_by_distance_[step];
-    const auto pages =
-        static_cast<uint64_t>(std::exp2(static_cast<double>(step) / kStepsPerOctave));
+    const auto pages = static_cast<uint64_t>(distance_at(step));
     if (pages >= least_pages) {
       points.push_back({pages, static_cast<double>(misses) / static_cast<double>(total)});
       if (misses == 0) {

@@ -13,6 +13,11 @@ namespace mpager {
 // the sample thins out as page ids grow.
 class MissCurve {
  public:
+  static constexpr uint32_t kStepsPerOctave = 8;
+  // By step: those whose distance is at most that step's, and more than the one's before.
+  using Reuses = std::array<uint64_t, 32 * kStepsPerOctave + 1>;
+  static double distance_at(size_t step);
+
   struct Point {
     uint64_t pages;
     double miss_ratio;
@@ -25,12 +30,12 @@ class MissCurve {
   void forget(PageId id);
 
   uint64_t reuses() const;
+  const Reuses& reuses_by_distance() const { return reuses_by_distance_; }
   // Sizes rise from `least_pages` to the first at which nothing misses. Empty before any reuse.
   std::vector<Point> points(uint64_t least_pages) const;
 
  private:
   static constexpr uint32_t kSamples = 2048;
-  static constexpr uint32_t kStepsPerOctave = 8;
 
   bool is_sampled(PageId id);
   void thin_out();
@@ -41,7 +46,7 @@ class MissCurve {
   unsigned shift_ = 0;
   int32_t clock_ = 0;
   std::array<int32_t, kSamples> stamps_{};
-  std::array<uint64_t, 32 * kStepsPerOctave + 1> reuses_by_distance_{};
+  Reuses reuses_by_distance_{};
 };
 
 }  // namespace mpager

@@ -4,15 +4,11 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <cmath>
 #include <span>
 
-#include "common/base/error.hpp"
 #include "common/base/median.hpp"
-#include "common/base/size.hpp"
-#include "common/base/text.hpp"
-#include "tests/support/paging.hpp"
 #include "tests/support/process_tree.hpp"
+#include "tests/tools/bench.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -22,13 +18,14 @@ using namespace std::chrono_literals;
 constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
   --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
                        also duckdb, node, python-pool, pipeline, stress-ng, redis
-  --only TABLE         ample, half or stores
+  --only TABLE         ample, steered, half, stores or needs
   --rounds N           timed runs of each setting, of which the median counts (default 3)
-  --scale PERCENT      of the full input size (default 100 for ample, 30 for the others)
+  --scale PERCENT      of the full input size (default 30 for half and stores, else 100)
   --against OPTIONS    what the defaults are compared with at half the footprint; may be repeated
                        (default "--policy fifo --prefetch off"; "" for nothing)
 )";
 
+constexpr std::array kTables{"ample", "steered", "half", "stores", "needs"};
 constexpr auto kTimeLimit = 1h;
 constexpr unsigned kAmpleScale = 100;
 // A fault that waits for the disk costs a thousand times a cache miss, so less input must do.
@@ -41,20 +38,6 @@ struct Options {
   std::optional<unsigned> scale;
   std::vector<std::string> rivals;
 };
-
-std::vector<std::string> words_of(std::string_view text, char separator) {
-  std::vector<std::string> words = split(text, separator);
-  std::erase(words, "");
-  return words;
-}
-
-unsigned parse_count(std::string_view text) {
-  const unsigned count = parse_number<unsigned>(text).value_or(0);
-  if (count == 0) {
-    throw InputError(fmt::format("'{}' is not a whole number from 1 up", text));
-  }
-  return count;
-}
 
 Options parse_options(int argc, char** argv) {
   const option known[] = {{"programs", required_argument, nullptr, 'p'},
@@ -69,7 +52,7 @@ Options parse_options(int argc, char** argv) {
     const std::string value = optarg != nullptr ? optarg : "";
     if (key == 'p') {
       options.programs = words_of(value, ',');
-    } else if (key == 'o' && (value == "ample" || value == "half" || value == "stores")) {
+    } else if (key == 'o' && std::ranges::count(kTables, value) > 0) {
       options.only = value;
     } else if (key == 'r') {
       options.rounds = parse_count(value);
@@ -94,13 +77,13 @@ Options parse_options(int argc, char** argv) {
   return options;
 }
 
-double mebibytes(uint64_t bytes) { return static_cast<double>(bytes) / kMiB; }
-
 // Medians over the rounds.
 struct Timing {
   double seconds;
   double hard_faults;
   double pages_read;
+  double stall_seconds;
+  double needed_bytes;
 };
 
 // A real program with its input. Every run of it must give the output of the first, native one.
@@ -138,7 +121,8 @@ class Program {
         return median(values);
       };
       medians.push_back({median_of(&Timing::seconds), median_of(&Timing::hard_faults),
-                         median_of(&Timing::pages_read)});
+                         median_of(&Timing::pages_read), median_of(&Timing::stall_seconds),
+                         median_of(&Timing::needed_bytes)});
     }
     return medians;
   }
@@ -156,11 +140,12 @@ class Program {
     const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
     verify(process.finish());
     if (setting.empty()) {
-      return {elapsed.count(), 0, 0};
+      return {elapsed.count()};
     }
     const Stats stats(read_file(folder_ / "stats"));
     return {elapsed.count(), static_cast<double>(stats["hard_faults"]),
-            static_cast<double>(stats["pages_read"])};
+            static_cast<double>(stats["pages_read"]), static_cast<double>(stats["stall_ns"]) * 1e-9,
+            static_cast<double>(stats["memory_needed_bytes"])};
   }
 
   void verify(const Outcome& outcome) {
@@ -181,55 +166,6 @@ class Program {
   uint64_t footprint_ = 0;
 };
 
-// A Markdown table with a row for each program, and the geometric mean of each column of ratios.
-class Table {
- public:
-  struct Column {
-    std::string title;
-    int decimals;
-    bool is_ratio = false;
-    double sum_of_logs = 0;
-  };
-
-  Table(const std::string& caption, std::vector<Column> columns) : columns_(std::move(columns)) {
-    fmt::print("\n{}\n\n", caption);
-    print_row("program", [](const Column& column) { return column.title; });
-    print_row(std::string(kNameWidth, '-'),
-              [](const Column& column) { return std::string(column.title.size() - 1, '-') + ':'; });
-  }
-
-  void add(const std::string& program, const std::vector<double>& values) {
-    ++rows_;
-    auto value = values.begin();
-    print_row(program, [&](Column& column) {
-      column.sum_of_logs += column.is_ratio ? std::log(*value) : 0;
-      return fmt::format("{:.{}f}", *value++, column.decimals);
-    });
-  }
-
-  void print_means() {
-    print_row("geometric mean", [&](const Column& column) {
-      return column.is_ratio ? fmt::format("{:.2f}", std::exp(column.sum_of_logs / rows_)) : "";
-    });
-  }
-
- private:
-  static constexpr size_t kNameWidth = 14;
-
-  template <typename Cell>
-  void print_row(const std::string& name, Cell cell) {
-    fmt::print("| {:<{}} |", name, kNameWidth);
-    for (Column& column : columns_) {
-      fmt::print(" {:>{}} |", cell(column), column.title.size());
-    }
-    fmt::print("\n");
-    std::fflush(stdout);
-  }
-
-  std::vector<Column> columns_;
-  int rows_ = 0;
-};
-
 void compare_with_ample_budget(const Options& options) {
   const unsigned scale = options.scale.value_or(kAmpleScale);
   Table table(fmt::format("At scale {}, with a budget of four times the native footprint:", scale),
@@ -248,6 +184,49 @@ void compare_with_ample_budget(const Options& options) {
     table.add(name,
               {timings[0].seconds, timings[1].seconds, timings[1].seconds / timings[0].seconds,
                native_memory, paged_memory, paged_memory / native_memory});
+  }
+  table.print_means();
+}
+
+void compare_with_steered_budget(const Options& options) {
+  const unsigned scale = options.scale.value_or(kAmpleScale);
+  Table table(fmt::format("At scale {}, with --slowdown 5%:", scale),
+              {{"native s", 2}, {"paged s", 2}, {"time / native", 2, true}, {"stall %", 1}});
+  for (const std::string& name : options.programs) {
+    const std::vector<Timing> timings =
+        Program(name, scale).time({{}, {"--slowdown", "5%"}}, options.rounds);
+    const Timing& paged = timings[1];
+    table.add(name, {timings[0].seconds, paged.seconds, paged.seconds / timings[0].seconds,
+                     100 * paged.stall_seconds / paged.seconds});
+  }
+  table.print_means();
+}
+
+void check_stall_and_need(const Options& options) {
+  const unsigned scale = options.scale.value_or(kAmpleScale);
+  Table table(fmt::format("At scale {}, with three quarters of the native footprint, and then with "
+                          "the need that this named:",
+                          scale),
+              {{"native MiB", 1},
+               {"lost s", 2},
+               {"stall s", 2},
+               {"stall / lost", 2, true},
+               {"need MiB", 1},
+               {"lost there %", 1},
+               {"stall there %", 1}});
+  for (const std::string& name : options.programs) {
+    Program program(name, scale);
+    const auto time_with = [&](uint64_t budget) {
+      return program.time({{}, {"--memory", std::to_string(budget)}}, options.rounds);
+    };
+    const std::vector<Timing> tight = time_with(program.footprint() * 3 / 4);
+    const auto need = static_cast<uint64_t>(tight[1].needed_bytes);
+    const std::vector<Timing> enough = time_with(need);
+    const double lost = tight[1].seconds - tight[0].seconds;
+    table.add(name, {mebibytes(program.footprint()), lost, tight[1].stall_seconds,
+                     tight[1].stall_seconds / lost, mebibytes(need),
+                     100 * (1 - enough[0].seconds / enough[1].seconds),
+                     100 * enough[1].stall_seconds / enough[1].seconds});
   }
   table.print_means();
 }
@@ -327,11 +306,17 @@ void run_benchmark(const Options& options) {
   if (is_wanted("ample")) {
     compare_with_ample_budget(options);
   }
+  if (is_wanted("steered")) {
+    compare_with_steered_budget(options);
+  }
   if (is_wanted("half")) {
     compare_at_half_footprint(options);
   }
   if (is_wanted("stores")) {
     compare_stores(options);
+  }
+  if (is_wanted("needs")) {
+    check_stall_and_need(options);
   }
 }
 
@@ -339,11 +324,6 @@ void run_benchmark(const Options& options) {
 }  // namespace mpager::testing
 
 int main(int argc, char** argv) {
-  try {
-    mpager::testing::run_benchmark(mpager::testing::parse_options(argc, argv));
-    return 0;
-  } catch (const std::exception& error) {
-    fmt::print(stderr, "bench-workloads: {}\n", error.what());
-    return dynamic_cast<const mpager::InputError*>(&error) != nullptr ? 2 : 1;
-  }
+  using namespace mpager::testing;
+  return run_as_main("bench-workloads", [&] { run_benchmark(parse_options(argc, argv)); });
 }

@@ -14,8 +14,11 @@ constexpr size_t kMostClients = 64;
 }  // namespace
 
 ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
-                             MessageSocket listener)
-    : pager_(pager), status_(std::move(status)), listener_(std::move(listener)) {}
+                             MessageSocket listener, Steering* steering)
+    : pager_(pager),
+      status_(std::move(status)),
+      listener_(std::move(listener)),
+      steering_(steering) {}
 
 std::vector<pollfd> ControlServer::descriptors(int stop_fd) const {
   std::vector<pollfd> ready;
@@ -82,6 +85,11 @@ std::string ControlServer::perform(const std::string& request) {
     pager_.swap_policy(argument);
   } else if (verb == control::kMemory) {
     pager_.set_budget(parse_budget(argument), IfWritesFail::kKeepEarlierBudget);
+  } else if (verb == control::kSlowdown) {
+    if (steering_ == nullptr) {
+      throw InputError("a program that uses the library has a fixed budget; set its memory");
+    }
+    steering_->set_target(parse_slowdown(argument));
   } else {
     throw InputError("this run does not know that request");
   }

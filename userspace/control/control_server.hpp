@@ -8,15 +8,16 @@
 
 #include "userspace/control/run_status.hpp"
 #include "userspace/os/io/message_socket.hpp"
-#include "userspace/pager/pager.hpp"
+#include "userspace/pager/steering.hpp"
 
 namespace mpager {
 
 // Answers `mpager ctl` and `mpager top`, for the pager's own user and for root.
 class ControlServer {
  public:
-  // The listener may be closed.
-  ControlServer(Pager& pager, std::function<RunStatus()> status, MessageSocket listener);
+  // The listener may be closed. Only `mpager run` has steering.
+  ControlServer(Pager& pager, std::function<RunStatus()> status, MessageSocket listener,
+                Steering* steering = nullptr);
 
   void add_client(MessageSocket client) { clients_.push_back(std::move(client)); }
   // Returns once something was served, or the time is up. False once `stop_fd` is readable.
@@ -33,6 +34,7 @@ class ControlServer {
   Pager& pager_;
   std::function<RunStatus()> status_;
   MessageSocket listener_;
+  Steering* steering_;
   std::vector<MessageSocket> clients_;
 };
 

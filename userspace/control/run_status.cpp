@@ -12,7 +12,6 @@ using Json = nlohmann::ordered_json;
 
 // Keeps the answer within one message of the control socket.
 constexpr size_t kMostProcessesListed = 256;
-constexpr double kTolerableMissRatio = 0.01;
 
 Json describe_processes(const std::vector<ProcessMemory>& processes) {
   Json list = Json::array();
@@ -69,8 +68,12 @@ Json describe_histogram(const Histogram& histogram) {
 
 Json describe_history(const std::vector<RunHistory::Sample>& history) {
   Json columns = Json::object();
-  for (const auto& [seconds, progress] : history) {
-    columns["seconds"].push_back(std::round(seconds * 1e4) / 1e4);
+  for (const RunHistory::Sample& sample : history) {
+    const PagerProgress& progress = sample.progress;
+    columns["seconds"].push_back(std::round(sample.seconds * 1e4) / 1e4);
+    columns["native_bytes"].push_back(sample.native_bytes());
+    columns["total_bytes"].push_back(sample.total_bytes());
+    columns["stall_ns"].push_back(progress.stall_ns);
     columns["budget_bytes"].push_back(progress.budget_pages * kPageBytes);
     columns["resident_bytes"].push_back(progress.resident_pages * kPageBytes);
     columns["managed_bytes"].push_back(progress.managed_pages * kPageBytes);
@@ -83,12 +86,26 @@ Json describe_history(const std::vector<RunHistory::Sample>& history) {
   return columns;
 }
 
-uint64_t pages_needed(const PagerStatus& pager) {
-  const auto enough = std::ranges::find_if(pager.miss_curve, [](const MissCurve::Point& point) {
-    return point.miss_ratio <= kTolerableMissRatio;
-  });
-  return std::min(enough == pager.miss_curve.end() ? UINT64_MAX : enough->pages,
-                  pager.counters.peak_managed);
+Json describe_stall_curve(const StallCurve& curve) {
+  Json points = Json::array();
+  for (const auto [budget_pages, share] : curve.points) {
+    points.push_back({{"memory_bytes", budget_pages * kPageBytes}, {"stall_share", share}});
+  }
+  return points;
+}
+
+Json describe_recent(const RunStatus& status) {
+  const RunHistory::Sample& before = status.history.recent;
+  const auto growth = [&](uint64_t Counters::*count) {
+    return status.pager.counters.*count - before.progress.counters.*count;
+  };
+  return {{"seconds", status.seconds - before.seconds},
+          {"stall_ns", status.pager.stall_ns - before.progress.stall_ns},
+          {"first_touch_faults", growth(&Counters::first_touch_faults)},
+          {"soft_faults", growth(&Counters::soft_faults)},
+          {"hard_faults", growth(&Counters::hard_faults)},
+          {"pages_read", growth(&Counters::pages_read)},
+          {"pages_written", growth(&Counters::pages_written)}};
 }
 
 }  // namespace
@@ -98,19 +115,29 @@ std::string to_json(const RunStatus& status) {
   const Counters& counters = pager.counters;
   // With these, a size is one that --memory takes.
   const uint64_t outside_bytes = status.tree.peak_overhead_bytes + status.tree.peak_unmanaged_bytes;
+  const RunHistory::Sample now{status.seconds, pager, status.tree.outside_bytes};
   const Json json = {
       {kFormatVersionKey, kStatisticsFormat},
       {"name", status.name},
       {"pid", status.pid},
       {"command", status.command},
       {"seconds", status.seconds},
+      {"saved_bytes", static_cast<int64_t>(now.native_bytes() - now.total_bytes())},
+      {"stall_ns", pager.stall_ns},
+      {"slowdown", status.slowdown},
+      {"recent", describe_recent(status)},
       {"policy", pager.engine.policy},
       {"policy_report", describe_report(pager.engine.report)},
       {"policy_ejection", pager.engine.ejection},
       {"record_error", pager.engine.record_error},
       {"budget_bytes", pager.budget_pages * kPageBytes},
+      {"ceiling_bytes", pager.ceiling_pages * kPageBytes},
       {"total_bytes", pager.total_pages * kPageBytes},
       {"peak_total_bytes", counters.peak_total * kPageBytes},
+      {"mean_total_bytes", status.history.mean_total_bytes},
+      {"mean_native_bytes", status.history.mean_native_bytes},
+      {"peak_native_bytes",
+       std::max(status.history.peak_native_bytes, counters.peak_unique * kPageBytes)},
       {"resident_bytes", pager.resident_pages * kPageBytes},
       {"managed_bytes", pager.managed_pages * kPageBytes},
       {"peak_resident_bytes", counters.peak_resident * kPageBytes},
@@ -155,7 +182,8 @@ std::string to_json(const RunStatus& status) {
        {{"p50", pager.latency_ns.percentile(50)},
         {"p99", pager.latency_ns.percentile(99)},
         {"p999", pager.latency_ns.percentile(99.9)}}},
-      {"memory_needed_bytes", pages_needed(pager) * kPageBytes + outside_bytes},
+      {"memory_needed_bytes", pager.stall_curve.pages_needed * kPageBytes},
+      {"stall_curve", describe_stall_curve(pager.stall_curve)},
       {"miss_ratio_curve", describe_curve(pager.miss_curve, outside_bytes)},
       {"processes_managed", status.tree.processes_managed},
       {"processes", describe_processes(status.tree.processes)},
@@ -166,7 +194,7 @@ std::string to_json(const RunStatus& status) {
   std::string text = json.dump(2, ' ', false, Json::error_handler_t::replace);
   text.resize(text.rfind('\n'));
   return text + ",\n  \"latency_histogram\": " + describe_histogram(pager.latency_ns).dump() +
-         ",\n  \"history\": " + describe_history(status.history).dump() + "\n}\n";
+         ",\n  \"history\": " + describe_history(status.history.samples).dump() + "\n}\n";
 }
 
 }  // namespace mpager

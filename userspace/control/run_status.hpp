@@ -34,6 +34,7 @@ struct TreeMemory {
   std::vector<ProcessMemory> processes;
   std::vector<ProcessMemory> ended_processes;  // their peaks
   std::vector<Escape> escapes;
+  uint64_t outside_bytes = 0;  // the programs' memory that the pager does not count
   uint64_t peak_unmanaged_bytes = 0;
   uint64_t peak_overhead_bytes = 0;
   uint64_t processes_managed = 0;  // since the start
@@ -44,9 +45,10 @@ struct RunStatus {
   pid_t pid = 0;  // of `mpager run`
   std::vector<std::string> command;
   double seconds = 0;
+  double slowdown = 0;  // the target, if the budget is steered
   PagerStatus pager;
   TreeMemory tree;
-  std::vector<RunHistory::Sample> history;
+  RunHistory::Summary history;
 };
 
 // The object of `--stats` and `ctl status --json`.

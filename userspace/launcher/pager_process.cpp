@@ -1,9 +1,12 @@
 #include "userspace/launcher/pager_process.hpp"
 
+#include <poll.h>
 #include <sys/prctl.h>
 
 #include "common/base/clock.hpp"
+#include "common/system/output_file.hpp"
 #include "userspace/control/control_server.hpp"
+#include "userspace/control/thrash_watch.hpp"
 #include "userspace/process/server/idle_watch.hpp"
 #include "userspace/process/server/memory_survey.hpp"
 
@@ -11,6 +14,7 @@ namespace mpager {
 namespace {
 
 constexpr std::chrono::milliseconds kFirstSurveyPause{10};
+constexpr std::chrono::milliseconds kSteeringPause{100};
 constexpr std::chrono::milliseconds kLongestPauseAfterRest{200};
 constexpr std::chrono::milliseconds kLongestSurveyPause{500};
 // The pause between surveys is at least this many times what one takes.
@@ -22,7 +26,7 @@ std::chrono::milliseconds longest_pause(const PagerProgress& before, const Pager
     return counters.first_touch_faults + counters.hard_faults;
   };
   constexpr uint64_t kPagesTouchedInMillisecond = 1024;
-  const uint64_t room = now.budget_pages - std::min(now.budget_pages, now.total_pages);
+  const uint64_t room = now.ceiling_pages - std::min(now.ceiling_pages, now.total_pages);
   const int64_t least =
       kFirstSurveyPause.count() * (faults(now.counters) == faults(before.counters) ? 10 : 2);
   return std::chrono::milliseconds(std::clamp<int64_t>(
@@ -46,6 +50,13 @@ void or_fail(SharedStatus& shared, Body body) {
   }
 }
 
+// The program shares the stream, and its reader must not be able to hold the survey up.
+void tell_user(std::string_view text) {
+  if (pollfd stream{STDERR_FILENO, POLLOUT}; !text.empty() && ::poll(&stream, 1, 0) == 1) {
+    write_all(STDERR_FILENO, text);
+  }
+}
+
 void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   const pid_t supervisor = ::getppid();
   const uint64_t started_ns = monotonic_ns();
@@ -59,21 +70,27 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
       {plan.front, supervisor, plan.witnesses[kInGroup], plan.witnesses[kOutsideGroup]});
   const auto sample = [&] {
     return RunHistory::Sample{static_cast<double>(monotonic_ns() - started_ns) * 1e-9,
-                              pager.progress()};
+                              pager.progress(), survey.latest().outside_bytes};
   };
+  Steering steering(pager, plan.options.floor_bytes);
+  steering.set_target(plan.options.slowdown);
+  ThrashWatch thrashing(pager,
+                        plan.options.name.empty() ? std::to_string(plan.front) : plan.options.name);
   RunHistory history;
   history.offer(sample());
   const auto status = [&] {
+    const TreeMemory& tree = survey.take();
     const RunHistory::Sample now = sample();
     return RunStatus{.name = plan.options.name,
                      .pid = plan.front,
                      .command = plan.options.command,
                      .seconds = now.seconds,
+                     .slowdown = steering.target(),
                      .pager = pager.status(),
-                     .tree = survey.take(),
+                     .tree = tree,
                      .history = history.ending_with(now)};
   };
-  ControlServer control(pager, status, std::move(plan.control.listener));
+  ControlServer control(pager, status, std::move(plan.control.listener), &steering);
   control.add_client(std::move(plan.pager_to_front));
 
   std::thread agent_thread([&] { or_fail(plan.shared, [&] { agents.run(); }); });
@@ -100,9 +117,14 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
       pause = survey.pursue_escapes()
                   ? kFirstSurveyPause
                   : std::min(pause + pause / 4, longest_pause(before, progress));
-      pause = std::clamp(least_pause, pause, kLongestSurveyPause);
-      const bool may_rest = survey.can_rest() && ::getppid() == supervisor;
-      if (const int activity = may_rest ? idle.arm_if_idle(survey.pids()) : -1; activity >= 0) {
+      const bool is_steering = steering.step(idle.measure(survey.pids()));
+      pause = std::clamp(least_pause, is_steering ? std::min(pause, kSteeringPause) : pause,
+                         kLongestSurveyPause);
+      if (!plan.options.is_quiet) {
+        tell_user(thrashing.look());
+      }
+      const bool may_rest = !is_steering && survey.can_rest() && ::getppid() == supervisor;
+      if (const int activity = may_rest ? idle.arm_if_idle() : -1; activity >= 0) {
         control.await_request(lifeline.fd(), activity);
         history.offer(sample());
         pause = std::min(pause, kLongestPauseAfterRest);

@@ -28,6 +28,8 @@ namespace mpager {
 struct RunOptions {
   PagerOptions pager;
   StoreOptions store;
+  double slowdown = 0;  // with one, the pager's budget is a ceiling
+  uint64_t floor_bytes = 0;
   std::string name;
   std::string user;
   std::string stats_path;

@@ -85,6 +85,7 @@ Pager::Pager(const PagerOptions& options, const PagerHost& host, Store& store, O
              .checksum = checksum_,
              .pointers = *pointers_,
              .crowd = crowd_,
+             .unseen = unseen_,
              .arrivals = arrivals_,
              .zeros = zeros_.data(),
              .deferral_events = deferral_events_,

@@ -61,6 +61,7 @@ class Pager {
   Checksummer checksum_;
   std::unique_ptr<SharedFollower> pointers_ = std::make_unique<SharedFollower>();
   Crowd crowd_;
+  UnseenTime unseen_;
   std::mutex budget_mutex_;  // one trial at a time
   PageTable table_;
   Engine engine_;

@@ -5,6 +5,7 @@
 #include "common/base/clock.hpp"
 #include "common/base/random_bytes.hpp"
 #include "common/system/mapping.hpp"
+#include "userspace/os/proc/proc_file.hpp"
 #include "userspace/process/processes.hpp"
 #include "userspace/process/reconciling.hpp"
 
@@ -121,6 +122,12 @@ Userfault::Copied Process::install_zeros(uint64_t address, const std::byte* zero
     mapped = error != 0 ? Userfault::Copied{0, error} : userfault_.map_zero_pages(address, bytes);
   }
   return paused_if_refused(mapped);
+}
+
+// A fault names its thread as the process's own PID namespace does.
+ThreadRuns Process::runs_of(pid_t thread) const {
+  const TaskTimes times = is_in_pid_namespace_ ? TaskTimes{} : read_schedstat(thread);
+  return {.count = times.runs, .cpu_ns = times.cpu_ns};
 }
 
 int Process::unprotect(KeyRange range) {

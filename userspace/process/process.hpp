@@ -60,6 +60,7 @@ class Process final : public Space, public std::enable_shared_from_this<Process>
   bool peek(uint64_t address, std::span<uint64_t> words) override {
     return link_ && link_->peek(address, words);
   }
+  ThreadRuns runs_of(pid_t thread) const override;
 
   // Unmapper
   Progress unmap(std::span<const ParkRequest> requests) override;

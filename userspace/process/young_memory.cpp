@@ -18,9 +18,9 @@ constexpr uint32_t kMostAreasAdopted = 2048;
 void allow_young_memory(Process& process) {
   AgentLink& link = *process.link();
   const PagerProgress now = process.table().progress();
-  const uint64_t budget = now.budget_pages * kPageBytes;
+  const uint64_t budget = now.ceiling_pages * kPageBytes;
   const bool is_allowed =
-      budget >= kLeastAmpleBudget && now.total_pages < now.budget_pages / 2 &&
+      budget >= kLeastAmpleBudget && now.total_pages < now.ceiling_pages / 2 &&
       process.young_areas_adopted < kMostAreasAdopted &&
       (link.has_agent() ? link.page_map() != nullptr : static_cast<bool>(PageMap(link.pid())));
   const uint64_t share =

@@ -101,6 +101,7 @@ class Store {
     uint64_t budget = 0;
     uint64_t movable = 0;
     bool is_on_trial = false;  // it is new and may be taken back, so no put fails for its sake
+    bool is_sparing = false;   // RAM that it does without goes back to the machine
   };
   // Counts of pages.
   struct Usage {

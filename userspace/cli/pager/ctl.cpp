@@ -22,13 +22,15 @@ int control(Arguments& arguments) {
       target);
   arguments.choice({"REQUEST", "", "Show the status, swap the policy or change the budget",
                     Arguments::kRequired},
-                   request, {"status", "policy", "memory"});
-  arguments.text({"VALUE", {"SPEC|SIZE", offer_value}, "The new policy or budget"}, value);
+                   request, {"status", "policy", "memory", "slowdown"});
+  arguments.text({"VALUE", {"SPEC|SIZE|N%", offer_value}, "The new policy, budget or slowdown"},
+                 value);
   arguments.flag("--json", json, "Print the status as JSON");
   return arguments.parse_then([&] {
     const bool is_status = request == "status";
     if (is_status != value.empty() || (json && !is_status)) {
-      throw InputError("the requests are 'status [--json]', 'policy SPEC' and 'memory SIZE'");
+      throw InputError(
+          "the requests are 'status [--json]', 'policy SPEC', 'memory SIZE' and 'slowdown N%|off'");
     }
     if (target.empty()) {
       throw InputError("the run's name is empty");
@@ -38,6 +40,8 @@ int control(Arguments& arguments) {
       fmt::print("{}", json ? run.status_json() : describe_live_run(run.status_json()));
     } else if (request == "policy") {
       run.set_policy(value);
+    } else if (request == "slowdown") {
+      run.set_slowdown(value);
     } else {
       run.set_memory(value);
     }

@@ -1,19 +1,43 @@
+#include <optional>
+
 #include "userspace/cli/command.hpp"
 #include "userspace/launcher/front.hpp"
 #include "userspace/os/proc/memory_limit.hpp"
+#include "userspace/pager/steering.hpp"
 
 namespace mpager::cli {
 namespace {
 
+using Typed = std::optional<std::string>;
+
+void set_budget(const Typed& memory, const Typed& slowdown, const Typed& floor,
+                RunOptions& options) {
+  options.pager.budget_bytes = parse_budget(memory.value_or("auto"));
+  options.slowdown = slowdown ? parse_slowdown(*slowdown) : memory ? 0 : kDefaultSlowdown;
+  options.floor_bytes = floor ? parse_budget(*floor) : 0;
+  if (floor && options.slowdown == 0) {
+    throw InputError("--min-memory is a floor for --slowdown; give that too, or leave it out");
+  }
+}
+
 int run(Arguments& arguments) {
   RunOptions options{.pager = {.policy = kDefaultPolicy},
                      .store = {.directory = default_store_directory(), .kind = "tiered"}};
-  std::string memory;
+  Typed memory;
+  Typed slowdown;
+  Typed floor;
   std::string prefetch = "on";
   bool no_direct = false;
-  arguments.text({"--memory", "SIZE", "RAM for the whole job: such as 1.5G, 50% or auto",
-                  Arguments::kRequired},
-                 memory);
+  const auto into = [](Typed& target) {
+    return [&target](const std::string& text) { target = text; };
+  };
+  arguments.value({"--slowdown", "N%",
+                   "Give back RAM while the job waits at most this share of the time; 5% if there "
+                   "is no --memory"},
+                  into(slowdown));
+  arguments.value({"--memory", "SIZE", "The most RAM for the whole job: such as 1.5G, 50% or auto"},
+                  into(memory));
+  arguments.value({"--min-memory", "SIZE", "RAM that --slowdown leaves the job"}, into(floor));
   arguments.text({"--policy", kLivePolicy, "What to evict; see 'mpager policies'"},
                  options.pager.policy);
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, prefetch,
@@ -32,11 +56,11 @@ int run(Arguments& arguments) {
                  options.user);
   arguments.flag("--strict", options.is_strict,
                  "Stop with an error if a program escapes the budget");
-  arguments.flag("--quiet", options.is_quiet, "Print no summary");
+  arguments.flag("--quiet", options.is_quiet, "Print no summary, and no advice on the budget");
   arguments.rest({"COMMAND", "ARG", "The program and its arguments", Arguments::kRequired},
                  options.command);
   return arguments.parse_then([&] {
-    options.pager.budget_bytes = parse_budget(memory);
+    set_budget(memory, slowdown, floor, options);
     options.pager.prefetches = prefetch == "on";
     options.store.direct = !no_direct;
     return run_under_pager(options);
@@ -45,8 +69,8 @@ int run(Arguments& arguments) {
 
 const Registration kRegistration({
     .name = "run",
-    .summary = "Run a program within a memory budget",
-    .example = "sudo mpager run --memory 100M -- sort -S 200M big.txt",
+    .summary = "Run a program in less RAM",
+    .example = "mpager run --name db -- redis-server",
     .run = run,
     .input_error_status = protocol::kFailureStatus,
     .failure_status = protocol::kFailureStatus,

@@ -27,6 +27,8 @@ struct Quantity {
 };
 
 constexpr Quantity kSeconds{"seconds", "time", Unit::kSeconds};
+constexpr Quantity kStall{"stall_ns", "time lost", Unit::kNanoseconds};
+constexpr Quantity kNeed{"memory_needed_bytes", "estimated need", Unit::kBytes};
 constexpr Quantity kBudget{"budget_bytes", "budget", Unit::kBytes};
 constexpr Quantity kManaged{"peak_managed_bytes", "peak managed", Unit::kBytes};
 constexpr Quantity kResident{"peak_resident_bytes", "peak in RAM", Unit::kBytes};
@@ -37,6 +39,8 @@ constexpr Quantity kRead{"pages_read", "pages read"};
 constexpr Quantity kWritten{"pages_written", "pages written"};
 constexpr Quantity kP50{"latency_ns/p50", "median latency", Unit::kNanoseconds};
 constexpr Quantity kP99{"latency_ns/p99", "p99 latency", Unit::kNanoseconds};
+
+const Axis kTime{"time", Unit::kSeconds};
 
 double amount_in(const Json& value, const std::string& key) {
   if (!value.is_number() || value.get<double>() < 0) {
@@ -135,25 +139,64 @@ std::vector<Point> rates_of(const std::vector<Point>& totals, double scale = 1) 
   return rates;
 }
 
+// Older versions did not write these keys.
+void add_gain_and_loss(const Run& run, Section& section) {
+  if (run.find(kStall.key) == nullptr) {
+    return;
+  }
+  const auto add_saving = [&](const char* label, const char* native, const char* total) {
+    section.facts.push_back(
+        {label, std::max(0.0, run.number(native) - run.number(total)), Unit::kBytes});
+  };
+  add_saving("RAM saved on average", "mean_native_bytes", "mean_total_bytes");
+  add_saving("RAM saved at the peak", "peak_native_bytes", "peak_total_bytes");
+  section.facts.push_back(
+      {kStall.label, run.number(kStall.key) * 1e-9 / run.number(kSeconds.key), Unit::kShare});
+  section.facts.push_back({kNeed.label, run.number(kNeed.key), kNeed.unit});
+  if (run.items("history/seconds").size() > 1) {
+    section.figures.push_back(
+        {.title = "RAM saved",
+         .note = "The saving is the gap between the lines. mpager's own RAM is counted.",
+         .x = kTime,
+         .y = {"memory", Unit::kBytes},
+         .views = {{.series = {{"under mpager", run.history("total_bytes")},
+                               {"natively", run.history("native_bytes")}}}}});
+    section.figures.push_back(
+        {.title = "Time lost",
+         .note = "The share of the time for which some thread waited for a page.",
+         .x = kTime,
+         .y = {kStall.label, Unit::kShare},
+         .views = {{.series = {{kStall.label, rates_of(run.history(kStall.key), 1e-9)}}}}});
+  }
+  if (const std::vector<Point> curve = run.points("stall_curve", "memory_bytes", "stall_share");
+      curve.size() > 1) {
+    section.figures.push_back({.title = "Time lost with a larger budget",
+                               .note = "A prediction. The estimated need is where it falls to 5%.",
+                               .x = {"budget", Unit::kBytes},
+                               .y = {kStall.label, Unit::kShare},
+                               .views = {{.series = {{"predicted", curve}}}},
+                               .is_wide = true});
+  }
+}
+
 void add_history(const Run& run, Section& section) {
   if (run.items("history/seconds").size() < 2) {
     return;
   }
-  const Axis time{"time", Unit::kSeconds};
   const auto rate = [&](const Quantity& quantity, double scale = 1) {
     return Series{quantity.label, rates_of(run.history(quantity.key), scale)};
   };
   section.figures.push_back(
       {.title = "Faults over time",
        .note = "A hard fault waits for the store. A soft one finds its page in the pager's RAM.",
-       .x = time,
+       .x = kTime,
        .y = {"faults a second"},
        .views = {{.series = {rate(kHard), rate(kSoft), rate(kFirst)}}},
        .is_wide = true});
   section.figures.push_back(
       {.title = "Memory over time",
        .note = "What is managed but not in RAM is in the store.",
-       .x = time,
+       .x = kTime,
        .y = {"memory", Unit::kBytes},
        .views = {{.series = {{"managed", run.history("managed_bytes")},
                              {"in RAM", run.history("resident_bytes")},
@@ -161,7 +204,7 @@ void add_history(const Run& run, Section& section) {
   section.figures.push_back(
       {.title = "Store traffic",
        .note = "Reads include the pages that were read ahead.",
-       .x = time,
+       .x = kTime,
        .y = {"bytes a second", Unit::kBytes},
        .views = {{.series = {rate(kRead, kPageBytes), rate(kWritten, kPageBytes)}}}});
 }
@@ -197,7 +240,7 @@ void add_tables(const Run& run, Section& section) {
                                     {kBudget,
                                      kResident,
                                      kManaged,
-                                     {"memory_needed_bytes", "estimated need", Unit::kBytes},
+                                     kNeed,
                                      {"unmanaged_bytes", "unmanaged", Unit::kBytes},
                                      {"unevictable_bytes", "unevictable", Unit::kBytes},
                                      {"overhead_bytes", "the pager's own RAM", Unit::kBytes},
@@ -221,7 +264,9 @@ void add_tables(const Run& run, Section& section) {
 }
 
 Section section_of(const Run& run, const std::string& title) {
-  Section section{.title = title, .facts = {{"policy", run.words("policy")}}};
+  Section section{.title = title};
+  add_gain_and_loss(run, section);
+  section.facts.push_back({"policy", run.words("policy")});
   if (const std::string leader = run.words("policy_report/leader"); !leader.empty()) {
     section.facts.push_back({"last followed", leader});
   }
@@ -256,7 +301,7 @@ class Comparison {
                                .views = {times_}});
     section.figures.push_back({.title = "Hard faults so far",
                                .note = "The faults that waited for the store.",
-                               .x = {"time", Unit::kSeconds},
+                               .x = kTime,
                                .y = {kHard.label},
                                .views = {faults_}});
     add_latency_figures(latencies_, "faults", section);
@@ -271,7 +316,7 @@ class Comparison {
   }
 
  private:
-  static constexpr std::array kColumns{kBudget, kSeconds, kHard, kRead, kWritten, kP99};
+  static constexpr std::array kColumns{kBudget, kSeconds, kStall, kHard, kRead, kWritten, kP99};
 
   View times_;
   View faults_;

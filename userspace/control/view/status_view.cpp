@@ -7,6 +7,7 @@
 
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "userspace/pager/budget/stall_curve.hpp"
 
 namespace mpager {
 namespace {
@@ -76,12 +77,34 @@ std::string title_of(const Json& status) {
                      printable(command));
 }
 
-void add_traffic(const Json& status, const Json& earlier, Lines& lines) {
-  const auto growth = [&](const char* key) {
-    return number_at(status, key) - number_at(earlier, key);
-  };
+// A run of an earlier release does not tell its recent past.
+const Json& recent_of(const Json& status) {
+  return status.contains("recent") ? status.at("recent") : status;
+}
+
+double percent_stalled(const Json& period) {
+  return std::min(
+      100.0, number_at(period, "stall_ns") * 1e-7 / std::max(number_at(period, "seconds"), 1e-3));
+}
+
+// A job that spares nothing pays for mpager's own RAM.
+std::string describe_saving(double native_bytes, double total_bytes) {
+  const auto size = [](double bytes) { return format_size(static_cast<uint64_t>(bytes)); };
+  return native_bytes > total_bytes
+             ? fmt::format("{} of {} ({:.0f}%)", size(native_bytes - total_bytes),
+                           size(native_bytes), 100 * (1 - total_bytes / native_bytes))
+             : fmt::format("none of {} (it takes {})", size(native_bytes), size(total_bytes));
+}
+
+std::string describe_target(const Json& status) {
+  const double slowdown = number_at(status, "slowdown");
+  return slowdown > 0 ? fmt::format("; the target is {:g}%", 100 * slowdown) : "";
+}
+
+void add_traffic(const Json& status, Lines& lines) {
+  const Json& recent = recent_of(status);
   const auto rate = [&](const char* key) {
-    return growth(key) / std::max(growth("seconds"), 1e-3);
+    return number_at(recent, key) / std::max(number_at(recent, "seconds"), 1e-3);
   };
   const auto microseconds = [&](const char* key) {
     return number_at(status.at("latency_ns"), key) / 1000;
@@ -102,28 +125,27 @@ void add_traffic(const Json& status, const Json& earlier, Lines& lines) {
                                     bytes_of_pages(prefetched)));
 }
 
-// The curve starts near the budget, and says nothing of less.
+// The curve starts at the budget, and says nothing of less.
 std::string describe_need(const Json& status) {
-  const Json& curve = status.at("miss_ratio_curve");
+  const Json curve = status.value("stall_curve", Json::array());
   const bool is_on_curve = !curve.empty() && number_at(curve.front(), "memory_bytes") <
                                                  number_at(status, "memory_needed_bytes");
-  return fmt::format("{} {}", is_on_curve ? "about" : "at most",
-                     size_at(status, "memory_needed_bytes"));
+  return fmt::format("{} {} to lose no more than {:g}%", is_on_curve ? "about" : "at most",
+                     size_at(status, "memory_needed_bytes"), 100 * StallCurve::kTolerableShare);
 }
 
-void add_miss_curve(const Json& status, Lines& lines) {
-  const Json& curve = status.at("miss_ratio_curve");
-  lines.push_back("needs     " + describe_need(status));
-  const size_t rows = std::min(curve.size(), kMostCurveRows);
+void add_stall_curve(const Json& status, Lines& lines) {
+  const Json curve = status.value("stall_curve", Json::array());
+  const size_t rows = curve.size() > 1 ? std::min(curve.size(), kMostCurveRows) : 0;
   if (rows > 0) {
     lines.emplace_back("");
-    lines.emplace_back("     MEMORY  ESTIMATED MISS RATIO");
+    lines.emplace_back("     BUDGET  PREDICTED TIME LOST");
   }
   for (size_t row = 0; row < rows; ++row) {
-    const Json& point = curve[row * (curve.size() - 1) / std::max<size_t>(rows - 1, 1)];
-    const double ratio = number_at(point, "miss_ratio");
-    lines.push_back(fmt::format("{:>11}  {} {:5.1f}%", size_at(point, "memory_bytes"), bar(ratio),
-                                100 * ratio));
+    const Json& point = curve[row * (curve.size() - 1) / (rows - 1)];
+    const double share = number_at(point, "stall_share");
+    lines.push_back(fmt::format("{:>11}  {} {:5.1f}%", size_at(point, "memory_bytes"), bar(share),
+                                100 * share));
   }
 }
 
@@ -146,23 +168,22 @@ void add_processes(const Json& status, Lines& lines) {
 
 std::string summarize_ended_run(const std::string& json) {
   const Json status = Json::parse(json);
-  const std::string need =
-      number_at(status, "hard_faults") > 0
-          ? fmt::format("mpager: it needs {} to run with few faults\n", describe_need(status))
-          : "";
-  return fmt::format(
-      "mpager: {} managed in {} of RAM (budget {}), policy {}, {:.2f} s\n"
-      "mpager: of that, {} unmanaged, {} for mpager itself; {} was unevictable\n"
-      "mpager: faults: {:.0f} hard ({:.0f} from the disk), {:.0f} soft, {:.0f} first touch; store: "
-      "{} read, {} "
-      "written\n{}",
-      size_at(status, "peak_managed_bytes"), size_at(status, "peak_total_bytes"),
-      size_at(status, "budget_bytes"), describe_policy(status), number_at(status, "seconds"),
-      size_at(status, "unmanaged_bytes"), size_at(status, "overhead_bytes"),
-      size_at(status, "unevictable_bytes"), number_at(status, "hard_faults"),
-      number_at(status, "disk_faults"), number_at(status, "soft_faults"),
-      number_at(status, "first_touch_faults"), bytes_of_pages(number_at(status, "pages_read")),
-      bytes_of_pages(number_at(status, "pages_written")), need);
+  const auto saving = [&](const char* native, const char* total) {
+    return describe_saving(number_at(status, native), number_at(status, total));
+  };
+  Lines lines{
+      fmt::format("RAM saved: on average {}; at the peak {}",
+                  saving("mean_native_bytes", "mean_total_bytes"),
+                  saving("peak_native_bytes", "peak_total_bytes")),
+      fmt::format("time lost: {:.2f} of {:.2f} s ({:.1f}%){}", number_at(status, "stall_ns") * 1e-9,
+                  number_at(status, "seconds"), percent_stalled(status), describe_target(status)),
+      fmt::format("faults: {:.0f} hard ({:.0f} from the disk), {:.0f} soft; policy {}",
+                  number_at(status, "hard_faults"), number_at(status, "disk_faults"),
+                  number_at(status, "soft_faults"), describe_policy(status))};
+  if (number_at(status, "hard_faults") > 0) {
+    lines.push_back("it needs " + describe_need(status));
+  }
+  return fmt::format("mpager: {}\n", fmt::join(lines, "\nmpager: "));
 }
 
 Lines warnings_about_run(const std::string& json) { return warnings_in(Json::parse(json)); }
@@ -175,20 +196,30 @@ std::string warn_about_ended_run(const std::string& json) {
   return text;
 }
 
-std::string describe_live_run(const std::string& json, const std::string& earlier_json) {
+std::string describe_live_run(const std::string& json) {
   const Json status = Json::parse(json);
-  Lines lines{title_of(status),
-              fmt::format("policy    {}; {:.0f} refits, {:.0f} swaps", describe_policy(status),
-                          number_at(status, "refits"), number_at(status, "policy_swaps")),
-              fmt::format("memory    {} {} of {}",
-                          bar(number_at(status, "total_bytes") / number_at(status, "budget_bytes")),
-                          size_at(status, "total_bytes"), size_at(status, "budget_bytes")),
-              fmt::format("managed   {}; at most {} unevictable, {} for the pager",
-                          size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
-                          size_at(status, "overhead_bytes"))};
+  const double total = number_at(status, "total_bytes");
+  const Json& recent = recent_of(status);
+  Lines lines{
+      title_of(status),
+      "RAM saved " + describe_saving(total + number_at(status, "saved_bytes"), total),
+      fmt::format("time lost {:.1f}% of the last {:.0f} s, {:.1f}% of the run{}",
+                  percent_stalled(recent), number_at(recent, "seconds"), percent_stalled(status),
+                  describe_target(status)),
+      "needs     " + describe_need(status),
+      number_at(status, "slowdown") > 0
+          ? fmt::format("memory    {}, and up to {} if it needs that",
+                        size_at(status, "total_bytes"), size_at(status, "ceiling_bytes"))
+          : fmt::format("memory    {} {} of {}", bar(total / number_at(status, "budget_bytes")),
+                        size_at(status, "total_bytes"), size_at(status, "budget_bytes")),
+      fmt::format("policy    {}; {:.0f} refits, {:.0f} swaps", describe_policy(status),
+                  number_at(status, "refits"), number_at(status, "policy_swaps")),
+      fmt::format("managed   {}; at most {} unevictable, {} for the pager",
+                  size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
+                  size_at(status, "overhead_bytes"))};
   std::ranges::copy(warnings_in(status), std::back_inserter(lines));
-  add_traffic(status, earlier_json.empty() ? Json::object() : Json::parse(earlier_json), lines);
-  add_miss_curve(status, lines);
+  add_traffic(status, lines);
+  add_stall_curve(status, lines);
   add_processes(status, lines);
   return fmt::format("{}\n", fmt::join(lines, "\n"));
 }

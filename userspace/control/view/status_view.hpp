@@ -14,8 +14,7 @@ std::string summarize_ended_run(const std::string& json);
 std::string warn_about_ended_run(const std::string& json);
 std::vector<std::string> warnings_about_run(const std::string& json);
 
-// Rates cover the time since `earlier_json`, or the whole run if that is empty.
-std::string describe_live_run(const std::string& json, const std::string& earlier_json = "");
+std::string describe_live_run(const std::string& json);
 
 // The whole numbers at the top level, by key.
 std::map<std::string, uint64_t> counts_in(const std::string& json);

@@ -6,6 +6,7 @@
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "userspace/control/view/status_view.hpp"
+#include "userspace/os/proc/memory_limit.hpp"
 
 // Last, and without its macros, which take common words such as `move`.
 #define NCURSES_NOMACROS
@@ -16,7 +17,7 @@ namespace {
 
 constexpr int kRefreshMs = 1000;
 constexpr int kEscape = 27;
-constexpr const char* kKeys = "p policy   m memory   + - budget by 10%   q quit";
+constexpr const char* kKeys = "p policy   s slowdown   m memory   + - budget by 10%   q quit";
 
 // The terminal, which is given back however `top` ends.
 class Screen {
@@ -82,11 +83,22 @@ class Screen {
 };
 
 // Returns what to tell the user, if anything.
-std::string act_on(int key, const Screen& screen, const ControlClient& run, uint64_t budget) {
+std::string act_on(int key, const Screen& screen, const ControlClient& run,
+                   const std::map<std::string, uint64_t>& counts) {
+  const uint64_t budget = counts.at("budget_bytes");
   try {
     if (const std::string spec = key == 'p' ? screen.ask("new policy: ") : ""; !spec.empty()) {
       run.set_policy(spec);
       return printable(spec) + " is in charge";
+    }
+    if (const std::string share = key == 's' ? screen.ask("new slowdown, or off: ") : "";
+        !share.empty()) {
+      run.set_slowdown(share);
+      return "the slowdown is now " + printable(share);
+    }
+    if ((key == '+' || key == '-') && counts.contains("ceiling_bytes") &&
+        budget < counts.at("ceiling_bytes")) {
+      return "the budget follows the slowdown; press s to change that";
     }
     const std::string size = key == 'm'   ? screen.ask("new budget: ")
                              : key == '+' ? std::to_string(budget + budget / 10)
@@ -94,7 +106,7 @@ std::string act_on(int key, const Screen& screen, const ControlClient& run, uint
                                           : "";
     if (!size.empty()) {
       run.set_memory(size);
-      return "the budget is now " + format_size(parse_size(size));
+      return "the memory is now " + format_size(parse_budget(size));
     }
   } catch (const Error& error) {
     return printable(error.what());
@@ -103,20 +115,19 @@ std::string act_on(int key, const Screen& screen, const ControlClient& run, uint
 }
 
 void watch(const ControlClient& run) {
-  std::string earlier;
   std::string status = run.status_json();
   const Screen screen;
   std::string message;
   while (true) {
-    screen.draw(split(describe_live_run(status, earlier), '\n'), message);
+    screen.draw(split(describe_live_run(status), '\n'), message);
     const int key = screen.next_key(kRefreshMs);
     if (key == 'q' || ::isatty(STDIN_FILENO) == 0) {
       return;
     }
     if (key != ERR) {
-      message = act_on(key, screen, run, counts_in(status).at("budget_bytes"));
+      message = act_on(key, screen, run, counts_in(status));
     }
-    earlier = std::exchange(status, run.status_json());
+    status = run.status_json();
   }
 }
 

@@ -13,6 +13,18 @@
 #include "common/system/unique_fd.hpp"
 
 namespace mpager {
+namespace {
+
+using ShortText = std::array<char, 128>;
+
+// The start of a file replaces its path.
+std::string_view read_over_path(ShortText& text) {
+  const UniqueFd file(::open(text.data(), O_RDONLY | O_CLOEXEC));
+  const ssize_t bytes = ::read(file.get(), text.data(), text.size());
+  return {text.data(), static_cast<size_t>(std::max<ssize_t>(0, bytes))};
+}
+
+}  // namespace
 
 std::string proc_path(pid_t pid, const char* name) {
   return "/proc/" + std::to_string(pid) + "/" + name;
@@ -45,11 +57,9 @@ std::vector<int> numbered_entries(const std::string& folder) {
 }
 
 TaskStat read_stat(pid_t process, pid_t thread) {
-  std::array<char, 128> text{};
+  ShortText text{};
   std::snprintf(text.data(), text.size(), "/proc/%d/task/%d/stat", process, thread);
-  const UniqueFd file(::open(text.data(), O_RDONLY | O_CLOEXEC));
-  const std::string_view line(text.data(),
-                              std::max<ssize_t>(0, ::read(file.get(), text.data(), text.size())));
+  const std::string_view line = read_over_path(text);
   // As in "7 (any name) S 1 ...".
   TaskStat stat;
   if (const size_t name_end = line.rfind(')');
@@ -58,6 +68,17 @@ TaskStat read_stat(pid_t process, pid_t thread) {
     std::from_chars(&line[name_end + 4], line.end(), stat.parent);
   }
   return stat;
+}
+
+TaskTimes read_schedstat(pid_t thread) {
+  ShortText text{};
+  std::snprintf(text.data(), text.size(), "/proc/%d/schedstat", thread);
+  // As in "CPU_NS WAITING_NS RUNS".
+  const std::string_view line = read_over_path(text);
+  TaskTimes times;
+  std::from_chars(line.begin(), line.end(), times.cpu_ns);
+  std::from_chars(line.begin() + (line.rfind(' ') + 1), line.end(), times.runs);
+  return times;
 }
 
 }  // namespace mpager

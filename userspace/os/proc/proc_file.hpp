@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <string>
 #include <vector>
 
@@ -22,7 +23,13 @@ struct TaskStat {
   pid_t parent = 0;
 };
 
-// It allocates nothing, so it works when memory has run out or malloc is locked.
+struct TaskTimes {
+  uint64_t cpu_ns = 0;
+  uint64_t runs = 0;
+};
+
+// These allocate nothing, so they work when memory has run out or malloc is locked.
 TaskStat read_stat(pid_t process, pid_t thread);
+TaskTimes read_schedstat(pid_t thread);
 
 }  // namespace mpager

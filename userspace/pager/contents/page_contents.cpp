@@ -153,6 +153,7 @@ void PageContents::push_write(FrameId id) {
 
 void PageContents::begin_transfer(FrameId id, const Page& page) {
   slots.retain(page.slot);
+  ++transfers_;
   frames[id].transfer_slot = page.slot;
   frames[id].place = is_file_slot(page.slot) ? files.place_of(page.key) : Place{};
   if (const MappedFile* file = mapped_file_of(id)) {
@@ -166,6 +167,7 @@ void PageContents::end_transfer(FrameId id) {
   }
   Frame& frame = frames[id];
   release(std::exchange(frame.transfer_slot, Slot::kNone));
+  --transfers_;
   if (frame.owner == kNoPage) {
     frames.free(id);
     --leaving_;

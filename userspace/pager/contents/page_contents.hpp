@@ -30,12 +30,14 @@ class PageContents {
 
   // Frames in use, and the store's RAM.
   uint64_t ram() const { return frames.in_use() + store_ram_; }
+  uint64_t store_ram() const { return store_ram_; }
   // The store grows before the frames that it has copied are free, so growth counts only after.
   void note_store_ram(uint64_t pages, bool may_grow = false) {
     store_ram_ = may_grow ? pages : std::min(store_ram_, pages);
   }
   // Frames that will be free once their transfer ends.
   uint32_t leaving() const { return leaving_; }
+  uint32_t transfers() const { return transfers_; }  // each holds a reference to its slot
   // Queued or under way.
   uint32_t unfinished_writes() const { return unfinished_writes_; }
   uint64_t file_writes_queued() const { return file_writes_queued_; }
@@ -89,6 +91,7 @@ class PageContents {
   FrameQueue failed_writes_{frames};
   uint64_t store_ram_ = 0;
   uint32_t leaving_ = 0;
+  uint32_t transfers_ = 0;
   uint32_t unfinished_writes_ = 0;
   uint64_t file_writes_queued_ = 0;
 };

@@ -80,11 +80,16 @@ void SlotTable::mark_written(Slot slot, const Checksum& checksum) {
 void SlotTable::retain(Slot slot) {
   if (slot != Slot::kNone) {
     ++record(slot).references;
+    ++extra_references_;
   }
 }
 
 void SlotTable::release(Slot slot, bool is_worn_out) {
-  if (slot == Slot::kNone || --record(slot).references > 0) {
+  if (slot == Slot::kNone) {
+    return;
+  }
+  if (--record(slot).references > 0) {
+    --extra_references_;
     return;
   }
   if (is_file_slot(slot)) {

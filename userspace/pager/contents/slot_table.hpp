@@ -50,7 +50,8 @@ class SlotTable {
   }
 
   uint32_t in_use() const { return in_use_; }
-  uint32_t worn_out() const { return worn_out_; }  // they count as in use
+  uint64_t extra_references() const { return extra_references_; }  // beyond each slot's first
+  uint32_t worn_out() const { return worn_out_; }                  // they count as in use
   uint32_t extent() const { return words_ * kSlotsPerWord; }
 
  private:
@@ -81,6 +82,7 @@ class SlotTable {
   uint32_t cursor_ = 0;
   uint32_t in_use_ = 0;
   uint32_t worn_out_ = 0;
+  uint64_t extra_references_ = 0;
 };
 
 }  // namespace mpager

@@ -2,6 +2,7 @@
 
 #include "common/system/mapping.hpp"
 #include "userspace/pager/fault/crowd.hpp"
+#include "userspace/pager/fault/unseen_time.hpp"
 #include "userspace/pager/reclaim/reclaimer.hpp"
 
 namespace mpager {
@@ -23,6 +24,7 @@ struct PagerParts {
   const Checksummer& checksum;
   SharedFollower& pointers;
   Crowd& crowd;
+  UnseenTime& unseen;
   Doorbell& arrivals;                       // rings when a read that a fault waits for has ended
   const std::byte* zeros;                   // kLongestZeroRun pages of them
   std::span<const KeptFd> deferral_events;  // each calls one handler

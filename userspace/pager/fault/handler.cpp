@@ -14,8 +14,6 @@ namespace {
 constexpr uint64_t kStopTag = UINT64_MAX;
 constexpr uint64_t kCompletionTag = UINT64_MAX - 1;
 constexpr uint64_t kDeferralTag = UINT64_MAX - 2;
-// What a fault costs before the handler sees it and after it is answered.
-constexpr uint64_t kKernelShareNs = 7'000;
 // A core that sleeps through a read takes a good part of the read's time to wake again. With
 // many reads out, a handler that yields also needs no waking, and finds its faults in batches.
 constexpr uint64_t kLongestPollNs = 250'000;
@@ -150,9 +148,10 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
       if (serve(space, fault) == FaultService::Result::kReading) {
         parts_.crowd.note_hard_fault(details.feat.ptid, now);
       }
+      parts_.unseen.note_fault(*space, static_cast<pid_t>(details.feat.ptid), fault.key, now);
     } else if (space->mutex.is_lent() ||
                space->serve_private_page(fault, static_cast<pid_t>(details.feat.ptid))) {
-      wakes_.push_back({space, {.range = fault.page()}, now});
+      wakes_.push_back({space, {.range = fault.page()}});
     }
   }
   return !messages->empty();
@@ -216,7 +215,7 @@ void Handler::serve_arrival(const Arrival& arrival, bool is_alone) {
   if (arrival.error != 0 && !parts_.table.pages_in(fault.page()).empty()) {
     space->refuse(address_of(fault.key), parts_.table.explain_failed_read(arrival));
   }
-  wakes_.push_back({space, {.range = fault.page()}, 0});
+  wakes_.push_back({space, {.range = fault.page()}});
 }
 
 // No lock is held at these wakes, since the woken thread may take this core at once.
@@ -230,10 +229,13 @@ void Handler::wake_program() {
     if (answer.result == FaultService::Result::kTryAgain && wakes_.size() == 1) {
       space->mutex.await_lender();  // or the thread would fault in vain until then
     }
-    fault_times_.push_back(
-        {answer.cost, (answer.woken_ns != 0 ? answer.woken_ns : now) - since_ns});
+    const uint64_t woken_ns = answer.woken_ns != 0 ? answer.woken_ns : now;
+    parts_.unseen.note_wake(answer.range, woken_ns);
+    if (since_ns != 0) {
+      fault_times_.push_back({answer.cost, woken_ns - std::min(since_ns, woken_ns), woken_ns});
+    }
   }
-  parts_.table.note_times(fault_times_, kKernelShareNs, times_.spent());
+  parts_.table.note_times(fault_times_, parts_.unseen.ns_a_fault(), times_.spent());
   // Whatever has stepped down runs only once the woken thread stops, so nobody else may be waiting.
   const bool is_alone = wakes_.size() == 1 && faults_.reads().fetches == 0;
   const Wake& first = wakes_.front();

@@ -23,7 +23,7 @@ class Handler {
 
     std::shared_ptr<Space> space;
     FaultService::Answer answer;
-    uint64_t since_ns;
+    uint64_t since_ns = 0;  // if it is for a page of the program's
   };
 
   bool take_expected_fault();

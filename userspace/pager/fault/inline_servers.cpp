@@ -47,7 +47,7 @@ class alignas(64) InlineServers::Server {
       make_room();
       if (answer.result == Result::kServed) {
         space_.wake(answer.range);
-        const FaultTime time{answer.cost, times_.latest_ns() - fault.since_ns};
+        const FaultTime time{answer.cost, times_.latest_ns() - fault.since_ns, times_.latest_ns()};
         parts_.table.note_times(std::span(&time, 1), kSignalShareNs, times_.spent());
         return {};
       }

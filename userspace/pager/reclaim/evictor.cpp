@@ -55,6 +55,26 @@ bool Evictor::run_round() {
   return progress > 0;
 }
 
+// Parking comes first, since it costs little if the page was in use after all.
+bool Evictor::shed_round(uint32_t most) {
+  if (table_.pressure().unprotected_aliases > 0 && !protect_shared_pages()) {
+    return false;
+  }
+  pages_a_call_ = kPagesShedAtOnce;
+  requests_.clear();
+  size_t progress = 0;
+  table_.choose_to_park(requests_, most);
+  if (requests_.empty()) {
+    engine_.flush();
+    engine_.await_victims(kLongestWaitForPolicy);
+    progress = table_.choose_victims(requests_, false, most);
+    hold_back_shared_pages();
+  }
+  progress += park_requested();
+  writer_.wake();
+  return progress > 0;
+}
+
 // While there is room for a copy of each, shared pages are left alone. Then they are protected,
 // rather than anything evicted. Returns false while some space must be asked again.
 bool Evictor::protect_shared_pages() {

@@ -8,6 +8,7 @@ namespace {
 constexpr int kRoundsWhenNotTight = 4;
 // Faults that are further apart leave the other cores time to evict in peace.
 constexpr uint64_t kSparseGapNs = 300'000;
+constexpr uint64_t kLongestSheddingNs = 50 * kMillisecondNs;
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
 
 bool is_due(const Pressure& pressure) {
@@ -112,6 +113,29 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
   if (now.has_spare_ram) {
     table_.return_spare_ram();
   }
+}
+
+bool Reclaimer::shed(uint64_t pages) {
+  const uint64_t deadline = monotonic_ns() + kLongestSheddingNs;
+  const uint64_t before = table_.progress().counters.pages_taken;
+  uint64_t taken = 0;
+  bool has_progressed = false;
+  while (taken < pages && monotonic_ns() < deadline) {
+    const std::lock_guard lock(mutex_);
+    writer_.retry_after_pause();
+    const Pressure now = table_.pressure();
+    // Pages that cannot be written, or not so fast, would only move to the pager's RAM.
+    if (now.has_failed_writes || now.unfinished_writes > now.budget.reserve ||
+        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce))) {
+      break;
+    }
+    has_progressed = true;
+    taken = table_.progress().counters.pages_taken - before;
+  }
+  engine_.flush();
+  table_.return_spare_ram();
+  table_.note_shed(taken);
+  return has_progressed;
 }
 
 void Reclaimer::evict(KeyRange range) {

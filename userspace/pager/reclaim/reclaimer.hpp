@@ -21,6 +21,9 @@ class Reclaimer {
   // background thread, if faults are sparse or pages leave many to a system call. Each such call
   // interrupts the cores that run the program, which in a storm of faults costs more than it saves.
   void keep_up(uint64_t now_ns);
+  // Takes so many pages from the program though there is room, or as many as a moment allows.
+  // False if none would go.
+  bool shed(uint64_t pages);
   // Evicts what it can of the range.
   void evict(KeyRange range);
 

@@ -9,6 +9,12 @@
 
 namespace mpager {
 
+// How often the kernel has given a thread a core, and for how long in all. Zeros if it is unknown.
+struct ThreadRuns {
+  uint64_t count = 0;
+  uint64_t cpu_ns = 0;
+};
+
 // The system calls that put pages into one space. They are made under the space's lock, which
 // several threads may share. Those that return int give 0 or an errno, and EAGAIN means that a
 // later try may succeed.
@@ -33,6 +39,7 @@ class AddressSpace {
   virtual int refill_if_discarded(uint64_t address, const std::byte* zeros) = 0;
   // Copies words of a mapped page, if that can be done without any fault. They are only a hint.
   virtual bool peek(uint64_t /*address*/, std::span<uint64_t> /*words*/) { return false; }
+  virtual ThreadRuns runs_of(pid_t /*thread*/) const { return {}; }
   // A fault that a handler took cannot be served. Throws if the program cannot go on.
   virtual void refuse(uint64_t /*address*/, const std::string& reason) { throw Error(reason); }
 };

@@ -12,7 +12,8 @@ constexpr uint32_t kPagesBetweenTurns = 16;
 
 }  // namespace
 
-size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fall_back) {
+size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fall_back,
+                                 uint32_t most) {
   const Lock lock(*this);
   follow_capacity();
   parked_victims_.clear();
@@ -30,7 +31,7 @@ size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fa
     if (chosen % kPagesBetweenTurns == 0) {
       mutex_.let_others_in();
     }
-    id = chosen < budget_.batch ? next() : kNoPage;
+    id = chosen < std::min(most, budget_.batch) ? next() : kNoPage;
   }
   mutex_.let_others_in();
   evict_parked_victims();
@@ -102,7 +103,7 @@ void PageTable::evict_parked_victims() {
   store_parked(evicted_);
 }
 
-void PageTable::choose_to_park(std::vector<ParkRequest>& requests) {
+void PageTable::choose_to_park(std::vector<ParkRequest>& requests, uint32_t most) {
   const Lock lock(*this);
   follow_capacity();
   const uint64_t excess = window_excess();
@@ -110,7 +111,7 @@ void PageTable::choose_to_park(std::vector<ParkRequest>& requests) {
   if (excess < budget_.batch / 2 && requests.empty() && !has_too_many_runs()) {
     return;
   }
-  const uint64_t most = std::min<uint64_t>(excess, 2 * budget_.batch);
+  most = std::min<uint64_t>(excess, std::min(most, 2 * budget_.batch));
   for (uint64_t page = requests.size(); page < most && window_.size() > 0; ++page) {
     request(next_to_park(), false, requests);
     if (page % kPagesBetweenTurns == 0) {
@@ -265,6 +266,7 @@ size_t PageTable::finish_park(std::span<ParkRequest>& requests, std::span<const 
 void PageTable::record_taken(const ParkRequest& request, const ParkResult& result,
                              bool leaves_markers) {
   const PageId id = request.id;
+  ++counters_.pages_taken;
   counters_.evictions += result.is_zero ? 1 : 0;
   if (result.is_zero && !leaves_markers) {
     erase(KeyRange::page(request.key));
@@ -371,7 +373,7 @@ void PageTable::hand_back(const ParkRequest& request) {
 void PageTable::return_spare_ram() {
   store_.trim();
   const Lock lock(*this);
-  contents_.frames.ram().trim(budget_.spare_frames(room()), mutex_);
+  contents_.frames.ram().trim(spare_frames(), mutex_);
 }
 
 }  // namespace mpager

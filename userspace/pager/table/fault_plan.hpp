@@ -92,7 +92,8 @@ struct Reads {
 
 struct FaultTime {
   FaultCost cost;
-  uint64_t ns;
+  uint64_t ns;        // from reading the fault to waking its thread
+  uint64_t woken_ns;  // when that was
 };
 
 }  // namespace mpager

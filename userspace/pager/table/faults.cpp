@@ -233,6 +233,7 @@ void PageTable::mark_mapped(PageId id, bool is_protected) {
   page.lap_level = laps.level;
   page.laps_left = laps.left;
   enter_program(id);
+  ++counters_.pages_returned;
   if (!was_parked) {
     engine_.admit(id, renew(id), true);
   } else if (!page.is_announced) {

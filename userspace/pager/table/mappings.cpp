@@ -169,6 +169,7 @@ void PageTable::share_page(PageId original, PageId alias) {
   sharers_.join(alias, original);
   ++accounts_[space_of(pages_[alias].key)].in_program;
   ++aliases_;
+  aliases_with_slots_ += page.slot != Slot::kNone ? 1 : 0;
   count_unprotected(alias, 1);
 }
 
@@ -198,6 +199,8 @@ void PageTable::leave_sharers(PageId id) {
   const PageId other = sharers_.leave(id);
   count_unprotected(id, -1);
   --aliases_;
+  const PageId former_alias = pages_[id].state == PageState::kShared ? other : id;
+  aliases_with_slots_ -= pages_[former_alias].slot != Slot::kNone ? 1 : 0;
   if (pages_[id].state == PageState::kShared) {
     shared_.erase(id);
     shared_.push(other);

@@ -10,10 +10,12 @@ namespace {
 
 constexpr uint64_t kParkingNs = 5'000;
 // Longer times are the scheduler's or a reclaim's doing, and would swamp the sums.
-constexpr uint64_t kDearestSoftNs = 30'000;
+constexpr uint64_t kDearestSoftNs = 37'000;
 constexpr uint64_t kDearestHardNs = 500'000;
 // New processes may take this much before they are measured.
 constexpr uint64_t kPagesForNewProcesses = 3 * kMiB / 2 / kPageBytes;
+// Steering leaves this much uncompressed, since less would save too little to be worth a fault.
+constexpr uint64_t kLeastPagesLeft = 4 * kMiB / kPageBytes;
 constexpr uint64_t kStoreRecordBytes = 64;
 constexpr uint64_t kNextProcessWithinNs = 5000 * kMillisecondNs;
 
@@ -33,6 +35,7 @@ PageTable::PageTable(Budget budget, Store& store, const Checksummer& checksum, E
       window_rules_(capacity_),
       prefetcher_(capacity_) {
   store_.set_allowance(allowance());
+  restart_curve();
   // A signal handler may be the one who evicts.
   parked_victims_.reserve(Budget::kLargestBatch);
   evicted_.reserve(Budget::kLargestBatch);
@@ -89,6 +92,19 @@ void PageTable::resize(Budget budget) {
   whole_budget_ = budget;
   follow_outside();
   follow_capacity(true);
+  restart_curve();
+}
+
+void PageTable::set_floor(std::optional<uint64_t> pages) {
+  const Lock lock(*this);
+  floor_ = pages;
+  high_water_ = total();
+  resize(whole_budget_);
+}
+
+void PageTable::note_shed(uint64_t pages) {
+  const Lock lock(*this);
+  high_water_ = std::max(total(), excess(high_water_, pages));
 }
 
 void PageTable::expect_processes() {
@@ -101,10 +117,16 @@ void PageTable::set_outside(uint64_t pages) {
   if (process_started_at_ns_ && monotonic_ns() > *process_started_at_ns_ + kNextProcessWithinNs) {
     process_started_at_ns_.reset();
   }
+  // One measurement may include memory that is about to be adopted.
+  counters_.peak_outside = std::max(counters_.peak_outside, std::min(pages, outside_pages_));
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
   note_peaks();
+  if (const uint64_t budget = steered_budget();
+      std::max(budget, curve_budget_) - std::min(budget, curve_budget_) > budget / 8) {
+    restart_curve();
+  }
 }
 
 void PageTable::follow_outside() {
@@ -143,7 +165,7 @@ Pressure PageTable::pressure() {
           .limit = limit(),
           .room = room(),
           .shortfall = excess(spoken_for() - contents_.leaving() + budget_.reserve, limit()),
-          .window_excess = window_excess(),
+          .window_excess = floor_ ? 0 : window_excess(),
           .pinned = pinned_,
           .unevictable = unevictable_.size(),
           .unprotected_aliases = std::min(unprotected_, aliases_),
@@ -153,25 +175,34 @@ Pressure PageTable::pressure() {
           .has_failed_writes = contents_.has_failed_writes(),
           .has_too_many_runs = has_too_many_runs(),
           .is_on_trial = is_on_trial() && store.has_only_ram,
-          .has_spare_ram =
-              store.needs_trim || contents_.frames.ram().needs_trim(budget_.spare_frames(room()))};
+          .has_spare_ram = store.needs_trim || contents_.frames.ram().needs_trim(spare_frames())};
 }
 
-void PageTable::note_times(std::span<const FaultTime> faults, uint64_t hidden_ns, Counters& spent) {
+void PageTable::note_times(std::span<const FaultTime> faults, uint64_t unseen_ns, Counters& spent) {
   const Lock lock(*this);
+  const uint64_t reclaim_ns = spent.reclaim_ns;
   for (const auto stage : {&Counters::read_ns, &Counters::install_ns, &Counters::reclaim_ns}) {
     counters_.*stage += std::exchange(spent.*stage, 0);
   }
-  for (const auto [cost, ns] : faults) {
+  const uint64_t stall_before_ns = stall_.total_ns();
+  for (const auto [cost, ns, woken_ns] : faults) {
+    // New memory takes a fault natively too, but no wait for room.
+    const uint64_t stalled_ns =
+        cost == FaultCost::kFirstTouch ? std::min(ns, reclaim_ns) : ns + unseen_ns;
+    if (cost >= FaultCost::kSoft || counters_.pages_taken > 0) {
+      stall_.note_wait(woken_ns - stalled_ns, woken_ns);
+    }
     if (cost != FaultCost::kNone) {
       latency_ns_.record(ns);
     }
     if (cost == FaultCost::kSoft) {
-      window_rules_.note_soft_fault(std::min(ns, kDearestSoftNs) + hidden_ns + kParkingNs);
+      window_rules_.note_soft_fault(std::min(stalled_ns, kDearestSoftNs) + kParkingNs);
     } else if (cost == FaultCost::kHard) {
-      window_rules_.note_hard_fault(std::min(ns, kDearestHardNs) + hidden_ns);
+      window_rules_.note_hard_fault(std::min(stalled_ns, kDearestHardNs));
     }
   }
+  stall_page_ns_ += static_cast<double>(stall_.total_ns() - stall_before_ns) *
+                    static_cast<double>(uncompressed());
 }
 
 std::vector<PageView> PageTable::pages_in(KeyRange range, bool (*test)(PageState)) {
@@ -221,6 +252,7 @@ PagerStatus PageTable::status() {
   status.latency_ns = latency_ns_;
   // Reuse within the mapped window is invisible, so the curve says nothing about smaller sizes.
   status.miss_curve = miss_curve_.points(window_rules_.mapped_limit());
+  status.stall_curve = curve_since(curve_start_);
   status.pinned_pages = pinned_;
   const Store::Usage store = store_.usage();
   status.store_ram_pages = store.ram;
@@ -231,10 +263,42 @@ PagerStatus PageTable::status() {
   return status;
 }
 
+StallRecord PageTable::stall_record() {
+  const Lock lock(*this);
+  return record_now();
+}
+
+StallCurve PageTable::stall_curve(const StallRecord& since) {
+  const Lock lock(*this);
+  return curve_since(since.now_ns > curve_start_.now_ns ? since : curve_start_);
+}
+
+StallRecord PageTable::record_now() const {
+  return {monotonic_ns(), stall_.total_ns(), stall_page_ns_, miss_curve_.reuses_by_distance()};
+}
+
+StallCurve PageTable::curve_since(const StallRecord& since) const {
+  const uint64_t all = counters_.peak_unique + counters_.peak_outside;
+  const Budget ample(all * kPageBytes);
+  return StallCurve::predict(since, record_now(),
+                             {.budget = steered_budget(),
+                              .managed = counters_.peak_unique,
+                              .ample = all + ample.reserve + ample.batch * 3 / 2});
+}
+
+void PageTable::restart_curve() {
+  curve_start_ = record_now();
+  curve_budget_ = steered_budget();
+}
+
 PagerProgress PageTable::sums() const {
   const Store::Usage store = store_.usage();
   return {.counters = counters_,
-          .budget_pages = whole_budget_.pages,
+          .stall_ns = stall_.total_ns(),
+          .ceiling_pages = whole_budget_.pages,
+          .budget_pages = steered_budget(),
+          .spare_pages = spare_pages(),
+          .unique_pages = unique_pages(),
           .resident_pages = resident(),
           .total_pages = total(),
           .alias_pages = aliases_,
@@ -243,10 +307,43 @@ PagerProgress PageTable::sums() const {
                          store.spare_ram};
 }
 
+// What the policy, the window and the store size themselves by.
+Budget PageTable::held_budget() const {
+  if (!floor_) {
+    return budget_;
+  }
+  const uint64_t pages = std::max({resident(), excess(*floor_, outside_pages_), kLeastPagesLeft});
+  return Budget(std::min(budget_.pages, pages + Budget(pages * kPageBytes).reserve) * kPageBytes);
+}
+
+uint64_t PageTable::steered_budget() const {
+  return std::min(whole_budget_.pages, floor_ ? std::max(*floor_, high_water_) : UINT64_MAX);
+}
+
+// A page that is taken may push a compressed one out of RAM too.
+uint64_t PageTable::spare_pages() const {
+  return floor_ ? std::min(excess(total(), *floor_) / 2,
+                           excess(uncompressed(), unevictable_.size() + pinned_ + kLeastPagesLeft))
+                : 0;
+}
+
+uint32_t PageTable::spare_frames() const {
+  return floor_ ? held_budget().spare_frames(0) : budget_.spare_frames(room());
+}
+
+// Pages that came back from a shared slot count once, as they would natively.
+uint64_t PageTable::unique_pages() const {
+  const uint64_t slot_sharers = excess(contents_.slots.extra_references(), contents_.transfers());
+  return excess(pages_.in_use(), aliases_ - aliases_with_slots_ + slot_sharers);
+}
+
 Store::Allowance PageTable::allowance() const {
-  return {.budget = budget_.pages,
-          .movable = excess(budget_.pages, unevictable_.size() + pinned_),
-          .is_on_trial = is_on_trial()};
+  const bool is_sparing = floor_ && !store_.usage().has_only_ram;
+  const uint64_t pages = is_sparing ? held_budget().pages : budget_.pages;
+  return {.budget = pages,
+          .movable = excess(pages, unevictable_.size() + pinned_),
+          .is_on_trial = is_on_trial(),
+          .is_sparing = is_sparing};
 }
 
 // Tells the store what it may take, and the policy, the window and the prefetcher what is left.
@@ -254,8 +351,10 @@ void PageTable::follow_capacity(bool always) {
   store_.set_allowance(allowance());
   const Store::Usage store = store_.usage();
   // Pins in a process have no limit, and may exceed the budget.
-  const uint64_t capacity = budget_.capacity() - std::min(pinned_, budget_.capacity() * 3 / 4) -
-                            std::min(store.ram, store.ram_limit);
+  const uint64_t whole = held_budget().capacity();
+  const uint64_t capacity = std::max(
+      whole / 32,
+      excess(whole, std::min(pinned_, whole * 3 / 4) + std::min(store.ram, store.ram_limit)));
   if (always || std::max(capacity, capacity_) - std::min(capacity, capacity_) > capacity / 32) {
     capacity_ = capacity;
     window_rules_.resize(capacity);
@@ -281,7 +380,7 @@ uint64_t PageTable::window_excess() const {
     return std::min<uint64_t>(2 * budget_.batch, excess(window_.size(), newest));
   }
   const uint64_t fixed = unevictable_.size() + pinned_ + shared_.size();
-  const bool watches_hits = counters_.evictions > 0 && engine_.wants_hits();
+  const bool watches_hits = (counters_.evictions > 0 || floor_) && engine_.wants_hits();
   return watches_hits ? excess(window_.size() + fixed,
                                std::max(window_rules_.mapped_limit(), fixed + capacity_ / 8))
                       : 0;
@@ -445,6 +544,8 @@ void PageTable::count_runs(PageKey key, int64_t sign) {
 void PageTable::note_peaks() {
   counters_.peak_resident = std::max(counters_.peak_resident, resident());
   counters_.peak_total = std::max(counters_.peak_total, total());
+  high_water_ = std::max(high_water_, total());
+  counters_.peak_unique = std::max(counters_.peak_unique, unique_pages());
   counters_.peak_managed = std::max(counters_.peak_managed, pages_.in_use());
   counters_.peak_unevictable = std::max(counters_.peak_unevictable, unevictable_.size());
 }

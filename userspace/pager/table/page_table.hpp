@@ -40,6 +40,7 @@
 #include "common/threads/adaptive_mutex.hpp"
 #include "userspace/pager/budget/mapped_runs.hpp"
 #include "userspace/pager/budget/outside_ram.hpp"
+#include "userspace/pager/budget/stall_clock.hpp"
 #include "userspace/pager/contents/page_contents.hpp"
 #include "userspace/pager/page/page_index.hpp"
 #include "userspace/pager/page/sharer_rings.hpp"
@@ -87,9 +88,11 @@ class PageTable {
   // Eviction: eviction.cpp. The caller holds the reclaimer's lock.
   // Evicts the parked ones among a batch of victims, and requests the rest. With no room and no
   // answer from the policy, it may pick its own. Returns how many it has evicted.
-  size_t choose_victims(std::vector<ParkRequest>& requests, bool may_fall_back);
+  size_t choose_victims(std::vector<ParkRequest>& requests, bool may_fall_back,
+                        uint32_t most = Budget::kLargestBatch);
   // Requests the pages whose time in the mapped window is up.
-  void choose_to_park(std::vector<ParkRequest>& requests);
+  void choose_to_park(std::vector<ParkRequest>& requests,
+                      uint32_t most = 2 * Budget::kLargestBatch);
   void choose_unevictable(std::vector<ParkRequest>& requests);
   // Evicts the parked pages of a range, and requests those that are mapped.
   void evict(KeyRange range, std::vector<ParkRequest>& requests);
@@ -147,6 +150,10 @@ class PageTable {
   // earlier budget holds. `end_trial` returns false if it holds because a write has failed.
   void try_budget(Budget budget, IfWritesFail if_writes_fail);
   bool end_trial();
+  // With a floor the budget is steered: the one that was set is a ceiling, below which pages leave
+  // only when they are shed.
+  void set_floor(std::optional<uint64_t> pages);
+  void note_shed(uint64_t pages);
   // The job's other RAM, which counts in the budget from now on.
   void set_outside(uint64_t pages);
   // Keeps room for a while, since a process that has started is often followed by others.
@@ -155,8 +162,8 @@ class PageTable {
   void set_overdraft(uint64_t pages);
   // It also tells the engine whether victims will be wanted soon.
   Pressure pressure();
-  // `hidden_ns` is what such a fault costs outside the pager. It empties `spent`.
-  void note_times(std::span<const FaultTime> faults, uint64_t hidden_ns, Counters& spent);
+  // `unseen_ns` is what a fault costs outside the pager. It empties `spent`.
+  void note_times(std::span<const FaultTime> faults, uint64_t unseen_ns, Counters& spent);
   // In rising order.
   std::vector<PageView> pages_in(KeyRange range, bool (*test)(PageState) = nullptr);
   std::vector<PageView> unmarked_in(SpaceId space);
@@ -164,6 +171,8 @@ class PageTable {
   SpaceAccount account(SpaceId space);
   PagerProgress progress();
   PagerStatus status();
+  StallRecord stall_record();
+  StallCurve stall_curve(const StallRecord& since);
   // The first invariant that does not hold, or nothing. A debug build checks this as it goes.
   std::string find_broken_invariant();
 
@@ -242,6 +251,15 @@ class PageTable {
   PageState state_at(PageKey key) const;
   bool is_protected(PageId id) const;
   PageView view(PageId id) const;
+  Budget held_budget() const;
+  uint64_t steered_budget() const;
+  uint64_t spare_pages() const;
+  uint32_t spare_frames() const;
+  uint64_t unique_pages() const;
+  uint64_t uncompressed() const { return resident() - contents_.store_ram(); }
+  StallRecord record_now() const;
+  StallCurve curve_since(const StallRecord& since) const;
+  void restart_curve();
   Store::Allowance allowance() const;
   uint64_t resident() const;
   uint64_t total() const { return resident() + contents_.frames.ram().spares() + outside_pages_; }
@@ -267,6 +285,9 @@ class PageTable {
   Budget budget_;                                  // what those leave
   uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
+  std::optional<uint64_t> floor_;
+  uint64_t high_water_ = 0;  // the most that the job has taken, less what has been shed since
+
   PageRecords pages_;
   PageIndex index_{pages_};
   PageContents contents_{pages_, store_};
@@ -284,6 +305,7 @@ class PageTable {
   std::vector<SpaceAccount> accounts_{1};
   uint64_t pinned_ = 0;
   uint64_t aliases_ = 0;
+  uint64_t aliases_with_slots_ = 0;
   uint64_t unprotected_ = 0;
   uint64_t promised_ = 0;  // resident while they are being installed
   uint64_t overdraft_ = 0;
@@ -302,6 +324,11 @@ class PageTable {
   Counters counters_;
   Histogram latency_ns_;
   MissCurve miss_curve_;
+  StallClock stall_;
+  double stall_page_ns_ = 0;
+  // The stall curve covers the time since the budget was about as it is now.
+  StallRecord curve_start_;
+  uint64_t curve_budget_ = 0;
   [[maybe_unused]] uint64_t operations_unchecked_ = 0;  // only a debug build counts
 };
 

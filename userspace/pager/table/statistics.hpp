@@ -4,7 +4,7 @@
 
 #include "common/base/histogram.hpp"
 #include "common/engine/engine.hpp"
-#include "common/paging/miss_curve.hpp"
+#include "userspace/pager/budget/stall_curve.hpp"
 
 namespace mpager {
 
@@ -17,6 +17,8 @@ struct Counters {
   uint64_t evictions = 0;
   uint64_t fallback_victims = 0;
   uint64_t pages_parked = 0;
+  uint64_t pages_taken = 0;  // from the program, to be parked or evicted
+  uint64_t pages_returned = 0;
   uint64_t pages_read = 0;
   uint64_t pages_written = 0;
   uint64_t reads = 0;
@@ -33,6 +35,8 @@ struct Counters {
   uint64_t peak_resident = 0;
   uint64_t peak_total = 0;
   uint64_t peak_managed = 0;
+  uint64_t peak_unique = 0;  // of those, with a page that fork shares counted once
+  uint64_t peak_outside = 0;
   uint64_t peak_unevictable = 0;
 };
 
@@ -50,7 +54,11 @@ struct SpaceAccount {
 // The part of the status that is cheap enough to sample.
 struct PagerProgress {
   Counters counters;
-  uint64_t budget_pages = 0;
+  uint64_t stall_ns = 0;
+  uint64_t ceiling_pages = 0;  // the budget that was set
+  uint64_t budget_pages = 0;   // less, if it is steered
+  uint64_t spare_pages = 0;    // that steering could take
+  uint64_t unique_pages = 0;
   uint64_t resident_pages = 0;
   uint64_t total_pages = 0;  // with those outside the table
   uint64_t alias_pages = 0;
@@ -62,6 +70,7 @@ struct PagerStatus : PagerProgress {
   EngineStatus engine;
   Histogram latency_ns;
   std::vector<MissCurve::Point> miss_curve;
+  StallCurve stall_curve;
   uint64_t pinned_pages = 0;
   uint64_t store_ram_pages = 0;
   uint64_t pages_in_store_ram = 0;

@@ -37,21 +37,27 @@ void IdleWatch::reset() {
   discard_signals(alarms_);
 }
 
-int IdleWatch::arm_if_idle(const std::vector<pid_t>& pids) {
-  std::vector<clockid_t> clocks;
+uint64_t IdleWatch::measure(const std::vector<pid_t>& pids) {
+  clocks_.clear();
   uint64_t cpu_ns = 0;
   for (const pid_t pid : pids) {
     timespec used{};
     if (clockid_t clock = 0;
         ::clock_getcpuclockid(pid, &clock) == 0 && ::clock_gettime(clock, &used) == 0) {
-      clocks.push_back(clock);
+      clocks_.push_back(clock);
       cpu_ns += used.tv_sec * 1000 * kMillisecondNs + used.tv_nsec;
     }
   }
-  if (cpu_ns - std::exchange(cpu_ns_, cpu_ns) > kIdleNs) {
+  // The sum falls when a process ends, which is activity too.
+  const uint64_t before_ns = std::exchange(cpu_ns_, cpu_ns);
+  return used_ns_ = cpu_ns >= before_ns ? cpu_ns - before_ns : kIdleNs + before_ns - cpu_ns;
+}
+
+int IdleWatch::arm_if_idle() {
+  if (used_ns_ > kIdleNs) {
     return -1;
   }
-  for (const clockid_t clock : clocks) {
+  for (const clockid_t clock : clocks_) {
     sigevent event{.sigev_signo = SIGALRM, .sigev_notify = SIGEV_SIGNAL};
     const itimerspec when{.it_value = {0, kAlarmAfterNs}};
     timer_t timer{};

@@ -23,16 +23,19 @@ class IdleWatch {
 
   // Forgets what has happened so far. It comes before each survey.
   void reset();
-  // If the processes have hardly run since the last call, returns a descriptor that becomes
-  // readable when they do; else -1.
-  int arm_if_idle(const std::vector<pid_t>& pids);
+  // About how much CPU time the processes have used since the last call.
+  uint64_t measure(const std::vector<pid_t>& pids);
+  // If that was hardly any, returns a descriptor that becomes readable when they run; else -1.
+  int arm_if_idle();
 
  private:
   int tree_event_;
   UniqueFd alarms_;
   UniqueFd epoll_;
   std::vector<timer_t> timers_;
-  uint64_t cpu_ns_ = UINT64_MAX / 2;
+  std::vector<clockid_t> clocks_;
+  uint64_t cpu_ns_ = 0;
+  uint64_t used_ns_ = 0;
 };
 
 }  // namespace mpager

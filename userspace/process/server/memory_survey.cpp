@@ -71,6 +71,7 @@ const TreeMemory& MemorySurvey::take() {
     pager_.parts().table.expect_processes();
   }
   pager_.parts().table.set_outside((programs_bytes + own_bytes) / kPageBytes);
+  memory_.outside_bytes = programs_bytes;
   memory_.peak_unmanaged_bytes = std::max(memory_.peak_unmanaged_bytes, total_unmanaged);
   memory_.peak_overhead_bytes = std::max(memory_.peak_overhead_bytes, own_bytes);
   memory_.processes_managed = agents_.processes_managed();
@@ -177,10 +178,10 @@ void MemorySurvey::follow_agent(const Record& record, Process& process) {
 
 void MemorySurvey::pursue_overdraft(uint64_t elapsed_ns) {
   const PagerProgress progress = pager_.progress();
-  const uint64_t tolerated = std::max(kLeastBytesOfNote / kPageBytes, progress.budget_pages / 8);
+  const uint64_t tolerated = std::max(kLeastBytesOfNote / kPageBytes, progress.ceiling_pages / 8);
   const auto worst = std::ranges::max_element(
       records_, {}, [](const auto& entry) { return entry.second.now.unevictable_bytes; });
-  if (progress.resident_pages <= progress.budget_pages + tolerated || worst == records_.end() ||
+  if (progress.resident_pages <= progress.ceiling_pages + tolerated || worst == records_.end() ||
       worst->second.now.unevictable_bytes == 0 || worst->second.is_named ||
       agents_.escapes().has_named(worst->first)) {
     overdrawn_ns_ = 0;
@@ -212,7 +213,7 @@ bool MemorySurvey::pursue_managed(Record& record, Process& process) {
     unadoptable = unmanaged;
   }
   const uint64_t tolerated =
-      std::max(protocol::kLeastEscapeBytes, pager_.progress().budget_pages * kPageBytes / 4);
+      std::max(protocol::kLeastEscapeBytes, pager_.progress().ceiling_pages * kPageBytes / 4);
   if (record.now.unmanaged_bytes > tolerated) {
     name(record, EscapeCause::kPrivateMemory);
   } else if (record.now.shared_bytes > tolerated) {

@@ -18,6 +18,7 @@ class MemorySurvey {
 
   // Counts, and tells the page table what is outside it.
   const TreeMemory& take();
+  const TreeMemory& latest() const { return memory_; }
   // Acts on the last count, and returns whether it adopted memory. Under --strict it may throw.
   bool pursue_escapes();
   // False if there is more to do though no process runs, or if one may start others unnoticed.

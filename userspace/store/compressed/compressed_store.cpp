@@ -10,7 +10,8 @@ namespace {
 constexpr uint64_t kLeastUncompressedPages = 96;
 
 uint64_t ram_limit(Store::Allowance allowance) {
-  const uint64_t left_to_others = std::max(allowance.budget / 8, kLeastUncompressedPages);
+  const uint64_t left_to_others =
+      std::max(allowance.budget / (allowance.is_sparing ? 2 : 8), kLeastUncompressedPages);
   return allowance.movable - std::min(allowance.movable, left_to_others);
 }
 

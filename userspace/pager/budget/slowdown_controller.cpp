@@ -1,0 +1,71 @@
+#include "userspace/pager/budget/slowdown_controller.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace mpager {
+namespace {
+
+// The rest of the target is for what paging costs a job besides its waits, such as cold caches.
+constexpr double kAim = 0.7;
+// Taking a page interrupts the job's cores.
+constexpr double kTakingSeconds = 1e-6;
+// The least that a page is expected to cost, since it may be on a disk when it is wanted.
+constexpr double kReturnSeconds = 80e-6;
+constexpr double kFaultsRemembered = 1000;
+// A job that uses less of a core than this does not stall, whatever it is going to need.
+constexpr double kIdleShare = 0.003;
+constexpr double kRecentSeconds = 0.5;
+constexpr double kDoublingSeconds = 4;
+constexpr double kHalvingSeconds = 1;
+constexpr double kLeastSecondsToTakeAll = 8;
+// A quiet spell excuses a small burst. A large one is made up for, but not for hours.
+constexpr double kMostSecondsSaved = 10;
+constexpr double kMostSecondsOwed = 120;
+// Time in which nobody asked earns no pages, or they would all be taken at once.
+constexpr double kLongestStepSeconds = 1;
+
+}  // namespace
+
+double SlowdownController::safe_pace() const {
+  return kAim * target_ / std::max(kReturnSeconds, fault_seconds_);
+}
+
+uint64_t SlowdownController::pages_to_take(const Reading& now) {
+  const Reading last = std::exchange(last_, now);
+  const auto growth = [&](uint64_t Reading::*count) {
+    return static_cast<double>(now.*count - last.*count);
+  };
+  const double seconds = std::max(growth(&Reading::now_ns) * 1e-9, 1e-6);
+  const double stall = growth(&Reading::stall_ns) * 1e-9;
+  const double lost = stall + kTakingSeconds * growth(&Reading::pages_taken);
+  if (const double faults = growth(&Reading::hard_faults); faults > 0) {
+    fault_seconds_ += (stall / faults - fault_seconds_) * faults / (faults + kFaultsRemembered);
+  }
+  recent_share_ += (lost / seconds - recent_share_) * -std::expm1(-seconds / kRecentSeconds);
+  credit_seconds_ = std::clamp(credit_seconds_ + target_ * seconds - lost,
+                               -target_ * kMostSecondsOwed, target_ * kMostSecondsSaved);
+
+  const double step = std::min(seconds, kLongestStepSeconds);
+  const double slack = 1 - recent_share_ / (kAim * target_);
+  const bool must_wait = slack <= 0 || credit_seconds_ < 0;
+  const bool is_idle = growth(&Reading::cpu_ns) * 1e-9 < kIdleShare * seconds;
+  if (must_wait || is_idle) {
+    boldness_ = std::max(1.0, boldness_ * std::exp2(-seconds / kHalvingSeconds));
+  } else {
+    const double boldest =
+        static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();
+    boldness_ =
+        std::max(1.0, std::min(boldness_ * std::exp2(slack * step / kDoublingSeconds), boldest));
+  }
+  if (must_wait) {
+    return 0;
+  }
+  pages_owed_ += boldness_ * safe_pace() * step + growth(&Reading::pages_returned);
+  const double pages = std::floor(pages_owed_);
+  pages_owed_ -= pages;
+  return std::min(static_cast<uint64_t>(pages), now.pages_to_spare);
+}
+
+}  // namespace mpager
