@@ -17,9 +17,9 @@ constexpr double kFaultsRemembered = 1000;
 // A job that uses less of a core than this does not stall, whatever it is going to need.
 constexpr double kIdleShare = 0.003;
 constexpr double kRecentSeconds = 0.5;
-constexpr double kDoublingSeconds = 4;
+constexpr double kDoublingSeconds = 3;
 constexpr double kHalvingSeconds = 1;
-constexpr double kLeastSecondsToTakeAll = 8;
+constexpr double kLeastSecondsToTakeAll = 4;
 // A quiet spell excuses a small burst. A large one is made up for, but not for hours.
 constexpr double kMostSecondsSaved = 10;
 constexpr double kMostSecondsOwed = 120;

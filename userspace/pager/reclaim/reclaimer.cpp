@@ -134,7 +134,6 @@ bool Reclaimer::shed(uint64_t pages) {
   }
   engine_.flush();
   table_.return_spare_ram();
-  table_.note_shed(taken);
   return has_progressed;
 }
 

@@ -102,11 +102,6 @@ void PageTable::set_floor(std::optional<uint64_t> pages) {
   resize(whole_budget_);
 }
 
-void PageTable::note_shed(uint64_t pages) {
-  const Lock lock(*this);
-  high_water_ = std::max(total(), excess(high_water_, pages));
-}
-
 void PageTable::expect_processes() {
   const Lock lock(*this);
   process_started_at_ns_ = monotonic_ns();
@@ -122,6 +117,8 @@ void PageTable::set_outside(uint64_t pages) {
   outside_.note_measured(pages, records());
   follow_outside();
   follow_capacity();
+  const uint64_t saved = excess(unique_pages(), resident());
+  high_water_ = excess(high_water_, excess(saved, std::exchange(saved_before_, saved)));
   note_peaks();
   if (const uint64_t budget = steered_budget();
       std::max(budget, curve_budget_) - std::min(budget, curve_budget_) > budget / 8) {

@@ -153,7 +153,6 @@ class PageTable {
   // With a floor the budget is steered: the one that was set is a ceiling, below which pages leave
   // only when they are shed.
   void set_floor(std::optional<uint64_t> pages);
-  void note_shed(uint64_t pages);
   // The job's other RAM, which counts in the budget from now on.
   void set_outside(uint64_t pages);
   // Keeps room for a while, since a process that has started is often followed by others.
@@ -286,7 +285,8 @@ class PageTable {
   uint64_t capacity_;  // what pinned pages and the store leave to the policy
 
   std::optional<uint64_t> floor_;
-  uint64_t high_water_ = 0;  // the most that the job has taken, less what has been shed since
+  uint64_t high_water_ = 0;  // the most that the job has taken, less what has been saved since
+  uint64_t saved_before_ = 0;
 
   PageRecords pages_;
   PageIndex index_{pages_};
