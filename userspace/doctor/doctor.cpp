@@ -7,6 +7,7 @@
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/os/io/io_queue.hpp"
+#include "userspace/os/sched/waker.hpp"
 #include "userspace/region/own_memory.hpp"
 #include "userspace/store/store_file.hpp"
 
@@ -37,20 +38,48 @@ void examine_region_modes() {
   }
 }
 
+std::string source_of(const Privilege& privilege) {
+  if (!privilege.has_broker()) {
+    return "";
+  }
+  return privilege.step_to_service().empty() ? ", through the broker"
+                                             : ", through a broker that sudo starts";
+}
+
+void advise_on(const Privilege& privilege) {
+  if (!privilege.step_to_service().empty()) {
+    fmt::print("note  broker: each run starts its own, since {}\n", privilege.step_to_service());
+  }
+  if (!Watchdog::is_possible()) {
+    fmt::print(
+        "note  priority: a lone thread's faults are slower while `ulimit -He` is below 20; the "
+        "line `@mpager - nice 0` in /etc/security/limits.conf raises it\n");
+  }
+}
+
 bool examine(const StoreOptions& store) {
-  const bool was_root = ::geteuid() == 0;
   std::optional<Privilege> privilege;
   std::optional<ShimLibrary> shim;
-  bool works = passes("shim", [&] { return shim.emplace().path(); });
-  works &= passes("userfaultfd", [&] {
-    privilege.emplace();
+  const bool has_shim = passes("shim", [&] { return shim.emplace().path(); });
+  bool may_need_only_password = false;
+  const bool has_userfault = passes("userfaultfd", [&] {
+    try {
+      privilege.emplace(Password::kNeverAsk);
+    } catch (const UnaskedRefusal&) {
+      may_need_only_password = true;
+      throw;
+    }
+    Watchdog::make_possible();
     // The rest is checked as the user whom `run` would become.
     if (const std::optional<User> user = choose_user("")) {
       privilege->become(*user);
     }
-    return "it can move pages and follow forks";
+    return "it can move pages and follow forks" + source_of(*privilege);
   });
-  works &= passes(
+  if (privilege) {
+    advise_on(*privilege);
+  }
+  const bool has_store = passes(
       "store", [&] { return StoreFile(store).directory() + " takes direct I/O"; },
       may_do_without(store.directory) ? "evicted pages must fit in RAM when compressed, since "
                                       : nullptr);
@@ -59,10 +88,12 @@ bool examine(const StoreOptions& store) {
                 ? "ok    io_uring: available\n"
                 : "note  io_uring: blocked, so the store is read and written one call at a time\n");
   examine_region_modes();
+  const bool works = has_shim && has_userfault && has_store;
   fmt::print("{}\n", works ? "mpager run works here."
-                     : was_root || privilege
-                         ? "mpager run cannot work here until that is mended."
-                         : "mpager run cannot work without root. Try 'sudo mpager doctor'.");
+                     : has_shim && has_store && may_need_only_password
+                         ? "Until that is mended, mpager run works only if sudo takes a password "
+                           "that you type."
+                         : "mpager run cannot work here until that is mended.");
   return works;
 }
 

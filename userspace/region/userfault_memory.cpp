@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "userspace/os/uffd/borrowed_device.hpp"
+#include "userspace/os/uffd/broker_link.hpp"
 #include "userspace/os/uffd/move_pages.hpp"
 #include "userspace/os/uffd/reference_risk.hpp"
 #include "userspace/os/uffd/referenced_pages.hpp"
@@ -27,14 +28,28 @@ UniqueFd open_device() {
   return device;
 }
 
+// A library starts no sudo, so only the broker's service can help.
+UniqueFd create_for_kernel_mode() {
+  if (UniqueFd fd = Userfault::create(open_device().get())) {
+    return fd;
+  }
+  const std::string refusal = describe_errno();
+  try {
+    return Userfault::create(BrokerLink::to_service().take_device().get());
+  } catch (const SystemError& error) {
+    throw Error("cannot use userfaultfd (" + refusal +
+                "); it takes access to /dev/userfaultfd, CAP_SYS_PTRACE, or the group mpager and "
+                "its broker (" +
+                error.what() + ")");
+  }
+}
+
 Userfault open_userfault(mpager_fault_mode mode) {
   const bool is_inline = mode == MPAGER_FAULTS_INLINE;
-  UniqueFd fd =
-      is_inline ? Userfault::create_for_user_mode() : Userfault::create(open_device().get());
+  UniqueFd fd = is_inline ? Userfault::create_for_user_mode() : create_for_kernel_mode();
   if (!fd) {
-    throw Error("cannot use userfaultfd (" + describe_errno() + "); " +
-                (is_inline ? "a container must allow that system call"
-                           : "it takes access to /dev/userfaultfd, or CAP_SYS_PTRACE"));
+    throw Error("cannot use userfaultfd (" + describe_errno() +
+                "); a container must allow that system call");
   }
   const uint64_t features =
       kernel::kFeatureMove |

@@ -7,6 +7,7 @@
 #include <csignal>
 
 #include "tests/support/process_tree.hpp"
+#include "tests/userspace/broker/mock_machine.hpp"
 #include "tests/userspace/run/checks.hpp"
 #include "userspace/control/view/status_view.hpp"
 
@@ -291,13 +292,13 @@ void check_unfit_machine(const CommandLine& wrapper, const std::string& mpager,
 }
 
 TEST_CASE("run refusal: a missing privilege") {
-  NEEDS_PAGING();
-  SKIP_UNLESS(::geteuid() == 0, "only root can give up privileges");
-  const PublicCopy copy;
-  check_unfit_machine({"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"},
-                      copy / "mpager", {"sudo"});
-  check_unfit_machine({"setpriv", "--bounding-set=-sys_ptrace", "--inh-caps=-sys_ptrace"},
-                      copy / "mpager", {"SYS_PTRACE"});
+  NEEDS_MOCK_MACHINE();
+  const MockMachine machine;
+  check_unfit_machine(machine.as("cyd") + CommandLine{"env", "PATH=/usr/local/bin"}, "mpager",
+                      {"broker", "there is no sudo"});
+  check_unfit_machine(machine.as_root() + CommandLine{"setpriv", "--bounding-set=-sys_ptrace",
+                                                      "--inh-caps=-sys_ptrace"},
+                      "mpager", {"SYS_PTRACE"});
 }
 
 TEST_CASE("run refusal: a container that blocks userfaultfd") {

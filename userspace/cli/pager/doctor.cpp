@@ -14,7 +14,7 @@ int examine(Arguments& arguments) {
 
 const Registration kDoctor({.name = "doctor",
                             .summary = "Check whether this machine can page programs and regions",
-                            .example = "sudo mpager doctor",
+                            .example = "mpager doctor",
                             .run = examine});
 
 }  // namespace

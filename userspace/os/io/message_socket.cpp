@@ -46,8 +46,12 @@ MessageSocket MessageSocket::listen(const std::string& address, UniqueFd unbound
   return socket && ::listen(socket.fd(), SOMAXCONN) == 0 ? std::move(socket) : MessageSocket();
 }
 
-MessageSocket MessageSocket::connect(const std::string& address) {
-  return open_at(address, ::connect, UniqueFd(::socket(AF_UNIX, kType, 0)));
+MessageSocket MessageSocket::connect(const std::string& address, std::chrono::seconds patience) {
+  UniqueFd fd(::socket(AF_UNIX, kType, 0));
+  if (const timeval limit{.tv_sec = patience.count()}; fd && limit.tv_sec > 0) {
+    ::setsockopt(fd.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
+  }
+  return open_at(address, ::connect, std::move(fd));
 }
 
 MessageSocket MessageSocket::accept() const {

@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 
 #include <array>
+#include <chrono>
 #include <optional>
 #include <span>
 #include <string>
@@ -24,7 +25,8 @@ class MessageSocket {
   // errno.
   static MessageSocket listen(const std::string& address);
   static MessageSocket listen(const std::string& address, UniqueFd unbound);
-  static MessageSocket connect(const std::string& address);
+  // While the listener's queue is full it waits: for `patience`, or by default for ever.
+  static MessageSocket connect(const std::string& address, std::chrono::seconds patience = {});
   MessageSocket accept() const;
 
   explicit operator bool() const { return static_cast<bool>(fd_); }
