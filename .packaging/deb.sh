@@ -43,6 +43,9 @@ sed -e "s|@VERSION@|$version|g; s|@ARCHITECTURE@|$architecture|" \
   "$here/control.in" >"$root/DEBIAN/control"
 printf 'Depends: %s\nMaintainer: %s\n' "${depends#*=}" "$maintainer" >>"$root/DEBIAN/control"
 echo "libmpager ${soname##*.} mpager (>= $version)" >"$root/DEBIAN/shlibs"
+install "$here/service.sh" "$root/DEBIAN/postinst"
+install "$here/service.sh" "$root/DEBIAN/prerm"
+install "$here/postrm.sh" "$root/DEBIAN/postrm"
 echo "activate-noawait ldconfig" >"$root/DEBIAN/triggers"
 (cd "$root" && find usr -type f -print0 | LC_ALL=C sort -z | xargs -0 md5sum >DEBIAN/md5sums)
 

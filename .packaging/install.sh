@@ -81,12 +81,8 @@ copy_and_list() {
   done
 }
 
-refresh_loader_cache() {
-  local PATH=$PATH:/usr/sbin:/sbin
-  if [[ -z ${DESTDIR:-} && $EUID == 0 && $prefix =~ ^/(usr(/local)?)?$ ]]; then
-    ldconfig || echo "ldconfig failed, so the loader may not find libmpager." >&2
-  fi
-}
+# Only these prefixes are searched by the loader and by systemd.
+is_for_this_machine() { [[ -z ${DESTDIR:-} && $EUID == 0 && $prefix =~ ^/(usr(/local)?)?$ ]]; }
 
 case ${1:-} in
   install)
@@ -94,15 +90,21 @@ case ${1:-} in
     trap 'rm -rf "$staged"' EXIT
     lay_out "$2" "$prefix" "$libdir" "$staged"
     copy_and_list "$staged"
+    ! is_for_this_machine || "$here/service.sh" configure
     echo "Installed mpager $(version_in "$2") under ${root:-/}"
     ;;
   uninstall)
     [ -e "$manifest" ] ||
       fail "'make install' has put no mpager under ${root:-/}. Give the same PREFIX as then."
     require_writable "${manifest%/*}"
+    ! is_for_this_machine || "$here/service.sh" remove
     remove_listed
+    ! is_for_this_machine || "$here/postrm.sh" remove
     echo "Removed mpager from ${root:-/}"
     ;;
   *) fail "usage: $0 install BUILD | uninstall" ;;
 esac
-refresh_loader_cache
+if is_for_this_machine; then
+  PATH=$PATH:/usr/sbin:/sbin ldconfig ||
+    echo "ldconfig failed, so the loader may not find libmpager." >&2
+fi

@@ -45,6 +45,16 @@ lay_out() {
       "$here/${template##*/}.in" >"$to/$libdir/$template"
   done
 
+  # systemd looks for a bare name in /usr/local/bin first.
+  local units=$to/lib/systemd/system program=mpager
+  [ "$prefix" != /usr ] || program=/usr/bin/mpager
+  install -D -m 644 -t "$units" "$here/mpager-broker.socket"
+  sed "s|@PROGRAM@|$program|" "$here/mpager-broker.service.in" >"$units/mpager-broker.service"
+  # It listens from every boot on, which grants nothing until the group has a member.
+  mkdir "$units/sockets.target.wants"
+  ln -s ../mpager-broker.socket "$units/sockets.target.wants"
+  install -D -m 644 "$here/mpager.sysusers" "$to/lib/sysusers.d/mpager.conf"
+
   mkdir -p "$to/share/man/man1"
   env -u MPAGER_STORE_DIR "$build/mpager" manual "$to/share/man/man1" --date "$(release_date +%F)"
   install -D -m 644 "$here/completion.bash" "$to/share/bash-completion/completions/mpager"

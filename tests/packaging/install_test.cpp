@@ -1,6 +1,7 @@
 #include <sys/stat.h>
 
 #include "tests/packaging/installation.hpp"
+#include "userspace/os/uffd/broker_link.hpp"
 
 using namespace mpager::testing;
 namespace fs = std::filesystem;
@@ -13,7 +14,10 @@ void check_promised_files(const fs::path& prefix, const std::string& libdir) {
            "include/mpager/mpager.hpp", "include/mpager/policy.h", libdir + "/libmpager.so",
            libdir + "/libmpager.so.1", libdir + "/pkgconfig/mpager.pc",
            libdir + "/cmake/mpager/mpagerConfig.cmake", "share/bash-completion/completions/mpager",
-           "share/doc/mpager/running.md", "share/doc/mpager/examples/sort_records.cpp"}) {
+           "lib/systemd/system/mpager-broker.service",
+           "lib/systemd/system/sockets.target.wants/mpager-broker.socket",
+           "lib/sysusers.d/mpager.conf", "share/doc/mpager/running.md",
+           "share/doc/mpager/examples/sort_records.cpp"}) {
     CHECK_MESSAGE(fs::is_regular_file(prefix / file), file);
   }
 }
@@ -134,6 +138,25 @@ TEST_CASE("install: a client and a plugin build through CMake") {
   CHECK(contains(output_of(run({"ldd", folder / "cpp_client"})), installed / "lib"));
 }
 
+TEST_CASE("install: systemd accepts the broker's units, and makes the group that they name") {
+  SKIP_UNLESS(is_installed("systemd-analyze"), "systemd is not installed");
+  SKIP_UNLESS(::geteuid() == 0, "making a group needs root");
+  const ScratchDir root;
+  output_of(run_make({"install", "DESTDIR=" + root.path().string(), "PREFIX=/usr"}));
+  const std::string option = "--root=" + root.path().string();
+  const Outcome verdict =
+      run({"systemd-analyze", "verify", option, "--man=no", "--recursive-errors=no",
+           "mpager-broker.socket", "mpager-broker.service"});
+  CHECK(output_of(verdict) + verdict.err == "");
+
+  fs::create_directory(root / "etc");
+  output_of(run({"systemd-sysusers", option, "mpager.conf"}));
+  CHECK(read_file(root / "etc/group").starts_with("mpager:x:"));
+  const std::string socket = read_file(root / "usr/lib/systemd/system/mpager-broker.socket");
+  CHECK(contains(socket, std::string("\nListenSequentialPacket=") + mpager::kBrokerAddress +
+                             "\nSocketGroup=mpager\nSocketMode=0660\n"));
+}
+
 TEST_CASE("install: the Debian package holds a working program, and names what it needs") {
   SKIP_UNLESS(is_installed("dpkg-shlibdeps"), "dpkg-dev is not installed");
   const ScratchDir folder;
@@ -151,6 +174,9 @@ TEST_CASE("install: the Debian package holds a working program, and names what i
   output_of(run({"dpkg-deb", "--raw-extract", package, folder / "root"}));
   check_promised_files(usr, "lib/x86_64-linux-gnu");
   check_finds_shim(usr / "bin/mpager", usr / "lib/mpager/libmpager-shim.so");
+  for (const std::string& script : CommandLine{"postinst", "prerm", "postrm"}) {
+    CHECK_MESSAGE(::access((folder / ("root/DEBIAN/" + script)).c_str(), X_OK) == 0, script);
+  }
   CHECK(fs::exists(usr / "share/man/man1/mpager-run.1.gz"));
   CHECK(contains(read_file(usr / "share/doc/mpager/copyright"), "The mpager authors"));
   output_of(run({"env", "-C", folder / "root", "md5sum", "--check", "--quiet", "DEBIAN/md5sums"}));
