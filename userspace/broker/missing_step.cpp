@@ -47,46 +47,51 @@ std::string own_user_name() {
 std::string step_without_systemd() {
   const std::filesystem::path mpager = std::filesystem::read_symlink("/proc/self/exe");
   if (!can_only_root_replace(mpager)) {
-    return fmt::format("without systemd that takes a sudoers rule; first {}", kInstallStep);
+    return kInstallStep;
   }
   return fmt::format(
-      "without systemd that takes a sudoers rule; have root add `{} ALL=(root) NOPASSWD: {} "
-      "broker`",
+      "as there is no systemd, have root add the sudoers rule `{} ALL=(root) NOPASSWD: {} broker`",
       own_user_name(), mpager.string());
 }
 
 std::string step_to_start_service() {
-  if (!is_there("/run/systemd/system")) {
+  if (!is_systemd_running()) {
     return step_without_systemd();
   }
   if (!is_unit_installed()) {
-    return fmt::format("its service is not installed; {}", kInstallStep);
+    return kInstallStep;
   }
   if (::getgrnam(kBrokerGroup) == nullptr) {
-    return "there is no group mpager; run `sudo systemd-sysusers`";
+    return "make the group mpager with `sudo systemd-sysusers`";
   }
-  return "its socket is not listening; run `sudo systemctl restart mpager-broker.socket`";
+  return "open the broker's socket with `sudo systemctl restart mpager-broker.socket`";
+}
+
+bool is_listed_in(const group& entry, const std::string& user) {
+  for (char** member = entry.gr_mem; *member != nullptr; ++member) {
+    if (user == *member) {
+      return true;
+    }
+  }
+  return false;
 }
 
 std::string step_to_join_group() {
   const std::string user = own_user_name();
   const group* const entry = ::getgrnam(kBrokerGroup);
-  if (entry != nullptr && ::group_member(entry->gr_gid) != 0) {
-    return fmt::format("{} is closed to the group mpager; see `systemctl cat mpager-broker.socket`",
-                       kBrokerAddress);
+  if (entry == nullptr || ::group_member(entry->gr_gid) != 0) {
+    return fmt::format("let the group mpager write to {}", kBrokerAddress);
   }
-  for (char** member = entry != nullptr ? entry->gr_mem : nullptr;
-       member != nullptr && *member != nullptr; ++member) {
-    if (user == *member) {
-      return "you joined the group mpager after you logged in; log in again, or run `newgrp "
-             "mpager`";
-    }
+  if (is_listed_in(*entry, user)) {
+    return "log in again, or run `newgrp mpager`, as this login does not have that group yet";
   }
-  return fmt::format(
-      "you are not in the group mpager; run `sudo usermod -aG mpager {}` and log in again", user);
+  return fmt::format("join the group mpager with `sudo usermod -aG mpager {}`, and log in again",
+                     user);
 }
 
 }  // namespace
+
+bool is_systemd_running() { return is_there("/run/systemd/system"); }
 
 std::string missing_step(const SystemError& error) {
   switch (error.code()) {
@@ -96,10 +101,11 @@ std::string missing_step(const SystemError& error) {
     case EACCES:
       return step_to_join_group();
     case kTooManyConnections:
-      return fmt::format("you already have {} connections to it; let some of your runs end",
+      return fmt::format("let some of your runs end, as you have {} connections to the broker",
                          kMostConnectionsOfUser);
     default:
-      return std::string(error.what()) + "; see `journalctl -u mpager-broker`";
+      return fmt::format("see in `journalctl -u mpager-broker` why the service fails ({})",
+                         error.what());
   }
 }
 

@@ -6,7 +6,9 @@
 
 namespace mpager {
 
-// Why this user has no broker, and the one thing to do next. `error` is from the service.
+bool is_systemd_running();
+
+// The one thing that this user must do next to have a broker, given how the service failed.
 std::string missing_step(const SystemError& error);
 
 }  // namespace mpager

@@ -35,7 +35,7 @@ void run_sudo(bool may_ask, MessageSocket input, const UniqueFd& complaints) {
                                    const_cast<char* const*>(words.data()), environ);
   ::posix_spawn_file_actions_destroy(&streams);
   if (error == ENOENT) {
-    throw Error("there is no sudo");
+    throw Error("there is no sudo to start one");
   }
   if (error != 0) {
     throw_errno("cannot run sudo", error);
@@ -65,9 +65,9 @@ BrokerLink start_broker_through_sudo(Password password) {
       throw;
     }
     if (may_ask) {
-      throw Error("sudo did not start it");
+      throw Error("sudo did not start one");
     }
-    throw UnaskedRefusal("sudo did not start it (" + first_line_of(complaints) + ")");
+    throw UnaskedRefusal("sudo did not start one (" + first_line_of(complaints) + ")");
   }
 }
 

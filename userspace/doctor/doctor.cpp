@@ -4,6 +4,7 @@
 
 #include "common/base/error.hpp"
 #include "mpager/mpager.h"
+#include "userspace/broker/missing_step.hpp"
 #include "userspace/launcher/privilege.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/os/io/io_queue.hpp"
@@ -47,8 +48,8 @@ std::string source_of(const Privilege& privilege) {
 }
 
 void advise_on(const Privilege& privilege) {
-  if (!privilege.step_to_service().empty()) {
-    fmt::print("note  broker: each run starts its own, since {}\n", privilege.step_to_service());
+  if (!privilege.step_to_service().empty() && is_systemd_running()) {
+    fmt::print("note  broker: to do without sudo, {}\n", privilege.step_to_service());
   }
   if (!Watchdog::is_possible()) {
     fmt::print(

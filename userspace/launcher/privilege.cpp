@@ -87,8 +87,8 @@ void Privilege::find_broker(Password password) {
         "start the container with --cap-add SYS_PTRACE");
   }
   const auto explain = [&](const Error& error) {
-    return fmt::format("paging a program needs mpager's broker, but {}. Meanwhile {}",
-                       step_to_service_, error.what());
+    return fmt::format("paging a program needs mpager's broker, and {}. The missing step: {}",
+                       error.what(), step_to_service_);
   };
   try {
     use(start_broker_through_sudo(password));

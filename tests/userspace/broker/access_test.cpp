@@ -177,7 +177,7 @@ TEST_CASE("broker doctor: it names each missing step in turn") {
   check_says(cyd, 0, "a broker that sudo starts");
   machine.set_sudoers("");
   REQUIRE(::chown((machine / "usr/local/bin").c_str(), MockMachine::kAnn, 0) == 0);
-  check_says(cyd, 1, "first install");
+  check_says(cyd, 1, "sudo make install");
 
   std::filesystem::create_directories(machine / "run/systemd/system");
   check_says(cyd, 1, "sudo make install");
@@ -189,6 +189,9 @@ TEST_CASE("broker doctor: it names each missing step in turn") {
   check_says(cyd, 1, "sudo systemctl restart mpager-broker.socket");
   machine.start_service();
   check_says(cyd, 1, "sudo usermod -aG mpager cyd");
+  machine.set_sudoers(kBrokerRule);
+  check_says(cyd, 0, "to do without sudo, join the group");
+  machine.set_sudoers("");
   write_file(machine / "etc/group", groups.substr(0, groups.size() - 1) + ",cyd\n");
   check_says(
       machine.as_root() + CommandLine{"setpriv", "--reuid=cyd", "--regid=61003", "--clear-groups"},

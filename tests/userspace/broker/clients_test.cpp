@@ -137,7 +137,7 @@ TEST_CASE("broker clients: one user's connections are limited, and cost another 
   }
   CHECK(next_answer(connect_as_ann(machine)) == kTooManyConnections);
   const Outcome doctor = run(machine.as("ann") + CommandLine{"mpager", "doctor"});
-  CHECK_MESSAGE(contains(doctor.out, "you already have 512 connections"), doctor.out);
+  CHECK_MESSAGE(contains(doctor.out, "you have 512 connections"), doctor.out);
   check_bob_is_served(machine);
   clients.clear();
   CHECK(eventually([&] { return next_answer(connect_as_ann(machine)) == 0; }));
