@@ -46,6 +46,8 @@ ci       libmimalloc-dev     file     /usr/lib/x86_64-linux-gnu/libmimalloc.so
 ci       redis-server        program  redis-server
 ci       gunicorn            program  gunicorn
 ci       bubblewrap          program  bwrap
+ci       sudo                program  sudo
+ci       systemd             program  systemd-socket-activate
 ci       gdb                 program  gdb
 ci       redis-tools         program  redis-cli
 ci       libpython3.*-testsuite  module  test.test_list

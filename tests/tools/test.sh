@@ -7,7 +7,7 @@ set -euo pipefail
 
 build=${1:?usage: test.sh BUILD [TEST_OPTION...]}
 shift
-choose_as_root "$build/mpager" \
+choose_as_root \
   "The paging tests need root, so this tries sudo. 'make test SUDO=no' skips them instead."
 
 # sudo would drop these.
