@@ -10,7 +10,7 @@ std::map<std::string, Command>& registered() {
 
 const Registration kProgram({.name = "",
                              .summary = "Run real programs in less RAM than they want",
-                             .example = "sudo mpager run --memory 100M -- sort -S 200M big.txt"});
+                             .example = "mpager run --memory 100M -- sort -S 200M big.txt"});
 
 }  // namespace
 

@@ -30,11 +30,4 @@ void replace_with_null(int fd) {
   ::dup3(null.get(), fd, O_CLOEXEC);
 }
 
-void close_all_but(int fd) {
-  if (fd > 0) {
-    ::close_range(0, fd - 1, 0);
-  }
-  ::close_range(fd + 1, ~0U, 0);
-}
-
 }  // namespace mpager

@@ -10,6 +10,5 @@ void reserve_standard_streams();
 void release_inherited_descriptors();
 
 void replace_with_null(int fd);
-void close_all_but(int fd);
 
 }  // namespace mpager

@@ -36,7 +36,7 @@ struct mpager_region;
  * fastest: inline, then thread, then portable. */
 enum mpager_fault_mode {
   /* Threads of the pager serve them through userfaultfd, so system calls on a region just work.
-   * Needs Linux 6.8, and access to /dev/userfaultfd, CAP_SYS_PTRACE or `mpager run`. */
+   * Needs Linux 6.8, and the group mpager, /dev/userfaultfd, CAP_SYS_PTRACE or `mpager run`. */
   MPAGER_FAULTS_THREAD = 1,
   /* The faulting thread serves them in a SIGBUS handler. Needs Linux 6.8, and no privilege. */
   MPAGER_FAULTS_INLINE = 2,
