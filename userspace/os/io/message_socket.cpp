@@ -54,6 +54,10 @@ MessageSocket MessageSocket::connect(const std::string& address, std::chrono::se
   return open_at(address, ::connect, std::move(fd));
 }
 
+MessageSocket MessageSocket::connect_at_once(const std::string& address) {
+  return open_at(address, ::connect, UniqueFd(::socket(AF_UNIX, kType | SOCK_NONBLOCK, 0)));
+}
+
 MessageSocket MessageSocket::accept() const {
   return MessageSocket(UniqueFd(::accept4(fd(), nullptr, nullptr, SOCK_CLOEXEC)));
 }

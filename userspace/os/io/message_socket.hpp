@@ -28,6 +28,8 @@ class MessageSocket {
   // While the listener's queue is full it waits: for `patience`, or by default for ever.
   static MessageSocket connect(const std::string& address, std::chrono::seconds patience = {});
   MessageSocket accept() const;
+  // Fails with EAGAIN if the listener's queue is full. The socket's `receive` never waits either.
+  static MessageSocket connect_at_once(const std::string& address);
 
   explicit operator bool() const { return static_cast<bool>(fd_); }
   int fd() const { return fd_.get(); }
