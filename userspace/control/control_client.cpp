@@ -5,15 +5,14 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <functional>
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "common/base/timeout.hpp"
 #include "userspace/control/control_protocol.hpp"
-#include "userspace/control/run_folder.hpp"
+#include "userspace/control/run_search.hpp"
 #include "userspace/control/sudo.hpp"
-#include "userspace/os/proc/process_memory.hpp"
-#include "userspace/os/proc/process_tree.hpp"
 
 namespace mpager {
 namespace {
@@ -22,59 +21,43 @@ namespace {
 constexpr std::chrono::seconds kLongestAnswer{600};
 constexpr std::chrono::seconds kLongestStatus{10};
 
-std::vector<uid_t> own_users() {
-  const uid_t invoker = parse_number<uid_t>(sudo_invoker()).value_or(0);
-  return invoker != 0 ? std::vector<uid_t>{0, invoker} : std::vector{::geteuid()};
-}
-
-// The listener is the supervisor of `mpager run`, or a user of the library.
-bool is_part_of_run(const std::string& target, pid_t listener) {
-  std::vector<pid_t> pids = descendants_of(listener);
-  pids.push_back(listener);
-  if (read_command(listener) == "mpager-super") {
-    pids.push_back(read_counts(listener).parent);
-  }
-  return std::ranges::any_of(pids, [&](pid_t pid) { return std::to_string(pid) == target; });
-}
-
-struct Search {
-  std::vector<std::string> names;
-  MessageSocket last;
-  bool is_found = false;
-};
-
-Search search_runs(const std::vector<uid_t>& users, const std::string& target) {
-  Search search;
-  for (const uid_t user : users) {
-    for (const std::string& path : control_paths_of(user)) {
-      if (MessageSocket socket = MessageSocket::connect(path)) {
-        search.names.push_back(std::filesystem::path(path).filename());
-        search.last = std::move(socket);
-        if (search.names.back() == target || is_part_of_run(target, search.last.peer().pid)) {
-          search.is_found = true;
-          return search;
-        }
-      }
-    }
-  }
-  return search;
+bool is_own(const FoundRun& run) {
+  return run.user == ::geteuid() || run.user == parse_number<uid_t>(sudo_invoker());
 }
 
 }  // namespace
 
-std::vector<std::string> names_of_own_runs() { return search_runs(own_users(), "").names; }
-
-ControlClient ControlClient::find(const std::string& target) {
-  auto [names, last, is_found] = search_runs(own_users(), target);
-  if (is_found || (target.empty() && names.size() == 1)) {
-    return ControlClient(std::move(last));
-  }
-  // Root may have started the run for another user.
-  if (::geteuid() == 0 && !target.empty()) {
-    if (Search others = search_runs(users_with_runs(), target); others.is_found) {
-      return ControlClient(std::move(others.last));
+std::vector<std::string> names_of_own_runs() {
+  std::vector<std::string> names;
+  for (const FoundRun& run : find_runs()) {
+    if (is_own(run)) {
+      names.push_back(printable(run.name));
     }
   }
+  return names;
+}
+
+ControlClient ControlClient::find(const std::string& target) {
+  std::vector<FoundRun> runs = find_runs();
+  std::erase_if(runs, [&](const FoundRun& run) {
+    return target.empty() ? !is_own(run) : !run.is_meant_by(target);
+  });
+  // Root may have started the run for another user, but its own come first.
+  if (std::ranges::any_of(runs, is_own)) {
+    std::erase_if(runs, std::not_fn(is_own));
+  }
+  // A pid is in several runs only if they are nested.
+  if (runs.size() == 1 || (!runs.empty() && parse_number<pid_t>(target))) {
+    if (!runs.front().socket) {
+      throw Error("the run does not answer");
+    }
+    return ControlClient(std::move(runs.front().socket));
+  }
+  if (!runs.empty() && !target.empty()) {
+    throw InputError(fmt::format("{} runs are named '{}'; give a pid from 'mpager list'",
+                                 runs.size(), printable(target)));
+  }
+  const std::vector<std::string> names = names_of_own_runs();
   const std::string choices = names.empty()
                                   ? "you have no run in progress"
                                   : fmt::format("your runs are: {}", fmt::join(names, ", "));

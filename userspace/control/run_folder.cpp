@@ -8,6 +8,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
+#include "userspace/os/proc/process_memory.hpp"
 
 namespace mpager {
 namespace {
@@ -55,7 +56,50 @@ void check_name(const std::string& name) {
   }
 }
 
+ino_t inode_of(const char* path) {
+  struct stat info {};
+  return ::lstat(path, &info) == 0 ? info.st_ino : 0;
+}
+
+// Sorted. A folder that goes meanwhile has fewer.
+std::vector<std::string> entries_of(const std::string& folder) {
+  std::vector<std::string> paths;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(folder, error), end; !error && entry != end;
+       entry.increment(error)) {
+    paths.push_back(entry->path());
+  }
+  std::ranges::sort(paths);
+  return paths;
+}
+
+// Each user who may have a run, and the root of the files that it sees.
+std::set<std::pair<std::string, uid_t>> places_of_runs() {
+  std::set<std::pair<std::string, uid_t>> places{{"", ::geteuid()}};
+  for (const char* parent : {"/run/user", "/tmp"}) {
+    for (const std::string& path : entries_of(parent)) {
+      if (const auto user = parse_number<uid_t>(path.substr(path.find_last_of("/-") + 1))) {
+        places.emplace("", *user);
+      }
+    }
+  }
+  for (const pid_t pid : numbered_entries("/proc")) {
+    struct stat process {};
+    if (read_command(pid) == kSupervisorName && ::stat(proc_path(pid, "").c_str(), &process) == 0) {
+      places.emplace(proc_path(pid, "root"), process.st_uid);
+    }
+  }
+  return places;
+}
+
 }  // namespace
+
+void ControlAddress::remove_socket() {
+  if (inode_of(path.c_str()) == inode) {
+    ::unlink(path.c_str());
+  }
+  path.clear();
+}
 
 ControlAddress listen_for_control(const std::string& name, pid_t pid) {
   if (!name.empty()) {
@@ -77,6 +121,7 @@ ControlAddress listen_for_control(const std::string& name, pid_t pid) {
   if (!address.listener) {
     throw_errno("cannot listen on " + address.path);
   }
+  address.inode = inode_of(address.path.c_str());
   return address;
 }
 
@@ -88,34 +133,40 @@ void remove_abandoned_socket(const std::string& name, pid_t pid) {
   }
 }
 
-std::vector<uid_t> users_with_runs() {
-  std::set<uid_t> users;
-  for (const char* parent : {"/run/user", "/tmp"}) {
-    std::error_code ignored;
-    for (const auto& entry : std::filesystem::directory_iterator(parent, ignored)) {
-      const std::string name = entry.path().filename();
-      if (const auto user = parse_number<uid_t>(name.substr(name.rfind('-') + 1));
-          user && std::ranges::any_of(folders_of(*user), [&](const std::string& folder) {
-            return is_private_folder(folder, *user);
-          })) {
-        users.insert(*user);
-      }
-    }
+void take_name_from_own_cgroup(const std::string& name) {
+  check_name(name);
+  const std::filesystem::path folder = make_folder();
+  const pid_t holder = MessageSocket::connect(folder / name).peer().pid;
+  if (holder != 0 && read_text(proc_path(holder, "cgroup")) == read_text("/proc/self/cgroup")) {
+    ::rename((folder / name).c_str(), (folder / std::to_string(holder)).c_str());
   }
-  return {users.begin(), users.end()};
 }
 
 std::vector<std::string> control_paths_of(uid_t user) {
   std::vector<std::string> paths;
   for (const std::string& folder : folders_of(user)) {
-    std::error_code ignored;
     if (is_private_folder(folder, user)) {
-      for (const auto& entry : std::filesystem::directory_iterator(folder, ignored)) {
-        paths.push_back(entry.path());
+      std::ranges::move(entries_of(folder), std::back_inserter(paths));
+    }
+  }
+  return paths;
+}
+
+std::vector<ControlPath> visible_control_paths() {
+  std::vector<ControlPath> paths;
+  std::set<std::pair<dev_t, ino_t>> seen;
+  for (const auto& [root, user] : places_of_runs()) {
+    for (const std::string& inner : folders_of(user)) {
+      const std::string folder = root + inner;
+      struct stat info {};
+      if (is_private_folder(folder, user) && ::stat(folder.c_str(), &info) == 0 &&
+          seen.emplace(info.st_dev, info.st_ino).second) {
+        for (std::string& path : entries_of(folder)) {
+          paths.push_back({user, std::move(path)});
+        }
       }
     }
   }
-  std::ranges::sort(paths);
   return paths;
 }
 
