@@ -22,7 +22,8 @@ INCLUDES := -I. -Icommon/include -isystem /usr/include/eigen3
 ALL_CXXFLAGS = -std=c++20 -pthread -fPIC -fvisibility=hidden -fno-semantic-interposition \
                $(INCLUDES) $(WARNINGS) $(if $(DEBUG),-DMPAGER_DEBUG) $(CPPFLAGS) $(CXXFLAGS)
 ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lzstd -lncurses -llzma -lz -ldl
+LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lzstd -lncurses -llzma -lz \
+        -levent -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 

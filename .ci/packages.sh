@@ -21,6 +21,7 @@ build    liblz4-dev          header   lz4.h
 build    zlib1g-dev          header   zlib.h
 build    liblzma-dev         header   lzma.h
 build    libncurses-dev      header   curses.h
+build    libevent-dev        header   event2/http.h
 build    libjs-chart.js      file     ${CHART_JS:-/usr/share/javascript/chart.js/chart.min.js}
 test     doctest-dev         header   doctest/doctest.h
 test     xz-utils            program  xz
@@ -34,6 +35,11 @@ guest    busybox-static      file     /usr/share/doc/busybox-static
 guest    cpio                program  cpio
 guest    kmod                program  kmod
 guest    e2fsprogs           file     /sbin/mkfs.ext4
+services systemd             file     /lib/systemd/systemd
+services redis-server        program  redis-server
+services crun                program  crun
+services procps              program  pgrep
+services python3             program  python3
 ci       pkgconf             program  pkg-config
 ci       cmake               program  cmake
 ci       groff-base          program  groff
@@ -49,6 +55,7 @@ ci       bubblewrap          program  bwrap
 ci       sudo                program  sudo
 ci       systemd             program  systemd-socket-activate
 ci       gdb                 program  gdb
+ci       prometheus          program  promtool
 ci       redis-tools         program  redis-cli
 ci       libpython3.*-testsuite  module  test.test_list
 browser  chromium            program  chromium
