@@ -85,7 +85,8 @@ std::optional<ProgramEvent> await_event(const Supervision& run, const UniqueFd& 
   return ready[0].revents != 0 ? run.supervisor.receive_record<ProgramEvent>(fd) : std::nullopt;
 }
 
-std::optional<ProgramEvent> await_ending(Supervision& run, SharedStatus& shared) {
+std::optional<ProgramEvent> await_ending(Supervision& run, SharedStatus& shared,
+                                         const NotifyRelay& notices) {
   const UniqueFd supervisor(static_cast<int>(::syscall(SYS_pidfd_open, run.pid, 0)));
   UniqueFd program;
   std::optional<ProgramEvent> event = await_event(run, supervisor, &program);
@@ -94,13 +95,18 @@ std::optional<ProgramEvent> await_ending(Supervision& run, SharedStatus& shared)
   }
   SignalRelay relay(run.pid, std::move(run.witnesses), event->pid, std::move(program));
   while (true) {
-    relay.relay_until_input(run.supervisor.fd(), supervisor.get());
-    event = await_event(run, supervisor);
-    if (!event || event->kind != ProgramEvent::Kind::kStopped) {
+    relay.relay_until_input(run.supervisor.fd(), supervisor.get(), notices);
+    UniqueFd successor;
+    event = await_event(run, supervisor, &successor);
+    if (!event || event->kind == ProgramEvent::Kind::kEnded) {
       return event;
     }
-    shared.has_unread_stop = false;
-    relay.stop_with_program(event->status, shared.front_is_stopped);
+    if (event->kind == ProgramEvent::Kind::kForked) {
+      relay.redirect(event->pid, std::move(successor));
+    } else {
+      shared.has_unread_stop = false;
+      relay.stop_with_program(event->status, shared.front_is_stopped);
+    }
   }
 }
 
@@ -112,9 +118,10 @@ std::optional<std::string> ask_for_status(Supervision& run) {
   }
 }
 
+// Returns the program's wait status.
 int follow(Supervision run, const RunOptions& options, SharedStatus& shared,
-           const UniqueFd& stats) {
-  const std::optional<ProgramEvent> ending = await_ending(run, shared);
+           const NotifyRelay& notices, const UniqueFd& stats) {
+  const std::optional<ProgramEvent> ending = await_ending(run, shared, notices);
   if (!ending) {
     kill_descendants();
     remove_abandoned_socket(options.name, ::getpid());
@@ -157,6 +164,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
                        -1);
   auto& shared = *new (memory.data()) SharedStatus();
 
+  NotifyRelay notices;
   Supervision run;
   UniqueFd stats;
   {
@@ -185,11 +193,30 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
     if (run.pid == 0) {
       run = {};
       stats.reset();
-      run_supervisor(plan);
+      notices.become_supervisor();
+      run_supervisor(plan, notices);
     }
   }
   release_inherited_descriptors();
-  return follow(std::move(run), options, shared, stats);
+  notices.become_front();
+  return follow(std::move(run), options, shared, notices, stats);
+}
+
+// A shell cannot tell death by signal N from the status 128 + N. To systemd, though, SIGTERM is a
+// clean stop and 143 is a failure.
+int end_like_program(int wait_status) {
+  if (!WIFSIGNALED(wait_status)) {
+    return WEXITSTATUS(wait_status);
+  }
+  const int number = WTERMSIG(wait_status);
+  if (is_started_by_systemd(::getpid())) {
+    const sigset_t fatal = signal_set({number});
+    ::prctl(PR_SET_DUMPABLE, 0);  // the program's core is the one that matters
+    ::signal(number, SIG_DFL);
+    ::raise(number);
+    ::sigprocmask(SIG_UNBLOCK, &fatal, nullptr);
+  }
+  return 128 + number;
 }
 
 }  // namespace
@@ -199,7 +226,7 @@ int run_under_pager(const RunOptions& options) {
   lift_limits();
   fit_threads_to_limits();
   try {
-    return launch(options, limits);
+    return end_like_program(launch(options, limits));
   } catch (const std::exception& error) {
     const std::string advice = advice_on_limits(reason_of(error));
     if (advice.empty()) {

@@ -44,6 +44,16 @@ std::string explain_failed_exec(const std::string& command, int error) {
                                               : describe_errno(error);
 }
 
+// systemd says in these whom its sockets and its watchdog are meant for.
+void take_over_from_front(pid_t front) {
+  for (const char* variable : {"LISTEN_PID", "WATCHDOG_PID", "SYSTEMD_EXEC_PID"}) {
+    if (parse_number<pid_t>(or_empty(std::getenv(variable))) == front) {
+      ::setenv(variable, std::to_string(::getpid()).c_str(), 1);
+    }
+  }
+  ::unsetenv("LISTEN_PIDFDID");  // an optional second check of LISTEN_PID
+}
+
 [[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
   const char* others = std::getenv("LD_PRELOAD");
   const std::string preload = others != nullptr && *others != '\0' ? shim + ":" + others : shim;
@@ -83,6 +93,7 @@ pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocke
     if (start.receive()) {
       report_if_unmanaged(plan.options.command.front(), plan.agents);
       plan.shared.has_started = true;
+      take_over_from_front(plan.front);
       execute(plan, shim);
     }
     ::_exit(protocol::kFailureStatus);

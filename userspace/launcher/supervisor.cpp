@@ -29,13 +29,12 @@ namespace {
 constexpr std::chrono::seconds kShutdownTimeout{10};
 constexpr std::chrono::milliseconds kFrontTimeout{200};
 
-int exit_status_of(int wait_status) {
-  return WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
-}
-
 // A run that nobody means to control need not fail for want of a folder.
 ControlAddress try_listening(const std::string& name, pid_t front) {
   try {
+    if (!name.empty() && is_started_by_systemd(front)) {
+      take_name_from_own_cgroup(name);
+    }
     return listen_for_control(name, front);
   } catch (const Error&) {
     if (!name.empty()) {
@@ -57,7 +56,7 @@ void on_witness_status(pid_t& witness, int wait_status) {
 // It closes none of the pager's descriptors once the pager runs, since the table is shared.
 class Supervisor {
  public:
-  explicit Supervisor(RunPlan& plan) : plan_(plan) {}
+  Supervisor(RunPlan& plan, const NotifyRelay& notices) : plan_(plan), notices_(notices) {}
 
   void start();
   void supervise();
@@ -66,7 +65,10 @@ class Supervisor {
 
  private:
   void start_program();
+  UniqueFd introduce_to_front(pid_t program) const;
   void start_pager();
+  void pass_on_notices();
+  void notice_unseen_end();
   bool has_pager_ended() const;
   void reap();
   void on_program_status(int wait_status);
@@ -75,22 +77,23 @@ class Supervisor {
   void report_ending(int status, bool has_daemons);
   void wake_front() const;
   void on_front_hangup();
-  void give_up_name() { ::unlink(std::exchange(plan_.control.path, {}).c_str()); }
   std::string explain_death_of_pager();
 
   RunPlan& plan_;
+  const NotifyRelay& notices_;
   std::pair<MessageSocket, MessageSocket> lifeline_ = MessageSocket::pair();
   UniqueFd signals_;
-  pid_t program_ = 0;
+  pid_t program_ = 0;  // or the successor that it has named with MAINPID=
+  UniqueFd successor_;
   pid_t pager_ = 0;
-  std::optional<int> program_status_;
+  std::optional<int> program_status_;  // as waitpid gives it
   bool has_descendants_ = true;
   bool has_reported_ = false;
   bool front_is_listening_ = true;
 };
 
 void Supervisor::start() {
-  ::prctl(PR_SET_NAME, "mpager-super");
+  ::prctl(PR_SET_NAME, kSupervisorName);
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
   plan_.control = try_listening(plan_.options.name, plan_.front);
   start_program();
@@ -108,12 +111,17 @@ void Supervisor::start_program() {
         fork_witness(place, plan_.options.command, plan_.witness_to_front[place]);
   }
   plan_.witness_to_front = {};
-  const UniqueFd program(static_cast<int>(::syscall(SYS_pidfd_open, program_, 0)));
-  if (!program || !plan_.supervisor_to_front.send_record(
-                      ProgramEvent{.kind = ProgramEvent::Kind::kForked, .pid = program_},
-                      std::array{program.get()})) {
+  if (!introduce_to_front(program_)) {
     throw_errno("cannot start the program");
   }
+}
+
+// Returns its pidfd, or none on failure.
+UniqueFd Supervisor::introduce_to_front(pid_t program) const {
+  UniqueFd fd(static_cast<int>(::syscall(SYS_pidfd_open, program, 0)));
+  const ProgramEvent event{.kind = ProgramEvent::Kind::kForked, .pid = program};
+  return fd && plan_.supervisor_to_front.send_record(event, std::array{fd.get()}) ? std::move(fd)
+                                                                                  : UniqueFd();
 }
 
 // With an exit signal other than SIGCHLD the pager is invisible to a plain waitpid, which so tells
@@ -139,14 +147,18 @@ bool Supervisor::has_pager_ended() const {
 
 void Supervisor::supervise() {
   while (has_descendants_ || front_is_listening_) {
-    std::array<pollfd, 2> ready{
+    std::array<pollfd, 4> ready{
         {{signals_.get(), POLLIN},
-         {front_is_listening_ ? plan_.supervisor_to_front.fd() : -1, POLLIN}}};
+         {front_is_listening_ ? plan_.supervisor_to_front.fd() : -1, POLLIN},
+         {successor_.get(), POLLIN},
+         {notices_.inbox(), POLLIN}}};
     ::poll(ready.data(), ready.size(), -1);
     discard_signals(signals_);
     if (has_pager_ended()) {
       throw Error(explain_death_of_pager());
     }
+    pass_on_notices();
+    notice_unseen_end();
     reap();
     if (ready[1].revents != 0) {
       on_front_hangup();
@@ -154,10 +166,32 @@ void Supervisor::supervise() {
   }
 }
 
+void Supervisor::pass_on_notices() {
+  const pid_t main = program_status_ ? 0 : program_;
+  if (const pid_t named = notices_.pass_on_from_tree(main); named != main) {
+    if (UniqueFd successor = introduce_to_front(named)) {
+      program_ = named;
+      successor_ = std::move(successor);
+    }
+  }
+}
+
+// If a successor is not this process's child, nobody here learns how it ended. Nor would systemd.
+void Supervisor::notice_unseen_end() {
+  pollfd ended{successor_.get(), POLLIN};
+  if (siginfo_t child{}; ::poll(&ended, 1, 0) > 0 &&
+                         ::waitid(P_PID, program_, &child, WEXITED | WNOHANG | WNOWAIT) != 0) {
+    on_program_status(W_EXITCODE(0, 0));
+  }
+}
+
 void Supervisor::reap() {
   int status = 0;
   pid_t child = 0;
   while ((child = ::waitpid(-1, &status, WNOHANG | WUNTRACED | WCONTINUED)) > 0) {
+    if (child == program_) {
+      pass_on_notices();  // its last words may name a successor
+    }
     if (child == program_ && !program_status_) {
       on_program_status(status);
     } else if (const auto witness = std::ranges::find(plan_.witnesses, child);
@@ -177,7 +211,8 @@ void Supervisor::on_program_status(int wait_status) {
   if (WIFCONTINUED(wait_status)) {
     wake_front();
   } else if (!WIFSTOPPED(wait_status)) {
-    program_status_ = exit_status_of(wait_status);
+    program_status_ = wait_status;
+    successor_.reset();
     kill_witnesses();
   } else if (!plan_.shared.has_unread_stop.exchange(true)) {
     plan_.supervisor_to_front.send_record(
@@ -254,13 +289,13 @@ std::string Supervisor::explain_death_of_pager() {
 
 void Supervisor::stop_everything(std::string_view reason) {
   plan_.shared.post_failure(reason);
-  give_up_name();  // first, since the rest needs memory, which may be what ran out
+  plan_.control.remove_socket();  // first, since the rest needs memory, which may be what ran out
   // Both are /dev/null. Listing the tree takes two descriptors, and the pager may have used up all.
   ::close(STDIN_FILENO);
   ::close(STDOUT_FILENO);
   kill_descendants(pager_);
   if (!has_reported_) {
-    report_ending(protocol::kFailureStatus, false);
+    report_ending(W_EXITCODE(protocol::kFailureStatus, 0), false);
   } else if (!front_is_listening_) {
     ::syslog(LOG_ERR, "%s; the daemons that it paged were stopped", plan_.shared.failure.data());
   }
@@ -270,7 +305,7 @@ void Supervisor::stop_everything(std::string_view reason) {
 }
 
 void Supervisor::finish() {
-  give_up_name();
+  plan_.control.remove_socket();
   if (pager_ != 0) {
     // Only a recording needs an orderly end, and a plugin may stall that.
     if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&
@@ -287,8 +322,8 @@ void Supervisor::finish() {
 
 }  // namespace
 
-void run_supervisor(RunPlan& plan) {
-  Supervisor supervisor(plan);
+void run_supervisor(RunPlan& plan, const NotifyRelay& notices) {
+  Supervisor supervisor(plan, notices);
   try {
     supervisor.start();
     supervisor.supervise();

@@ -28,19 +28,26 @@ SignalRelay::SignalRelay(pid_t supervisor, PerWitness<MessageSocket> witnesses, 
       program_(program),
       program_fd_(std::move(program_fd)) {}
 
-void SignalRelay::relay_until_input(int one, int other) {
+void SignalRelay::relay_until_input(int one, int other, const NotifyRelay& notices) {
   while (true) {
-    std::array<pollfd, 5> ready{{{one, POLLIN},
+    std::array<pollfd, 6> ready{{{one, POLLIN},
                                  {other, POLLIN},
+                                 {notices.front_inbox(), POLLIN},
                                  {signals_.get(), POLLIN},
                                  {witnesses_[kInGroup].fd(), POLLIN},
                                  {witnesses_[kOutsideGroup].fd(), POLLIN}}};
     ::poll(ready.data(), ready.size(), milliseconds_until_due());
+    notices.pass_on_as_main();
     if (ready[0].revents != 0 || ready[1].revents != 0) {
       return;
     }
     relay();
   }
+}
+
+void SignalRelay::redirect(pid_t program, UniqueFd program_fd) {
+  program_ = program;
+  program_fd_ = std::move(program_fd);
 }
 
 // The time is taken first, so that no signal falls due because this process was suspended here.

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "userspace/launcher/signals/held_signals.hpp"
+#include "userspace/launcher/signals/notify_relay.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
 #include "userspace/os/io/message_socket.hpp"
 
@@ -15,8 +16,10 @@ class SignalRelay {
   SignalRelay(pid_t supervisor, PerWitness<MessageSocket> witnesses, pid_t program,
               UniqueFd program_fd);
 
-  // Passes signals on until either descriptor has input.
-  void relay_until_input(int one, int other);
+  // Passes signals and notices on until either descriptor has input.
+  void relay_until_input(int one, int other, const NotifyRelay& notices);
+  // From now on signals go to this process.
+  void redirect(pid_t program, UniqueFd program_fd);
   // Returns once the job is continued. While `is_stopped`, the supervisor must send SIGCONT if the
   // program continues or ends.
   void stop_with_program(int stop_signal, std::atomic<bool>& is_stopped);
