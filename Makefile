@@ -156,5 +156,5 @@ run:
 clean:
 	rm -rf $(BUILD)
 
-include .packaging/packaging.mk tests/tests.mk .ci/lint.mk
+include .packaging/packaging.mk tests/tests.mk tests/guest/guest.mk .ci/lint.mk
 -include $(OBJECTS:.o=.d) $(PRECOMPILED).d
