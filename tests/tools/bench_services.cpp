@@ -25,15 +25,13 @@ constexpr const char* kUsage = R"(usage: make bench-services ARGS='OPTION...'
   --skew PERCENT       Zipf's exponent for the records' popularity, times 100 (default 120)
   --scatter            popularity has nothing to do with a record's age; else the newest lead
   --warm SECONDS       of load before measuring (default 60)
-  --seconds SECONDS    of measuring (default 30)
+  --seconds SECONDS    of measured load on each side (default 30)
   --needs              then start each service again, with the budget that it was said to need
 )";
 
 constexpr size_t kRecords = 300'000;
 constexpr size_t kClients = 4;
-// The native service's turns are short, since the paged one must not be taken for idle.
-constexpr auto kPagedTurn = 450ms;
-constexpr auto kNativeTurn = 50ms;
+constexpr auto kTurn = 1500ms;
 
 struct Options {
   std::vector<std::string> services{"redis", "gunicorn", "node", "jvm"};
@@ -229,9 +227,9 @@ struct Comparison {
 Comparison compare(Service& native, Service& paged, std::chrono::seconds time) {
   Comparison result{};
   const uint64_t stall_before_ns = paged.status()["stall_ns"];
-  for (int64_t turn = 0; turn < time / (kPagedTurn + kNativeTurn); ++turn) {
-    paged.load(kPagedTurn, result.paged);
-    native.load(kNativeTurn, result.native);
+  for (int64_t turn = 0; turn < time / kTurn; ++turn) {
+    paged.load(kTurn, result.paged);
+    native.load(kTurn, result.native);
   }
   result.stall_percent = static_cast<double>(paged.status()["stall_ns"] - stall_before_ns) * 1e-7 /
                          result.paged.seconds;
@@ -254,16 +252,13 @@ void run_benchmark(const Options& options) {
   for (const std::string& name : options.services) {
     Service native(name, records, {});
     Load unused;
-    native.load(options.warm / 4, unused);
-    const auto settle_and_compare = [&](Service& paged) {
-      compare(native, paged, options.warm);
-      return compare(native, paged, options.measured);
-    };
+    native.load(options.warm / 2, unused);
     std::optional<Service> paged(std::in_place, name, records, under_pager({}, {}));
-    const Comparison steered = settle_and_compare(*paged);
+    paged->load(options.warm, unused);
+    const Stats status = paged->status();
     const double native_memory = mebibytes(native.memory());
     const double paged_memory = mebibytes(paged->memory());
-    const Stats status = paged->status();
+    const Comparison steered = compare(native, *paged, options.measured);
     const auto p99 = [](const Load& load) {
       return static_cast<double>(load.latency_ns.percentile(99)) / 1000;
     };
@@ -280,7 +275,8 @@ void run_benchmark(const Options& options) {
     if (options.checks_needs) {
       const uint64_t need = status["memory_needed_bytes"];
       paged.emplace(name, records, under_pager({"--memory", std::to_string(need)}, {}));
-      const Comparison fixed = settle_and_compare(*paged);
+      paged->load(options.warm / 2, unused);
+      const Comparison fixed = compare(native, *paged, options.measured);
       row.insert(row.end(), {mebibytes(need), 100 * (1 - fixed.throughput()), fixed.stall_percent});
     }
     table.add(name, row);
