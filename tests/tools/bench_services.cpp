@@ -140,7 +140,7 @@ class Service {
         throw Error(name + " has ended: " + process_.finish().err);
       }
     }
-    std::ranges::generate(connections_, [this] { return connect(); });
+    std::ranges::generate(connections_, [this] { return name_ == "gunicorn" ? UniqueFd() : connect(); });
   }
 
   uint64_t memory() const { return memory_of_tree(process_.pid()); }
@@ -156,7 +156,8 @@ class Service {
     for (const UniqueFd& connection : connections_) {
       clients.push_back(std::async(std::launch::async, [&] {
         for (uint64_t now = monotonic_ns(); now < start_ns + time.count() * kMillisecondNs;) {
-          if (!ask(connection, records_.next_request())) {
+          // gunicorn's workers close each connection.
+          if (!(name_ == "gunicorn" ? ask(connect(), records_.next_request()) : ask(connection, records_.next_request()))) {
             throw Error(name_ + " gave a wrong answer, or none");
           }
           const uint64_t asked = std::exchange(now, monotonic_ns());

@@ -17,8 +17,8 @@ case $service in
     exec redis-server --bind 127.0.0.1 --port "$port" --save ''
     ;;
   gunicorn)
-    RECORDS=$records PYTHONDONTWRITEBYTECODE=1 exec gunicorn --preload --workers 2 --threads 2 \
-      --bind "127.0.0.1:$port" --keep-alive 600 --graceful-timeout 1 records:application
+    RECORDS=$records PYTHONDONTWRITEBYTECODE=1 exec gunicorn --preload --workers 2 \
+      --bind "127.0.0.1:$port" --graceful-timeout 1 records:application
     ;;
   node) exec node records.js "$records" "$port" ;;
   jvm) exec java -Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=600 Records.java "$records" "$port" ;;

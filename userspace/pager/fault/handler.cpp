@@ -122,10 +122,12 @@ bool Handler::read_messages(const std::shared_ptr<Space>& space) {
   if (space->has_ended() || !parts_.evictor.resume(*space)) {
     return false;
   }
-  // A second fault is likely to be another core's, whose own handler will take it.
+  // A second fault is likely to be another core's, whose own handler will take it. But events
+  // come after faults, and one that has got a fault refused would never be reached.
   std::array<uffd_msg, 64> buffer;
+  const bool reads_one = !std::exchange(has_refused_, false) && waker_.is_down();
   const Space::Messages messages =
-      space->read_messages(std::span(buffer).first(waker_.is_down() ? 1 : buffer.size()));
+      space->read_messages(std::span(buffer).first(reads_one ? 1 : buffer.size()));
   if (!messages) {
     lock.unlock();
     space->mutex.await_lender();
@@ -162,6 +164,7 @@ FaultService::Result Handler::serve(const std::shared_ptr<Space>& space, const F
   if (answer.result == FaultService::Result::kNoRoom) {
     space->refuse(address_of(fault.key), parts_.writer.last_failure().reason);
   }
+  has_refused_ |= answer.result == FaultService::Result::kTryAgain;
   if (answer.woken_ns != 0) {
     times_.end_at(&Counters::install_ns, answer.woken_ns);
     times_.start();

@@ -50,6 +50,7 @@ class Handler {
   // The space whose thread was woken last, if its next fault is likely to be waiting by now.
   std::shared_ptr<Space> expected_;
   uint32_t rounds_without_poll_ = 0;
+  bool has_refused_ = false;  // a fault, since messages were last read
 };
 
 }  // namespace mpager

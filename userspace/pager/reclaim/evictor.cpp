@@ -45,7 +45,9 @@ bool Evictor::run_round() {
     }
   }
   hold_back_shared_pages();
-  table_.choose_to_park(requests_);
+  if (pressure.shortfall > 0 || pressure.window_excess > 0) {
+    table_.choose_to_park(requests_);
+  }
   progress += park_requested();
   // Other threads are woken only now, or each page that is moved would interrupt them.
   if (table_.pressure().has_writing_to_do) {
@@ -55,11 +57,9 @@ bool Evictor::run_round() {
   return progress > 0;
 }
 
-// Parking comes first, since it costs little if the page was in use after all.
+// Parking comes first, since it costs little if the page was in use after all. Shared pages are not
+// protected, since there is room for their copies, and each first write would take a fault.
 bool Evictor::shed_round(uint32_t most) {
-  if (table_.pressure().unprotected_aliases > 0 && !protect_shared_pages()) {
-    return false;
-  }
   pages_a_call_ = kPagesShedAtOnce;
   requests_.clear();
   size_t progress = 0;

@@ -132,8 +132,7 @@ bool Reclaimer::shed(uint64_t pages) {
     has_progressed = true;
     taken = table_.progress().counters.pages_taken - before;
   }
-  engine_.flush();
-  table_.return_spare_ram();
+  make_room();
   return has_progressed;
 }
 

@@ -309,7 +309,7 @@ Budget PageTable::held_budget() const {
   if (!floor_) {
     return budget_;
   }
-  const uint64_t pages = std::max({resident(), excess(*floor_, outside_pages_), kLeastPagesLeft});
+  const uint64_t pages = std::max(resident(), kLeastPagesLeft);
   return Budget(std::min(budget_.pages, pages + Budget(pages * kPageBytes).reserve) * kPageBytes);
 }
 
@@ -335,7 +335,7 @@ uint64_t PageTable::unique_pages() const {
 }
 
 Store::Allowance PageTable::allowance() const {
-  const bool is_sparing = floor_ && !store_.usage().has_only_ram;
+  const bool is_sparing = floor_ && total() > *floor_ && !store_.usage().has_only_ram;
   const uint64_t pages = is_sparing ? held_budget().pages : budget_.pages;
   return {.budget = pages,
           .movable = excess(pages, unevictable_.size() + pinned_),

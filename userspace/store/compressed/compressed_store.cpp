@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.hpp"
 #include "userspace/store/compressed/channels.hpp"
 
 namespace mpager {
@@ -105,6 +106,7 @@ void CompressedStore::set_allowance(Allowance allowance) {
   const Lock lock(mutex_);
   allowance_ = allowance;
   prices_.set_budget(allowance.budget);
+  prices_.set_sparing(allowance.is_sparing, monotonic_ns());
   most_blocks_ = static_cast<uint32_t>(std::min<uint64_t>(ram_limit(allowance), UINT32_MAX));
   publish_chores();
   if (next_) {
