@@ -26,6 +26,7 @@ constexpr const char* kUsage = R"(usage: make bench-services ARGS='OPTION...'
   --scatter            popularity has nothing to do with a record's age; else the newest lead
   --warm SECONDS       of load before measuring (default 60)
   --seconds SECONDS    of measured load on each side (default 30)
+  --with OPTIONS       for `mpager run`; by default none
   --needs              then start each service again, with the budget that it was said to need
 )";
 
@@ -39,6 +40,7 @@ struct Options {
   bool scatters = false;
   std::chrono::seconds warm = 60s;
   std::chrono::seconds measured = 30s;
+  std::string run_options;
   bool checks_needs = false;
 };
 
@@ -48,12 +50,15 @@ Options parse_options(int argc, char** argv) {
                           {"scatter", no_argument, nullptr, 'c'},
                           {"warm", required_argument, nullptr, 'w'},
                           {"seconds", required_argument, nullptr, 's'},
+                          {"with", required_argument, nullptr, 'o'},
                           {"needs", no_argument, nullptr, 'n'},
                           {}};
   Options options;
   for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
     if (key == 'p') {
       options.services = words_of(optarg, ',');
+    } else if (key == 'o') {
+      options.run_options = optarg;
     } else if (key == 'k') {
       options.skew = parse_count(optarg) / 100.0;
     } else if (key == 'w' || key == 's') {
@@ -249,12 +254,12 @@ void run_benchmark(const Options& options) {
   if (options.checks_needs) {
     columns.insert(columns.end(), {{"need MiB", 0}, {"lost there %", 1}, {"stall there %", 1}});
   }
-  Table table("Under `mpager run`, with no options:", columns);
+  Table table(fmt::format("Under `mpager run {}`:", options.run_options), columns);
   for (const std::string& name : options.services) {
     Service native(name, records, {});
     Load unused;
-    native.load(options.warm / 2, unused);
-    std::optional<Service> paged(std::in_place, name, records, under_pager({}, {}));
+    native.load(options.warm, unused);
+    std::optional<Service> paged(std::in_place, name, records, under_pager(words_of(options.run_options, ' '), {}));
     paged->load(options.warm, unused);
     const Stats status = paged->status();
     const double native_memory = mebibytes(native.memory());

@@ -194,7 +194,7 @@ TEST_CASE("report: a run's history stays bounded and spans the whole run") {
   for (int half_seconds = 0; half_seconds < 2 * kSeconds; ++half_seconds) {
     history.offer({half_seconds / 2.0});
   }
-  const std::vector<RunHistory::Sample> samples = history.ending_with({kSeconds});
+  const std::vector<RunHistory::Sample> samples = history.ending_with({kSeconds}).samples;
   CHECK(samples.size() <= RunHistory::kMostSamples);
   CHECK(samples.front().seconds == 0);
   double widest_gap = 0;

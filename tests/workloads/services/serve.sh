@@ -21,7 +21,10 @@ case $service in
       --bind "127.0.0.1:$port" --graceful-timeout 1 records:application
     ;;
   node) exec node records.js "$records" "$port" ;;
-  jvm) exec java -Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=600 Records.java "$records" "$port" ;;
+  jvm)
+    exec java -Xmx1g -Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=600 \
+      Records.java "$records" "$port"
+    ;;
   *)
     echo "there is no service '$service'" >&2
     exit 2

@@ -8,14 +8,15 @@ namespace mpager {
 namespace {
 
 // The rest of the target is for what paging costs a job besides its waits, such as cold caches.
-constexpr double kAim = 0.7;
+constexpr double kAim = 0.6;
 // Taking a page interrupts the job's cores.
 constexpr double kTakingSeconds = 1e-6;
 // The least that a page is expected to cost, since it may be on a disk when it is wanted.
 constexpr double kReturnSeconds = 80e-6;
 constexpr double kFaultsRemembered = 1000;
 // A job that uses less of a core than this does not stall, whatever it is going to need.
-constexpr double kIdleShare = 0.003;
+constexpr double kIdleLoad = 0.003;
+constexpr double kLoadHalfLifeSeconds = 5;
 constexpr double kRecentSeconds = 0.5;
 constexpr double kDoublingSeconds = 3;
 constexpr double kHalvingSeconds = 1;
@@ -43,16 +44,19 @@ uint64_t SlowdownController::pages_to_take(const Reading& now) {
   if (const double faults = growth(&Reading::hard_faults); faults > 0) {
     fault_seconds_ += (stall / faults - fault_seconds_) * faults / (faults + kFaultsRemembered);
   }
-  recent_share_ += (lost / seconds - recent_share_) * -std::expm1(-seconds / kRecentSeconds);
+  // A lull in the load says little about the next rush, so its time counts for less.
+  const double load = (growth(&Reading::cpu_ns) * 1e-9 + stall) / seconds;
+  usual_load_ = std::max(std::min(load, 1.0), usual_load_ * std::exp2(-seconds / kLoadHalfLifeSeconds));
+  const double busy_seconds = seconds * std::min(1.0, (2 * load + kIdleLoad) / std::max(usual_load_, kIdleLoad));
+  recent_share_ += (lost / busy_seconds - recent_share_) * -std::expm1(-busy_seconds / kRecentSeconds);
   credit_seconds_ = std::clamp(credit_seconds_ + target_ * seconds - lost,
                                -target_ * kMostSecondsOwed, target_ * kMostSecondsSaved);
 
-  const double step = std::min(seconds, kLongestStepSeconds);
+  const double step = std::min(busy_seconds, kLongestStepSeconds);
   const double slack = 1 - recent_share_ / (kAim * target_);
   const bool must_wait = slack <= 0 || credit_seconds_ < 0;
-  const bool is_idle = growth(&Reading::cpu_ns) * 1e-9 < kIdleShare * seconds;
-  if (must_wait || is_idle) {
-    boldness_ = std::max(1.0, boldness_ * std::exp2(-seconds / kHalvingSeconds));
+  if (must_wait || load < kIdleLoad) {
+    boldness_ = std::max(1.0, boldness_ * std::exp2(-busy_seconds / kHalvingSeconds));
   } else {
     const double boldest =
         static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();

@@ -36,6 +36,7 @@ class SlowdownController {
 
   double target_;
   Reading last_;
+  double usual_load_ = 0;  // in cores: about the most of the last while
   double recent_share_ = 0;
   double credit_seconds_ = 0;  // of the stall that the target has allowed so far
   double fault_seconds_ = 0;   // the mean wait for a page from the store

@@ -89,7 +89,7 @@ FaultService::Answer FaultService::carry_out(Space& space, const Fault& fault) {
   }
   if (plan_.step == Step::kTryAgain || plan_.step == Step::kNoRoom) {
     const bool is_blocked = plan_.step == Step::kNoRoom && parts_.reclaimer.is_blocked_by_store();
-    return {.result = is_blocked ? Result::kNoRoom : Result::kTryAgain, .range = fault.page()};
+    return {.result = is_blocked ? Result::kNoRoom : Result::kTryAgain, .cost = FaultCost::kDelay, .range = fault.page()};
   }
   Answer answer;
   KeyRange done;
@@ -133,8 +133,9 @@ std::span<const Arrival> FaultService::advance_reads() {
 }
 
 FaultService::Answer FaultService::map(Space& space, const Fault& fault, KeyRange& done) {
+  const Answer refusal{.cost = FaultCost::kDelay, .range = fault.page()};
   if (!space.confirm_evicted(plan_.run)) {
-    return {.range = fault.page()};
+    return refusal;
   }
   if (reads_.prefetches && parts_.pointers.mutex.try_lock()) {
     const std::lock_guard lock(parts_.pointers.mutex, std::adopt_lock);
@@ -154,7 +155,7 @@ FaultService::Answer FaultService::map(Space& space, const Fault& fault, KeyRang
     }
   }
   if (done.pages() == 0) {
-    return {.range = fault.page()};
+    return refusal;
   }
   // A falling run that was cut short has reached only its far end.
   const bool is_served = done.contains(fault.key);
@@ -219,7 +220,7 @@ FaultService::Answer FaultService::allow_writes(Space& space, KeyRange& done) co
     error = space.unprotect(range = KeyRange::page(range.first));
   }
   done = error == 0 ? range : KeyRange{};
-  return {.result = error == EAGAIN ? Result::kTryAgain : Result::kServed, .range = range};
+  return {error == EAGAIN ? Result::kTryAgain : Result::kServed, FaultCost::kDelay, range};
 }
 
 FaultService::Answer FaultService::recheck(Space& space, KeyRange& done) const {

@@ -164,7 +164,6 @@ FaultService::Result Handler::serve(const std::shared_ptr<Space>& space, const F
   if (answer.result == FaultService::Result::kNoRoom) {
     space->refuse(address_of(fault.key), parts_.writer.last_failure().reason);
   }
-  has_refused_ |= answer.result == FaultService::Result::kTryAgain;
   if (answer.woken_ns != 0) {
     times_.end_at(&Counters::install_ns, answer.woken_ns);
     times_.start();
@@ -229,14 +228,13 @@ void Handler::wake_program() {
   const uint64_t now = times_.latest_ns();
   fault_times_.clear();
   for (const auto& [space, answer, since_ns] : wakes_) {
+    has_refused_ |= answer.result == FaultService::Result::kTryAgain;
     if (answer.result == FaultService::Result::kTryAgain && wakes_.size() == 1) {
       space->mutex.await_lender();  // or the thread would fault in vain until then
     }
     const uint64_t woken_ns = answer.woken_ns != 0 ? answer.woken_ns : now;
     parts_.unseen.note_wake(answer.range, woken_ns);
-    if (since_ns != 0) {
-      fault_times_.push_back({answer.cost, woken_ns - std::min(since_ns, woken_ns), woken_ns});
-    }
+    fault_times_.push_back({answer.cost, woken_ns - std::min(since_ns, woken_ns), woken_ns});
   }
   parts_.table.note_times(fault_times_, parts_.unseen.ns_a_fault(), times_.spent());
   // Whatever has stepped down runs only once the woken thread stops, so nobody else may be waiting.

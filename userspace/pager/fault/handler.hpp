@@ -23,7 +23,7 @@ class Handler {
 
     std::shared_ptr<Space> space;
     FaultService::Answer answer;
-    uint64_t since_ns = 0;  // if it is for a page of the program's
+    uint64_t since_ns = 0;
   };
 
   bool take_expected_fault();
@@ -50,7 +50,7 @@ class Handler {
   // The space whose thread was woken last, if its next fault is likely to be waiting by now.
   std::shared_ptr<Space> expected_;
   uint32_t rounds_without_poll_ = 0;
-  bool has_refused_ = false;  // a fault, since messages were last read
+  bool has_refused_ = false;  // a fault, or perhaps a call, since messages were last read
 };
 
 }  // namespace mpager

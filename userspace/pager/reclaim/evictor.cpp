@@ -59,11 +59,13 @@ bool Evictor::run_round() {
 
 // Parking comes first, since it costs little if the page was in use after all. Shared pages are not
 // protected, since there is room for their copies, and each first write would take a fault.
-bool Evictor::shed_round(uint32_t most) {
+bool Evictor::shed_round(uint32_t most, bool may_park) {
   pages_a_call_ = kPagesShedAtOnce;
   requests_.clear();
   size_t progress = 0;
-  table_.choose_to_park(requests_, most);
+  if (may_park) {
+    table_.choose_to_park(requests_, most);
+  }
   if (requests_.empty()) {
     engine_.flush();
     engine_.await_victims(kLongestWaitForPolicy);

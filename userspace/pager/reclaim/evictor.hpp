@@ -15,7 +15,7 @@ class Evictor {
   // Returns whether any page has left.
   bool run_round();
   // The same though there is room, for at most so many pages.
-  bool shed_round(uint32_t most);
+  bool shed_round(uint32_t most, bool may_park);
   // Few, since a fault may have to wait for them.
   static constexpr uint32_t kPagesShedAtOnce = 32;
   // Evicts what it can of the range.

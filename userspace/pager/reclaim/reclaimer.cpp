@@ -8,6 +8,8 @@ namespace {
 constexpr int kRoundsWhenNotTight = 4;
 // Faults that are further apart leave the other cores time to evict in peace.
 constexpr uint64_t kSparseGapNs = 300'000;
+// A parked page saves nothing, so it gets only a second or two to show that it is in use.
+constexpr uint64_t kShedsParked = 16;
 constexpr uint64_t kLongestSheddingNs = 50 * kMillisecondNs;
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
 
@@ -126,13 +128,13 @@ bool Reclaimer::shed(uint64_t pages) {
     const Pressure now = table_.pressure();
     // Pages that cannot be written, or not so fast, would only move to the pager's RAM.
     if (now.has_failed_writes || now.unfinished_writes > now.budget.reserve ||
-        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce))) {
+        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce), now.frames < kShedsParked * pages)) {
       break;
     }
     has_progressed = true;
     taken = table_.progress().counters.pages_taken - before;
   }
-  make_room();
+  make_room();  // which also returns the freed RAM
   return has_progressed;
 }
 

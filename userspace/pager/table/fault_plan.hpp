@@ -34,7 +34,13 @@ struct FaultRules {
 };
 
 // What a fault cost, for the statistics and the size of the mapped window.
-enum class FaultCost : uint8_t { kNone, kFirstTouch, kSoft, kHard };
+enum class FaultCost : uint8_t {
+  kNone,
+  kDelay,  // it brought no page in, and only paging was its cause
+  kFirstTouch,
+  kSoft,
+  kHard
+};
 
 // What to do in the space about one fault.
 struct FaultPlan {

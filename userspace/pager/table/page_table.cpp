@@ -163,6 +163,7 @@ Pressure PageTable::pressure() {
           .room = room(),
           .shortfall = excess(spoken_for() - contents_.leaving() + budget_.reserve, limit()),
           .window_excess = floor_ ? 0 : window_excess(),
+          .frames = contents_.frames.in_use(),
           .pinned = pinned_,
           .unevictable = unevictable_.size(),
           .unprotected_aliases = std::min(unprotected_, aliases_),
@@ -186,10 +187,10 @@ void PageTable::note_times(std::span<const FaultTime> faults, uint64_t unseen_ns
     // New memory takes a fault natively too, but no wait for room.
     const uint64_t stalled_ns =
         cost == FaultCost::kFirstTouch ? std::min(ns, reclaim_ns) : ns + unseen_ns;
-    if (cost >= FaultCost::kSoft || counters_.pages_taken > 0) {
+    if (cost >= FaultCost::kSoft || (cost != FaultCost::kNone && counters_.pages_taken > 0)) {
       stall_.note_wait(woken_ns - stalled_ns, woken_ns);
     }
-    if (cost != FaultCost::kNone) {
+    if (cost >= FaultCost::kFirstTouch) {
       latency_ns_.record(ns);
     }
     if (cost == FaultCost::kSoft) {

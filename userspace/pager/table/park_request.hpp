@@ -47,6 +47,7 @@ struct Pressure {
   uint64_t room;
   uint64_t shortfall;  // how many must go for the reserve to be whole once the pending writes end
   uint64_t window_excess;
+  uint64_t frames;
   uint64_t pinned;
   uint64_t unevictable;
   uint64_t unprotected_aliases;

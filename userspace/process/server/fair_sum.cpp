@@ -31,6 +31,7 @@ uint64_t FairSum::of(std::span<const Part> parts, uint64_t left_out_bytes) {
     for (const Part& part : parts) {
       discount_ += bytes_counted_twice(part.pid);
     }
+    unshared_bytes_ = left_out_bytes - std::min(discount_, left_out_bytes);
     discount_ -= std::min(discount_, left_out_bytes);
     taken_at_ns_ = monotonic_ns();
     took_ns_ = thread_cpu_ns() - cpu_before_ns;

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <span>
+#include <utility>
 
 namespace mpager {
 
@@ -20,9 +21,12 @@ class FairSum {
 
   // The parts have had `left_out_bytes` of the double counting taken off already.
   uint64_t of(std::span<const Part> parts, uint64_t left_out_bytes);
+  // Once after each walk: how much of what was left out proved not to be shared any more.
+  uint64_t take_unshared_bytes() { return std::exchange(unshared_bytes_, 0); }
 
  private:
   uint64_t discount_ = 0;
+  uint64_t unshared_bytes_ = 0;
   size_t parts_ = 0;
   uint64_t taken_at_ns_ = 0;
   uint64_t took_ns_ = 0;

@@ -5,6 +5,7 @@
 #include "common/base/clock.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/raw_memory.hpp"
+#include "userspace/process/reconciling.hpp"
 #include "userspace/process/young_memory.hpp"
 #include "userspace/protocol/escape.hpp"
 
@@ -64,8 +65,11 @@ const TreeMemory& MemorySurvey::take() {
   for (const auto& [pid, record] : earlier) {
     remember_ended(record.peak);
   }
-  const uint64_t programs_bytes =
-      programs_sum_.of(outside, pager_.progress().alias_pages * kPageBytes);
+  const uint64_t alias_bytes = pager_.progress().alias_pages * kPageBytes;
+  const uint64_t programs_bytes = programs_sum_.of(outside, alias_bytes);
+  if (programs_sum_.take_unshared_bytes() > std::max(kLeastBytesScannedFor, alias_bytes / 64)) {
+    count_copies();
+  }
   const uint64_t own_bytes = count_own_bytes();
   if (outside.size() > 1 && agents_.processes_managed() > memory_.processes_managed) {
     pager_.parts().table.expect_processes();
@@ -77,6 +81,18 @@ const TreeMemory& MemorySurvey::take() {
   memory_.processes_managed = agents_.processes_managed();
   memory_.escapes = agents_.escapes().all();
   return memory_;
+}
+
+// While RAM is ample, shared pages are not protected, so the pager does not see them being copied.
+void MemorySurvey::count_copies() const {
+  for (const auto& [pid, record] : records_) {
+    if (const std::shared_ptr<Process> process = record.process.lock()) {
+      const std::lock_guard lock(process->mutex);
+      if (!process->has_ended() && !process->is_stalled() && process->settle()) {
+        count_private_copies(*process);
+      }
+    }
+  }
 }
 
 uint64_t MemorySurvey::count_own_bytes() {

@@ -41,6 +41,7 @@ class MemorySurvey {
 
   // Returns the process's bytes that the table does not count.
   uint64_t count(pid_t pid, const std::shared_ptr<Process>& process, Record& record);
+  void count_copies() const;
   uint64_t count_own_bytes();
   void remember_ended(const ProcessMemory& peak);
   bool pursue_managed(Record& record, Process& process);

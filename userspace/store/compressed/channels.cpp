@@ -73,6 +73,7 @@ void CompressedStore::Puts::put(const PageIo& page, Completions& done) {
   while (store_.is_over_limit() && do_chore(lock, done)) {
     store_.mutex_.let_others_in();
   }
+  store_.spills_earned_ = std::min<uint32_t>(store_.spills_earned_ + 2, Channel::kMostPages);
   store_.marks_.grow_to(index_of(page.slot) + 1);
   if (!store_.pages_.contains(page.slot) && !store_.is_full()) {
     const bool is_worth_it = try_packing(page, lock);
@@ -94,7 +95,7 @@ void CompressedStore::Puts::put(const PageIo& page, Completions& done) {
 }
 
 bool CompressedStore::Puts::try_packing(const PageIo& page, Lock& lock) {
-  const Codec first = store_.prices_.choose_codec();
+  const Codec first = store_.prices_.choose_codec(store_.allowance_.is_sparing);
   if (!store_.can_spill() && !store_.marks(page.slot).is_in_next) {
     pack(page.contents, first, lock);
     return true;
@@ -158,6 +159,7 @@ bool CompressedStore::Puts::do_chore(Lock& lock, Completions& done) {
   if (chore.kind == Chore::kRepack) {
     repack_oldest(lock);
   } else if (chore.kind == Chore::kSpill) {
+    store_.spills_earned_ -= store_.spills_earned_ > 0 ? 1 : 0;
     spill_oldest(chore.codec, lock, done);
   } else if (chore.kind == Chore::kCompact) {
     store_.pages_.compact_some();

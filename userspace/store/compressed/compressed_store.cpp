@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "common/base/clock.hpp"
 #include "userspace/store/compressed/channels.hpp"
 
 namespace mpager {
@@ -94,8 +93,10 @@ CompressedStore::Chore CompressedStore::next_chore() const {
       is_due(Codec::kLz4, &TierPrices::should_repack)) {
     return {Chore::kRepack};
   }
+  // Spills cost stall later, so where that is steered they keep step with the puts.
+  const bool is_paced = allowance_.is_sparing && spills_earned_ == 0 && !is_over_limit();
   for (const Codec codec : {Codec::kZstd, Codec::kLz4}) {
-    if (can_spill() && is_due(codec, &TierPrices::should_spill)) {
+    if (can_spill() && !is_paced && is_due(codec, &TierPrices::should_spill)) {
       return {Chore::kSpill, codec};
     }
   }
@@ -106,7 +107,6 @@ void CompressedStore::set_allowance(Allowance allowance) {
   const Lock lock(mutex_);
   allowance_ = allowance;
   prices_.set_budget(allowance.budget);
-  prices_.set_sparing(allowance.is_sparing, monotonic_ns());
   most_blocks_ = static_cast<uint32_t>(std::min<uint64_t>(ram_limit(allowance), UINT32_MAX));
   publish_chores();
   if (next_) {

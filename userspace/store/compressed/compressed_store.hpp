@@ -64,6 +64,7 @@ class CompressedStore final : public Store {
   StableArray<Marks> marks_;
   TierPrices prices_;
   Allowance allowance_;
+  uint32_t spills_earned_ = 0;
 
   alignas(64) std::atomic<uint32_t> blocks_ = 0;
   std::atomic<uint32_t> spare_blocks_ = 0;
