@@ -18,16 +18,22 @@ constexpr double kFaultsRemembered = 1000;
 constexpr double kIdleLoad = 0.003;
 constexpr double kLoadHalfLifeSeconds = 5;
 constexpr double kRecentSeconds = 0.5;
-constexpr double kDoublingSeconds = 3;
-constexpr double kHalvingSeconds = 1;
+constexpr double kDoublingSeconds = 2.5;
+// With less than this share of the aim unused, the pace falls again.
+constexpr double kLeastSlack = 0.35;
 constexpr double kLeastSecondsToTakeAll = 4;
 // A quiet spell excuses a small burst. A large one is made up for, but not for hours.
 constexpr double kMostSecondsSaved = 10;
 constexpr double kMostSecondsOwed = 120;
+// Starting under the pager has cost something already, and a short job has little to give.
+constexpr double kSecondsOwedAtFirst = 2;
 // Time in which nobody asked earns no pages, or they would all be taken at once.
 constexpr double kLongestStepSeconds = 1;
 
 }  // namespace
+
+SlowdownController::SlowdownController(double target, const Reading& first)
+    : target_(target), last_(first), credit_seconds_(-target * kSecondsOwedAtFirst) {}
 
 double SlowdownController::safe_pace() const {
   return kAim * target_ / std::max(kReturnSeconds, fault_seconds_);
@@ -53,20 +59,16 @@ uint64_t SlowdownController::pages_to_take(const Reading& now) {
                                -target_ * kMostSecondsOwed, target_ * kMostSecondsSaved);
 
   const double step = std::min(busy_seconds, kLongestStepSeconds);
-  const double slack = 1 - recent_share_ / (kAim * target_);
-  const bool must_wait = slack <= 0 || credit_seconds_ < 0;
-  if (must_wait || load < kIdleLoad) {
-    boldness_ = std::max(1.0, boldness_ * std::exp2(-busy_seconds / kHalvingSeconds));
-  } else {
-    const double boldest =
-        static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();
-    boldness_ =
-        std::max(1.0, std::min(boldness_ * std::exp2(slack * step / kDoublingSeconds), boldest));
-  }
-  if (must_wait) {
+  const double slack = credit_seconds_ < 0 ? 0 : std::max(0.0, 1 - recent_share_ / (kAim * target_));
+  const double doublings = load < kIdleLoad ? -1 : (slack - kLeastSlack) / (1 - kLeastSlack);
+  const double boldest =
+      static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();
+  boldness_ =
+      std::max(1.0, std::min(boldness_ * std::exp2(doublings * step / kDoublingSeconds), boldest));
+  if (slack == 0) {
     return 0;
   }
-  pages_owed_ += boldness_ * safe_pace() * step + growth(&Reading::pages_returned);
+  pages_owed_ += std::max(1.0, slack * boldness_) * safe_pace() * step + growth(&Reading::pages_returned);
   const double pages = std::floor(pages_owed_);
   pages_owed_ -= pages;
   return std::min(static_cast<uint64_t>(pages), now.pages_to_spare);

@@ -25,7 +25,7 @@ class SlowdownController {
   };
 
   // `target` is a share of the time.
-  SlowdownController(double target, const Reading& first) : target_(target), last_(first) {}
+  SlowdownController(double target, const Reading& first);
 
   double target() const { return target_; }
   // How many pages to take now. It is to be asked several times a second.
@@ -38,7 +38,7 @@ class SlowdownController {
   Reading last_;
   double usual_load_ = 0;  // in cores: about the most of the last while
   double recent_share_ = 0;
-  double credit_seconds_ = 0;  // of the stall that the target has allowed so far
+  double credit_seconds_;  // of the stall that the target has allowed so far
   double fault_seconds_ = 0;   // the mean wait for a page from the store
   double boldness_ = 1;        // the pace, in safe paces
   double pages_owed_ = 0;

@@ -7,8 +7,10 @@ namespace mpager {
 namespace {
 
 constexpr int kSteps = 32;
+// Once anything is evicted, pages are parked too, and so they fault a little sooner.
+constexpr double kMappedShare = 0.9;
 
-// Of the reuses between two records, those that would miss with so many pages.
+// Of the reuses between two records, those that would fault with so many pages.
 double misses_with(double pages, const StallRecord& from, const StallRecord& to) {
   double misses = 0;
   for (size_t step = 1; step < to.reuses.size(); ++step) {
@@ -32,13 +34,11 @@ StallCurve StallCurve::predict(const StallRecord& from, const StallRecord& to, S
   }
   const auto managed = static_cast<double>(sizes.managed);
   const double held = stall_ns > 0 ? (to.page_ns - from.page_ns) / stall_ns : managed;
-  const double beyond = misses_with(managed, from, to);
-  const double misses = misses_with(held, from, to) - beyond;
+  const double misses = misses_with(kMappedShare * held, from, to);
   // As the budget grows to the ample one, the pages held uncompressed grow to all there are.
   const auto point_at = [&](double part) {
-    const double left =
-        misses > 0 ? (misses_with(std::lerp(held, managed, part), from, to) - beyond) / misses
-                   : 1 - part;
+    const double mapped = kMappedShare * std::lerp(held, managed, part);
+    const double left = misses > 0 && part < 1 ? misses_with(mapped, from, to) / misses : 1 - part;
     return Point{budget + static_cast<uint64_t>(part * static_cast<double>(sizes.ample - budget)),
                  left * stall_ns / (left * stall_ns + work_ns)};
   };
