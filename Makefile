@@ -149,7 +149,7 @@ $(BUILD)/examples/%: $(BUILD)/obj/docs/examples/%.o | $(BUILD)/libmpager.so
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -L$(BUILD) -lmpager -Wl,-rpath,'$$ORIGIN/..' -o $@
 
 run:
-	@$(PACKAGES) install build
+	@$(PACKAGES) install build demo
 	@$(MAKE) all $(EXAMPLES)
 	@docs/examples/demo.sh $(BUILD)/mpager $(BUILD)/examples/sort_records
 

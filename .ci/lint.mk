@@ -1,5 +1,5 @@
-# make lint     check formatting, the direction of includes, clang-tidy, shellcheck, and the
-#               reports' JavaScript and CSS
+# make lint     check formatting, the direction of includes, clang-tidy, shellcheck, pyflakes,
+#               and the reports' JavaScript and CSS
 # make format   reformat the sources
 
 C_SOURCES := $(call find,plugin tests,*.c)
@@ -52,6 +52,7 @@ lint-text:
 	@clang-format --dry-run --Werror $(FORMATTED)
 	@.ci/includes.sh
 	@shellcheck --external-sources $(SCRIPTS)
+	@pyflakes3 $(call find,tests,*.py)
 	@tests/tools/draw_chart.sh docs/benchmarks.md | cmp - docs/fault-cost.svg
 
 format:

@@ -29,6 +29,7 @@ test     zstd                program  zstd
 test     sqlite3             program  sqlite3
 test     python3             program  python3
 deb      dpkg-dev            program  dpkg-shlibdeps
+demo     sqlite3             program  sqlite3
 bench    python3-numpy       module   numpy
 guest    qemu-system-x86     program  qemu-system-x86_64
 guest    busybox-static      file     /usr/share/doc/busybox-static
@@ -62,11 +63,16 @@ browser  chromium            program  chromium
 soak     libpython3.*-testsuite  module  test.test_list
 soak     stress-ng           program  stress-ng
 soak     default-jdk-headless  program  javac
+services redis-server        program  redis-server
+services gunicorn            program  gunicorn
+services nodejs              program  node
+services default-jdk-headless  program  javac
 sanitize clang               program  clang++
 sanitize libclang-rt-dev     runtime  libclang_rt.fuzzer-x86_64.a
 lint     clang-format        program  clang-format
 lint     clang-tidy-22       program  ${CLANG_TIDY:-clang-tidy-22}
 lint     shellcheck          program  shellcheck
+lint     pyflakes3           program  pyflakes3
 lint     npm                 program  npm
 EOF
 }

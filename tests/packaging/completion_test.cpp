@@ -46,7 +46,7 @@ TEST_CASE("completion: commands, options and their values") {
   CHECK(offers("run --memory ") == "");
   CHECK(offers("run --user roo") == "root");
   CHECK(offers("sim a --format u32") == "u32be u32le");
-  CHECK(offers("ctl job ") == "memory policy status");
+  CHECK(offers("ctl job ") == "memory policy slowdown status");
 }
 
 TEST_CASE("completion: policies and their parameters") {

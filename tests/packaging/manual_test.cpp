@@ -49,8 +49,7 @@ TEST_CASE("manual: every page renders without a warning, and has every option of
       }
     }
   }
-  CHECK(contains(rendered(folder / "mpager-run.1"),
-                 "mpager run --memory SIZE [OPTION...] -- COMMAND [ARG...]"));
+  CHECK(contains(rendered(folder / "mpager-run.1"), "mpager run [OPTION...] -- COMMAND [ARG...]"));
   CHECK(contains(rendered(folder / "mpager.1"), "mpager-check-policy(1)"));
   CHECK(!contains(rendered(folder / "mpager.1"), "mpager-manual"));
   for (const std::string& policy : live_policies()) {
@@ -60,11 +59,11 @@ TEST_CASE("manual: every page renders without a warning, and has every option of
 
 TEST_CASE("help: it shows choices, defaults and the program's place, and names a misspelling") {
   const std::string help = output_of(run_mpager({"run", "--help"}));
-  for (const char* part : {"Usage: mpager run [OPTIONS] -- COMMAND [ARG...]\n",
-                           "--memory SIZE REQUIRED ", "--prefetch on|off ", "(default auto)\n"}) {
+  for (const char* part : {"Usage: mpager run [OPTIONS] -- COMMAND [ARG...]\n", "--memory SIZE ",
+                           "--prefetch on|off ", "(default auto)\n"}) {
     CHECK_MESSAGE(contains(help, part), part);
   }
   CHECK(contains(run_mpager({"run", "--memroy", "10M", "true"}).err, "not expected: --memroy"));
   CHECK(contains(run_mpager({"sim", "-", "--polcy", "lru"}).err, "not expected: --polcy"));
-  CHECK(contains(run_mpager({"run", "ls", "-l"}).err, "--memory is required"));
+  CHECK(contains(run_mpager({"run", "--quiet"}).err, "COMMAND is required"));
 }

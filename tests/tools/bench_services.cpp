@@ -45,14 +45,11 @@ struct Options {
 };
 
 Options parse_options(int argc, char** argv) {
-  const option known[] = {{"services", required_argument, nullptr, 'p'},
-                          {"skew", required_argument, nullptr, 'k'},
-                          {"scatter", no_argument, nullptr, 'c'},
-                          {"warm", required_argument, nullptr, 'w'},
-                          {"seconds", required_argument, nullptr, 's'},
-                          {"with", required_argument, nullptr, 'o'},
-                          {"needs", no_argument, nullptr, 'n'},
-                          {}};
+  const option known[] = {
+      {"services", required_argument, nullptr, 'p'}, {"skew", required_argument, nullptr, 'k'},
+      {"scatter", no_argument, nullptr, 'c'},        {"warm", required_argument, nullptr, 'w'},
+      {"seconds", required_argument, nullptr, 's'},  {"with", required_argument, nullptr, 'o'},
+      {"needs", no_argument, nullptr, 'n'},          {}};
   Options options;
   for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
     if (key == 'p') {
@@ -145,7 +142,8 @@ class Service {
         throw Error(name + " has ended: " + process_.finish().err);
       }
     }
-    std::ranges::generate(connections_, [this] { return name_ == "gunicorn" ? UniqueFd() : connect(); });
+    std::ranges::generate(connections_,
+                          [this] { return name_ == "gunicorn" ? UniqueFd() : connect(); });
   }
 
   uint64_t memory() const { return memory_of_tree(process_.pid()); }
@@ -162,7 +160,8 @@ class Service {
       clients.push_back(std::async(std::launch::async, [&] {
         for (uint64_t now = monotonic_ns(); now < start_ns + time.count() * kMillisecondNs;) {
           // gunicorn's workers close each connection.
-          if (!(name_ == "gunicorn" ? ask(connect(), records_.next_request()) : ask(connection, records_.next_request()))) {
+          if (!(name_ == "gunicorn" ? ask(connect(), records_.next_request())
+                                    : ask(connection, records_.next_request()))) {
             throw Error(name_ + " gave a wrong answer, or none");
           }
           const uint64_t asked = std::exchange(now, monotonic_ns());
@@ -259,7 +258,8 @@ void run_benchmark(const Options& options) {
     Service native(name, records, {});
     Load unused;
     native.load(options.warm, unused);
-    std::optional<Service> paged(std::in_place, name, records, under_pager(words_of(options.run_options, ' '), {}));
+    std::optional<Service> paged(std::in_place, name, records,
+                                 under_pager(words_of(options.run_options, ' '), {}));
     paged->load(options.warm, unused);
     const Stats status = paged->status();
     const double native_memory = mebibytes(native.memory());

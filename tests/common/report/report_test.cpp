@@ -109,7 +109,8 @@ TEST_CASE("report: a run's page draws its history and latencies, and its command
   const json sections = browse(folder, folder / "page.html");
   REQUIRE(sections.size() == 3);
   CHECK(contains(sections[0]["rows"][0][1], kMarkup));
-  for (const char* title : {"Faults over time", "Memory over time", "Latency", "Latency tail"}) {
+  for (const char* title : {"RAM saved", "Time lost", "Time lost with a larger budget",
+                            "Faults over time", "Memory over time", "Latency", "Latency tail"}) {
     CHECK_MESSAGE(sections[1]["figures"].contains(title), title);
   }
   CHECK(sections[2]["figures"].empty());

@@ -169,7 +169,7 @@ TEST_CASE("run top: it shows the run, and its keys change the policy and the bud
   SKIP_UNLESS(is_installed("tmux"), "tmux is not installed");
   ControlledRun live;
   const Tmux terminal({build_path("mpager"), "top", unique_name()});
-  CHECK(terminal.shows("ESTIMATED MISS RATIO"));
+  CHECK(terminal.shows("PREDICTED TIME LOST"));
   CHECK(terminal.shows("steady"));
   terminal.call({"send-keys", "p", "sievx", "BSpace", "e", "Enter"});
   CHECK(terminal.shows("policy    sieve"));
@@ -177,6 +177,8 @@ TEST_CASE("run top: it shows the run, and its keys change the policy and the bud
   CHECK(terminal.shows("of 11 MiB"));
   terminal.call({"send-keys", "m", "1", "Enter"});
   CHECK(terminal.shows("too small"));
+  terminal.call({"send-keys", "s", "20%", "Enter"});
+  CHECK(terminal.shows("the target is 20%"));
   terminal.call({"send-keys", "q"});
   CHECK(eventually([&] { return terminal.call({"has-session"}).status != 0; }));
   CHECK(contains(run_mpager({"top", unique_name()}).out, "policy    sieve"));

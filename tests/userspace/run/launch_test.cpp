@@ -219,14 +219,15 @@ TEST_CASE("run stats: a summary goes to standard error unless --quiet") {
   NEEDS_PAGING();
   const Outcome outcome = run(under_pager({"--memory", "4M"}, {workload("mappings"), "munmap"}));
   CHECK(outcome.out == "verified\n");
-  CHECK(contains(outcome.err, "faults"));
+  CHECK(outcome.err.starts_with("mpager: RAM saved: "));
+  CHECK(contains(outcome.err, "\nmpager: time lost: "));
   CHECK(contains(outcome.err, "it needs "));
 }
 
 TEST_CASE("run stats: a need below the start of the curve is only a bound") {
   const auto summary_for = [](int needed) {
     std::string json = R"({"policy": "lru", "policy_report": {}, "hard_faults": 1,
-        "miss_ratio_curve": [{"memory_bytes": 4096}, {"memory_bytes": 8192}])";
+        "stall_curve": [{"memory_bytes": 4096}, {"memory_bytes": 8192}])";
     for (const std::string key : {"peak_managed", "peak_total", "budget", "unmanaged", "overhead",
                                   "unevictable", "memory_needed"}) {
       json += ", \"" + key + "_bytes\": " + std::to_string(needed);
@@ -242,7 +243,9 @@ TEST_CASE("run refusal: bad arguments") {
   const auto refuses = [](const CommandLine& options, const std::vector<std::string>& parts) {
     check_refused(under_pager(options, kAnnounceStart), parts);
   };
-  refuses({}, {"--memory"});
+  refuses({"--slowdown", "5"}, {"like 5%"});
+  refuses({"--memory", ""}, {"not a size"});
+  refuses({"--memory", "1G", "--min-memory", "1M"}, {"--slowdown"});
   refuses({"--memory", "lots"}, {"lots"});
   refuses({"--memory", "0"}, {"too small", "1 MiB"});
   refuses({"--memory", "1020K"}, {"too small", "1 MiB"});

@@ -52,14 +52,18 @@ uint64_t SlowdownController::pages_to_take(const Reading& now) {
   }
   // A lull in the load says little about the next rush, so its time counts for less.
   const double load = (growth(&Reading::cpu_ns) * 1e-9 + stall) / seconds;
-  usual_load_ = std::max(std::min(load, 1.0), usual_load_ * std::exp2(-seconds / kLoadHalfLifeSeconds));
-  const double busy_seconds = seconds * std::min(1.0, (2 * load + kIdleLoad) / std::max(usual_load_, kIdleLoad));
-  recent_share_ += (lost / busy_seconds - recent_share_) * -std::expm1(-busy_seconds / kRecentSeconds);
+  usual_load_ =
+      std::max(std::min(load, 1.0), usual_load_ * std::exp2(-seconds / kLoadHalfLifeSeconds));
+  const double busy_seconds =
+      seconds * std::min(1.0, (2 * load + kIdleLoad) / std::max(usual_load_, kIdleLoad));
+  recent_share_ +=
+      (lost / busy_seconds - recent_share_) * -std::expm1(-busy_seconds / kRecentSeconds);
   credit_seconds_ = std::clamp(credit_seconds_ + target_ * seconds - lost,
                                -target_ * kMostSecondsOwed, target_ * kMostSecondsSaved);
 
   const double step = std::min(busy_seconds, kLongestStepSeconds);
-  const double slack = credit_seconds_ < 0 ? 0 : std::max(0.0, 1 - recent_share_ / (kAim * target_));
+  const double slack =
+      credit_seconds_ < 0 ? 0 : std::max(0.0, 1 - recent_share_ / (kAim * target_));
   const double doublings = load < kIdleLoad ? -1 : (slack - kLeastSlack) / (1 - kLeastSlack);
   const double boldest =
       static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();
@@ -68,7 +72,8 @@ uint64_t SlowdownController::pages_to_take(const Reading& now) {
   if (slack == 0) {
     return 0;
   }
-  pages_owed_ += std::max(1.0, slack * boldness_) * safe_pace() * step + growth(&Reading::pages_returned);
+  pages_owed_ +=
+      std::max(1.0, slack * boldness_) * safe_pace() * step + growth(&Reading::pages_returned);
   const double pages = std::floor(pages_owed_);
   pages_owed_ -= pages;
   return std::min(static_cast<uint64_t>(pages), now.pages_to_spare);

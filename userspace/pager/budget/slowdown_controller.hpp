@@ -38,9 +38,9 @@ class SlowdownController {
   Reading last_;
   double usual_load_ = 0;  // in cores: about the most of the last while
   double recent_share_ = 0;
-  double credit_seconds_;  // of the stall that the target has allowed so far
-  double fault_seconds_ = 0;   // the mean wait for a page from the store
-  double boldness_ = 1;        // the pace, in safe paces
+  double credit_seconds_;     // of the stall that the target has allowed so far
+  double fault_seconds_ = 0;  // the mean wait for a page from the store
+  double boldness_ = 1;       // the pace, in safe paces
   double pages_owed_ = 0;
 };
 

@@ -89,7 +89,9 @@ FaultService::Answer FaultService::carry_out(Space& space, const Fault& fault) {
   }
   if (plan_.step == Step::kTryAgain || plan_.step == Step::kNoRoom) {
     const bool is_blocked = plan_.step == Step::kNoRoom && parts_.reclaimer.is_blocked_by_store();
-    return {.result = is_blocked ? Result::kNoRoom : Result::kTryAgain, .cost = FaultCost::kDelay, .range = fault.page()};
+    return {.result = is_blocked ? Result::kNoRoom : Result::kTryAgain,
+            .cost = FaultCost::kDelay,
+            .range = fault.page()};
   }
   Answer answer;
   KeyRange done;

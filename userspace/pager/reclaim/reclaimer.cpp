@@ -128,7 +128,8 @@ bool Reclaimer::shed(uint64_t pages) {
     const Pressure now = table_.pressure();
     // Pages that cannot be written, or not so fast, would only move to the pager's RAM.
     if (now.has_failed_writes || now.unfinished_writes > now.budget.reserve ||
-        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce), now.frames < kShedsParked * pages)) {
+        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce),
+                             now.frames < kShedsParked * pages)) {
       break;
     }
     has_progressed = true;

@@ -26,6 +26,7 @@ std::string PageTable::broken_invariant() {
   std::vector<SpaceAccount> accounts(accounts_.size());
   uint64_t ghosts = 0;
   uint64_t unprotected = 0;
+  uint64_t aliases_with_slots = 0;
 
   for (PageId id = 0; id < pages_.page_limit(); ++id) {
     const Page& page = pages_[id];
@@ -54,6 +55,7 @@ std::string PageTable::broken_invariant() {
       continue;
     }
     ++references[page.slot];
+    aliases_with_slots += state == PageState::kAlias ? 1 : 0;
     ghosts += state == PageState::kStored && is_file_slot(page.slot) ? 1 : 0;
     expect(state != PageState::kZero, "zero page {} has a slot", id);
     expect(is_in_program(state) || !is_protected(id), "evicted page {} is protected", id);
@@ -97,16 +99,19 @@ std::string PageTable::broken_invariant() {
   expect(frames_leaving == contents_.leaving(), "the count of leaving frames is wrong");
 
   uint64_t slots_in_use = slots.worn_out();
+  uint64_t extra_references = 0;
   for (const auto& [slot, count] : references) {
     expect(slots.references(slot) == count, "slot {} has a wrong count", index_of(slot));
+    extra_references += count - 1;
     slots_in_use += is_file_slot(slot) ? 0 : 1;
   }
-  expect(slots_in_use == slots.in_use(), "a slot has leaked");
+  expect(slots_in_use == slots.in_use() && extra_references == slots.extra_references(),
+         "a slot has leaked");
 
   expect(accounts == accounts_, "a space's account is wrong");
   expect(pages_.in_use() + in_state[PageState::kFree] == pages_.page_limit() &&
              pinned_ == in_state[PageState::kPinned] && aliases_ == in_state[PageState::kAlias] &&
-             unprotected_ == unprotected,
+             unprotected_ == unprotected && aliases_with_slots_ == aliases_with_slots,
          "the budget's sums are wrong");
   expect(promised_ == 0 || !claims_.is_empty(), "pages are promised to no fault");
   return broken;

@@ -88,7 +88,8 @@ bool TierPrices::tolerates(size_t bytes) const {
 Codec TierPrices::choose_codec(bool is_sparing) {
   const bool would_repack =
       repacked_share_ > 1 - round_trip_ns(Codec::kLz4) / round_trip_ns(Codec::kZstd);
-  return (is_sparing || would_repack) && repacking_shrinks() && ++choices_ % kPagesBetweenLz4Trials != 0
+  return (is_sparing || would_repack) && repacking_shrinks() &&
+                 ++choices_ % kPagesBetweenLz4Trials != 0
              ? Codec::kZstd
              : Codec::kLz4;
 }

@@ -1,0 +1,123 @@
+// How stall is added up and predicted.
+#include <bitset>
+#include <deque>
+#include <random>
+
+#include "tests/support/testing.hpp"
+#include "userspace/control/run_history.hpp"
+#include "userspace/pager/budget/stall_clock.hpp"
+#include "userspace/pager/budget/stall_curve.hpp"
+#include "userspace/pager/steering.hpp"
+
+namespace mpager::testing {
+namespace {
+
+TEST_CASE("stall: waits that overlap count once") {
+  std::mt19937 random(1);
+  for (const uint32_t longest : {3, 20, 200}) {
+    StallClock clock;
+    std::bitset<50'000> is_waiting;
+    for (uint64_t end = 1000; end < is_waiting.size(); end += 1 + random() % 20) {
+      const uint64_t start = end - random() % (random() % 16 == 0 ? longest : 3);
+      clock.note_wait(start, end);
+      for (uint64_t moment = start; moment < end; ++moment) {
+        is_waiting[moment] = true;
+      }
+    }
+    CHECK(clock.total_ns() == is_waiting.count());
+  }
+}
+
+TEST_CASE("stall: a wait that outlasts many others never makes it more than all the time") {
+  StallClock clock;
+  for (uint64_t start = 0; start < 10'000; start += 10) {
+    clock.note_wait(start, start + 5);
+  }
+  clock.note_wait(0, 10'000);
+  CHECK(clock.total_ns() > 5000);
+  CHECK(clock.total_ns() <= 10'000);
+}
+
+// A job that touches pages at random, with ever less chance towards the last, under FIFO.
+StallRecord record_with(uint32_t budget, uint32_t pages) {
+  constexpr uint64_t kWorkNs = 1000;
+  constexpr uint64_t kFaultNs = 30'000;
+  std::mt19937 random(1);
+  std::exponential_distribution<double> rank(8.0 / pages);
+  MissCurve curve;
+  std::deque<uint32_t> in_ram;
+  std::vector<uint8_t> is_in(pages);
+  std::vector<uint8_t> is_known(pages);
+  StallRecord record;
+  for (int touch = 0; touch < 400'000; ++touch) {
+    const uint32_t page = static_cast<uint32_t>(rank(random)) % pages;
+    record.now_ns += kWorkNs;
+    if (std::exchange(is_in[page], true) == 0) {
+      curve.touch(page);
+      record.stall_ns += std::exchange(is_known[page], true) * kFaultNs;
+      in_ram.push_back(page);
+      if (in_ram.size() > budget) {
+        is_in[in_ram.front()] = false;
+        in_ram.pop_front();
+      }
+    }
+  }
+  record.now_ns += record.stall_ns;
+  record.page_ns = static_cast<double>(record.stall_ns) * budget;
+  record.reuses = curve.reuses_by_distance();
+  return record;
+}
+
+TEST_CASE("stall: with the budget that the curve names, a job loses about 5%") {
+  constexpr uint32_t kPages = 4000;
+  for (const uint32_t budget : {1000, 2000, 3000}) {
+    CAPTURE(budget);
+    const StallCurve curve =
+        StallCurve::predict({}, record_with(budget, kPages), {budget, kPages, kPages});
+    CHECK(curve.points.front().budget_pages == budget);
+    CHECK(curve.points.front().share > 0.1);
+    CHECK(curve.points.back().share == 0);
+    CHECK(std::ranges::is_sorted(curve.points, std::greater(), &StallCurve::Point::share));
+    const StallRecord there = record_with(curve.pages_needed, kPages);
+    const double share = static_cast<double>(there.stall_ns) / static_cast<double>(there.now_ns);
+    CHECK(share > 0.02);
+    CHECK(share < 0.1);
+  }
+}
+
+TEST_CASE("stall: a job that hardly stalls needs no more than its budget, or than all it has") {
+  const StallRecord calm{.now_ns = 1000, .stall_ns = 10, .page_ns = 10 * 90};
+  CHECK(StallCurve::predict({}, calm, {100, 1000, 1100}).pages_needed == 100);
+  CHECK(StallCurve::predict({}, calm, {5000, 1000, 1100}).pages_needed == 1100);
+}
+
+TEST_CASE("stall: the recent past is a few seconds, even after a long rest") {
+  RunHistory history;
+  RunHistory::Sample sample;
+  for (; sample.seconds < 100; sample.seconds += 0.1) {
+    sample.progress.total_pages = sample.seconds < 50 ? 300 : 100;
+    sample.progress.stall_ns += 1000;
+    history.offer(sample);
+  }
+  const RunHistory::Summary busy = history.ending_with(sample);
+  CHECK(sample.seconds - busy.recent.seconds == doctest::Approx(4.4).epsilon(0.15));
+  CHECK(sample.progress.stall_ns - busy.recent.progress.stall_ns ==
+        doctest::Approx(44'000).epsilon(0.15));
+  CHECK(busy.mean_total_bytes == doctest::Approx(200 * kPageBytes).epsilon(0.01));
+  sample.seconds = 1000;
+  const RunHistory::Summary rested = history.ending_with(sample);
+  CHECK(rested.recent.seconds >= 995);
+  CHECK(rested.recent.progress.stall_ns == sample.progress.stall_ns);
+}
+
+TEST_CASE("stall: a slowdown is a percentage, or off") {
+  CHECK(parse_slowdown("5%") == 0.05);
+  CHECK(parse_slowdown("0.5%") == 0.005);
+  CHECK(parse_slowdown("off") == 0);
+  for (const char* text : {"", "%", "5", "0.05", "0%", "100%", "-1%", "nan%", "5%%"}) {
+    CHECK_THROWS_AS(parse_slowdown(text), InputError);
+  }
+}
+
+}  // namespace
+}  // namespace mpager::testing
