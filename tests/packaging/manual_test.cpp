@@ -60,7 +60,7 @@ TEST_CASE("manual: every page renders without a warning, and has every option of
 TEST_CASE("help: it shows choices, defaults and the program's place, and names a misspelling") {
   const std::string help = output_of(run_mpager({"run", "--help"}));
   for (const char* part : {"Usage: mpager run [OPTIONS] -- COMMAND [ARG...]\n", "--memory SIZE ",
-                           "--prefetch on|off ", "(default auto)\n"}) {
+                           "--prefetch on|off ", "(default on)\n"}) {
     CHECK_MESSAGE(contains(help, part), part);
   }
   CHECK(contains(run_mpager({"run", "--memroy", "10M", "true"}).err, "not expected: --memroy"));

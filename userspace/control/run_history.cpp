@@ -15,6 +15,9 @@ void RunHistory::offer(const Sample& sample) {
   native_byte_seconds_ += seconds * static_cast<double>(last_.native_bytes());
   total_byte_seconds_ += seconds * static_cast<double>(last_.total_bytes());
   peak_native_bytes_ = std::max(peak_native_bytes_, sample.native_bytes());
+  if (seconds > kRecentSeconds) {
+    recent_ = {last_};
+  }
   last_ = sample;
 
   if (recent_.empty() || sample.seconds - recent_.back().seconds >= kRecentInterval) {

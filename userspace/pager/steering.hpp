@@ -9,6 +9,9 @@
 namespace mpager {
 
 inline constexpr double kDefaultSlowdown = 0.05;
+// Policies that learn need more misses than a steered job has, and until then they take it for a
+// loop, whose newest pages are the ones to evict.
+inline constexpr const char* kSteeredPolicy = "lru";
 
 // Reads "5%" as a share, and "off" as 0. Throws InputError.
 double parse_slowdown(std::string_view text);

@@ -1,6 +1,6 @@
 // How stall is added up and predicted.
 #include <bitset>
-#include <deque>
+#include <list>
 #include <random>
 
 #include "tests/support/testing.hpp"
@@ -38,28 +38,31 @@ TEST_CASE("stall: a wait that outlasts many others never makes it more than all 
   CHECK(clock.total_ns() <= 10'000);
 }
 
-// A job that touches pages at random, with ever less chance towards the last, under FIFO.
+// A job that touches pages at random, with ever less chance towards the last, under LRU.
 StallRecord record_with(uint32_t budget, uint32_t pages) {
   constexpr uint64_t kWorkNs = 1000;
   constexpr uint64_t kFaultNs = 30'000;
   std::mt19937 random(1);
-  std::exponential_distribution<double> rank(8.0 / pages);
+  std::exponential_distribution<double> rank(16.0 / pages);
   MissCurve curve;
-  std::deque<uint32_t> in_ram;
-  std::vector<uint8_t> is_in(pages);
+  std::list<uint32_t> in_ram;
+  std::vector<std::optional<std::list<uint32_t>::iterator>> place(pages);
   std::vector<uint8_t> is_known(pages);
   StallRecord record;
   for (int touch = 0; touch < 400'000; ++touch) {
     const uint32_t page = static_cast<uint32_t>(rank(random)) % pages;
     record.now_ns += kWorkNs;
-    if (std::exchange(is_in[page], true) == 0) {
-      curve.touch(page);
-      record.stall_ns += std::exchange(is_known[page], true) * kFaultNs;
-      in_ram.push_back(page);
-      if (in_ram.size() > budget) {
-        is_in[in_ram.front()] = false;
-        in_ram.pop_front();
-      }
+    if (place[page]) {
+      curve.refresh(page);
+      in_ram.splice(in_ram.end(), in_ram, *place[page]);
+      continue;
+    }
+    curve.touch(page);
+    record.stall_ns += std::exchange(is_known[page], true) * kFaultNs;
+    place[page] = in_ram.insert(in_ram.end(), page);
+    if (in_ram.size() > budget) {
+      place[in_ram.front()].reset();
+      in_ram.pop_front();
     }
   }
   record.now_ns += record.stall_ns;
@@ -70,7 +73,7 @@ StallRecord record_with(uint32_t budget, uint32_t pages) {
 
 TEST_CASE("stall: with the budget that the curve names, a job loses about 5%") {
   constexpr uint32_t kPages = 4000;
-  for (const uint32_t budget : {1000, 2000, 3000}) {
+  for (const uint32_t budget : {400, 800, 1400}) {
     CAPTURE(budget);
     const StallCurve curve =
         StallCurve::predict({}, record_with(budget, kPages), {budget, kPages, kPages});

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include <optional>
 
 #include "userspace/cli/command.hpp"
@@ -21,11 +23,11 @@ void set_budget(const Typed& memory, const Typed& slowdown, const Typed& floor,
 }
 
 int run(Arguments& arguments) {
-  RunOptions options{.pager = {.policy = kDefaultPolicy},
-                     .store = {.directory = default_store_directory(), .kind = "tiered"}};
+  RunOptions options{.store = {.directory = default_store_directory(), .kind = "tiered"}};
   Typed memory;
   Typed slowdown;
   Typed floor;
+  Typed policy;
   std::string prefetch = "on";
   bool no_direct = false;
   const auto into = [](Typed& target) {
@@ -38,8 +40,11 @@ int run(Arguments& arguments) {
   arguments.value({"--memory", "SIZE", "The most RAM for the whole job: such as 1.5G, 50% or auto"},
                   into(memory));
   arguments.value({"--min-memory", "SIZE", "RAM that --slowdown leaves the job"}, into(floor));
-  arguments.text({"--policy", kLivePolicy, "What to evict; see 'mpager policies'"},
-                 options.pager.policy);
+  arguments.value(
+      {"--policy", kLivePolicy,
+       fmt::format("What to evict: by default {}, or {} with a slowdown; see 'mpager policies'",
+                   kDefaultPolicy, kSteeredPolicy)},
+      into(policy));
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, prefetch,
                    {"on", "off"});
   arguments.choice(
@@ -61,6 +66,7 @@ int run(Arguments& arguments) {
                  options.command);
   return arguments.parse_then([&] {
     set_budget(memory, slowdown, floor, options);
+    options.pager.policy = policy.value_or(options.slowdown > 0 ? kSteeredPolicy : kDefaultPolicy);
     options.pager.prefetches = prefetch == "on";
     options.store.direct = !no_direct;
     return run_under_pager(options);

@@ -16,7 +16,7 @@ constexpr double kReturnSeconds = 80e-6;
 constexpr double kFaultsRemembered = 1000;
 // A job that uses less of a core than this does not stall, whatever it is going to need.
 constexpr double kIdleLoad = 0.003;
-constexpr double kLoadHalfLifeSeconds = 5;
+constexpr double kLoadHalfLifeSeconds = 1;
 constexpr double kRecentSeconds = 0.5;
 constexpr double kDoublingSeconds = 2.5;
 // With less than this share of the aim unused, the pace falls again.

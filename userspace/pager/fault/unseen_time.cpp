@@ -54,8 +54,8 @@ void UnseenTime::finish(const AddressSpace& space, uint64_t now_ns) {
   }
   samples_ = std::min(samples_ + 1, kSamplesAveraged);
   mean_ns_ += (static_cast<double>(lost_ns) - mean_ns_) / samples_;
-  // The thread also runs the kernel's fault code, which takes about as long as a look.
-  ns_a_fault_ = static_cast<uint64_t>(mean_ns_ + look_ns_);
+  // The thread also runs the kernel's fault code, which takes a little longer than a look.
+  ns_a_fault_ = static_cast<uint64_t>(mean_ns_ + 1.4 * look_ns_);
 }
 
 }  // namespace mpager

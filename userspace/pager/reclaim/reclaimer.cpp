@@ -1,5 +1,7 @@
 #include "userspace/pager/reclaim/reclaimer.hpp"
 
+#include <thread>
+
 #include "common/base/clock.hpp"
 
 namespace mpager {
@@ -10,7 +12,9 @@ constexpr int kRoundsWhenNotTight = 4;
 constexpr uint64_t kSparseGapNs = 300'000;
 // A parked page saves nothing, so it gets only a second or two to show that it is in use.
 constexpr uint64_t kShedsParked = 16;
-constexpr uint64_t kLongestSheddingNs = 50 * kMillisecondNs;
+constexpr uint64_t kSkippedForEachHotPage = 8;
+constexpr std::chrono::microseconds kPauseForWriter{500};
+constexpr uint64_t kLongestSheddingNs = 100 * kMillisecondNs;
 constexpr uint64_t kLongestStarvationNs = 200 * kMillisecondNs;
 
 bool is_due(const Pressure& pressure) {
@@ -117,19 +121,33 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
   }
 }
 
+// If those that were parked last have come straight back, their neighbours would too.
+void Reclaimer::skip_hot_pages() {
+  const std::lock_guard lock(mutex_);
+  const Counters now = table_.progress().counters;
+  const uint64_t parked = now.pages_parked - std::exchange(parked_before_, now.pages_parked);
+  if (2 * (now.soft_faults - std::exchange(soft_faults_before_, now.soft_faults)) > parked) {
+    table_.pass_over(kSkippedForEachHotPage * parked);
+  }
+}
+
 bool Reclaimer::shed(uint64_t pages) {
   const uint64_t deadline = monotonic_ns() + kLongestSheddingNs;
   const uint64_t before = table_.progress().counters.pages_taken;
+  skip_hot_pages();
   uint64_t taken = 0;
   bool has_progressed = false;
   while (taken < pages && monotonic_ns() < deadline) {
-    const std::lock_guard lock(mutex_);
     writer_.retry_after_pause();
     const Pressure now = table_.pressure();
     // Pages that cannot be written, or not so fast, would only move to the pager's RAM.
-    if (now.has_failed_writes || now.unfinished_writes > now.budget.reserve ||
-        !evictor_.shed_round(std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce),
-                             now.frames < kShedsParked * pages)) {
+    if (now.unfinished_writes > Budget::kLargestBatch) {
+      std::this_thread::sleep_for(kPauseForWriter);
+      continue;
+    }
+    const std::lock_guard lock(mutex_);
+    const auto most = std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce);
+    if (now.has_failed_writes || !evictor_.shed_round(most, now.frames < kShedsParked * pages)) {
       break;
     }
     has_progressed = true;

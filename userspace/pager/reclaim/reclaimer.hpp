@@ -41,6 +41,7 @@ class Reclaimer {
   void reclaim(const Pressure& before, bool must_wait);
   // Returns the recent mean time between faults.
   uint64_t note_gap(uint64_t now_ns);
+  void skip_hot_pages();
   void note_starvation(bool is_starved);
 
   PageTable& table_;
@@ -56,6 +57,8 @@ class Reclaimer {
 
   std::mutex mutex_;
   uint64_t starved_since_ns_ = 0;
+  uint64_t parked_before_ = 0;
+  uint64_t soft_faults_before_ = 0;
 };
 
 }  // namespace mpager

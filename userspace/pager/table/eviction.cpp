@@ -7,6 +7,7 @@ namespace mpager {
 namespace {
 
 constexpr uint32_t kFramesSearchedForFallback = 256;
+constexpr uint64_t kPartPassedOver = 64;
 // Work on a batch lets faults have the lock this often.
 constexpr uint32_t kPagesBetweenTurns = 16;
 
@@ -128,9 +129,25 @@ PageId PageTable::next_to_park() {
       return id;
     }
     --pages_[id].laps_left;
-    miss_curve_.refresh(id);
-    engine_.access(id, renew(id), MPAGER_REQUEST_ASSUMED);
+    assume_in_use(id);
   }
+}
+
+void PageTable::pass_over(uint64_t pages) {
+  const Lock lock(*this);
+  for (uint64_t page = 0; page < std::min(pages, window_.size() / kPartPassedOver); ++page) {
+    const PageId id = window_.oldest();
+    window_.send_to_back(id);
+    assume_in_use(id);
+    if (page % kPagesBetweenTurns == 0) {
+      mutex_.let_others_in();
+    }
+  }
+}
+
+void PageTable::assume_in_use(PageId id) {
+  miss_curve_.refresh(id);
+  engine_.access(id, renew(id), MPAGER_REQUEST_ASSUMED);
 }
 
 void PageTable::choose_unevictable(std::vector<ParkRequest>& requests) {
@@ -313,10 +330,11 @@ void PageTable::mark_parked(PageId id, const ParkResult& result, bool is_victim)
   Page& page = pages_[id];
   const bool is_new_to_policy =
       page.state == PageState::kUnevictable || page.state == PageState::kAlias;
-  if (!is_protected(id)) {
+  const bool was_protected = is_protected(id);
+  leave_program(id);
+  if (!was_protected) {
     contents_.keep_slot_if_clean(page, result.checksum);
   }
-  leave_program(id);
   protection_credit_ =
       std::min(protection_credit_ + (page.slot != Slot::kNone ? 1 : 0), kMostProtectionCredit);
   if (result.frame == FrameId::kNone) {

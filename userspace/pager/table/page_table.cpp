@@ -276,7 +276,9 @@ StallRecord PageTable::record_now() const {
 }
 
 StallCurve PageTable::curve_since(const StallRecord& since) const {
-  const uint64_t all = counters_.peak_unique + counters_.peak_outside;
+  // A job may thrash just below the ample budget, and mpager's own RAM grows a little with it.
+  const uint64_t seen = counters_.peak_unique + counters_.peak_outside;
+  const uint64_t all = seen + seen / 64 + 2 * kMiB / kPageBytes;
   const Budget ample(all * kPageBytes);
   return StallCurve::predict(since, record_now(),
                              {.budget = steered_budget(),

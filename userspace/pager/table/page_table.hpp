@@ -93,6 +93,8 @@ class PageTable {
   // Requests the pages whose time in the mapped window is up.
   void choose_to_park(std::vector<ParkRequest>& requests,
                       uint32_t most = 2 * Budget::kLargestBatch);
+  // Gives the pages whose time is nearly up another turn.
+  void pass_over(uint64_t pages);
   void choose_unevictable(std::vector<ParkRequest>& requests);
   // Evicts the parked pages of a range, and requests those that are mapped.
   void evict(KeyRange range, std::vector<ParkRequest>& requests);
@@ -209,6 +211,7 @@ class PageTable {
   PageId next_victim();
   PageId fallback_victim();
   PageId next_to_park();
+  void assume_in_use(PageId id);
   void request(PageId id, bool is_victim, std::vector<ParkRequest>& requests) const;
   void hand_back(const ParkRequest& request);
   void evict_parked_victims();

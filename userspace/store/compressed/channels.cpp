@@ -95,7 +95,7 @@ void CompressedStore::Puts::put(const PageIo& page, Completions& done) {
 }
 
 bool CompressedStore::Puts::try_packing(const PageIo& page, Lock& lock) {
-  const Codec first = store_.prices_.choose_codec(store_.allowance_.is_sparing);
+  const Codec first = store_.prices_.choose_codec();
   if (!store_.can_spill() && !store_.marks(page.slot).is_in_next) {
     pack(page.contents, first, lock);
     return true;

@@ -16,6 +16,8 @@ constexpr double kLeastWorth = 0.25;
 constexpr double kMostWorth = 0.8;
 // A crowd that waits this long for the disk soon waits all together.
 constexpr double kLongestHiddenWaitNs = 1'000'000;
+// As a share of the time. A page that is not used then reaches a fast disk in about half a minute.
+constexpr double kSparingRent = 2e-5;
 constexpr double kSamplesRemembered = 64;
 constexpr uint32_t kPagesBetweenLz4Trials = 16;
 
@@ -24,6 +26,11 @@ constexpr uint32_t kPagesBetweenLz4Trials = 16;
 // A far longer time is the scheduler's doing.
 void TierPrices::follow(double& mean, uint64_t sample) {
   mean += (std::min(static_cast<double>(sample), 4 * mean) - mean) / kSamplesRemembered;
+}
+
+void TierPrices::set_sparing(bool is_sparing, uint64_t now_ns) {
+  rent_ns_ += kSparingRent * static_cast<double>(now_ns - sparing_at_ns_.value_or(now_ns));
+  sparing_at_ns_ = is_sparing ? std::optional(now_ns) : std::nullopt;
 }
 
 void TierPrices::note_disk_wait(uint64_t ns) { follow(disk_wait_ns_.emplace(disk_wait_ns()), ns); }
@@ -85,10 +92,10 @@ bool TierPrices::tolerates(size_t bytes) const {
          misfits_.value < (static_cast<double>(bytes) < kMostWorth * kPageBytes ? 0.5 : 0.125);
 }
 
-Codec TierPrices::choose_codec(bool is_sparing) {
+Codec TierPrices::choose_codec() {
   const bool would_repack =
       repacked_share_ > 1 - round_trip_ns(Codec::kLz4) / round_trip_ns(Codec::kZstd);
-  return (is_sparing || would_repack) && repacking_shrinks() &&
+  return (sparing_at_ns_ || would_repack) && repacking_shrinks() &&
                  ++choices_ % kPagesBetweenLz4Trials != 0
              ? Codec::kZstd
              : Codec::kLz4;

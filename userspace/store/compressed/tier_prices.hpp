@@ -30,6 +30,9 @@ class TierPrices {
   };
 
   void set_budget(uint64_t pages) { memory_ = static_cast<double>(pages + 1); }
+  // While RAM that is saved goes back to the machine, it has a price even if nothing misses, and
+  // size matters more than the time to pack. This is to be called several times a second.
+  void set_sparing(bool is_sparing, uint64_t now_ns);
 
   void note_packing(Codec codec, uint64_t ns) { follow(packing_ns_[index(codec)], ns); }
   void note_unpacking(Codec codec, uint64_t ns) { follow(unpacking_ns_[index(codec)], ns); }
@@ -49,8 +52,8 @@ class TierPrices {
   bool tolerates(size_t bytes) const;
   // Then a page that is on the disk already is not worth packing.
   bool is_disk_busy_with_streams() const { return is_disk_busy() && demanded_.value < 0.25; }
-  // zstd while most pages would come to it anyway, or while size matters more than time.
-  Codec choose_codec(bool is_sparing = false);
+  // zstd while most pages would come to it anyway.
+  Codec choose_codec();
   Rent rent() const { return static_cast<Rent>(static_cast<uint64_t>(rent_ns_ / kNsInRent)); }
   // For pages of about this size that have been in RAM since the rent stood so.
   bool should_repack(Rent since, size_t bytes) const;
@@ -95,6 +98,7 @@ class TierPrices {
   double spills_demanded_ = 0;
   double rent_ns_ = 0;
   uint32_t choices_ = 0;
+  std::optional<uint64_t> sparing_at_ns_;
 };
 
 // Tries something for as long as it works, and seldom while it does not.
