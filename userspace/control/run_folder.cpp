@@ -30,15 +30,19 @@ std::string socket_name(const std::string& name, pid_t pid) {
   return name.empty() ? std::to_string(pid) : name;
 }
 
-std::string make_folder() {
-  const std::vector<std::string> folders = folders_of(::geteuid());
+std::string make_folder(bool is_service) {
+  std::vector<std::string> folders = folders_of(::geteuid());
+  const std::string in_tmp = folders.back();
+  if (is_service) {
+    std::ranges::reverse(folders);  // logind removes /run/user/UID at logout
+  }
   for (const std::string& folder : folders) {
     ::mkdir(folder.c_str(), 0700);
     if (is_private_folder(folder, ::geteuid())) {
       return folder;
     }
   }
-  throw Error("cannot make the private folder " + folders.back() +
+  throw Error("cannot make the private folder " + in_tmp +
               " for the control socket; remove whatever is in its way");
 }
 
@@ -101,11 +105,11 @@ void ControlAddress::remove_socket() {
   path.clear();
 }
 
-ControlAddress listen_for_control(const std::string& name, pid_t pid) {
+ControlAddress listen_for_control(const std::string& name, pid_t pid, bool is_service) {
   if (!name.empty()) {
     check_name(name);
   }
-  ControlAddress address{.path = make_folder() + "/" + socket_name(name, pid)};
+  ControlAddress address{.path = make_folder(is_service) + "/" + socket_name(name, pid)};
   address.listener = MessageSocket::listen(address.path);
   if (!address.listener && errno == EADDRINUSE) {
     const MessageSocket other = MessageSocket::connect(address.path);
@@ -135,7 +139,7 @@ void remove_abandoned_socket(const std::string& name, pid_t pid) {
 
 void take_name_from_own_cgroup(const std::string& name) {
   check_name(name);
-  const std::filesystem::path folder = make_folder();
+  const std::filesystem::path folder = make_folder(/*is_service=*/true);
   const pid_t holder = MessageSocket::connect(folder / name).peer().pid;
   if (holder != 0 && read_text(proc_path(holder, "cgroup")) == read_text("/proc/self/cgroup")) {
     ::rename((folder / name).c_str(), (folder / std::to_string(holder)).c_str());

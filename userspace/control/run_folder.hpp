@@ -22,7 +22,7 @@ struct ControlAddress {
 };
 
 // Throws InputError if the name is malformed or taken, and Error if the folder is unusable.
-ControlAddress listen_for_control(const std::string& name, pid_t pid);
+ControlAddress listen_for_control(const std::string& name, pid_t pid, bool is_service = false);
 
 // Removes the socket that `listen_for_control` made, unless someone listens there.
 void remove_abandoned_socket(const std::string& name, pid_t pid);

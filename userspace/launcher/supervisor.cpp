@@ -35,7 +35,7 @@ ControlAddress try_listening(const std::string& name, pid_t front) {
     if (!name.empty() && is_started_by_systemd(front)) {
       take_name_from_own_cgroup(name);
     }
-    return listen_for_control(name, front);
+    return listen_for_control(name, front, is_started_by_systemd(front));
   } catch (const Error&) {
     if (!name.empty()) {
       throw;
