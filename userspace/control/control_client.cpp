@@ -38,12 +38,9 @@ std::vector<std::string> names_of_own_runs() {
 }
 
 ControlClient ControlClient::find(const std::string& target) {
-  std::vector<FoundRun> runs = find_runs();
-  std::erase_if(runs, [&](const FoundRun& run) {
-    return target.empty() ? !is_own(run) : !run.is_meant_by(target);
-  });
+  std::vector<FoundRun> runs = find_runs(target);
   // Root may have started the run for another user, but its own come first.
-  if (std::ranges::any_of(runs, is_own)) {
+  if (target.empty() || std::ranges::any_of(runs, is_own)) {
     std::erase_if(runs, std::not_fn(is_own));
   }
   // A pid is in several runs only if they are nested.

@@ -1,8 +1,14 @@
 #include "userspace/control/run_search.hpp"
 
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
 #include <algorithm>
 #include <filesystem>
+#include <map>
 
+#include "common/base/error.hpp"
 #include "common/base/text.hpp"
 #include "userspace/control/run_folder.hpp"
 #include "userspace/os/proc/process_memory.hpp"
@@ -10,6 +16,9 @@
 
 namespace mpager {
 namespace {
+
+// More than the broker allows, and yet one user cannot take all of root's descriptors.
+constexpr size_t kMostRunsOfUser = 600;
 
 // The listener is the supervisor of `mpager run`, or a user of the library. A supervisor that pages
 // daemons outlives `mpager run`.
@@ -22,32 +31,66 @@ pid_t pid_of_run(pid_t listener) {
              : listener;
 }
 
-}  // namespace
-
-bool FoundRun::is_meant_by(const std::string& target) const {
-  const std::optional<pid_t> wanted = parse_number<pid_t>(target);
-  if (!wanted || pid == 0) {
-    return name == target;
-  }
-  const pid_t listener = socket.peer().pid;
-  return *wanted == pid || *wanted == listener || name == target ||
-         std::ranges::count(descendants_of(listener), *wanted) > 0;
+bool has_process(const FoundRun& run, pid_t wanted) {
+  const pid_t listener = run.socket.peer().pid;
+  return run.pid != 0 && (wanted == run.pid || wanted == listener ||
+                          std::ranges::count(descendants_of(listener), wanted) > 0);
 }
 
-std::vector<FoundRun> find_runs() {
+// Anyone can name a socket after another's pid, so real pids come first.
+void keep_meant_by(const std::string& target, std::vector<FoundRun>& runs) {
+  const std::optional<pid_t> pid = parse_number<pid_t>(target);
+  const auto has_pid = [&](const FoundRun& run) { return pid && has_process(run, *pid); };
+  const bool by_pid = std::ranges::any_of(runs, has_pid);
+  std::erase_if(runs,
+                [&](const FoundRun& run) { return by_pid ? !has_pid(run) : run.name != target; });
+}
+
+// Through a descriptor, so that the entry cannot become a link once it is checked.
+MessageSocket connect_to_socket_of(uid_t user, const std::string& path) {
+  const UniqueFd entry(::open(path.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+  struct stat info {};
+  if (!entry || ::fstat(entry.get(), &info) != 0) {
+    return {};
+  }
+  if (!S_ISSOCK(info.st_mode) || info.st_uid != user) {
+    errno = ENOTSOCK;
+    return {};
+  }
+  return MessageSocket::connect_at_once("/proc/self/fd/" + std::to_string(entry.get()));
+}
+
+}  // namespace
+
+std::vector<FoundRun> find_runs(const std::string& target) {
+  if (rlimit limit{}; ::getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+    limit.rlim_cur = limit.rlim_max;
+    ::setrlimit(RLIMIT_NOFILE, &limit);
+  }
   std::vector<FoundRun> runs;
+  std::map<uid_t, size_t> counts;
   for (const auto& [user, path] : visible_control_paths()) {
-    MessageSocket socket = MessageSocket::connect_at_once(path);
-    // A link to someone else's socket is no run of this user's.
+    if (counts[user] == kMostRunsOfUser) {
+      continue;
+    }
+    MessageSocket socket = connect_to_socket_of(user, path);
+    if (!socket && (errno == EMFILE || errno == ENFILE)) {
+      throw_errno("cannot look at every run");
+    }
+    // A socket on which someone else listens is no run of this user's.
     if (socket ? socket.peer().uid != user : errno != EAGAIN) {
       continue;
     }
+    ++counts[user];
     const pid_t pid = socket ? pid_of_run(socket.peer().pid) : 0;
     runs.push_back({std::filesystem::path(path).filename(), user, pid, std::move(socket)});
     // Containers would otherwise all have a run named 1.
     if (path.starts_with("/proc/") && pid != 0 && parse_number<pid_t>(runs.back().name)) {
       runs.back().name = std::to_string(pid);
     }
+  }
+  if (!target.empty()) {
+    keep_meant_by(target, runs);
   }
   return runs;
 }

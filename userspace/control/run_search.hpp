@@ -11,16 +11,14 @@
 namespace mpager {
 
 struct FoundRun {
-  // By its name, or by the pid of `mpager run` or of a process under it.
-  bool is_meant_by(const std::string& target) const;
-
   std::string name;  // its pid, if it was given none
   uid_t user = 0;
   pid_t pid = 0;         // as this process sees it, though the run may be in a container
   MessageSocket socket;  // closed if the run has long stopped accepting
 };
 
-// It never waits for a run.
-std::vector<FoundRun> find_runs();
+// It never waits for a run. A target is a name, or the pid of `mpager run` or of a process under
+// it. Throws Error if descriptors run out.
+std::vector<FoundRun> find_runs(const std::string& target = "");
 
 }  // namespace mpager

@@ -57,6 +57,8 @@ class MockRun {
   MockRun& operator=(const MockRun&) = delete;
   ~MockRun() { address_.remove_socket(); }
 
+  const std::string& path() const { return address_.path; }
+
   void fill_queue() const {
     ::listen(address_.listener.fd(), 0);
     MessageSocket::connect_at_once(address_.path);
@@ -136,6 +138,47 @@ TEST_CASE("metrics: runs that hang, end or talk nonsense do not spoil the others
   CHECK(contains(outcome.out, "mpager_used_bytes{run=\"" + unique_name() + "-f\""));
 }
 
+TEST_CASE("list: a link is no run, and a lack of descriptors hides none") {
+  const std::array runs{MockRun("-a"), MockRun("-b"), MockRun("-c"), MockRun("-d"),
+                        MockRun("-e"), MockRun("-f"), MockRun("-g"), MockRun("-h")};
+  const auto list_under = [](const std::string& limit) {
+    return run({"sh", "-c", "ulimit " + limit + " && exec \"$0\" list", build_path("mpager")});
+  };
+  const std::string link = runs[0].path() + "-link";
+  std::filesystem::create_symlink(runs[0].path(), link);
+  const Outcome soft = list_under("-Sn 8");
+  std::filesystem::remove(link);
+  CHECK(contains(soft.out, unique_name() + "-h"));
+  CHECK_FALSE(contains(soft.out, unique_name() + "-a-link"));
+  const Outcome hard = list_under("-n 8");
+  CHECK(hard.status == 1);
+  CHECK(contains(hard.err, "cannot look at every run"));
+}
+
+TEST_CASE("run ctl: a socket named after a pid does not stand in for that process's run") {
+  NEEDS_PAGING();
+  const Process real(under_pager(kQuiet + CommandLine{"--name", unique_name()},
+                                 {"sh", "-c", "echo ready; sleep 60"}));
+  real.await_output("ready");
+  // The run is under this process too, so the impostor must listen from elsewhere.
+  ControlAddress address = listen_for_control("", real.pid());
+  address.listener = {};
+  const Process impostor({"python3", "-ISc", R"(
+import os, socket, sys, time
+os.unlink(sys.argv[1])
+listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+listener.bind(sys.argv[1])
+listener.listen()
+print("ready", flush=True)
+time.sleep(60))",
+                          address.path});
+  impostor.await_output("ready");
+  const std::string pid = std::to_string(real.pid());
+  CHECK(contains(run_mpager({"ctl", pid, "status"}).out, "echo ready"));
+  CHECK_FALSE(contains(run_mpager({"metrics", pid}).out, "run=\"" + pid));
+  std::filesystem::remove(address.path);
+}
+
 TEST_CASE("metrics: a bad run or address is a usage error") {
   const auto refusal = [](const CommandLine& arguments) {
     const Outcome outcome = run_mpager(CommandLine{"metrics"} + arguments);
@@ -194,6 +237,7 @@ print(answer.read().decode(), end=""))",
 
 TEST_CASE("run list: root sees each user's run of one name, even in a private /tmp") {
   NEEDS_PAGING();
+  SKIP_UNLESS(run({"unshare", "-m", "true"}).status == 0, "this needs mount namespaces");
   const PublicCopy copy;
   const auto named_run_of = [&](const char* user) {
     return CommandLine{copy / "mpager", "run", "--memory", "8M", "--name", unique_name(),

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
 #include "common/base/text.hpp"
 
@@ -51,10 +52,11 @@ std::string label(const char* name, std::string_view value) {
 // runs can share a name if each has its own /tmp.
 std::vector<std::string> labels_of(std::span<const RunSummary> runs) {
   std::vector<std::string> taken;
+  std::set<std::string> seen;
   for (const RunSummary& run : runs) {
     std::string name = run.name;
     const auto labels = [&] { return label("run", name) + "," + label("user", run.user); };
-    while (std::ranges::count(taken, labels()) > 0) {
+    while (!seen.insert(labels()).second) {
       name += fmt::format("/{}", run.pid);
     }
     taken.push_back(labels());

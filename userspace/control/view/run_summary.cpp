@@ -61,9 +61,7 @@ std::optional<double> RunSummary::number(const std::string& key) const {
 }
 
 std::vector<RunSummary> summarize_runs(const std::string& target) {
-  std::vector<FoundRun> runs = find_runs();
-  std::erase_if(runs,
-                [&](const FoundRun& run) { return !target.empty() && !run.is_meant_by(target); });
+  const std::vector<FoundRun> runs = find_runs(target);
   for (const FoundRun& run : runs) {
     run.socket.send(control::kStatus);
   }
