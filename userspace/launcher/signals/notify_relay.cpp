@@ -7,10 +7,14 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <climits>
 #include <cstdlib>
 #include <cstring>
+#include <memory>
 #include <optional>
+#include <system_error>
+#include <thread>
 #include <vector>
 
 #include "common/base/error.hpp"
@@ -105,6 +109,42 @@ std::string without_main_pid(const std::string& text) {
 
 bool is_in_tree(pid_t pid) { return std::ranges::count(descendants_of(::getpid()), pid) > 0; }
 
+struct Envelope {
+  pid_t sender = 0;
+  bool has_fds = false;
+};
+
+// It leaves no room for descriptors, so that none enters the table that the pager shares.
+std::optional<Envelope> peek_at_notice(const UniqueFd& socket) {
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(ucred))> ancillary{};
+  msghdr header{.msg_control = ancillary.data(), .msg_controllen = ancillary.size()};
+  if (::recvmsg(socket.get(), &header, MSG_DONTWAIT | MSG_PEEK) < 0) {
+    return std::nullopt;
+  }
+  ucred sender{};
+  std::memcpy(&sender, ancillary.data() + CMSG_LEN(0), sizeof sender);
+  return Envelope{sender.pid, (header.msg_flags & MSG_CTRUNC) != 0};
+}
+
+// Letting go of a descriptor can block for as long as its sender likes. The kernel does that last,
+// after it has written the flags, which thus tell that the notice has left the queue.
+void discard_on_other_thread(const UniqueFd& socket) {
+  constexpr int kUnwritten = -1;
+  const auto header = std::make_shared<msghdr>(msghdr{.msg_flags = kUnwritten});
+  const auto discard = [header, fd = socket.get()] {
+    TEMP_FAILURE_RETRY(::recvmsg(fd, header.get(), MSG_DONTWAIT));
+    std::atomic_ref(header->msg_flags).store(0);
+  };
+  try {
+    std::thread(discard).detach();
+  } catch (const std::system_error&) {
+    discard();
+  }
+  while (std::atomic_ref(header->msg_flags).load() == kUnwritten) {
+    std::this_thread::yield();
+  }
+}
+
 void set_option(const UniqueFd& socket, int option, const auto& value) {
   if (::setsockopt(socket.get(), SOL_SOCKET, option, &value, sizeof value) != 0) {
     throw_errno("cannot make a socket for the service's notifications");
@@ -145,6 +185,14 @@ NotifyRelay::NotifyRelay() : manager_(or_empty(std::getenv(kNotifyVariable))) {
 
 pid_t NotifyRelay::pass_on_from_tree(pid_t main) const {
   for (int count = 0; inbox_ && count < kMostNoticesAtOnce; ++count) {
+    const std::optional<Envelope> next = peek_at_notice(inbox_);
+    if (!next) {
+      break;
+    }
+    if (next->has_fds && (main == 0 || next->sender != main) && !is_in_tree(next->sender)) {
+      discard_on_other_thread(inbox_);
+      continue;
+    }
     std::optional<Notice> notice = receive_notice(inbox_);
     if (!notice) {
       break;
