@@ -11,7 +11,10 @@
 namespace mpager::testing {
 
 const std::string& obstacle_to_paging() {
-  static const std::string obstacle = [] {
+  static const std::string obstacle = []() -> std::string {
+    if (::geteuid() != 0) {
+      return "paging needs root";  // doctor might use sudo
+    }
     // Otherwise `run` would become the user behind sudo, who cannot enter our scratch folders.
     for (const char* variable : {"SUDO_UID", "SUDO_GID", "SUDO_USER"}) {
       ::unsetenv(variable);
