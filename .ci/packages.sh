@@ -36,11 +36,11 @@ guest    busybox-static      file     /usr/share/doc/busybox-static
 guest    cpio                program  cpio
 guest    kmod                program  kmod
 guest    e2fsprogs           file     /sbin/mkfs.ext4
-services systemd             file     /lib/systemd/systemd
-services redis-server        program  redis-server
-services crun                program  crun
-services procps              program  pgrep
-services python3             program  python3
+units    systemd             file     /lib/systemd/systemd
+units    redis-server        program  redis-server
+units    crun                program  crun
+units    procps              program  pgrep
+units    python3             program  python3
 ci       pkgconf             program  pkg-config
 ci       cmake               program  cmake
 ci       groff-base          program  groff

@@ -9,7 +9,7 @@ guest_command_systemd := $(abspath $(GUEST_FOLDER))/boot_systemd.sh ./check_syst
 
 # The guest sees one folder alone.
 test-guest:
-	@$(PACKAGES) install build guest services
+	@$(PACKAGES) install build guest units
 	@$(MAKE) all
 	@rm -rf $(GUEST_FOLDER) && mkdir -p $(GUEST_FOLDER)
 	@cp $(BUILD)/mpager $(BUILD)/libmpager-shim.so tests/guest/* docs/examples/*.conf \
