@@ -10,4 +10,4 @@ FROM generate_series(1, 1500000);
 
 SELECT (SELECT sum(cents) FROM orders WHERE id > 1440000 + refresh.value AND note LIKE '%door 3'),
        (SELECT address FROM orders WHERE id = 1 + refresh.value * 2654435761 % 1500000)
-FROM generate_series(1, 3000) AS refresh;
+FROM generate_series(1, 4000) AS refresh;

@@ -29,8 +29,12 @@ std::string ThrashWatch::look() {
   if (seconds < kThrashingSeconds) {
     return {};
   }
-  has_told_ = true;
   const uint64_t needed = pager_.parts().table.stall_curve(calm_).pages_needed * kPageBytes;
+  has_told_ = needed > now.ceiling_pages * kPageBytes;
+  if (!has_told_) {
+    calm_ = pager_.parts().table.stall_record();
+    return {};
+  }
   return fmt::format(
       "mpager: the program is thrashing: in {} it has waited for pages for {:.0f}% of the last "
       "{:.0f} s. To end that: mpager ctl {} memory {}M\n",

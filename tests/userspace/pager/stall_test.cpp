@@ -38,19 +38,20 @@ TEST_CASE("stall: a wait that outlasts many others never makes it more than all 
   CHECK(clock.total_ns() <= 10'000);
 }
 
-// A job that touches pages at random, with ever less chance towards the last, under LRU.
+// A job that touches pages at random, by Zipf's law, under LRU.
 StallRecord record_with(uint32_t budget, uint32_t pages) {
-  constexpr uint64_t kWorkNs = 1000;
+  constexpr uint64_t kWorkNs = 10'000;
   constexpr uint64_t kFaultNs = 30'000;
   std::mt19937 random(1);
-  std::exponential_distribution<double> rank(16.0 / pages);
+  std::discrete_distribution<uint32_t> rank(pages, 0.5, pages + 0.5,
+                                            [](double place) { return std::pow(place, -1.3); });
   MissCurve curve;
   std::list<uint32_t> in_ram;
   std::vector<std::optional<std::list<uint32_t>::iterator>> place(pages);
   std::vector<uint8_t> is_known(pages);
   StallRecord record;
   for (int touch = 0; touch < 400'000; ++touch) {
-    const uint32_t page = static_cast<uint32_t>(rank(random)) % pages;
+    const uint32_t page = rank(random);
     record.now_ns += kWorkNs;
     if (place[page]) {
       curve.refresh(page);
@@ -73,7 +74,7 @@ StallRecord record_with(uint32_t budget, uint32_t pages) {
 
 TEST_CASE("stall: with the budget that the curve names, a job loses about 5%") {
   constexpr uint32_t kPages = 4000;
-  for (const uint32_t budget : {400, 800, 1400}) {
+  for (const uint32_t budget : {200, 400, 800}) {
     CAPTURE(budget);
     const StallCurve curve =
         StallCurve::predict({}, record_with(budget, kPages), {budget, kPages, kPages});

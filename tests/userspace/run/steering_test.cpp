@@ -132,5 +132,26 @@ while True:
   CHECK(SteeredRun::figure("saved_bytes") < 0);
 }
 
+TEST_CASE("run steering: memory that busy workers share is not turned into a copy for each") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("python3"), "python3 is not installed");
+  const Process front(
+      under_pager({"--slowdown", "20%", "--name", unique_name()}, {"python3", "-c", R"(
+import os, time
+data = os.urandom(32 << 20)
+zeros = bytearray(b"\0") * (32 << 20)
+if os.fork() and os.fork() and os.fork():
+    print("ready", flush=True)
+while True:
+    data[::4096]
+    time.sleep(0.002)
+)"}));
+  front.await_output("ready");
+  REQUIRE(eventually([&] { return SteeredRun::figure("hard_faults") > 100; }));
+  CHECK(!front.exits_within(std::chrono::seconds(5)));
+  CHECK(SteeredRun::figure("total_bytes") < 110 * kMiB);
+  CHECK(SteeredRun::figure("peak_native_bytes") < 100 * kMiB);
+}
+
 }  // namespace
 }  // namespace mpager::testing

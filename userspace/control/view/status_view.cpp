@@ -73,13 +73,8 @@ std::string title_of(const Json& status) {
   }
   const std::string name = status.at("name");
   return fmt::format("run {}{}, {:.0f} s:{}", status.at("pid").get<int>(),
-                     name.empty() ? "" : " (" + name + ")", number_at(status, "seconds"),
+                     name.empty() ? "" : " (" + printable(name) + ")", number_at(status, "seconds"),
                      printable(command));
-}
-
-// A run of an earlier release does not tell its recent past.
-const Json& recent_of(const Json& status) {
-  return status.contains("recent") ? status.at("recent") : status;
 }
 
 double percent_stalled(const Json& period) {
@@ -102,7 +97,7 @@ std::string describe_target(const Json& status) {
 }
 
 void add_traffic(const Json& status, Lines& lines) {
-  const Json& recent = recent_of(status);
+  const Json recent = status.value("recent", status);
   const auto rate = [&](const char* key) {
     return number_at(recent, key) / std::max(number_at(recent, "seconds"), 1e-3);
   };
@@ -180,7 +175,7 @@ std::string summarize_ended_run(const std::string& json) {
       fmt::format("faults: {:.0f} hard ({:.0f} from the disk), {:.0f} soft; policy {}",
                   number_at(status, "hard_faults"), number_at(status, "disk_faults"),
                   number_at(status, "soft_faults"), describe_policy(status))};
-  if (number_at(status, "hard_faults") > 0) {
+  if (number_at(status, "hard_faults") > 0 && number_at(status, "slowdown") == 0) {
     lines.push_back("it needs " + describe_need(status));
   }
   return fmt::format("mpager: {}\n", fmt::join(lines, "\nmpager: "));
@@ -199,7 +194,7 @@ std::string warn_about_ended_run(const std::string& json) {
 std::string describe_live_run(const std::string& json) {
   const Json status = Json::parse(json);
   const double total = number_at(status, "total_bytes");
-  const Json& recent = recent_of(status);
+  const Json recent = status.value("recent", status);
   Lines lines{
       title_of(status),
       "RAM saved " + describe_saving(total + number_at(status, "saved_bytes"), total),
@@ -217,6 +212,10 @@ std::string describe_live_run(const std::string& json) {
       fmt::format("managed   {}; at most {} unevictable, {} for the pager",
                   size_at(status, "managed_bytes"), size_at(status, "unevictable_bytes"),
                   size_at(status, "overhead_bytes"))};
+  // A run of an earlier release does not tell what it saves, loses or needs.
+  if (!status.contains("stall_ns")) {
+    lines.erase(lines.begin() + 1, lines.begin() + 4);
+  }
   std::ranges::copy(warnings_in(status), std::back_inserter(lines));
   add_traffic(status, lines);
   add_stall_curve(status, lines);

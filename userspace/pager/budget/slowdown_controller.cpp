@@ -20,7 +20,7 @@ constexpr double kLoadHalfLifeSeconds = 1;
 constexpr double kRecentSeconds = 0.5;
 constexpr double kDoublingSeconds = 2.5;
 // With less than this share of the aim unused, the pace falls again.
-constexpr double kLeastSlack = 0.35;
+constexpr double kLeastSlack = 0.25;
 constexpr double kLeastSecondsToTakeAll = 4;
 // A quiet spell excuses a small burst. A large one is made up for, but not for hours.
 constexpr double kMostSecondsSaved = 10;
@@ -64,7 +64,7 @@ uint64_t SlowdownController::pages_to_take(const Reading& now) {
   const double step = std::min(busy_seconds, kLongestStepSeconds);
   const double slack =
       credit_seconds_ < 0 ? 0 : std::max(0.0, 1 - recent_share_ / (kAim * target_));
-  const double doublings = load < kIdleLoad ? -1 : (slack - kLeastSlack) / (1 - kLeastSlack);
+  const double doublings = load < kIdleLoad ? -1 : std::min(1.0, slack / kLeastSlack - 1);
   const double boldest =
       static_cast<double>(now.pages_to_spare) / kLeastSecondsToTakeAll / safe_pace();
   boldness_ =

@@ -109,6 +109,7 @@ struct Page {  // NOLINT(bugprone-tagged-union-member-count): the tag is `state`
     PageId previous;      // while mapped, unevictable or shared, or stored in a mapped file
     uint32_t pins;        // while pinned
     FrameId frame;        // while parked or reading
+    bool is_copy;         // while zero: of a page that is counted elsewhere
     uint32_t evicted_at;  // while in the store: the count of evictions then
   };
   PageId next;

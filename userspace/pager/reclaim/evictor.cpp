@@ -268,7 +268,6 @@ void Evictor::rest_other_spaces(SpaceId used) {
   recently_used_.erase(recently_used_.begin());
 }
 
-// What made a page unevictable may have passed.
 void Evictor::retry_unevictable_pages() {
   if (rounds_until_retry_ > 0) {
     --rounds_until_retry_;

@@ -16,6 +16,8 @@ class Evictor {
   bool run_round();
   // The same though there is room, for at most so many pages.
   bool shed_round(uint32_t most, bool may_park);
+  // What made a page unevictable may have passed. Most calls do nothing while it has not.
+  void retry_unevictable_pages();
   // Few, since a fault may have to wait for them.
   static constexpr uint32_t kPagesShedAtOnce = 32;
   // Evicts what it can of the range.
@@ -44,7 +46,6 @@ class Evictor {
   size_t give_up(Space& space, Requests requests);
   void note_calls(Requests requests);
   void rest_other_spaces(SpaceId used);
-  void retry_unevictable_pages();
 
   PageTable& table_;
   Engine& engine_;

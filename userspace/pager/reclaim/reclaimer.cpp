@@ -123,7 +123,6 @@ void Reclaimer::reclaim(const Pressure& before, bool must_wait) {
 
 // If those that were parked last have come straight back, their neighbours would too.
 void Reclaimer::skip_hot_pages() {
-  const std::lock_guard lock(mutex_);
   const Counters now = table_.progress().counters;
   const uint64_t parked = now.pages_parked - std::exchange(parked_before_, now.pages_parked);
   if (2 * (now.soft_faults - std::exchange(soft_faults_before_, now.soft_faults)) > parked) {
@@ -134,7 +133,14 @@ void Reclaimer::skip_hot_pages() {
 bool Reclaimer::shed(uint64_t pages) {
   const uint64_t deadline = monotonic_ns() + kLongestSheddingNs;
   const uint64_t before = table_.progress().counters.pages_taken;
-  skip_hot_pages();
+  const uint64_t unevictable_before = table_.pressure().unevictable;
+  {
+    const std::lock_guard lock(mutex_);
+    skip_hot_pages();
+    if (pages > 0) {
+      evictor_.retry_unevictable_pages();
+    }
+  }
   uint64_t taken = 0;
   bool has_progressed = false;
   while (taken < pages && monotonic_ns() < deadline) {
@@ -147,7 +153,8 @@ bool Reclaimer::shed(uint64_t pages) {
     }
     const std::lock_guard lock(mutex_);
     const auto most = std::min<uint64_t>(pages - taken, Evictor::kPagesShedAtOnce);
-    if (now.has_failed_writes || !evictor_.shed_round(most, now.frames < kShedsParked * pages)) {
+    if (now.has_failed_writes || now.unevictable > unevictable_before + pages ||
+        !evictor_.shed_round(most, now.frames < kShedsParked * pages)) {
       break;
     }
     has_progressed = true;

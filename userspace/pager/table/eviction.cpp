@@ -19,6 +19,7 @@ size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fa
   follow_capacity();
   parked_victims_.clear();
   evicted_sharers_.clear();
+  size_t passed_over = 0;
   PageId id = next_victim();
   const bool falls_back = id == kNoPage && may_fall_back && room() == 0;
   const auto next = [&] { return falls_back ? fallback_victim() : next_victim(); };
@@ -26,6 +27,9 @@ size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fa
   for (uint32_t chosen = 1; id != kNoPage; ++chosen) {
     if (pages_[id].state == PageState::kParked) {
       parked_victims_.push_back({id, pages_[id].generation});
+    } else if (is_shared(pages_[id].state) && keeps_shared()) {
+      assume_in_use(id);
+      ++passed_over;
     } else {
       request(id, true, requests);
     }
@@ -36,7 +40,7 @@ size_t PageTable::choose_victims(std::vector<ParkRequest>& requests, bool may_fa
   }
   mutex_.let_others_in();
   evict_parked_victims();
-  return parked_victims_.size();
+  return parked_victims_.size() + passed_over;
 }
 
 // Like the others that choose, it sends the page to the back of its queue, so that it is not chosen
@@ -283,7 +287,10 @@ size_t PageTable::finish_park(std::span<ParkRequest>& requests, std::span<const 
 void PageTable::record_taken(const ParkRequest& request, const ParkResult& result,
                              bool leaves_markers) {
   const PageId id = request.id;
-  ++counters_.pages_taken;
+  counters_.pages_taken += request.is_unchosen ? 0 : 1;
+  if (request.is_shared && !request.is_unchosen) {
+    sharing_gain_.note_eviction();
+  }
   counters_.evictions += result.is_zero ? 1 : 0;
   if (result.is_zero && !leaves_markers) {
     erase(KeyRange::page(request.key));
@@ -292,7 +299,7 @@ void PageTable::record_taken(const ParkRequest& request, const ParkResult& resul
   if (result.is_zero) {
     leave_program(id);
     contents_.release(std::exchange(pages_[id].slot, Slot::kNone));
-    pages_[id].state = PageState::kZero;
+    enter_zero(id, request.is_unchosen);
     miss_curve_.forget(id);
     withdraw(id);
   } else if (!request.is_shared || result.frame == FrameId::kNone ||

@@ -234,6 +234,9 @@ void PageTable::mark_mapped(PageId id, bool is_protected) {
   page.laps_left = laps.left;
   enter_program(id);
   ++counters_.pages_returned;
+  if (page.slot != Slot::kNone && contents_.slots.is_shared(page.slot)) {
+    sharing_gain_.note_copy();
+  }
   if (!was_parked) {
     engine_.admit(id, renew(id), true);
   } else if (!page.is_announced) {

@@ -27,6 +27,7 @@ std::string PageTable::broken_invariant() {
   uint64_t ghosts = 0;
   uint64_t unprotected = 0;
   uint64_t aliases_with_slots = 0;
+  uint64_t zero_copies = 0;
 
   for (PageId id = 0; id < pages_.page_limit(); ++id) {
     const Page& page = pages_[id];
@@ -39,6 +40,7 @@ std::string PageTable::broken_invariant() {
     ++account.managed;
     account.in_program += is_in_program(state) ? 1 : 0;
     account.unevictable += state == PageState::kUnevictable ? 1 : 0;
+    zero_copies += state == PageState::kZero && page.is_copy ? 1 : 0;
     account.pinned += state == PageState::kPinned ? 1 : 0;
     if (is_shared(state)) {
       account.unprotected += sharers_.is_protected(id) ? 0 : 1;
@@ -111,7 +113,8 @@ std::string PageTable::broken_invariant() {
   expect(accounts == accounts_, "a space's account is wrong");
   expect(pages_.in_use() + in_state[PageState::kFree] == pages_.page_limit() &&
              pinned_ == in_state[PageState::kPinned] && aliases_ == in_state[PageState::kAlias] &&
-             unprotected_ == unprotected && aliases_with_slots_ == aliases_with_slots,
+             unprotected_ == unprotected && aliases_with_slots_ == aliases_with_slots &&
+             zero_copies_ == zero_copies,
          "the budget's sums are wrong");
   expect(promised_ == 0 || !claims_.is_empty(), "pages are promised to no fault");
   return broken;

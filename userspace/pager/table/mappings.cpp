@@ -119,13 +119,18 @@ PageId PageTable::copy_evicted(PageId original, PageKey key) {
   }
   const PageId id = create(key);
   contents_.slots.retain(pages_[id].slot = pages_[original].slot);
-  pages_[id].state = pages_[id].slot == Slot::kNone ? PageState::kZero : PageState::kStored;
+  if (pages_[id].slot == Slot::kNone) {
+    enter_zero(id, true);
+  } else {
+    pages_[id].state = PageState::kStored;
+  }
   return id;
 }
 
 void PageTable::share(SpaceId original, SpaceId copy) {
   expect_processes();
   const Lock lock(*this);
+  sharing_gain_ = {};
   // Together, so that they get adjacent slots.
   std::vector<PageId> parked;
   index_.for_each(KeyRange::whole(original), [&](PageId id) {

@@ -323,7 +323,8 @@ uint64_t PageTable::steered_budget() const {
 // A page that is taken may push a compressed one out of RAM too.
 uint64_t PageTable::spare_pages() const {
   return floor_ ? std::min(excess(total(), *floor_) / 2,
-                           excess(uncompressed(), unevictable_.size() + pinned_ + kLeastPagesLeft))
+                           excess(uncompressed(), (keeps_shared() ? shared_.size() : 0) + pinned_ +
+                                                      kLeastPagesLeft))
                 : 0;
 }
 
@@ -334,12 +335,14 @@ uint32_t PageTable::spare_frames() const {
 // Pages that came back from a shared slot count once, as they would natively.
 uint64_t PageTable::unique_pages() const {
   const uint64_t slot_sharers = excess(contents_.slots.extra_references(), contents_.transfers());
-  return excess(pages_.in_use(), aliases_ - aliases_with_slots_ + slot_sharers);
+  return excess(pages_.in_use(), aliases_ - aliases_with_slots_ + slot_sharers + zero_copies_);
 }
 
 Store::Allowance PageTable::allowance() const {
-  const bool is_sparing = floor_ && total() > *floor_ && !store_.usage().has_only_ram;
-  const uint64_t pages = is_sparing ? held_budget().pages : budget_.pages;
+  const uint64_t held = held_budget().pages;
+  const bool is_sparing = floor_ && total() > *floor_ && held < budget_.pages;
+  // A store with nowhere to spill would refuse pages that there is room for.
+  const uint64_t pages = is_sparing && !store_.usage().has_only_ram ? held : budget_.pages;
   return {.budget = pages,
           .movable = excess(pages, unevictable_.size() + pinned_),
           .is_on_trial = is_on_trial(),
@@ -436,7 +439,9 @@ void PageTable::destroy(PageId id) {
     leave_program(id);
   } else if (page.state == PageState::kStored) {
     leave_store(id);
-  } else if (page.state != PageState::kZero) {
+  } else if (page.state == PageState::kZero) {
+    zero_copies_ -= page.is_copy ? 1 : 0;
+  } else {
     contents_.leave_frame(page);
   }
   unmarked_.erase(id);
@@ -499,6 +504,12 @@ void PageTable::leave_store(PageId id) {
   if (is_file_slot(pages_[id].slot)) {
     ghosts_.erase(id);
   }
+}
+
+void PageTable::enter_zero(PageId id, bool is_copy) {
+  pages_[id].state = PageState::kZero;
+  pages_[id].is_copy = is_copy;
+  zero_copies_ += is_copy ? 1 : 0;
 }
 
 // False if it was so already.

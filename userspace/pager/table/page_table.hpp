@@ -40,6 +40,7 @@
 #include "common/threads/adaptive_mutex.hpp"
 #include "userspace/pager/budget/mapped_runs.hpp"
 #include "userspace/pager/budget/outside_ram.hpp"
+#include "userspace/pager/budget/sharing_gain.hpp"
 #include "userspace/pager/budget/stall_clock.hpp"
 #include "userspace/pager/contents/page_contents.hpp"
 #include "userspace/pager/page/page_index.hpp"
@@ -87,7 +88,7 @@ class PageTable {
 
   // Eviction: eviction.cpp. The caller holds the reclaimer's lock.
   // Evicts the parked ones among a batch of victims, and requests the rest. With no room and no
-  // answer from the policy, it may pick its own. Returns how many it has evicted.
+  // answer from the policy, it may pick its own. Returns how many it has evicted or passed over.
   size_t choose_victims(std::vector<ParkRequest>& requests, bool may_fall_back,
                         uint32_t most = Budget::kLargestBatch);
   // Requests the pages whose time in the mapped window is up.
@@ -238,6 +239,7 @@ class PageTable {
   void leave_queue(PageId id);
   void enter_store(PageId id);
   void leave_store(PageId id);
+  void enter_zero(PageId id, bool is_copy);
   bool mark_unevictable(PageId id);
   void withdraw(PageId id);
   Generation renew(PageId id);
@@ -255,6 +257,9 @@ class PageTable {
   PageView view(PageId id) const;
   Budget held_budget() const;
   uint64_t steered_budget() const;
+  bool keeps_shared() const {
+    return floor_ && sharing_gain_.is_spent() && room() > budget_.reserve;
+  }
   uint64_t spare_pages() const;
   uint32_t spare_frames() const;
   uint64_t unique_pages() const;
@@ -290,6 +295,7 @@ class PageTable {
   std::optional<uint64_t> floor_;
   uint64_t high_water_ = 0;  // the most that the job has taken, less what has been saved since
   uint64_t saved_before_ = 0;
+  SharingGain sharing_gain_;  // since the last fork
 
   PageRecords pages_;
   PageIndex index_{pages_};
@@ -309,6 +315,7 @@ class PageTable {
   uint64_t pinned_ = 0;
   uint64_t aliases_ = 0;
   uint64_t aliases_with_slots_ = 0;
+  uint64_t zero_copies_ = 0;
   uint64_t unprotected_ = 0;
   uint64_t promised_ = 0;  // resident while they are being installed
   uint64_t overdraft_ = 0;

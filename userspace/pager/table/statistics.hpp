@@ -17,7 +17,7 @@ struct Counters {
   uint64_t evictions = 0;
   uint64_t fallback_victims = 0;
   uint64_t pages_parked = 0;
-  uint64_t pages_taken = 0;  // from the program, to be parked or evicted
+  uint64_t pages_taken = 0;  // from the program, to be parked or evicted; a shared one counts once
   uint64_t pages_returned = 0;
   uint64_t pages_read = 0;
   uint64_t pages_written = 0;

@@ -2,16 +2,18 @@
 
 #include <algorithm>
 
+#include "common/base/clock.hpp"
 #include "userspace/store/compressed/channels.hpp"
 
 namespace mpager {
 namespace {
 
+constexpr uint64_t kRetryDiskAfterNs = 30'000 * kMillisecondNs;
 constexpr uint64_t kLeastUncompressedPages = 96;
 
-uint64_t ram_limit(Store::Allowance allowance) {
-  const uint64_t left_to_others =
-      std::max(allowance.budget / (allowance.is_sparing ? 2 : 8), kLeastUncompressedPages);
+uint64_t ram_limit(Store::Allowance allowance, bool can_spill) {
+  const uint64_t left_to_others = std::max(
+      allowance.budget / (allowance.is_sparing && can_spill ? 2 : 8), kLeastUncompressedPages);
   return allowance.movable - std::min(allowance.movable, left_to_others);
 }
 
@@ -107,7 +109,15 @@ void CompressedStore::set_allowance(Allowance allowance) {
   const Lock lock(mutex_);
   allowance_ = allowance;
   prices_.set_budget(allowance.budget);
-  most_blocks_ = static_cast<uint32_t>(std::min<uint64_t>(ram_limit(allowance), UINT32_MAX));
+  const uint64_t now_ns = monotonic_ns();
+  prices_.set_sparing(allowance.is_sparing, now_ns);
+  // A full store tries a failed disk again, but this one may never be full.
+  if (allowance.is_sparing && now_ns > next_pardoned_ns_ + kRetryDiskAfterNs) {
+    next_pardoned_ns_ = now_ns;
+    next_fails_ = false;
+  }
+  most_blocks_ =
+      static_cast<uint32_t>(std::min<uint64_t>(ram_limit(allowance, can_spill()), UINT32_MAX));
   publish_chores();
   if (next_) {
     next_->set_allowance(allowance);

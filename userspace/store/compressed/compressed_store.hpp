@@ -65,6 +65,7 @@ class CompressedStore final : public Store {
   TierPrices prices_;
   Allowance allowance_;
   uint32_t spills_earned_ = 0;
+  uint64_t next_pardoned_ns_ = 0;
 
   alignas(64) std::atomic<uint32_t> blocks_ = 0;
   std::atomic<uint32_t> spare_blocks_ = 0;
