@@ -39,7 +39,7 @@ $(BUILD)/web/node_modules: $(wildcard .ci/web/*)
 	cd $(@D) && npm ci --silent --ignore-scripts --no-audit --no-fund
 lint-web: $(BUILD)/web/node_modules
 	@rm -rf $(<D)/assets && cp -r common/report/assets $(<D) && \
-	    cp tests/common/report/probe.js $(<D)/assets
+	    cp tests/common/report/probe.js $(<D)/assets && cp tests/workloads/services/*.js $(<D)/service.cjs
 	cd $(<D) && npm run --silent lint
 
 TIDIED_ALONE := $(filter docs/% plugin/% userspace/cli/% tests/compat/v1/% tests/tools/% \

@@ -2,6 +2,7 @@ import js from "@eslint/js";
 
 export default [
   js.configs.recommended,
+  { files: ["*.cjs"], languageOptions: { globals: { process: "readonly" } } },
   {
     files: ["assets/*.js"],
     languageOptions: { sourceType: "script" },

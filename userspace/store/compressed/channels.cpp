@@ -10,6 +10,7 @@ namespace {
 
 constexpr uint64_t kSpillsAtOnce = 64;
 // New puts wait for no more than this.
+constexpr uint64_t kSpillsForEachPut = 4;
 constexpr int kChoresAtOnce = 4;
 constexpr uint64_t kPagesTimedTogether = 32;
 
@@ -73,7 +74,8 @@ void CompressedStore::Puts::put(const PageIo& page, Completions& done) {
   while (store_.is_over_limit() && do_chore(lock, done)) {
     store_.mutex_.let_others_in();
   }
-  store_.spills_earned_ = std::min<uint32_t>(store_.spills_earned_ + 2, Channel::kMostPages);
+  store_.spills_earned_ =
+      std::min<uint64_t>(store_.spills_earned_ + kSpillsForEachPut, Channel::kMostPages);
   store_.marks_.grow_to(index_of(page.slot) + 1);
   if (!store_.pages_.contains(page.slot) && !store_.is_full()) {
     const bool is_worth_it = try_packing(page, lock);
@@ -159,7 +161,7 @@ bool CompressedStore::Puts::do_chore(Lock& lock, Completions& done) {
   if (chore.kind == Chore::kRepack) {
     repack_oldest(lock);
   } else if (chore.kind == Chore::kSpill) {
-    store_.spills_earned_ -= store_.spills_earned_ > 0 ? 1 : 0;
+    store_.spills_earned_ -= std::min(store_.spills_earned_, kSpillsAtOnce);
     spill_oldest(chore.codec, lock, done);
   } else if (chore.kind == Chore::kCompact) {
     store_.pages_.compact_some();

@@ -96,7 +96,8 @@ CompressedStore::Chore CompressedStore::next_chore() const {
     return {Chore::kRepack};
   }
   // Spills cost stall later, so where that is steered they keep step with the puts.
-  const bool is_paced = allowance_.is_sparing && spills_earned_ == 0 && !is_over_limit();
+  const bool is_paced =
+      allowance_.is_sparing && spills_earned_ < Channel::kMostPages && !is_over_limit();
   for (const Codec codec : {Codec::kZstd, Codec::kLz4}) {
     if (can_spill() && !is_paced && is_due(codec, &TierPrices::should_spill)) {
       return {Chore::kSpill, codec};

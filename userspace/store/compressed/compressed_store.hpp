@@ -64,7 +64,7 @@ class CompressedStore final : public Store {
   StableArray<Marks> marks_;
   TierPrices prices_;
   Allowance allowance_;
-  uint32_t spills_earned_ = 0;
+  uint64_t spills_earned_ = 0;
   uint64_t next_pardoned_ns_ = 0;
 
   alignas(64) std::atomic<uint32_t> blocks_ = 0;
