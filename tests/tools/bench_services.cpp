@@ -206,7 +206,8 @@ class Service {
     while (!answer.ends_with(records_.ending_of_answer(number))) {
       const ssize_t bytes =
           ::read(connection.get(), buffer.data() + answer.size(), buffer.size() - answer.size());
-      if (bytes <= 0 || (answer = {buffer.data(), answer.size() + bytes}) == "$-1\r\n") {
+      answer = {buffer.data(), answer.size() + std::max<ssize_t>(bytes, 0)};
+      if (bytes <= 0 || answer == "$-1\r\n") {
         return false;
       }
     }

@@ -35,6 +35,7 @@ bool Steering::step(uint64_t cpu_ns) {
   }
   const SlowdownController::Reading now = read();
   const uint64_t pages = controller_->pages_to_take(now);
+  pager_.parts().table.set_reading_around(controller_->is_overrun());
   const bool can_shed = pager_.parts().reclaimer.shed(pages) || pages == 0;
   return now.pages_to_spare > 0 && can_shed;
 }

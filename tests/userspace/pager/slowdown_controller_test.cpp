@@ -61,7 +61,8 @@ class SimulatedJob {
   void work(Phase phase) {
     double busy = 0;
     double stalled = 0;
-    for (; phase.length > 0 && busy + stalled < kTick; busy += 1 / phase.touches_a_second) {
+    while (phase.length > 0 && busy + stalled < kTick) {
+      busy += 1 / phase.touches_a_second;
       const uint32_t page = phase.first * kPagesPerMiB + random_() % (phase.length * kPagesPerMiB);
       if (is_out_[page]) {
         is_out_[page] = false;

@@ -59,7 +59,7 @@ TEST_CASE("run ctl: a run is found by name or pid, and takes a new policy and bu
     return now["memory_needed_bytes"] - now["overhead_bytes"] - now["unmanaged_bytes"];
   };
   CHECK(eventually([&] { return needed_for_pages() > 24 * kMiB; }));
-  CHECK(needed_for_pages() < 36 * kMiB);
+  CHECK(needed_for_pages() < 38 * kMiB);  // all of them, the reserve and a margin
   check_verified(live.finish());
   check_refused(live.ctl({"status"}), "there is no run");
 }

@@ -28,6 +28,8 @@ class SlowdownController {
   SlowdownController(double target, const Reading& first);
 
   double target() const { return target_; }
+  // The job is stalling far more than it may, as when its working set has moved.
+  bool is_overrun() const { return recent_share_ > 3 * target_; }
   // How many pages to take now. It is to be asked several times a second.
   uint64_t pages_to_take(const Reading& now);
 

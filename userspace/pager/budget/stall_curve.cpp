@@ -47,7 +47,8 @@ StallCurve StallCurve::predict(const StallRecord& from, const StallRecord& to, S
     const Point point = point_at(part);
     if (curve.points.back().share > kTolerableShare && point.share <= kTolerableShare) {
       double enough = part;
-      for (double stride = 0.5 / kSteps; stride > 1e-4; stride /= 2) {
+      for (int halvings = 1; halvings <= 8; ++halvings) {
+        const double stride = std::ldexp(1.0 / kSteps, -halvings);
         enough -= point_at(enough - stride).share <= kTolerableShare ? stride : 0;
       }
       curve.points.push_back(point_at(enough));

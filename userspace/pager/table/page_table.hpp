@@ -80,6 +80,8 @@ class PageTable {
   uint32_t prefetch_lead(Prefetcher::Kind kind, uint32_t run);
   enum class Peek : uint8_t { kDone, kInProgram, kAbsent };
   Peek peek(PageKey key, size_t offset, std::span<uint64_t> words);
+  // While a steered job has room, a page from a device then brings its neighbours along.
+  void set_reading_around(bool is_on);
   // Those that other threads have left to this one, and those that the policy wishes for.
   void take_deferred_reads(Reads& reads);
   // The entries that come from the store are first, and have the checksums of what was read.
@@ -202,6 +204,7 @@ class PageTable {
   // reads.cpp
   FaultPlan::Need await_read(PageId id, const Fault& fault, Reads& reads);
   FrameId begin_read(PageId id, bool is_ahead);
+  void read_around(PageKey key, Reads& reads);
   bool is_slow(const PageIo& read) const;
   bool note_use(PageId id, bool is_sure, Reads& reads);
   Fetch prefetch(PageKey key, std::optional<Prefetcher::Guess> guess, bool is_one_of_many,
@@ -295,6 +298,7 @@ class PageTable {
   std::optional<uint64_t> floor_;
   uint64_t high_water_ = 0;  // the most that the job has taken, less what has been saved since
   uint64_t saved_before_ = 0;
+  bool reads_around_ = false;
   SharingGain sharing_gain_;  // since the last fork
 
   PageRecords pages_;

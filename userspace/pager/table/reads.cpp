@@ -8,6 +8,7 @@ namespace {
 
 // Starting and checking this many reads takes longer than waking another handler to do it.
 constexpr size_t kPagesWorthAnotherCore = 32;
+constexpr uint64_t kPagesAround = 16;
 
 }  // namespace
 
@@ -34,8 +35,23 @@ FaultPlan::Need PageTable::await_read(PageId id, const Fault& fault, Reads& read
   reads.asked.push_back(read);
   if (reads.prefetches) {
     prefetch(prefetcher_.on_miss(fault.key), space_of(fault.key), false, reads);
+    if (reads_around_ && floor_ && room() > 2 * budget_.reserve && is_slow(read)) {
+      read_around(fault.key, reads);
+    }
   }
   return FaultPlan::Need::kMiss;
+}
+
+void PageTable::set_reading_around(bool is_on) {
+  const Lock lock(*this);
+  reads_around_ = is_on;
+}
+
+void PageTable::read_around(PageKey key, Reads& reads) {
+  const PageKey first = key - key % kPagesAround;
+  for (PageKey other = first; other < first + kPagesAround; ++other) {
+    prefetch(other, Prefetcher::guess(Prefetcher::kPolicy, 0, 1), false, reads);
+  }
 }
 
 FrameId PageTable::begin_read(PageId id, bool is_ahead) {
