@@ -24,7 +24,7 @@ constexpr const char* kUsage = R"(usage: make bench-services ARGS='OPTION...'
   --services NAME,...  default redis,gunicorn,node,jvm
   --skew PERCENT       Zipf's exponent for the records' popularity, times 100 (default 120)
   --scatter            popularity has nothing to do with a record's age; else the newest lead
-  --warm SECONDS       of load before measuring (default 90)
+  --warm SECONDS       of load before measuring (default 60)
   --seconds SECONDS    of measured load on each side (default 21)
   --with OPTIONS       for `mpager run`; by default none
   --needs              then start each service again, with the budget that it was said to need
@@ -38,7 +38,7 @@ struct Options {
   std::vector<std::string> services{"redis", "gunicorn", "node", "jvm"};
   double skew = 1.2;
   bool scatters = false;
-  std::chrono::seconds warm = 90s;
+  std::chrono::seconds warm = 60s;
   std::chrono::seconds measured = 21s;
   std::string run_options;
   bool checks_needs = false;
@@ -258,7 +258,7 @@ void run_benchmark(const Options& options) {
   for (const std::string& name : options.services) {
     Service native(name, records, {});
     Load unused;
-    native.load(options.warm / 4, unused);
+    native.load(options.warm, unused);
     std::optional<Service> paged(std::in_place, name, records,
                                  under_pager(words_of(options.run_options, ' '), {}));
     paged->load(options.warm, unused);

@@ -57,13 +57,15 @@ bool Evictor::run_round() {
   return progress > 0;
 }
 
-// Parking comes first, since it costs little if the page was in use after all. Shared pages are not
-// protected, since there is room for their copies, and each first write would take a fault.
+// Pages that are known to be cold go first. Then comes parking, since it costs little if the page
+// was in use after all. Shared pages are not protected, since there is room for their copies, and
+// each first write would take a fault.
 bool Evictor::shed_round(uint32_t most, bool may_park) {
   pages_a_call_ = kPagesShedAtOnce;
   requests_.clear();
   size_t progress = 0;
-  if (may_park) {
+  table_.choose_latecomers(requests_, most);
+  if (requests_.empty() && may_park) {
     table_.choose_to_park(requests_, most);
   }
   if (requests_.empty()) {

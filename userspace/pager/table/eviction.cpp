@@ -137,6 +137,18 @@ PageId PageTable::next_to_park() {
   }
 }
 
+// As with the pager's own victims, the policy finds out when it next hears of the page.
+void PageTable::choose_latecomers(std::vector<ParkRequest>& requests, uint32_t most) {
+  const Lock lock(*this);
+  auto next = latecomers_.begin();
+  for (; next != latecomers_.end() && requests.size() < most; ++next) {
+    if (pages_[*next].state == PageState::kMapped) {
+      request(*next, true, requests);
+    }
+  }
+  latecomers_.erase(latecomers_.begin(), next);
+}
+
 void PageTable::pass_over(uint64_t pages) {
   const Lock lock(*this);
   for (uint64_t page = 0; page < std::min(pages, window_.size() / kPartPassedOver); ++page) {

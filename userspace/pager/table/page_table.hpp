@@ -96,6 +96,8 @@ class PageTable {
   // Requests the pages whose time in the mapped window is up.
   void choose_to_park(std::vector<ParkRequest>& requests,
                       uint32_t most = 2 * Budget::kLargestBatch);
+  // Requests pages that have lately come back to a steered job after a long time away.
+  void choose_latecomers(std::vector<ParkRequest>& requests, uint32_t most);
   // Gives the pages whose time is nearly up another turn.
   void pass_over(uint64_t pages);
   void choose_unevictable(std::vector<ParkRequest>& requests);
@@ -204,6 +206,7 @@ class PageTable {
   // reads.cpp
   FaultPlan::Need await_read(PageId id, const Fault& fault, Reads& reads);
   FrameId begin_read(PageId id, bool is_ahead);
+  void note_if_latecomer(PageId id);
   void read_around(PageKey key, Reads& reads);
   bool is_slow(const PageIo& read) const;
   bool note_use(PageId id, bool is_sure, Reads& reads);
@@ -299,6 +302,7 @@ class PageTable {
   uint64_t high_water_ = 0;  // the most that the job has taken, less what has been saved since
   uint64_t saved_before_ = 0;
   bool reads_around_ = false;
+  std::vector<PageId> latecomers_;
   SharingGain sharing_gain_;  // since the last fork
 
   PageRecords pages_;

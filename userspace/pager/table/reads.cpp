@@ -9,11 +9,17 @@ namespace {
 // Starting and checking this many reads takes longer than waking another handler to do it.
 constexpr size_t kPagesWorthAnotherCore = 32;
 constexpr uint64_t kPagesAround = 16;
+constexpr size_t kMostLatecomers = 8192;
+constexpr uint32_t kLeastEvictionsAway = 256;
+constexpr uint32_t kPartAway = 16;
 
 }  // namespace
 
 FaultPlan::Need PageTable::await_read(PageId id, const Fault& fault, Reads& reads) {
   const bool is_fetch = pages_[id].state == PageState::kStored;
+  if (is_fetch && floor_) {
+    note_if_latecomer(id);
+  }
   const FrameId frame_id = is_fetch ? begin_read(id, false) : pages_[id].frame;
   Frame& frame = contents_.frames[frame_id];
   if (frame.wanted_since_ns != 0) {
@@ -40,6 +46,17 @@ FaultPlan::Need PageTable::await_read(PageId id, const Fault& fault, Reads& read
     }
   }
   return FaultPlan::Need::kMiss;
+}
+
+// A page that stayed away about as long as the others is still among the coldest. In a burst,
+// though, it is more likely the start of a new working set.
+void PageTable::note_if_latecomer(PageId id) {
+  const uint32_t evictions_since =
+      static_cast<uint32_t>(counters_.evictions) - pages_[id].evicted_at;
+  if (!reads_around_ && latecomers_.size() < kMostLatecomers &&
+      evictions_since > std::max(kLeastEvictionsAway, contents_.slots.in_use() / kPartAway)) {
+    latecomers_.push_back(id);
+  }
 }
 
 void PageTable::set_reading_around(bool is_on) {

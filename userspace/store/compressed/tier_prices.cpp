@@ -16,8 +16,8 @@ constexpr double kLeastWorth = 0.25;
 constexpr double kMostWorth = 0.8;
 // A crowd that waits this long for the disk soon waits all together.
 constexpr double kLongestHiddenWaitNs = 1'000'000;
-// As a share of the time. A page that is not used then reaches a fast disk in about half a minute.
-constexpr double kSparingRent = 2e-5;
+// As a share of the time. A page that is not used then reaches a fast disk in a minute or two.
+constexpr double kSparingRent = 5e-6;
 constexpr double kSamplesRemembered = 64;
 constexpr uint32_t kPagesBetweenLz4Trials = 16;
 
