@@ -12,6 +12,10 @@ namespace mpager {
 // Below this a few threads, each needing several pages at once, could evict each other for ever.
 inline constexpr uint64_t kLeastBudgetBytes = kMiB;
 
+inline uint64_t excess(uint64_t amount, uint64_t bound) {
+  return amount > bound ? amount - bound : 0;
+}
+
 // The RAM for managed pages, and the sizes that follow from it. All are counts of pages.
 struct Budget {
   static constexpr uint32_t kLargestBatch = 2 * kMaxParkPages;

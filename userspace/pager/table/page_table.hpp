@@ -151,7 +151,7 @@ class PageTable {
   // An evicted page that was unmarked has got its marker.
   void note_marked(PageId id);
 
-  // The budget and the figures: page_table.cpp
+  // The budget and the figures: page_table.cpp and statistics.cpp
   // Only compressing the pages tells whether they fit in a smaller budget, so it is on trial until
   // `end_trial`. If the pinned or the compressed pages do not fit, these throw InputError, and the
   // earlier budget holds. `end_trial` returns false if it holds because a write has failed.
@@ -235,7 +235,7 @@ class PageTable {
   void leave_sharers(PageId id);
   void count_unprotected(PageId id, int64_t change);
 
-  // page_table.cpp: the parts of every transition, and the sums
+  // page_table.cpp and statistics.cpp: the parts of every transition, and the sums
   PageId create(PageKey key);
   void add_mapped(PageKey key);
   void erase(KeyRange range);
