@@ -23,7 +23,7 @@ ALL_CXXFLAGS = -std=c++20 -pthread -fPIC -fvisibility=hidden -fno-semantic-inter
                $(INCLUDES) $(WARNINGS) $(if $(DEBUG),-DMPAGER_DEBUG) $(CPPFLAGS) $(CXXFLAGS)
 ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lzstd -lncurses -llzma -lz \
-        -levent -ldl
+        -levent -lZydis -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 
@@ -79,15 +79,19 @@ $(BUILD)/$(SONAME): $(call objects,$(LIBRARY_SOURCES)) userspace/region/libmpage
 $(BUILD)/libmpager.so: $(BUILD)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
-# The shim lives in other people's programs, so it links the C library alone. Its agent has no
-# TLS, which rules out the stack protector and lazy binding. Unoptimised, it would need libstdc++.
+# The shim lives in other people's programs, which may have any C library or none, so it links no
+# library. It may run with no TLS, which rules out the stack protector, and it stands in for system
+# calls, which keep the vector registers. It switches stacks in
+# assembly, which rules out a red zone.
 SHIM_OBJECTS := $(call objects,$(SHIM_SOURCES))
-$(SHIM_OBJECTS): ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti \
-    -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE
+$(SHIM_OBJECTS): ALL_CXXFLAGS += -O2 -fno-exceptions -fno-rtti -fno-stack-protector \
+    -fno-sanitize=all -U_FORTIFY_SOURCE -U_GLIBCXX_ASSERTIONS -mgeneral-regs-only -mno-red-zone
 $(BUILD)/libmpager-shim.so: $(SHIM_OBJECTS)
 	@echo "  LINK  $@"
 	@mkdir -p $(@D)
-	@$(CC) -shared -Wl,-z,now,-z,defs,-z,initfirst $^ -o $@
+	@$(CC) -shared -nostdlib -Wl,-z,now,-z,defs,-z,initfirst,-z,noexecstack,-Bsymbolic \
+	    -Wl,-e,mpager_injected_entry \
+	    $^ -o $@
 
 $(BUILD)/obj/plugin/%.o: ALL_CXXFLAGS += -DMPAGER_BUILTIN
 

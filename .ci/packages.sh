@@ -22,6 +22,7 @@ build    zlib1g-dev          header   zlib.h
 build    liblzma-dev         header   lzma.h
 build    libncurses-dev      header   curses.h
 build    libevent-dev        header   event2/http.h
+build    libzydis-dev        header   Zydis/Zydis.h
 build    libjs-chart.js      file     ${CHART_JS:-/usr/share/javascript/chart.js/chart.min.js}
 test     doctest-dev         header   doctest/doctest.h
 test     xz-utils            program  xz

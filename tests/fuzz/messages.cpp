@@ -53,7 +53,7 @@ const Target kAgent("agent", [](FuzzedDataProvider& input) {
   Pager pager = make_pager();
   const AgentAddress address = AgentAddress::create();
   AgentServer server(pager, address,
-                     {privilege.device(), [](int fd) { return privilege.enable(fd); }});
+                     {privilege.device(), [](int fd) { return privilege.enable(fd); }}, {-1});
   std::jthread thread([&] { server.run(); });
   const MessageSocket socket = MessageSocket::connect('\0' + address.name);
   static const UniqueFd self(static_cast<int>(::syscall(SYS_pidfd_open, ::getpid(), 0)));

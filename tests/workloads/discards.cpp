@@ -2,8 +2,8 @@
 #include <sys/shm.h>
 
 #include "tests/workloads/advice_routes.hpp"
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
@@ -11,13 +11,12 @@ namespace {
 
 using mpager::kernel::kAdviceGuardInstall;
 using mpager::kernel::kAdviceGuardRemove;
-using mpager::raw::sys;
 
 // False if this kernel does not take the advice that way.
 using Advise = bool (*)(const Pages&, int advice);
 
 bool advise_raw(const Pages& pages, int advice) {
-  return sys(SYS_madvise, pages.data(), pages.bytes(), advice) == 0;
+  return raw_call(SYS_madvise, pages.data(), pages.bytes(), advice) == 0;
 }
 
 bool advise_vectored(const Pages& pages, int advice) {
@@ -61,12 +60,12 @@ void attach_raw_over_evicted_pages() {
   const Pages kept = pages.slice(0, 2 * kQuarter);
   const Pages covered = pages.slice(2 * kQuarter, 2 * kQuarter);
   const int segment = ::shmget(IPC_PRIVATE, covered.bytes(), 0600);
-  const long attached = sys(SYS_shmat, segment, covered.data(), SHM_REMAP);
+  const long attached = raw_call(SYS_shmat, segment, covered.data(), SHM_REMAP);
   ::shmctl(segment, IPC_RMID, nullptr);
   require(attached == reinterpret_cast<long>(covered.data()), "shmat");
   covered.page(0).expect(kZeros);
-  require(sys(SYS_shmdt, covered.data()) == 0, "shmdt");
-  require(sys(SYS_mremap, kept.data(), kept.bytes(), pages.bytes(), 0) > 0, "grow in place");
+  require(raw_call(SYS_shmdt, covered.data()) == 0, "shmdt");
+  require(raw_call(SYS_mremap, kept.data(), kept.bytes(), pages.bytes(), 0) > 0, "grow in place");
   covered.expect(kZeros);
   kept.expect(1);
 }

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "tests/workloads/kernel_futex.hpp"
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
@@ -17,7 +17,6 @@ namespace {
 
 using mpager::kernel::kAdviceGuardInstall;
 using mpager::kernel::kAdviceGuardRemove;
-using mpager::raw::sys;
 
 pthread_mutex_t* mutex_on(const Pages& pages, size_t page) {
   return reinterpret_cast<pthread_mutex_t*>(pages.page(page).data());
@@ -123,7 +122,8 @@ void lock_where_guards_were() {
   });
   for (int round = 0; round < 500; ++round) {
     page.fill(1);
-    const bool has_guards = sys(SYS_madvise, page.data(), page.bytes(), kAdviceGuardInstall) == 0;
+    const bool has_guards =
+        raw_call(SYS_madvise, page.data(), page.bytes(), kAdviceGuardInstall) == 0;
     page.advise(has_guards ? kAdviceGuardRemove : MADV_DONTNEED);
     require(locks_first_word(page), "the word is free");
   }
@@ -161,8 +161,8 @@ struct StartingGate {
 [[gnu::noinline]] void wait_and_exit(StartingGate& gate) {
   char depth[2 * kPageBytes];
   gate.arrivals.count_down();
-  sys(SYS_read, gate.pipe[0], depth, 1);
-  sys(SYS_exit, 0);
+  raw_call(SYS_read, gate.pipe[0], depth, 1);
+  raw_call(SYS_exit, 0);
 }
 
 void join_many_on_own_stacks() {

@@ -6,8 +6,8 @@
 #include <filesystem>
 #include <thread>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -31,8 +31,8 @@ void check_adopted(const Pages& pages) {
 }
 
 Pages map_raw() {
-  return {reinterpret_cast<void*>(mpager::raw::sys(SYS_mmap, nullptr, kRegionPages * kPageBytes,
-                                                   kReadWrite, kAnonymous, -1, 0)),
+  return {reinterpret_cast<void*>(raw_call(SYS_mmap, nullptr, kRegionPages * kPageBytes, kReadWrite,
+                                           kAnonymous, -1, 0)),
           kRegionPages};
 }
 

@@ -4,8 +4,8 @@
 
 #include <thread>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -34,7 +34,7 @@ void exit_through_library() {
 // Nothing touches the record between the work and the exit.
 void exit_raw() {
   start_joiner().expect(2);
-  mpager::raw::sys(SYS_exit, 0);
+  raw_call(SYS_exit, 0);
 }
 
 }  // namespace

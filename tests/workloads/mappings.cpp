@@ -7,8 +7,8 @@
 #include <filesystem>
 #include <vector>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/workload.hpp"
-#include "userspace/os/arch/system_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
 
 namespace workload {
@@ -162,7 +162,7 @@ void shrink_beside_neighbour(Remap remap) {
 }
 
 void remap_shrinking_onto_target() {
-  const auto raw = [](auto... words) { return mpager::raw::sys(SYS_mremap, words...); };
+  const auto raw = [](auto... words) { return raw_call(SYS_mremap, words...); };
   shrink_beside_neighbour([](auto... words) { return reinterpret_cast<long>(::mremap(words...)); });
   shrink_beside_neighbour(raw);
 }
@@ -178,16 +178,15 @@ void unmap_end_of_kept_source() {
 
 // These calls bypass the C library, and so whatever hooks it.
 void raw_calls() {
-  using mpager::raw::sys;
   const Pages source = Pages::filled(1);
   const Pages target = source.moved_to(reinterpret_cast<void*>(
-      sys(SYS_mmap, nullptr, source.bytes(), kReadWrite, kAnonymous, -1, 0)));
+      raw_call(SYS_mmap, nullptr, source.bytes(), kReadWrite, kAnonymous, -1, 0)));
   target.fill(2);
-  require(sys(SYS_mremap, source.data(), source.bytes(), source.bytes(),
-              MREMAP_MAYMOVE | MREMAP_FIXED, target.data()) > 0,
+  require(raw_call(SYS_mremap, source.data(), source.bytes(), source.bytes(),
+                   MREMAP_MAYMOVE | MREMAP_FIXED, target.data()) > 0,
           "mremap");
-  require(sys(SYS_madvise, target.data(), target.bytes() / 4, MADV_DONTNEED) == 0, "madvise");
-  require(sys(SYS_munmap, target.quarter(2).data(), target.bytes() / 4) == 0, "munmap");
+  require(raw_call(SYS_madvise, target.data(), target.bytes() / 4, MADV_DONTNEED) == 0, "madvise");
+  require(raw_call(SYS_munmap, target.quarter(2).data(), target.bytes() / 4) == 0, "munmap");
   target.quarter(2).map_again(MAP_FIXED_NOREPLACE);
   expect_quarters(target, {kZeros, 1, kZeros, 1});
 }

@@ -4,7 +4,7 @@
 #include <random>
 
 #include "tests/workloads/advice_routes.hpp"
-#include "userspace/os/arch/system_call.hpp"
+#include "tests/workloads/raw_call.hpp"
 
 namespace workload {
 
@@ -18,7 +18,7 @@ class MemoryCalls {
     if (!may_go_raw_ || random_() % 2 != 0) {
       return (long)function(arguments...);
     }
-    const long result = mpager::raw::sys(number, arguments...);
+    const long result = raw_call(number, arguments...);
     return mpager::raw::failed(result) ? (errno = static_cast<int>(-result), -1) : result;
   }
 

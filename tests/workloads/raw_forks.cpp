@@ -7,18 +7,16 @@
 #include <csignal>
 #include <thread>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/workload.hpp"
-#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {
 
-using mpager::raw::sys;
-
-pid_t fork_raw() { return static_cast<pid_t>(sys(SYS_fork)); }
+pid_t fork_raw() { return static_cast<pid_t>(raw_call(SYS_fork)); }
 
 void advise_raw(const Pages& pages, int advice) {
-  require(sys(SYS_madvise, pages.data(), pages.bytes(), advice) == 0, "madvise");
+  require(raw_call(SYS_madvise, pages.data(), pages.bytes(), advice) == 0, "madvise");
 }
 
 template <typename Fork, typename Body>
@@ -160,7 +158,8 @@ void grow_around_advice() {
   unmanaged.unmap();
   pages.quarter(3).unmap();
   for (const Pages& half : {plain, wiped}) {
-    require(sys(SYS_mremap, half.data(), half.bytes() / 2, half.bytes(), 0) > 0, "grow in place");
+    require(raw_call(SYS_mremap, half.data(), half.bytes() / 2, half.bytes(), 0) > 0,
+            "grow in place");
   }
   pages.fill(1);
   crowd_out();
@@ -186,8 +185,8 @@ void fork_beside_moves(bool reads_moved_pages) {
   const std::jthread mover([&](const std::stop_token& stop) {
     may_start.wait(false);
     for (size_t from = 0; !stop.stop_requested(); from = 1 - from) {
-      require(sys(SYS_mremap, places[from].data(), places[from].bytes(), places[from].bytes(),
-                  MREMAP_MAYMOVE | MREMAP_FIXED, places[1 - from].data()) > 0,
+      require(raw_call(SYS_mremap, places[from].data(), places[from].bytes(), places[from].bytes(),
+                       MREMAP_MAYMOVE | MREMAP_FIXED, places[1 - from].data()) > 0,
               "mremap");
     }
   });

@@ -14,7 +14,7 @@
 #include <thread>
 
 #include "tests/workloads/ledger.hpp"
-#include "userspace/os/arch/system_call.hpp"
+#include "tests/workloads/raw_call.hpp"
 #include "userspace/os/uffd/kernel_abi.hpp"
 #include "userspace/protocol/protocol.hpp"
 
@@ -24,7 +24,6 @@ using namespace workload;
 using namespace mpager::protocol;
 using mpager::ParkOutcome;
 using mpager::raw::number_of;
-using mpager::raw::sys;
 
 constexpr size_t kRoguePages = 2 * kPagesInMiB;
 
@@ -61,7 +60,7 @@ class Connection {
     return has_come;
   }
   bool greet(uint64_t token = 0, int* fd = nullptr, uint64_t own_pages = 0) const {
-    static const auto self = static_cast<int>(sys(SYS_pidfd_open, ::getpid(), 0));
+    static const auto self = static_cast<int>(raw_call(SYS_pidfd_open, ::getpid(), 0));
     Message hello{.kind = Kind::kHello, .address = own_pages, .value = token};
     std::memcpy(hello.secret, variable() + kNameLength, kNameLength);
     return send(hello, self) && receive(fd);
@@ -92,7 +91,7 @@ struct Rogue {
     require(link.greet(0, &device, number_of(own_pages.data())), "the pager answers a greeting");
     userfault =
         static_cast<int>(device >= 0 ? ::ioctl(device, mpager::kernel::kNewUserfaultIoctl, 0)
-                                     : sys(SYS_userfaultfd, 0));
+                                     : raw_call(SYS_userfaultfd, 0));
     require(link.send({.kind = Kind::kUserfault}, userfault) && link.receive(&file, 1),
             "a welcome");
     require(::ftruncate(file, 0) != 0, "the mailbox cannot be shrunk");

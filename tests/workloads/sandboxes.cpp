@@ -12,13 +12,12 @@
 #include <thread>
 #include <vector>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {
 
-using mpager::raw::sys;
 using Calls = std::initializer_list<uint32_t>;
 
 // dprintf makes the last three.
@@ -39,7 +38,7 @@ void enter_seccomp(unsigned mode, const sock_fprog* program) {
   } else if (installer == "tsync") {
     result = ::syscall(SYS_seccomp, operation, SECCOMP_FILTER_FLAG_TSYNC, program);
   } else if (installer == "assembly") {
-    result = sys(SYS_seccomp, operation, 0, program);
+    result = raw_call(SYS_seccomp, operation, 0, program);
   }
   require(result == 0, "enter seccomp");
 }

@@ -8,8 +8,8 @@
 #include <csignal>
 #include <filesystem>
 
+#include "tests/workloads/raw_call.hpp"
 #include "tests/workloads/residency.hpp"
-#include "userspace/os/arch/system_call.hpp"
 
 namespace workload {
 namespace {
@@ -137,7 +137,7 @@ void exec_on_signal() {
 
 void exec_raw_on_signal() {
   await_signal();
-  mpager::raw::sys(SYS_execve, kSleep[0], kSleep, environ);
+  raw_call(SYS_execve, kSleep[0], kSleep, environ);
   require(false, "exec");
 }
 

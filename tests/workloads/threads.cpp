@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "tests/workloads/ledger.hpp"
-#include "userspace/os/arch/system_call.hpp"
+#include "tests/workloads/raw_call.hpp"
 
 namespace workload {
 namespace {
@@ -148,10 +148,9 @@ void remap_together(Remap remap, Unmap unmap) {
 }
 
 void remap_together_raw() {
-  using mpager::raw::sys;
   remap_together(
-      [](auto... arguments) { return reinterpret_cast<void*>(sys(SYS_mremap, arguments...)); },
-      [](auto... arguments) { return sys(SYS_munmap, arguments...); });
+      [](auto... arguments) { return reinterpret_cast<void*>(raw_call(SYS_mremap, arguments...)); },
+      [](auto... arguments) { return raw_call(SYS_munmap, arguments...); });
 }
 
 void remap_together_through_syscall() {
@@ -289,7 +288,7 @@ void join_on_own_stack() {
     [[maybe_unused]] volatile char depth[4 * kPageBytes] = {};
     const volatile auto work = +[] { Pages::filled(1).expect(1); };
     work();
-    mpager::raw::sys(SYS_exit, 0);
+    raw_call(SYS_exit, 0);
     return nullptr;
   };
   pthread_t thread{};
@@ -305,7 +304,7 @@ void exit_raw_after_work() {
   for (const clock_t start = ::clock(); ::clock() < start + CLOCKS_PER_SEC / 20;) {
   }
   say("verified");
-  mpager::raw::sys(SYS_exit, 0);
+  raw_call(SYS_exit, 0);
 }
 
 void exit_in_mid_fault() {

@@ -21,6 +21,9 @@ int watch_program(void* argument) {
                    {static_cast<int>(agent.lifeline), 0}};
   while (ends[0].revents == 0) {
     if (sys(SYS_poll, ends, 2, -1) > 0 && ends[1].revents != 0) {
+      if (agent.run->is_detached != 0) {
+        break;
+      }
       sys(SYS_pidfd_send_signal, agent.program, SIGKILL, 0, 0);
       ends[1].fd = -1;
     }

@@ -26,8 +26,12 @@ struct Agent {
   uint64_t token;  // of its space, or 0 for a new program
 
   std::atomic<protocol::Mailbox*> mailbox;  // it outlasts each agent
-  long child;                               // its pid, if it is the program's own child
-  bool lacks_device;                        // /dev/userfaultfd, so it needed the system call
+  const protocol::RunPage* run;
+  // Where an earlier pager's two were. A thread may still be looking there.
+  uint64_t old_mailbox;
+  uint64_t old_run;
+  long child;         // its pid, if it is the program's own child
+  bool lacks_device;  // /dev/userfaultfd, so it needed the system call
 
   // Private to this folder.
   uint64_t memory;
@@ -48,6 +52,8 @@ struct StartOptions {
 
 // For a thread of the program, with all signals blocked. Returns whether the agent is serving.
 bool start(Agent& agent, StartOptions options);
+// After a start that failed.
+void unmap_memory(const Agent& agent);
 // For a program whose own filter is about to forbid making memory executable.
 void forbid_code(Agent& agent);
 

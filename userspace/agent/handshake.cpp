@@ -18,15 +18,12 @@ long create_userfault(int device) {
   return userfault;
 }
 
-protocol::Mailbox* map_mailbox(int file) {
-  const long address =
-      sys(SYS_mmap, 0, sizeof(protocol::Mailbox), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+template <typename Shared>
+Shared* map_shared(int file, int protection, uint64_t place) {
+  const long address = sys(SYS_mmap, place, sizeof(Shared), protection,
+                           MAP_SHARED | (place != 0 ? MAP_FIXED : 0), file, 0);
   sys(SYS_close, file);
-  if (failed(address)) {
-    return nullptr;
-  }
-  sys(SYS_madvise, address, sizeof(protocol::Mailbox), MADV_DONTFORK);
-  return reinterpret_cast<protocol::Mailbox*>(address);
+  return failed(address) ? nullptr : reinterpret_cast<Shared*>(address);
 }
 
 }  // namespace
@@ -49,8 +46,16 @@ bool connect_to_pager(Agent& agent) {
   }
   const auto welcome = pager.receive();
   agent.lifeline = welcome.fds[0];
-  if (agent.lifeline >= 0 && agent.mailbox == nullptr) {
-    agent.mailbox = map_mailbox(welcome.fds[1]);
+  if (agent.lifeline >= 0 && agent.run == nullptr) {
+    agent.run = map_shared<protocol::RunPage>(welcome.fds[2], PROT_READ, agent.old_run);
+  }
+  if (agent.lifeline >= 0 && agent.run != nullptr && agent.mailbox == nullptr) {
+    auto* const mailbox =
+        map_shared<protocol::Mailbox>(welcome.fds[1], PROT_READ | PROT_WRITE, agent.old_mailbox);
+    if (mailbox != nullptr) {
+      sys(SYS_madvise, mailbox, sizeof *mailbox, MADV_DONTFORK);
+    }
+    agent.mailbox = mailbox;
   }
   return agent.lifeline >= 0 && agent.mailbox != nullptr;
 }

@@ -89,6 +89,16 @@ bool start(Agent& agent, StartOptions options) {
   return agent.mailbox != nullptr && agent.mailbox.load()->agent_thread != 0;
 }
 
+void unmap_memory(const Agent& agent) {
+  for (const auto& [start, bytes] : {std::pair(agent.memory, kAgentMemoryBytes),
+                                     {number_of(agent.mailbox), sizeof(protocol::Mailbox)},
+                                     {number_of(agent.run), sizeof(protocol::RunPage)}}) {
+    if (start != 0) {
+      sys(SYS_munmap, start, bytes);
+    }
+  }
+}
+
 void forbid_code(Agent& agent) {
   protocol::Mailbox* const mailbox = agent.mailbox;
   if (mailbox != nullptr && mailbox->agent_thread != 0) {

@@ -63,7 +63,7 @@ void serve(RunPlan& plan, Pager& pager, const MessageSocket& lifeline) {
   AgentServer agents(
       pager, plan.agents,
       {plan.privilege.device(), [&plan](int fd) { return plan.privilege.enable(fd); }},
-      plan.options.is_strict);
+      {plan.shim.fd(), plan.shim.preload_path(supervisor)}, plan.options.is_strict);
   IdleWatch idle(agents.tree_event());
   MemorySurvey survey(
       pager, agents, supervisor,

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <cstdlib>
-#include <filesystem>
 
 #include "common/base/text.hpp"
 #include "userspace/control/sudo.hpp"
@@ -16,17 +15,19 @@ constexpr int kCannotRun = 126;
 constexpr int kNotFound = 127;
 
 // Looks for the command where execvp will.
-void report_if_unmanaged(const std::string& command, const AgentAddress& pager) {
+std::string find_program(const std::string& command) {
   const char* search_path = std::getenv("PATH");
   const char* folders = search_path != nullptr ? search_path : "/bin:/usr/bin";
   for (const std::string& folder :
        split(command.find('/') == std::string::npos ? folders : "", ':')) {
-    const shim::ProgramFile program(AT_FDCWD, (std::filesystem::path(folder) / command).c_str());
-    if (program.can_run()) {
-      program.report(program.why_unmanaged(), pager.name.c_str(), pager.secret.c_str());
-      return;
+    std::string path = command.find('/') != std::string::npos
+                           ? command
+                           : (folder.empty() ? "." : folder) + "/" + command;
+    if (shim::ProgramFile(AT_FDCWD, path.c_str()).can_run()) {
+      return path;
     }
   }
+  return {};
 }
 
 std::string explain_failed_exec(const std::string& command, int error) {
@@ -55,9 +56,21 @@ void take_over_from_front(pid_t front) {
 }
 
 [[noreturn]] void execute(const RunPlan& plan, const std::string& shim) {
+  const std::string path = find_program(plan.options.command.front());
+  const shim::ProgramFile program(AT_FDCWD, path.c_str());
+  const char* const name = plan.agents.name.c_str();
+  const char* const secret = plan.agents.secret.c_str();
+  program.report(program.why_unmanaged(), name, secret);
+  const bool needs_injection =
+      program.needs_injection(true) && program.why_unmanaged() == protocol::EscapeCause::kNone;
+  if (needs_injection) {
+    ::prctl(PR_SET_PTRACER, ::getppid());  // and so its child, the pager
+    program.ask_for_injection(false, name, secret);
+  }
+  plan.shared.has_started = true;
   const char* others = std::getenv("LD_PRELOAD");
   const std::string preload = others != nullptr && *others != '\0' ? shim + ":" + others : shim;
-  if (::setenv("LD_PRELOAD", preload.c_str(), 1) != 0 ||
+  if ((!program.refuses_shim(true) && ::setenv("LD_PRELOAD", preload.c_str(), 1) != 0) ||
       ::setenv(protocol::kVariable, plan.agents.variable_value().c_str(), 1) != 0) {
     std::fputs("mpager: out of memory\n", stderr);
     ::_exit(protocol::kFailureStatus);
@@ -71,7 +84,8 @@ void take_over_from_front(pid_t front) {
   plan.limits.restore();
   ::sigaction(SIGCHLD, &plan.signals.on_child, nullptr);
   ::sigprocmask(SIG_SETMASK, &plan.signals.mask, nullptr);
-  ::execvp(arguments[0], arguments.data());
+  // The pager follows only one try.
+  ::execvp(needs_injection ? path.c_str() : arguments[0], arguments.data());
 
   const int error = errno;
   plan.shared.exec_failed = true;
@@ -83,7 +97,7 @@ void take_over_from_front(pid_t front) {
 }  // namespace
 
 pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocket& other_end) {
-  const std::string shim = plan.shim.preload_path();
+  const std::string shim = plan.shim.preload_path(::getpid());
   const pid_t program = ::fork();
   if (program < 0) {
     throw_errno("cannot start the program");
@@ -91,8 +105,6 @@ pid_t fork_program(const RunPlan& plan, const MessageSocket& start, MessageSocke
   if (program == 0) {
     other_end.close();
     if (start.receive()) {
-      report_if_unmanaged(plan.options.command.front(), plan.agents);
-      plan.shared.has_started = true;
       take_over_from_front(plan.front);
       execute(plan, shim);
     }

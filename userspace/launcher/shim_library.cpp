@@ -27,11 +27,11 @@ ShimLibrary::ShimLibrary() {
       path_));
 }
 
-std::string ShimLibrary::preload_path() const {
+std::string ShimLibrary::preload_path(pid_t holder) const {
   if (path_.find_first_of(" :$") == std::string::npos && ::access(path_.c_str(), R_OK) == 0) {
     return path_;
   }
-  std::string through_proc = fmt::format("/proc/{}/fd/{}", ::getpid(), file_.get());
+  std::string through_proc = fmt::format("/proc/{}/fd/{}", holder, file_.get());
   if (::access(through_proc.c_str(), R_OK) != 0) {
     throw Error(fmt::format("user {} cannot read {}; make it readable by all", ::getuid(), path_));
   }

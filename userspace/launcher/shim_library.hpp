@@ -13,9 +13,10 @@ class ShimLibrary {
   ShimLibrary();
 
   const std::string& path() const { return path_; }
-  // A path that LD_PRELOAD can hold and the current user can open, for as long as the calling
-  // process lives.
-  std::string preload_path() const;
+  int fd() const { return file_.get(); }
+  // A path that LD_PRELOAD can hold and the current user can open, for as long as a process lives
+  // that has this object too.
+  std::string preload_path(pid_t holder) const;
 
  private:
   std::string path_;

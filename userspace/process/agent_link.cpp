@@ -38,14 +38,20 @@ void await_ring(const std::atomic<uint32_t>& bell, uint32_t rings, uint64_t nano
 
 }  // namespace
 
-UniqueFd AgentLink::create_mailbox() {
-  UniqueFd file(::memfd_create("mpager-mailbox", MFD_CLOEXEC | MFD_ALLOW_SEALING));
-  // A mailbox that the process could shrink would kill the pager with SIGBUS.
-  if (!file || ::ftruncate(file.get(), sizeof(protocol::Mailbox)) != 0 ||
-      ::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) != 0) {
-    throw_errno("cannot create a mailbox for a process");
+// A file that the process could shrink would kill the pager with SIGBUS.
+UniqueFd create_sealed_file(const char* name, size_t bytes) {
+  UniqueFd file(::memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING));
+  if (!file || ::ftruncate(file.get(), static_cast<off_t>(bytes)) != 0 ||
+      ::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) != 0) {
+    throw_errno("cannot create memory to share with a process");
   }
+  return file;
+}
+
+UniqueFd AgentLink::create_mailbox() {
+  UniqueFd file = create_sealed_file("mpager-mailbox", sizeof(protocol::Mailbox));
   mailbox_ = Mapping(sizeof(protocol::Mailbox), PROT_READ | PROT_WRITE, MAP_SHARED, file.get());
+  ::fcntl(file.get(), F_ADD_SEALS, F_SEAL_SEAL);
   return file;
 }
 

@@ -15,6 +15,9 @@
 
 namespace mpager {
 
+// Memory of a fixed size, to be shared with processes.
+UniqueFd create_sealed_file(const char* name, size_t bytes);
+
 // The pager's end of one process's mailbox. The process can write anything there at any time, so
 // nothing read from it is used as a size or an address of the pager's. It keeps no descriptor, so
 // that a process costs the pager only its userfaultfd. Used under the space's lock.
@@ -38,6 +41,8 @@ class AgentLink {
   // False for a child of vfork, and where it cannot be told.
   bool is_own_thread(pid_t thread) const;
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
+
+  std::span<protocol::CallSite> sites() const { return mailbox().sites; }
 
   // As in Unmapper. If the process `is_tame`, having made no raw calls, pages that were refused are
   // copied and discarded; and if it is tame and none was refused, the lock is lent meanwhile. The

@@ -1,5 +1,6 @@
-// Tells the pager of a program that will run unmanaged, before it starts. The launcher and the shim
-// both run this, the shim in vfork children too, so it uses nothing but its stack.
+// Works out how the shim can get into a program, and tells the pager before that starts. The
+// launcher and the shim both run this, the shim in vfork children too, so it uses nothing but its
+// stack.
 #pragma once
 
 #include <elf.h>
@@ -13,6 +14,7 @@
 #include <algorithm>
 #include <cstring>
 #include <span>
+#include <string_view>
 
 #include "userspace/os/arch/machine.hpp"
 #include "userspace/protocol/pager_socket.hpp"
@@ -31,10 +33,12 @@ class ProgramFile {
     constexpr int kMostInterpreters = 4;
     open(folder, path);
     for (int depth = 0; depth < kMostInterpreters && head_[0] == '#' && head_[1] == '!'; ++depth) {
-      char* name = head_ + 2 + std::strspn(head_ + 2, " \t");
-      name[std::strcspn(name, " \t\n")] = '\0';
+      const std::string_view line(head_);
+      char* const name = head_ + std::min(line.find_first_not_of(" \t", 2), line.size());
+      head_[std::min(line.find_first_of(" \t\n", name - head_), line.size())] = '\0';
       open(AT_FDCWD, name);
     }
+    read_headers();
   }
   ProgramFile(const ProgramFile&) = delete;
   ProgramFile& operator=(const ProgramFile&) = delete;
@@ -43,31 +47,49 @@ class ProgramFile {
   bool can_run() const { return !failed(file_); }
 
   Cause why_unmanaged() const {
-    if (!can_run()) {
-      return Cause::kNone;
-    }
-    if (gains_privilege()) {
-      return Cause::kPrivileged;
-    }
-    return std::memcmp(head_, ELFMAG, SELFMAG) == 0 ? judge_elf() : Cause::kNone;
+    return !can_run()          ? Cause::kNone
+           : gains_privilege() ? Cause::kPrivileged
+           : is_foreign_       ? Cause::kForeign
+                               : Cause::kNone;
+  }
+  // LD_PRELOAD would then make its loader complain.
+  bool refuses_shim(bool can_reach_shim) const {
+    return loader_ == Loader::kOther || (loader_ == Loader::kKnown && !can_reach_shim);
+  }
+  bool needs_injection(bool can_reach_shim) const {
+    return can_run() && (loader_ == Loader::kNone || refuses_shim(can_reach_shim));
   }
 
-  // Under --strict the answer never comes, and the process is killed. False if the pager is out of
-  // reach.
+  // Both are false if the pager is out of reach. Under --strict, an escape is never answered, and
+  // the process is killed.
   bool report(Cause cause, const char* socket_name, const char* secret) const {
-    if (cause == Cause::kNone || !can_run()) {
+    return cause == Cause::kNone ||
+           tell({.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)},
+                socket_name, secret);
+  }
+  // The pager then traces this thread until its next exec has ended.
+  bool ask_for_injection(bool is_below_reaper, const char* socket_name, const char* secret) const {
+    return tell({.kind = protocol::Kind::kExec,
+                 .pid = static_cast<uint64_t>(sys(SYS_gettid)),
+                 .value = is_below_reaper ? 1U : 0U},
+                socket_name, secret);
+  }
+
+ private:
+  enum class Loader : uint8_t { kNone, kKnown, kOther };
+
+  bool tell(const protocol::Message& message, const char* socket_name, const char* secret) const {
+    if (!can_run()) {
       return true;
     }
     const protocol::PagerSocket pager(socket_name, secret);
-    const bool has_sent =
-        pager.send({.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)}, file_);
+    const bool has_sent = pager.send(message, file_);
     if (has_sent) {
       pager.receive();
     }
     return has_sent;
   }
 
- private:
   void open(int folder, const char* path) {
     sys(SYS_close, file_);
     file_ = -1;
@@ -99,28 +121,31 @@ class ProgramFile {
            sys(SYS_fstatfs, file_, &mount) == 0 && (mount.f_flags & ST_NOSUID) == 0;
   }
 
-  Cause judge_elf() const {
+  void read_headers() {
     Elf64_Ehdr header;
     std::memcpy(&header, head_, sizeof header);
-    if (header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != arch::kElfMachine) {
-      return Cause::kForeign;
+    if (std::memcmp(head_, ELFMAG, SELFMAG) != 0) {
+      return;
     }
+    is_foreign_ = !arch::is_native(header);
+    loader_ = is_foreign_ ? Loader::kOther : Loader::kNone;
     Elf64_Phdr segments[24];
     const size_t count = read(segments, sizeof segments, header.e_phoff) / sizeof segments[0];
-    Cause cause = count > 0 ? Cause::kStatic : Cause::kNone;  // exec refuses a truncated file
-    for (const Elf64_Phdr& segment : std::span(segments, std::min<size_t>(count, header.e_phnum))) {
+    for (const Elf64_Phdr& segment :
+         std::span(segments, is_foreign_ ? 0 : std::min<size_t>(count, header.e_phnum))) {
       if (segment.p_type == PT_INTERP) {
-        char loader[256] = {};
-        read(loader, sizeof loader - 1, segment.p_offset);
-        return std::strstr(loader, "ld-linux") != nullptr ? Cause::kNone : Cause::kForeign;
+        char path[256] = {};
+        read(path, sizeof path - 1, segment.p_offset);
+        const auto is = [&](const char* name) {
+          return std::string_view(path).find(name) != std::string_view::npos;
+        };
+        loader_ = is("ld-linux") || is("ld-musl") ? Loader::kKnown : Loader::kOther;
+        return;
       }
       if (segment.p_type == PT_DYNAMIC && is_library(segment)) {
-        cause = Cause::kNone;
-      } else if (segment.p_type == PT_NOTE && is_go_note(segment)) {
-        cause = Cause::kGo;
+        loader_ = Loader::kKnown;
       }
     }
-    return cause;
   }
 
   // The loader itself can be run, and has no interpreter.
@@ -131,13 +156,9 @@ class ProgramFile {
                                [](const Elf64_Dyn& entry) { return entry.d_tag == DT_SONAME; });
   }
 
-  bool is_go_note(const Elf64_Phdr& note) const {
-    char owner[3] = {};
-    read(owner, sizeof owner, note.p_offset + sizeof(Elf64_Nhdr));
-    return std::memcmp(owner, "Go", sizeof owner) == 0;
-  }
-
   long file_ = -1;
+  Loader loader_ = Loader::kKnown;  // as is likely for a file that cannot be read
+  bool is_foreign_ = false;
   struct stat status_ {};
   char head_[256];
 };

@@ -22,7 +22,7 @@ class PagerSocket {
  public:
   struct Reply {
     Kind kind;   // kNone if the pager has hung up
-    int fds[2];  // -1 for each that did not come
+    int fds[3];  // -1 for each that did not come
   };
 
   // With no name it stays closed, and makes no system call.
@@ -60,7 +60,7 @@ class PagerSocket {
     Message message{};
     Rights rights;
     transfer(SYS_recvmsg, message, rights, sizeof rights, 0);
-    return {message.kind, {rights.fds[0], rights.fds[1]}};
+    return {message.kind, {rights.fds[0], rights.fds[1], rights.fds[2]}};
   }
 
  private:
@@ -68,9 +68,9 @@ class PagerSocket {
     size_t bytes = CMSG_LEN(sizeof(int));
     int level = SOL_SOCKET;
     int type = SCM_RIGHTS;
-    int fds[2] = {-1, -1};
+    int fds[3] = {-1, -1, -1};
   };
-  static_assert(sizeof(Rights) == CMSG_SPACE(2 * sizeof(int)));
+  static_assert(sizeof(Rights) == CMSG_SPACE(3 * sizeof(int)));
 
   long retry(long call, const void* argument, uint64_t last) const {
     long result = -EINTR;

@@ -3,9 +3,9 @@
 // An agent makes its handshake with the pager on a socket, which is closed afterwards:
 //
 //   new program:   kHello (+ the program's pidfd) -> kCreateUserfault (+ device)
-//                  kUserfault (+ fd) -> kWelcome (+ mailbox, + lifeline)
+//                  kUserfault (+ fd) -> kWelcome (+ lifeline, + mailbox, + run page)
 //   known space:   kHello with its token (+ pidfd) -> kUserfault (+ fd), kWelcome (the same)
-//   any process:   kEscape (+ the program's file) or kListener (+ a socket) -> kWelcome
+//   any process:   kEscape or kExec (+ the program's file), or kListener (+ a socket) -> kWelcome
 //   the library:   kDevice -> kWelcome (+ device)
 //
 // The pager then asks the agent for pages through the mailbox. The program's threads call the pager
@@ -17,6 +17,7 @@
 #include <cstdint>
 
 #include "userspace/os/uffd/park_outcome.hpp"
+#include "userspace/protocol/hooked_calls.hpp"
 
 namespace mpager::protocol {
 
@@ -40,12 +41,12 @@ enum class Kind : uint64_t {
   kEscape,
   kListener,  // for the agents of another network namespace
   kDevice,
+  kExec,  // of a program that the shim must be injected into
 };
 
 enum class EscapeCause : uint64_t {
   kNone,
-  kStatic,
-  kGo,
+  kUntraceable,
   kPrivileged,
   kForeign,
   kOptedOut,
@@ -59,8 +60,9 @@ enum class EscapeCause : uint64_t {
 struct Message {
   Kind kind;
   uint64_t address;  // of the private pages
-  uint64_t pid;      // the program's, as it sees it
-  uint64_t value;    // a token, a cause, or whether the sender needs the listener itself
+  uint64_t pid;      // the program's, or that of the thread that calls exec, as it sees it
+  // A token, a cause, whether the sender needs the listener itself, or whether it is below a reaper
+  uint64_t value;
   char secret[kNameLength];
 };
 
@@ -78,6 +80,28 @@ struct SpaceInfo {
   uint64_t token;
   uint64_t seccomp_filters;
   uint64_t pager;  // its pid, or 0 in another PID namespace
+  uint64_t can_read_thread_base;
+};
+
+// All the processes of a run can read it, with an agent or without.
+struct RunPage {
+  // Every page is back for good, so the pager's end is no loss.
+  std::atomic<uint32_t> is_detached;
+};
+
+// What an injected shim is told in place of the environment. The pager writes it to the section of
+// this name, and has a thread run the shim's entry point.
+inline constexpr char kInvitationSection[] = "invitation";
+struct Invitation {
+  // The program's own entry point and stack. Without them, the shim ends with a call of getpid
+  // whose arguments are kEndOfStart and whether it has succeeded.
+  uint64_t resume_at;
+  uint64_t resume_stack;
+  bool is_below_reaper;
+  char address[2 * kNameLength];
+  char shim_path[1024];
+
+  static constexpr uint64_t kEndOfStart = 0x6d70'6167'6572;
 };
 
 // Each may be made twice without harm.
@@ -86,6 +110,8 @@ enum class Call : uint32_t {
   kWatch,       // puts new memory under the pager
   kAdopt,       // the same, for memory that may be in use
   kAdoptYoung,  // and for all that the mailbox lists as young
+  kAdoptAll,    // and for all that the process has
+  kFindSites,   // lists the first call sites of a range in the mailbox, and answers with how many
   kPin,         // keeps a mapped page so
   kPrepareFork,
   kCountFilters,  // answers with the thread's number of seccomp filters
@@ -116,6 +142,8 @@ enum class ParkWay : uint8_t { kLeave, kMove, kMoveOrCopy };
 inline constexpr uint64_t kThreadBlockBytes = 768;
 inline constexpr uint64_t kHoldCounters = 1 << 17;
 inline uint64_t hold_counter_of(uint64_t address) { return address / 4096 % kHoldCounters; }
+
+inline constexpr uint32_t kSitesAtOnce = 128;
 
 // Memory that the pager does not watch yet, in one word.
 class alignas(8) YoungRange {
@@ -175,6 +203,7 @@ struct Mailbox {
   alignas(64) std::atomic<uint32_t> is_agent_in_call;
   std::atomic<Gate> gate;
   alignas(64) CallSlot calls[kCallSlots];
+  CallSite sites[kSitesAtOnce];
   uint32_t count;
   bool tests_references;
   int32_t cpu;  // where the pager waits

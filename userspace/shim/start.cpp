@@ -1,55 +1,48 @@
-// The shim is preloaded into every program that `mpager run` starts. It is linked to start before
-// every other library, since their constructors may start threads.
-#include <link.h>
-
-#include <cstring>
+// The two ways into a program. A loader preloads the shim, which is linked to start before every
+// other library, since their constructors may start threads. Or the pager injects it.
 #include <span>
+#include <utility>
 
 #include "userspace/protocol/escape.hpp"
+#include "userspace/shim/calls/redirect.hpp"
+#include "userspace/shim/dispatch.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
-#include "userspace/shim/libc/c_library.hpp"
 #include "userspace/shim/libc/interposing.hpp"
-#include "userspace/shim/redirect.hpp"
 
-// The linker defines these.
-extern "C" [[gnu::visibility("hidden")]] mpager::shim::OriginalSymbol __start_original_functions[],
-    __stop_original_functions[];
+#pragma weak environ
+
+extern "C" {
+[[gnu::used, gnu::section("invitation")]] mpager::protocol::Invitation mpager_invitation;
+[[gnu::used]] void mpager_start_injected();
+}
+
+MPAGER_INJECTED_ENTRY(mpager_injected_entry, mpager_start_injected, mpager_invitation);
 
 namespace mpager::shim {
 namespace {
 
-// A failure would leave an error for the program's dlerror.
-void look_up_original_functions() {
-  const CLibrary library(_r_debug.r_map);
-  for (OriginalSymbol& symbol : std::span(__start_original_functions, __stop_original_functions)) {
-    if (library.find(symbol.name) != 0) {
-      symbol.look_up();
-    }
-  }
+void learn_address_of_pager(const char* address, bool is_below_reaper) {
+  protocol::copy_name(inherited.socket_name, address);
+  protocol::copy_name(inherited.secret, address + protocol::kNameLength);
+  inherited.is_below_reaper = is_below_reaper;
 }
 
-bool learn_address_of_pager(char** environment) {
+bool find_address_of_pager(char** environment) {
   for (; *environment != nullptr; ++environment) {
     const char* address = value_of(*environment, protocol::kVariable);
     if (address != nullptr && std::strlen(address) >= 2 * protocol::kNameLength) {
-      protocol::copy_name(inherited.socket_name, address);
-      protocol::copy_name(inherited.secret, address + protocol::kNameLength);
-      inherited.is_below_reaper = address[2 * protocol::kNameLength] == protocol::kReaperMark;
+      learn_address_of_pager(address, address[2 * protocol::kNameLength] == protocol::kReaperMark);
       return true;
     }
   }
   return false;
 }
 
-void learn_own_path() {
-  for (const link_map* object = _r_debug.r_map; object != nullptr; object = object->l_next) {
-    shim_path = object->l_ld == _DYNAMIC ? object->l_name : shim_path;
-  }
-}
-
 // The state, the private pages and one more, which keeps those from merging with managed memory.
+constexpr uint64_t kOwnPagesBytes = (protocol::kPrivatePages + 2) * kPage;
+
 bool map_private_pages() {
-  const uint64_t pages = map_own_memory((protocol::kPrivatePages + 2) * kPage, MADV_WIPEONFORK);
+  const uint64_t pages = map_own_memory(kOwnPagesBytes, MADV_WIPEONFORK);
   static_assert(sizeof(Process) <= kPage);
   inherited.process = reinterpret_cast<Process*>(pages);
   inherited.private_pages = pages + kPage;
@@ -64,7 +57,7 @@ void adopt_if_large(uint64_t start, uint64_t end) {
 }
 
 // Only the loader has run so far. Its anonymous memory is each object's static arrays, and the main
-// thread's thread-local ones. The survey would find them only after they had passed the budget.
+// thread's thread-local ones. Asking the pager to look for them would slow every exec.
 int adopt_static_arrays(dl_phdr_info* object, size_t /*size*/, void* /*argument*/) {
   for (const Elf64_Phdr& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
     const uint64_t start = object->dlpi_addr + segment.p_vaddr;
@@ -79,26 +72,75 @@ int adopt_static_arrays(dl_phdr_info* object, size_t /*size*/, void* /*argument*
 }
 
 bool come_under_pager() {
-  learn_own_path();
-  if (!map_private_pages() || !redirect_c_library() || !attach()) {
+  if ((inherited.process == nullptr && !map_private_pages()) || !attach()) {
     return false;
   }
-  ::dl_iterate_phdr(adopt_static_arrays, nullptr);
+  enable_hooks();
+  redirect_calls(0, protocol::kAddressLimit);
   prepare_core_dumps();
   return true;
 }
 
 // A process that cannot be managed runs on as it would natively.
+void report_failed_start() {
+  ProgramFile(AT_FDCWD, "/proc/self/exe")
+      .report(protocol::EscapeCause::kNoAgent, inherited.socket_name, inherited.secret);
+}
+
+// glibc has not set `environ` yet, and musl passes no arguments.
 __attribute__((constructor)) void start(int /*count*/, char** /*arguments*/, char** environment) {
-  look_up_original_functions();
-  if (learn_address_of_pager(environment) && !come_under_pager()) {
-    ProgramFile(AT_FDCWD, "/proc/self/exe")
-        .report(protocol::EscapeCause::kNoAgent, inherited.socket_name, inherited.secret);
+  const link_map* const own = own_link_map();
+  if (own == nullptr || !find_address_of_pager(is_loaded_by_glibc() ? environment : environ) ||
+      is_hooked_by_other_shim()) {
+    return;
   }
+  shim_path = own->l_name;
+  if (come_under_pager()) {
+    Original<int, decltype(&adopt_static_arrays), void*>("dl_iterate_phdr")(adopt_static_arrays,
+                                                                            nullptr);
+  } else {
+    report_failed_start();
+  }
+}
+
+// The pager adopts the memory once the program is running again.
+bool join_running_program() {
+  int is_reaper = 0;
+  sys(SYS_prctl, PR_GET_CHILD_SUBREAPER, &is_reaper);
+  inherited.is_below_reaper |= is_reaper != 0;
+  inherited.is_latecomer = true;
+  const bool is_first = inherited.process == nullptr;
+  if (!is_first) {
+    forget_pager();
+  }
+  if (come_under_pager()) {
+    return true;
+  }
+  if (is_first && inherited.process != nullptr) {
+    agent::unmap_memory(own_agent());
+    sys(SYS_munmap, std::exchange(inherited.process, nullptr), kOwnPagesBytes);
+  }
+  inherited.run = nullptr;
+  return false;
 }
 
 }  // namespace
 }  // namespace mpager::shim
+
+void mpager_start_injected() {
+  using namespace mpager::shim;
+  learn_address_of_pager(mpager_invitation.address, mpager_invitation.is_below_reaper);
+  shim_path = mpager_invitation.shim_path;
+  if (mpager_invitation.resume_at == 0) {
+    sys(SYS_getpid, mpager::protocol::Invitation::kEndOfStart, join_running_program());
+    __builtin_trap();  // the pager has put the thread back where it was
+  }
+  if (come_under_pager()) {
+    call_pager(mpager::protocol::Call::kAdoptAll);
+  } else {
+    report_failed_start();
+  }
+}
 
 // AddressSanitizer otherwise refuses to start behind another library.
 EXPORTED const char* __asan_default_options() { return "verify_asan_link_order=0"; }

@@ -10,7 +10,7 @@ namespace mpager {
 namespace {
 
 constexpr int kType = SOCK_SEQPACKET | SOCK_CLOEXEC;
-constexpr size_t kMostFds = 2;
+constexpr size_t kMostFds = 3;
 
 MessageSocket open_at(const std::string& address, int (*attach)(int, const sockaddr*, socklen_t),
                       UniqueFd fd) {

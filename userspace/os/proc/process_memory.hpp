@@ -22,6 +22,7 @@ ProcessCounts read_counts(pid_t pid);
 // It walks the page tables.
 uint64_t bytes_counted_twice(pid_t pid);
 uint64_t count_seccomp_filters(pid_t thread);
+bool is_in_strict_seccomp_mode(pid_t thread);
 // From the pager's own namespace inward.
 std::vector<pid_t> pids_in_namespaces(pid_t pid);
 // The process that a pidfd names, or 0.
@@ -39,12 +40,18 @@ struct MemoryArea {
   uint64_t start = 0;
   uint64_t end = 0;
   std::string permissions;
+  uint64_t offset = 0;
+  std::string name;  // its file's path, or the kernel's label
   bool is_anonymous = false;
   uint64_t anonymous_bytes = 0;
   std::string flags;
 };
 
 std::vector<MemoryArea> read_areas(pid_t pid);
+// Quicker, and without `anonymous_bytes` and `flags`.
+std::vector<MemoryArea> list_areas(pid_t pid);
+// Those that overlap the range, and are private, read-only code from a file.
+std::vector<MemoryArea> code_areas_in(pid_t pid, uint64_t start, uint64_t end);
 // Those that overlap the range and have no file, with their bounds alone.
 std::vector<MemoryArea> anonymous_areas_in(pid_t pid, uint64_t start, uint64_t end);
 // Gives an anonymous area the bounds that it has grown to. False if it has shrunk or gone. Before

@@ -10,6 +10,7 @@
 #include "common/system/epoll.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/process/bringing_back.hpp"
+#include "userspace/process/raw_memory.hpp"
 #include "userspace/process/young_memory.hpp"
 
 namespace mpager {
@@ -51,20 +52,26 @@ AgentAddress AgentAddress::create() {
 }
 
 AgentServer::AgentServer(Pager& pager, const AgentAddress& address, UserfaultRights rights,
-                         bool is_strict)
+                         ShimFile shim, bool is_strict)
     : pager_(pager),
       address_(address),
       rights_(std::move(rights)),
       epoll_(::epoll_create1(EPOLL_CLOEXEC)),
       tree_event_(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       escapes_(is_strict),
-      calls_(escapes_, [this] { (void)!::write(lifeline_.get(), "", 1); }),
+      run_file_(create_sealed_file("mpager-run", sizeof(protocol::RunPage))),
+      run_page_(sizeof(protocol::RunPage), PROT_READ | PROT_WRITE, MAP_SHARED, run_file_.get()),
+      injector_(std::move(shim), address.variable_value(), sites_, escapes_),
+      calls_(escapes_, sites_, [this] { (void)!::write(lifeline_.get(), "", 1); }),
       processes_(pager.parts(), {.on_call = std::bind_front(&CallServer::serve, &calls_),
                                  .on_overdraft = [this](const Process& process) {
                                    const pid_t pid = process.nearest_pid();
                                    escapes_.add(pid, proc_path(pid, "exe"),
                                                 protocol::EscapeCause::kUnevictable);
                                  }}) {
+  if (::fcntl(run_file_.get(), F_ADD_SEALS, F_SEAL_FUTURE_WRITE) != 0) {
+    throw_errno("cannot seal the run's page");
+  }
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0) {
     throw_errno("cannot create a pipe");
@@ -128,6 +135,7 @@ void AgentServer::tidy_within(int milliseconds) {
 
 bool AgentServer::tidy() {
   bool has_more = processes_.tidy();
+  has_more |= injector_.tidy();
   debuggers_.forget_ended();
   std::erase_if(last_process_of_, [](const auto& entry) { return entry.second.expired(); });
   const uint64_t now = monotonic_ns();
@@ -150,6 +158,24 @@ void AgentServer::stop() {
   is_stopping_ = true;
   calls_.stop();
   ::shutdown(address_.listener.fd(), SHUT_RDWR);
+}
+
+void AgentServer::attach(pid_t pid) {
+  injector_.enter(pid);
+  if (const std::shared_ptr<Process> process = processes_by_pid()[pid]) {
+    adopt_all_memory(*process, pid);
+  }
+}
+
+void AgentServer::announce_detachment() {
+  run_page().is_detached = 1;
+  for (const std::shared_ptr<Process>& process : processes_.all()) {
+    const std::lock_guard lock(process->mutex);
+    if (AgentLink* const link = process->link()) {
+      link->dismiss_agent();
+      link->rest();
+    }
+  }
 }
 
 std::map<pid_t, std::shared_ptr<Process>> AgentServer::processes_by_pid() const {
@@ -193,7 +219,7 @@ bool AgentServer::serve(Caller& caller) {
   }
   UniqueFd fd;
   const auto message = caller.socket.receive_record<Message>(&fd);
-  if (!message) {
+  if (!message || run_page().is_detached != 0) {
     return false;
   }
   if (caller.hello) {
@@ -207,6 +233,12 @@ bool AgentServer::serve(Caller& caller) {
   }
   if (message->kind == Kind::kHello) {
     return greet(caller, *message, std::move(fd));
+  }
+  if (message->kind == Kind::kExec) {
+    MessageSocket socket(UniqueFd(::fcntl(caller.socket.fd(), F_DUPFD_CLOEXEC, 0)));
+    injector_.follow_exec(std::move(socket), *message, fd);
+    tidy_within(10);
+    return false;
   }
   if (message->kind == Kind::kDevice) {
     send_device(caller, Kind::kWelcome);
@@ -314,8 +346,11 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
     }
   }
   ++processes_managed_;
-  const std::array fds{lifeline_.get(), mailbox.get()};
-  caller.socket.send_record(Message{.kind = Kind::kWelcome}, std::span(fds).first(mailbox ? 2 : 1));
+  const std::array fds{lifeline_.get(), mailbox.get(), run_file_.get()};
+  caller.socket.send_record(Message{.kind = Kind::kWelcome},
+                            std::span(fds).first(!mailbox                   ? 1
+                                                 : caller.hello->value != 0 ? 2
+                                                                            : 3));
   ::eventfd_write(tree_event_.get(), 1);
   last_process_of_[caller.pid] = process;
   debuggers_.add({caller.pid, process});

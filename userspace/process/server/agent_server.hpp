@@ -7,6 +7,7 @@
 #include "userspace/process/processes.hpp"
 #include "userspace/process/server/call_server.hpp"
 #include "userspace/process/server/debugger_watch.hpp"
+#include "userspace/process/server/injector.hpp"
 
 namespace mpager {
 
@@ -30,7 +31,7 @@ struct UserfaultRights {
 // Greets each process's agent, and gives it a space.
 class AgentServer {
  public:
-  AgentServer(Pager& pager, const AgentAddress& address, UserfaultRights rights,
+  AgentServer(Pager& pager, const AgentAddress& address, UserfaultRights rights, ShimFile shim,
               bool is_strict = false);
   AgentServer(const AgentServer&) = delete;
   AgentServer& operator=(const AgentServer&) = delete;
@@ -42,6 +43,10 @@ class AgentServer {
 
   // For any thread.
   void stop();
+  // Not for those two. Puts a running process under the pager. If it throws, that is as it was.
+  void attach(pid_t pid);
+  // Only once no page is evicted, or ever will be. The processes then no longer need the pager.
+  void announce_detachment();
   std::map<pid_t, std::shared_ptr<Process>> processes_by_pid() const;
   uint64_t processes_managed() const { return processes_managed_; }
   Processes& processes() { return processes_; }
@@ -65,6 +70,9 @@ class AgentServer {
     std::vector<std::weak_ptr<Process>> users;
   };
 
+  protocol::RunPage& run_page() const {
+    return *reinterpret_cast<protocol::RunPage*>(run_page_.data());
+  }
   void listen_to(int fd) const;
   void hear(int fd);
   void accept(const MessageSocket& listener);
@@ -93,6 +101,10 @@ class AgentServer {
   UniqueFd lifeline_;
   ReferenceRisk reference_risk_;
   EscapeLog escapes_;
+  UniqueFd run_file_;
+  Mapping run_page_;
+  CallSites sites_;
+  Injector injector_;
   CallServer calls_;
   Processes processes_;
   DebuggerWatch debuggers_;

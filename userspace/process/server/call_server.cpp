@@ -1,8 +1,11 @@
 #include "userspace/process/server/call_server.hpp"
 
+#include <sys/auxv.h>
+
 #include <cstring>
 
 #include "common/base/clock.hpp"
+#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/bringing_back.hpp"
@@ -44,13 +47,22 @@ void send_space_info(const Process& process, pid_t thread) {
   alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
   const protocol::SpaceInfo space_info{
       process.token(), count_seccomp_filters(identify(process, thread)),
-      static_cast<uint64_t>(identify(process, thread) == thread ? ::getpid() : 0)};
+      static_cast<uint64_t>(identify(process, thread) == thread ? ::getpid() : 0),
+      ::getauxval(AT_HWCAP2) & arch::kHasThreadBase};
   std::memcpy(page.data(), &space_info, sizeof space_info);
   process.userfault().copy(private_page(process, protocol::kTokenPage), page.data(), kPageBytes);
 }
 
+// Its agent's map is its own, and can be read even after its main thread has ended.
+pid_t pid_with_map_of(Process& process) {
+  const std::lock_guard lock(process.mutex);
+  const pid_t agent = process.link() != nullptr ? process.link()->agent() : 0;
+  return agent != 0 ? agent : process.nearest_pid();
+}
+
 bool is_slow(Call call) {
-  return call == Call::kBringIn || call == Call::kRelease || call == Call::kPrepareCoreDump;
+  return call == Call::kBringIn || call == Call::kRelease || call == Call::kPrepareCoreDump ||
+         call == Call::kAdoptAll || call == Call::kFindSites;
 }
 
 void conclude(CallSlot& slot, uint32_t state, uint64_t answer) {
@@ -105,12 +117,12 @@ bool CallServer::serve_slot(Process& process, uint32_t number, pid_t thread) {
     return result.has_value();
   }
   if ((std::exchange(link.slow_calls, link.slow_calls | 1U << number) >> number & 1) == 0) {
-    post([caller = process.shared_from_this(), number, state, request] {
-      perform_slowly(*caller, request);
+    post([this, caller = process.shared_from_this(), number, state, request] {
+      const uint64_t result = perform_slowly(*caller, request);
       const std::lock_guard lock(caller->mutex);
       if (AgentLink* const still_there = caller->link()) {
         still_there->slow_calls &= ~(1U << number);
-        conclude(still_there->call(number), state, 1);
+        conclude(still_there->call(number), state, result);
         const uint64_t bells = first_bell(*caller, number);
         caller->wake(caller->keys(bells, bells + 2 * kPageBytes));
       }
@@ -158,8 +170,25 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
   }
 }
 
-void CallServer::perform_slowly(Process& process, const Request& request) {
-  if (request.call == Call::kBringIn) {
+uint64_t CallServer::list_sites(Process& process, const Request& request) {
+  const std::vector<protocol::CallSite> sites =
+      sites_.in_process(pid_with_map_of(process), request.address, request.address + request.bytes);
+  const std::lock_guard lock(process.mutex);
+  if (process.link() == nullptr) {
+    return 0;
+  }
+  const size_t count = std::min<size_t>(sites.size(), protocol::kSitesAtOnce);
+  std::copy_n(sites.begin(), count, process.link()->sites().begin());
+  return count;
+}
+
+uint64_t CallServer::perform_slowly(Process& process, const Request& request) {
+  if (request.call == Call::kFindSites) {
+    return list_sites(process, request);
+  }
+  if (request.call == Call::kAdoptAll) {
+    adopt_all_memory(process, pid_with_map_of(process));
+  } else if (request.call == Call::kBringIn) {
     bring_in(process, request.address, request.flag);
   } else if (request.call == Call::kRelease) {
     release(process, request.address, request.bytes);
@@ -173,6 +202,7 @@ void CallServer::perform_slowly(Process& process, const Request& request) {
       bring_back_all(process);
     }
   }
+  return 1;
 }
 
 void CallServer::report(const Process& process, pid_t thread, bool is_filtered) {

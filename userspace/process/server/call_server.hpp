@@ -3,6 +3,7 @@
 #include <condition_variable>
 #include <deque>
 
+#include "userspace/code/call_sites.hpp"
 #include "userspace/process/process.hpp"
 #include "userspace/process/server/escape_log.hpp"
 
@@ -12,8 +13,8 @@ namespace mpager {
 // the fault answers a quick one, and leaves a slow one to this class's thread.
 class CallServer {
  public:
-  CallServer(EscapeLog& escapes, std::function<void()> on_departure)
-      : escapes_(escapes), on_departure_(std::move(on_departure)) {}
+  CallServer(EscapeLog& escapes, CallSites& sites, std::function<void()> on_departure)
+      : escapes_(escapes), sites_(sites), on_departure_(std::move(on_departure)) {}
 
   // Needs the process's lock. Returns whether to wake the thread.
   bool serve(Process& process, const Fault& fault, pid_t thread);
@@ -37,10 +38,12 @@ class CallServer {
   bool serve_slot(Process& process, uint32_t slot, pid_t thread);
   // Nothing if an event must be read first.
   std::optional<uint64_t> answer(Process& process, const Request& request);
-  static void perform_slowly(Process& process, const Request& request);
+  uint64_t perform_slowly(Process& process, const Request& request);
+  uint64_t list_sites(Process& process, const Request& request);
   void report(const Process& process, pid_t thread, bool is_filtered);
 
   EscapeLog& escapes_;
+  CallSites& sites_;
   std::function<void()> on_departure_;
   std::mutex mutex_;
   std::condition_variable has_work_;

@@ -22,14 +22,14 @@ constexpr size_t kMostPidsKept = 1024;
 
 const char* explain(EscapeCause cause) {
   switch (cause) {
-    case EscapeCause::kStatic:
-      return "it is unmanaged, since it is statically linked";
-    case EscapeCause::kGo:
-      return "it is unmanaged, since it is a static Go program";
+    case EscapeCause::kUntraceable:
+      return "it is unmanaged, since it cannot preload mpager's library, and mpager could not "
+             "trace "
+             "its start: a debugger was there first, or ptrace is restricted";
     case EscapeCause::kPrivileged:
       return "it is unmanaged, since it is setuid or setgid, or has file capabilities";
     case EscapeCause::kForeign:
-      return "it is unmanaged, since it does not use the x86-64 glibc";
+      return "it is unmanaged, since it is not a 64-bit x86 program";
     case EscapeCause::kOptedOut:
       return "it is unmanaged, since MPAGER_PAGER is empty";
     case EscapeCause::kPrivateMemory:

@@ -4,122 +4,157 @@
 #include <unistd.h>
 
 #include <cstring>
-#include <initializer_list>
 
 #include "userspace/protocol/escape.hpp"
+#include "userspace/shim/calls/spare_stack.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
 
 namespace mpager::shim {
 
-const char* shim_path = nullptr;
+const char* shim_path = "";
 
-const char* value_of(const char* entry, const char* name) {
-  const size_t length = std::strlen(name);
-  return std::strncmp(entry, name, length) == 0 && entry[length] == '=' ? entry + length + 1
-                                                                        : nullptr;
+const char* value_of(std::string_view entry, std::string_view name) {
+  return entry.starts_with(name) && entry.data()[name.size()] == '='
+             ? entry.data() + name.size() + 1
+             : nullptr;
 }
 
 namespace {
 
+using protocol::EscapeCause;
+
 constexpr char kPreload[] = "LD_PRELOAD";
-// posix_spawn's child has 32 KiB of stack to spare.
+// What fits on most stacks, should no spare one be free.
 constexpr size_t kMostStackBytes = 16 * 1024;
 
+char* append(char* text, std::string_view more) {
+  std::memcpy(text, more.data(), more.size());
+  return text + more.size();
+}
+
+// After a chroot the shim may be out of reach.
+bool can_reach_shim() { return sys(SYS_access, shim_path, R_OK) == 0; }
+
+// The program's environment, and the one that the next is to get.
 class Environment {
  public:
   explicit Environment(char* const* entries) : entries_(entries) {
     for (; entries != nullptr && entries[count_] != nullptr; ++count_) {
-      if (const char* value = value_of(entries[count_], kPreload)) {
+      const std::string_view entry = entries[count_];
+      if (const char* value = value_of(entry, kPreload)) {
         preloads_ = value;
-      } else if (const char* address = value_of(entries[count_], protocol::kVariable)) {
+      } else if (const char* address = value_of(entry, protocol::kVariable)) {
         pager_ = address;
       }
     }
+    shim_at_ = shim_.empty() ? std::string_view::npos : preloads_.find(shim_);
+    must_preload_ = preloads_shim();
   }
 
-  // After a chroot the shim may be out of reach, and the loader would complain.
-  static bool can_reach_shim() {
-    return shim_path != nullptr && sys(SYS_access, shim_path, R_OK) == 0;
-  }
-  bool is_confined() const { return is_confined_; }
-  bool opts_out() const { return pager_ != nullptr && *pager_ == '\0'; }
-  bool needs_repair() const {
-    return is_confined_ ? pager_ != nullptr && !opts_out()
-                        : !opts_out() && can_reach_shim() && (replaces_pager() || !preloads_shim());
+  bool opts_out() const { return pager_ && pager_->empty(); }
+  // That of a run within this one. A latecomer may have kept the name of a pager that is gone.
+  bool names_other_pager() const {
+    return pager_ && !opts_out() && !inherited.is_latecomer &&
+           !pager_->starts_with({inherited.socket_name, protocol::kNameLength});
   }
 
+  void keep_under_pager(bool must_preload) {
+    must_preload_ = must_preload;
+    replaces_pager_ = must_preload && !names_other_pager() &&
+                      (!pager_ || inherited.is_below_reaper || inherited.is_latecomer);
+  }
+  // Under a filter that the shim's start would trip.
+  void opt_out() { is_opting_out_ = replaces_pager_ = pager_ && !opts_out(); }
+
+  bool needs_repair() const { return replaces_pager_ || replaces_preloads(); }
   size_t bytes_for_repair() const {
-    return pointer_bytes() + sizeof kPreload + std::strlen(shim_path) + 1 + std::strlen(preloads_) +
-           1 + sizeof protocol::kVariable + 2 * protocol::kNameLength + 2;
+    return pointer_bytes() + sizeof kPreload + shim_.size() + 1 + preloads_.size() + 1 +
+           sizeof protocol::kVariable + 2 * protocol::kNameLength + 2;
   }
 
   char* const* repaired(void* room) const {
     char** next = static_cast<char**>(room);
     char* text = static_cast<char*>(room) + pointer_bytes();
-    const bool replaces_preloads = !is_confined_ && !preloads_shim();
     for (size_t index = 0; index < count_; ++index) {
-      if (!(replaces_preloads && value_of(entries_[index], kPreload) != nullptr) &&
-          !(replaces_pager() && value_of(entries_[index], protocol::kVariable) != nullptr)) {
+      if (!(replaces_preloads() && value_of(entries_[index], kPreload) != nullptr) &&
+          !(replaces_pager_ && value_of(entries_[index], protocol::kVariable) != nullptr)) {
         *next++ = entries_[index];
       }
     }
-    if (replaces_preloads) {
+    if (replaces_preloads() && (must_preload_ || preloads_ != shim_)) {
       *next++ = text;
-      for (const char* part :
-           {kPreload, "=", shim_path, *preloads_ != '\0' ? ":" : "", preloads_}) {
-        text = ::stpcpy(text, part);
-      }
-      ++text;
+      text = write_preloads(append(append(text, kPreload), "="));
+      *text++ = '\0';
     }
-    if (replaces_pager()) {
+    if (replaces_pager_) {
       *next++ = text;
-      write_address(::stpcpy(::stpcpy(text, protocol::kVariable), "="));
+      *write_address(append(append(text, protocol::kVariable), "=")) = '\0';
     }
     *next = nullptr;
     return static_cast<char**>(room);
   }
 
  private:
-  // Under a filter that the shim's start would trip, the new program opts out.
-  void write_address(char* text) const {
-    if (!is_confined_) {
-      protocol::copy_name(text, inherited.socket_name);
-      protocol::copy_name(text += protocol::kNameLength, inherited.secret);
-      *(text += protocol::kNameLength) = inherited.is_below_reaper ? protocol::kReaperMark : '\0';
-      text[1] = '\0';
+  char* write_preloads(char* text) const {
+    if (must_preload_) {
+      return append(append(append(text, shim_), preloads_.empty() ? "" : ":"), preloads_);
     }
+    std::string_view rest = preloads_;
+    rest.remove_prefix(std::min(rest.size(), shim_at_ + shim_.size() + 1));
+    return append(append(text, {preloads_.data(), shim_at_}), rest);
   }
-  bool replaces_pager() const {
-    return pager_ == nullptr || is_confined_ ||
-           (inherited.is_below_reaper &&
-            std::strncmp(pager_, inherited.socket_name, protocol::kNameLength) == 0);
+  char* write_address(char* text) const {
+    if (is_opting_out_) {
+      return text;
+    }
+    text = append(append(text, {inherited.socket_name, protocol::kNameLength}),
+                  {inherited.secret, protocol::kNameLength});
+    return append(text, {&protocol::kReaperMark, inherited.is_below_reaper ? 1U : 0U});
   }
-  bool preloads_shim() const { return std::strstr(preloads_, shim_path) != nullptr; }
+  bool preloads_shim() const { return shim_at_ != std::string_view::npos; }
+  bool replaces_preloads() const { return must_preload_ != preloads_shim(); }
   size_t pointer_bytes() const { return (count_ + 3) * sizeof(char*); }
 
   char* const* entries_;
-  bool is_confined_ = is_thread_confined();
   size_t count_ = 0;
-  const char* preloads_ = "";
-  const char* pager_ = nullptr;
+  std::string_view shim_ = shim_path;
+  std::string_view preloads_ = "";
+  std::optional<std::string_view> pager_;
+  size_t shim_at_;
+  bool must_preload_;
+  bool replaces_pager_ = false;
+  bool is_opting_out_ = false;
 };
 
-// Returns whether the file can be run.
-bool report_if_unmanaged(int folder, const char* path, const Environment& environment) {
-  using protocol::EscapeCause;
+// Returns whether the agent has been dismissed. It would keep the old memory alive.
+bool prepare_for(int folder, const char* path, Environment& environment) {
   // The kernel checks the path before anything here reads it.
   if (struct stat status{};
       sys(SYS_newfstatat, folder, path, &status, AT_EMPTY_PATH) != 0 || path == nullptr) {
     return false;
   }
   const ProgramFile program(folder, path);
-  if (!program.report(environment.opts_out()          ? EscapeCause::kOptedOut
-                      : Environment::can_reach_shim() ? program.why_unmanaged()
-                                                      : EscapeCause::kNoAgent,
-                      inherited.socket_name, inherited.secret)) {
+  const bool can_reach = can_reach_shim();
+  const EscapeCause cause =
+      environment.opts_out() ? EscapeCause::kOptedOut : program.why_unmanaged();
+  const bool must_preload = can_reach && !program.refuses_shim(can_reach);
+  if (!must_preload || !environment.opts_out()) {
+    environment.keep_under_pager(must_preload);
+  }
+  if (!program.report(cause, inherited.socket_name, inherited.secret)) {
     report_escape();
   }
-  return program.can_run();
+  const bool has_dismissed = program.can_run() && dismiss_agent();
+  apply_descriptor_limit();
+  if (cause == EscapeCause::kNone && program.needs_injection(can_reach) &&
+      !environment.names_other_pager()) {
+    sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);
+    if (!program.ask_for_injection(inherited.is_below_reaper, inherited.socket_name,
+                                   inherited.secret)) {
+      report_escape();
+    }
+  }
+  return has_dismissed;
 }
 
 template <typename Exec>
@@ -128,7 +163,7 @@ long exec_with_repairs(const Environment& environment, char* const* entries, Exe
     return exec(entries);
   }
   const size_t bytes = environment.bytes_for_repair();
-  if (bytes <= kMostStackBytes || environment.is_confined()) {
+  if (bytes <= kMostStackBytes || inherited.is_confined) {
     void* room = alloca(bytes);
     return exec(environment.repaired(room));
   }
@@ -144,15 +179,24 @@ long exec_with_repairs(const Environment& environment, char* const* entries, Exe
 
 template <typename Exec>
 long exec_under_pager(int folder, const char* path, char* const* entries, Exec exec) {
-  const Environment environment(entries);
-  if (environment.is_confined()) {
+  Environment environment(entries);
+  if (is_thread_confined()) {
     report_escape();
+    environment.opt_out();
     return exec_with_repairs(environment, entries, exec);
   }
-  // The agent would keep the old memory alive.
-  const bool has_dismissed = report_if_unmanaged(folder, path, environment) && dismiss_agent();
-  apply_descriptor_limit();
+  // A child of vfork that succeeds never comes back, so the kernel must free its stack.
+  std::atomic<uint32_t>* const claim = claim_on_spare_stack();
+  const bool leaves_claim =
+      claim != nullptr && sys(SYS_getpid) != own_agent().pid && own_exit_word() == 0;
+  if (leaves_claim) {
+    sys(SYS_set_tid_address, claim);
+  }
+  const bool has_dismissed = prepare_for(folder, path, environment);
   const long result = exec_with_repairs(environment, entries, exec);
+  if (leaves_claim) {
+    sys(SYS_set_tid_address, nullptr);
+  }
   if (has_dismissed) {
     recall_agent();
   }
@@ -172,12 +216,6 @@ long managed_execveat(int folder, const char* path, char* const* arguments,
   return exec_under_pager(folder, path, environment, [&](char* const* entries) {
     return sys(SYS_execveat, folder, path, arguments, entries, flags);
   });
-}
-
-long managed_fexecve(int file, char* const* arguments, char* const* environment) {
-  return file < 0 || arguments == nullptr || environment == nullptr
-             ? -EINVAL
-             : managed_execveat(file, "", arguments, environment, AT_EMPTY_PATH);
 }
 
 }  // namespace mpager::shim

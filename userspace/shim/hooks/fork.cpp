@@ -1,27 +1,14 @@
 // A process's birth and end, and changes of its identity and namespaces.
 #include <linux/sched.h>
 #include <sched.h>
-#include <unistd.h>
 
-#include <cstdarg>
+#include <utility>
 
 #include "userspace/protocol/pager_socket.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
-#include "userspace/shim/libc/interposing.hpp"
-
-// The C library's clone, which the shim's own hides.
-EXPORTED int __clone(int (*body)(void*), void* stack, int flags, void* argument, ...);
 
 namespace mpager::shim {
-
-pid_t (*plain_fork)();
-
 namespace {
-
-EARLY_BOUND Original<pid_t> original_fork("_Fork");
-EARLY_BOUND Original<int, uid_t> plain_setuid("setuid");
-EARLY_BOUND Original<int, uid_t, uid_t> plain_setreuid("setreuid");
-EARLY_BOUND Original<int, uid_t, uid_t, uid_t> plain_setresuid("setresuid");
 
 // The pager's socket has no name in another network namespace. So a process connects before it
 // enters one, and then hands the pager a socket of that namespace to listen on.
@@ -53,20 +40,22 @@ class NamespaceEntry {
 
 // Whether a clone's child is a process like that of fork, in which an agent can start.
 bool is_like_fork(uint64_t flags) {
-  return is_under_pager() && (flags & (CLONE_VM | CLONE_SETTLS)) == 0 &&
+  return (flags & CLONE_VM) == 0 &&
          (flags & (CLONE_FILES | CLONE_NEWNET)) != (CLONE_FILES | CLONE_NEWNET);
 }
 
-template <typename Fork>
-long fork_under_lock(NamespaceEntry& entry, Fork fork) {
+long fork_under_lock(const arch::TrappedCall& call, uint64_t flags) {
+  NamespaceEntry entry(flags);
   const ChangeLock lock;
   end_youth();
   const bool may_get_agent = !inherited.is_confined;
   call_pager(protocol::Call::kPrepareFork, 0, 0, may_get_agent ? 1 : 0);
-  const long child = fork();
+  const long child = make_call(call);
   if (child == 0) {
     entry.arrive(true);
-    start_child();
+    if (attach() && own_agent().pid == 1) {
+      give_up_core_dumps();
+    }
   }
   return child;
 }
@@ -89,57 +78,32 @@ long change_namespace(uint64_t flags, long number, long first, long second) {
   return result;
 }
 
-// An agent never has more privilege than its program.
-template <typename... Ids>
-int change_user(Original<int, Ids...>& plain, Ids... ids) {
-  const bool may_replace = is_under_pager() && !is_confined();
-  const long before = may_replace ? sys(SYS_getuid) : 0;
-  const int result = plain(ids...);
-  if (may_replace && sys(SYS_getuid) != before && dismiss_agent()) {
-    recall_agent();
-  }
-  return result;
-}
-
-struct Child {
-  int (*body)(void*);
-  void* argument;
-  NamespaceEntry* entry;
-};
-
-int run_child(void* argument) {
-  const Child& child = *static_cast<Child*>(argument);
-  child.entry->arrive(true);
-  start_child();
-  return child.body(child.argument);
-}
-
 }  // namespace
 
-void start_child() {
-  if (attach() && own_agent().pid == 1) {
-    give_up_core_dumps();
+Answer managed_clone(arch::TrappedCall& call) {
+  if (call.number == SYS_fork) {
+    return fork_under_lock(call, 0);
   }
-}
-
-pid_t managed_fork() {
-  NamespaceEntry none(0);
-  return static_cast<pid_t>(fork_under_lock(none, plain_fork));
-}
-
-long managed_clone(long number, long a, long b, long c, long d, long e) {
-  const auto call = [&] { return call_kernel(number, a, b, c, d, e); };
-  const auto* details = reinterpret_cast<const clone_args*>(a);
-  if (number == SYS_clone3 && (details == nullptr || b < CLONE_ARGS_SIZE_VER0)) {
-    return call();
+  if (call.number == SYS_clone3) {
+    const auto* details = reinterpret_cast<const clone_args*>(call.arguments[0]);
+    return details == nullptr || call.arguments[1] < CLONE_ARGS_SIZE_VER0 || details->stack != 0 ||
+                   !is_like_fork(details->flags)
+               ? kLetBy
+               : fork_under_lock(call, details->flags);
   }
-  const uint64_t flags = number == SYS_clone3 ? details->flags : number == SYS_clone ? a : 0;
-  const uint64_t stack = number == SYS_clone3 ? details->stack : number == SYS_clone ? b : 0;
-  if (stack != 0 || !is_like_fork(flags)) {
-    return call();
+  const auto flags = static_cast<uint32_t>(call.arguments[0]);
+  if (!is_like_fork(flags)) {
+    // A C library's thread has storage of its own, and its word is seen to in other ways.
+    return (flags & (CLONE_CHILD_CLEARTID | CLONE_SETTLS)) == CLONE_CHILD_CLEARTID
+               ? before_naming_word(call.arguments[3])
+               : kLetBy;
   }
-  NamespaceEntry entry(flags);
-  return fork_under_lock(entry, call);
+  // The child moves to its stack as it leaves the shim.
+  const uint64_t stack = std::exchange(call.arguments[1], 0);
+  const long child = fork_under_lock(call, flags);
+  call.arguments[1] = static_cast<long>(stack);
+  call.stack = child == 0 && stack != 0 ? stack : call.stack;
+  return child;
 }
 
 long managed_unshare(int flags) { return change_namespace(flags, SYS_unshare, flags, 0); }
@@ -148,45 +112,25 @@ long managed_setns(int fd, int type) {
   return change_namespace(type == 0 ? CLONE_NEWNET | CLONE_NEWPID : type, SYS_setns, fd, type);
 }
 
-// Or else the memory, and the files in it, would outlast the parent's wait.
-long managed_exit(int status) {
-  dismiss_agent();
-  while (true) {
-    sys(SYS_exit_group, status);
-    sys(SYS_exit, status);
+// An agent never has more privilege than its program. Each thread makes this call in its turn.
+long managed_change_of_user(const arch::TrappedCall& call) {
+  if (is_confined()) {
+    return make_call(call);
   }
+  const long before = sys(SYS_getuid);
+  const long result = make_call(call);
+  const long after = sys(SYS_getuid);
+  std::atomic<long>& last_user = inherited.process->last_user;
+  if (after != before && last_user.exchange(after + 1) != after + 1) {
+    dismiss_agent() ? recall_agent() : last_user.store(0);
+  }
+  return result;
+}
+
+// Or else the memory, and the files in it, would outlast the parent's wait.
+Answer before_exit_group() {
+  dismiss_agent();
+  return kLetBy;
 }
 
 }  // namespace mpager::shim
-
-using namespace mpager::shim;
-
-EXPORTED int clone(int (*body)(void*), void* stack, int flags, void* argument, ...) noexcept {
-  va_list rest;
-  va_start(rest, argument);
-  void* const parent_tid = va_arg(rest, void*);
-  void* const thread_storage = va_arg(rest, void*);
-  void* const child_tid = va_arg(rest, void*);
-  va_end(rest);
-  if (body == nullptr || !is_like_fork(flags)) {
-    if (is_under_pager() && (flags & CLONE_CHILD_CLEARTID) != 0) {
-      pin_page(number_of(child_tid));
-    }
-    return __clone(body, stack, flags, argument, parent_tid, thread_storage, child_tid);
-  }
-  NamespaceEntry entry(static_cast<unsigned>(flags));
-  Child child{body, argument, &entry};
-  return static_cast<int>(fork_under_lock(entry, [&] {
-    return __clone(run_child, stack, flags, &child, parent_tid, thread_storage, child_tid);
-  }));
-}
-
-EXPORTED pid_t _Fork() noexcept { return plain_fork != nullptr ? managed_fork() : original_fork(); }
-
-EXPORTED int setuid(uid_t user) noexcept { return change_user(plain_setuid, user); }
-EXPORTED int setreuid(uid_t real, uid_t effective) noexcept {
-  return change_user(plain_setreuid, real, effective);
-}
-EXPORTED int setresuid(uid_t real, uid_t effective, uid_t saved) noexcept {
-  return change_user(plain_setresuid, real, effective, saved);
-}

@@ -14,7 +14,7 @@ bool is_used_by_kernel(const pthread_mutex_t* mutex) {
   constexpr int kInheritsPriority = 32;
   return (__atomic_load_n(&mutex->__data.__kind, __ATOMIC_RELAXED) &
           (kRobust | kInheritsPriority)) != 0 &&
-         is_under_pager();
+         is_loaded_by_glibc() && is_under_pager();
 }
 
 template <typename Visit>
@@ -43,14 +43,14 @@ int lock(Original<int, pthread_mutex_t*, Rest...>& plain, pthread_mutex_t* mutex
   return is_used_by_kernel(mutex) ? lock_held(plain, mutex, rest...) : plain(mutex, rest...);
 }
 
-EARLY_BOUND Original<int, pthread_mutex_t*> plain_lock("pthread_mutex_lock");
-EARLY_BOUND Original<int, pthread_mutex_t*> plain_trylock("pthread_mutex_trylock");
-EARLY_BOUND Original<int, pthread_mutex_t*, const timespec*> plain_timedlock(
+constinit Original<int, pthread_mutex_t*> plain_lock("pthread_mutex_lock");
+constinit Original<int, pthread_mutex_t*> plain_trylock("pthread_mutex_trylock");
+constinit Original<int, pthread_mutex_t*, const timespec*> plain_timedlock(
     "pthread_mutex_timedlock");
-EARLY_BOUND Original<int, pthread_mutex_t*, clockid_t, const timespec*> plain_clocklock(
+constinit Original<int, pthread_mutex_t*, clockid_t, const timespec*> plain_clocklock(
     "pthread_mutex_clocklock");
-EARLY_BOUND Original<int, pthread_mutex_t*> plain_unlock("pthread_mutex_unlock");
-EARLY_BOUND Original<int, pthread_attr_t*, void*, size_t> plain_setstack("pthread_attr_setstack");
+constinit Original<int, pthread_mutex_t*> plain_unlock("pthread_mutex_unlock");
+constinit Original<int, pthread_attr_t*, void*, size_t> plain_setstack("pthread_attr_setstack");
 
 [[gnu::noinline]] int unlock_held(pthread_mutex_t* mutex) {
   const int result = plain_unlock(mutex);
@@ -62,31 +62,46 @@ EARLY_BOUND Original<int, pthread_attr_t*, void*, size_t> plain_setstack("pthrea
 
 }  // namespace
 
-long managed_futex(long word, int operation, long value, long limit, long other_word, long mask) {
-  const auto call = [&] { return sys(SYS_futex, word, operation, value, limit, other_word, mask); };
-  uint64_t written = 0;
-  switch (operation & FUTEX_CMD_MASK) {
-    case FUTEX_LOCK_PI:
-    case FUTEX_LOCK_PI2:
-    case FUTEX_TRYLOCK_PI:
-    case FUTEX_UNLOCK_PI:
-      written = word;
-      break;
-    case FUTEX_WAKE_OP:
-    case FUTEX_WAIT_REQUEUE_PI:
-    case FUTEX_CMP_REQUEUE_PI:
-      written = other_word;
-      break;
-    default:
-      return call();
-  }
+long managed_futex(const arch::TrappedCall& call) {
+  const uint64_t written = call.arguments[protocol::written_futex_argument(call.arguments[1])];
   hold(written);
-  long result = call();
+  long result = make_call(call);
   if (result == -EFAULT && call_pager(protocol::Call::kBringIn, written, 0, 1) != 0) {
-    result = call();
+    result = make_call(call);
   }
   release(written);
   return result;
+}
+
+Answer before_naming_word(uint64_t word) {
+  if (word != 0) {
+    pin_page(word);
+  }
+  return kLetBy;
+}
+
+// Only where glibc's functions are not hidden. The list may be damaged, so the kernel reads it.
+Answer before_thread_exit() {
+  robust_list_head* list = nullptr;
+  size_t bytes = 0;
+  if (is_loaded_by_glibc() || inherited.is_confined ||
+      (before_naming_word(own_exit_word()), sys(SYS_get_robust_list, 0, &list, &bytes)) != 0) {
+    return kLetBy;
+  }
+  const auto fetch = [](uint64_t address, auto& value) {
+    const iovec target{&value, sizeof value};
+    const iovec source{reinterpret_cast<void*>(address), sizeof value};
+    return sys(SYS_process_vm_readv, sys(SYS_gettid), &target, 1, &source, 1, 0) == sizeof value;
+  };
+  robust_list_head head{};
+  uint64_t entry = number_of(list);
+  for (int count = list != nullptr && fetch(entry, head) ? 0 : ROBUST_LIST_LIMIT;
+       count < ROBUST_LIST_LIMIT && fetch(entry, entry) && (entry &= ~1UL) != number_of(list);
+       ++count) {
+    pin_page(entry);
+    pin_page(entry + head.futex_offset);
+  }
+  return kLetBy;
 }
 
 }  // namespace mpager::shim
@@ -96,7 +111,7 @@ using namespace mpager::shim;
 // The C library keeps the thread's block, with the word that is joined on, at the top of the stack.
 EXPORTED int pthread_attr_setstack(pthread_attr_t* attributes, void* stack, size_t bytes) noexcept {
   const int result = plain_setstack(attributes, stack, bytes);
-  if (result == 0 && is_under_pager()) {
+  if (result == 0 && is_loaded_by_glibc() && is_under_pager()) {
     const uint64_t end = number_of(stack) + bytes;
     pin_page(end - 1);
     if (end % kPage != 0) {

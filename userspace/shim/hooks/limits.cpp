@@ -46,17 +46,20 @@ long managed_prlimit(pid_t pid, int resource, const rlimit* wanted, rlimit* old)
   return result;
 }
 
-long managed_setrlimit(int resource, const rlimit* wanted) {
-  return managed_prlimit(0, resource, wanted, nullptr);
+// A filter may allow these two, and not the call that they become.
+Answer managed_setrlimit(int resource, const rlimit* wanted) {
+  return inherited.is_confined || wanted == nullptr ? kLetBy
+                                                    : managed_prlimit(0, resource, wanted, nullptr);
 }
 
-long managed_getrlimit(int resource, rlimit* limit) {
-  return managed_prlimit(0, resource, nullptr, limit);
+Answer managed_getrlimit(int resource, rlimit* limit) {
+  return inherited.is_confined || limit == nullptr ? kLetBy
+                                                   : managed_prlimit(0, resource, nullptr, limit);
 }
 
 void apply_descriptor_limit() {
-  if (rlimit limit{};
-      hard_descriptor_limit != RLIM_INFINITY && managed_getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+  if (rlimit limit{}; hard_descriptor_limit != RLIM_INFINITY &&
+                      managed_prlimit(0, RLIMIT_NOFILE, nullptr, &limit) == 0) {
     sys(SYS_prlimit64, 0, RLIMIT_NOFILE, &limit, nullptr);
   }
 }

@@ -1,10 +1,8 @@
 #include <span>
 
 #include "userspace/os/uffd/kernel_abi.hpp"
+#include "userspace/shim/calls/redirect.hpp"
 #include "userspace/shim/hooks/hooks.hpp"
-
-// Where glibc's sbrk believes the heap ends.
-extern "C" __attribute__((visibility("default"))) void* __curbrk;
 
 namespace mpager::shim {
 namespace {
@@ -45,6 +43,9 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
   if (pageable && !failed(address) && !(may_stay_young && leave_young(address, bytes, false))) {
     watch(address, bytes, protection != PROT_NONE);
   }
+  if (!failed(address) && (protection & PROT_EXEC) != 0 && (flags & MAP_ANONYMOUS) == 0) {
+    redirect_calls(address, round_up(bytes));
+  }
   return address;
 }
 
@@ -66,9 +67,9 @@ long managed_mremap(uint64_t address, size_t bytes, size_t new_bytes, int flags,
   return sys(SYS_mremap, address, bytes, new_bytes, flags, has_target ? wanted : 0);
 }
 
-long managed_madvise(uint64_t address, size_t bytes, int advice) {
+Answer managed_madvise(uint64_t address, size_t bytes, int advice) {
   if (!discards(advice)) {
-    return sys(SYS_madvise, address, bytes, advice);
+    return kLetBy;
   }
   const ChangeLock lock;
   const long result = sys(SYS_madvise, address, bytes, advice);
@@ -104,20 +105,17 @@ long managed_brk(uint64_t wanted) {
       wanted != 0 && wanted < old_end
           ? (ChangeLock(), end_youth(wanted, old_end - wanted), sys(SYS_brk, wanted))
           : sys(SYS_brk, wanted));
-  __curbrk = reinterpret_cast<void*>(new_end);
   if (round_up(new_end) > old_end && !leave_young(old_end, round_up(new_end) - old_end, true)) {
     watch(old_end, round_up(new_end) - old_end, true);
   }
-  return new_end < wanted ? -ENOMEM : 0;
+  return static_cast<long>(new_end);
 }
 
 // Memory can have only one userfaultfd. The survey may take it back before the program has it.
 long managed_ioctl(int fd, unsigned long request, void* argument) {
   constexpr int kTries = 3;
   long result = sys(SYS_ioctl, fd, request, argument);
-  for (int tries = 0;
-       result == -EBUSY && static_cast<uint32_t>(request) == UFFDIO_REGISTER && tries < kTries;
-       ++tries) {
+  for (int tries = 0; result == -EBUSY && tries < kTries; ++tries) {
     const uffdio_range range = static_cast<uffdio_register*>(argument)->range;
     attach_and_call(protocol::Call::kRelease, range.start, range.len);
     result = sys(SYS_ioctl, fd, request, argument);

@@ -15,13 +15,13 @@ namespace {
 
 constexpr uint64_t kLowestAddress = 1 << 16;
 
-EARLY_BOUND Original<ssize_t, int, void*, size_t> plain_read("read");
-EARLY_BOUND Original<ssize_t, int, const void*, size_t> plain_write("write");
-EARLY_BOUND Original<ssize_t, int, void*, size_t, off_t> plain_pread("pread");
-EARLY_BOUND Original<ssize_t, int, const void*, size_t, off_t> plain_pwrite("pwrite");
+constinit Original<ssize_t, int, void*, size_t> plain_read("read");
+constinit Original<ssize_t, int, const void*, size_t> plain_write("write");
+constinit Original<ssize_t, int, void*, size_t, off_t> plain_pread("pread");
+constinit Original<ssize_t, int, const void*, size_t, off_t> plain_pwrite("pwrite");
 // What _FORTIFY_SOURCE calls instead.
-EARLY_BOUND Original<ssize_t, int, void*, size_t, size_t> checked_read("__read_chk");
-EARLY_BOUND Original<ssize_t, int, void*, size_t, off_t, size_t> checked_pread("__pread_chk");
+constinit Original<ssize_t, int, void*, size_t, size_t> checked_read("__read_chk");
+constinit Original<ssize_t, int, void*, size_t, off_t, size_t> checked_pread("__pread_chk");
 
 bool is_memory_file(int fd) {
   char link[32] = "/proc/self/fd/";
@@ -45,7 +45,10 @@ long resume(long call, int fd, const void* buffer, size_t bytes, uint64_t addres
   return done > 0 ? static_cast<long>(done) : result;
 }
 
-bool may_be_absent_page(long result) { return result < 0 && errno == EIO && is_under_pager(); }
+// For the result of the C library's function, or of the system call unless that is -EPERM.
+bool may_be_absent_page(long result) {
+  return is_under_pager() && (result == -1 ? library_error() == EIO : result == -EIO);
+}
 
 ssize_t finish_at(long call, int fd, const void* buffer, size_t bytes, off_t offset, long result) {
   const auto address = static_cast<uint64_t>(offset);
@@ -70,6 +73,15 @@ ssize_t finish(long call, int fd, const void* buffer, size_t bytes, long result)
 }
 
 }  // namespace
+
+long managed_transfer_at(const arch::TrappedCall& call) {
+  const long* const arguments = call.arguments;
+  const long result = make_call(call);
+  return result == -EPERM
+             ? result
+             : finish_at(call.number, static_cast<int>(arguments[0]),
+                         reinterpret_cast<void*>(arguments[1]), arguments[2], arguments[3], result);
+}
 
 }  // namespace mpager::shim
 

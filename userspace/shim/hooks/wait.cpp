@@ -10,8 +10,8 @@
 namespace mpager::shim {
 namespace {
 
-EARLY_BOUND Original<pid_t, pid_t, int*, int, rusage*> plain_wait4("wait4");
-EARLY_BOUND Original<int, idtype_t, id_t, siginfo_t*, int> plain_waitid("waitid");
+constinit Original<pid_t, pid_t, int*, int, rusage*> plain_wait4("wait4");
+constinit Original<int, idtype_t, id_t, siginfo_t*, int> plain_waitid("waitid");
 
 bool may_inherit_agents() {
   return inherited.is_below_reaper && is_under_pager() && !is_confined();
@@ -32,7 +32,7 @@ pid_t next_child(int options) {
 }
 
 // Whether to leave an error of `next_child` to the call that the program made.
-bool is_filtered() { return errno != ECHILD && errno != EINTR; }
+bool is_filtered() { return library_error() != ECHILD && library_error() != EINTR; }
 
 pid_t wait_for(pid_t wanted, int* status, int options, rusage* usage) {
   while (wanted == -1 && may_inherit_agents()) {
@@ -45,7 +45,7 @@ pid_t wait_for(pid_t wanted, int* status, int options, rusage* usage) {
     }
     // Another thread may have taken it.
     if (const pid_t result = plain_wait4(child, status, options | WNOHANG, usage);
-        result > 0 || (result < 0 && errno != ECHILD)) {
+        result > 0 || (result < 0 && library_error() != ECHILD)) {
       return result;
     }
   }
@@ -79,7 +79,7 @@ EXPORTED int waitid(idtype_t kind, id_t wanted, siginfo_t* details, int options)
       return child;
     }
     if (const int result = plain_waitid(P_PID, child, details, options | WNOHANG);
-        result == 0 ? details->si_pid != 0 : errno != ECHILD) {
+        result == 0 ? details->si_pid != 0 : library_error() != ECHILD) {
       return result;
     }
   }

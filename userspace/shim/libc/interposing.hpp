@@ -1,42 +1,41 @@
-// For functions that hide the C library's of the same name.
+// For functions that hide the C library's of the same name. They are called only in a shim that a
+// loader has preloaded.
 #pragma once
 
-#include <dlfcn.h>
+#include <link.h>
 
 #include <atomic>
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
-// Marks an Original to be looked up at the start. Later, dlsym could wait for the loader's lock, or
-// free the program's text from dlerror.
-#define EARLY_BOUND [[gnu::section("original_functions"), gnu::used]] constinit
 
 namespace mpager::shim {
 
-struct OriginalSymbol {
-  void* look_up() {
-    void* found = address.load(std::memory_order_relaxed);
-    if (found == nullptr) [[unlikely]] {
-      address = found = ::dlsym(RTLD_NEXT, name);
-    }
-    return found;
-  }
+bool is_loaded_by_glibc();
+// The shim's entry in its loader's list. Null if the loader is neither glibc's nor musl's.
+const link_map* own_link_map();
+// The function of this name that comes next after the shim, or null. Unlike dlsym, it takes no lock
+// and leaves dlerror alone.
+void* find_original(const char* name);
 
-  const char* name;
-  std::atomic<void*> address = nullptr;
-};
-
-// The function that the shim's hides.
 template <typename Result, typename... Arguments>
 class Original {
  public:
-  explicit constexpr Original(const char* name) : symbol_{name} {}
+  explicit constexpr Original(const char* name) : name_(name) {}
 
   Result operator()(Arguments... arguments) {
-    return reinterpret_cast<Result (*)(Arguments...)>(symbol_.look_up())(arguments...);
+    void* found = address_.load(std::memory_order_relaxed);
+    if (found == nullptr) [[unlikely]] {
+      address_ = found = find_original(name_);
+    }
+    return reinterpret_cast<Result (*)(Arguments...)>(found)(arguments...);
   }
 
  private:
-  OriginalSymbol symbol_;
+  const char* name_;
+  std::atomic<void*> address_ = nullptr;
 };
+
+// The calling thread's errno.
+int& library_error();
 
 }  // namespace mpager::shim

@@ -7,6 +7,7 @@
 #include "userspace/os/arch/machine.hpp"
 #include "userspace/os/uffd/borrowed_device.hpp"
 #include "userspace/protocol/pager_socket.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 #include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
@@ -27,8 +28,15 @@ namespace {
 
 // The kernel writes there when the thread ends.
 void hold_thread_block() {
+  if (!is_loaded_by_glibc()) {
+    if (const uint64_t word = own_exit_word()) {
+      hold(word);
+      call_pager(protocol::Call::kBringIn, word, 0, 1);
+    }
+    return;
+  }
   const uint64_t block = number_of(__builtin_thread_pointer());
-  protocol::Mailbox& mailbox = *own_mailbox();
+  protocol::Mailbox& mailbox = *own_agent().mailbox;
   mailbox.thread_block = block;
   if (mailbox.is_frozen != 0) {
     call_pager(protocol::Call::kWait);
@@ -50,9 +58,14 @@ const volatile protocol::SpaceInfo& space_info() {
 }
 
 bool start_agent(agent::Agent& agent) {
-  const bool is_new_child = inherited.has_space && agent.mailbox == nullptr;
-  if (inherited.has_space) {
+  const bool is_first = agent.mailbox == nullptr;
+  const bool is_new_child = inherited.run != nullptr && is_first;
+  if (inherited.run != nullptr) {
+    agent.run = inherited.run;
     agent.token = space_info().token;
+    if (!is_under_pager()) {
+      return false;
+    }
     if (agent.token == 0) {
       stop_without_pager();
     }
@@ -76,14 +89,16 @@ bool start_agent(agent::Agent& agent) {
   if (!is_up) {
     reap_agent(agent);
   }
-  if (agent.mailbox != nullptr && !inherited.has_space) {
-    inherited.has_space = true;
+  if (agent.mailbox != nullptr && inherited.run == nullptr) {
+    inherited.run = agent.run;
+    inherited.can_read_thread_base = space_info().can_read_thread_base != 0;
     inherited.lacks_device = agent.lacks_device;
     inherited.known_filters = space_info().seccomp_filters;
   }
-  if (is_up && agent.mailbox.load()->thread_block == 0) {
+  if (is_up && is_first) {
     hold_thread_block();
-    sys(SYS_prctl, PR_SET_PTRACER, space_info().pager);  // so that it can pause raw calls
+    inherited.pager = space_info().pager;
+    sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);  // so that it can pause raw calls
   }
   sys(SYS_rt_sigprocmask, SIG_SETMASK, &signals, nullptr, sizeof signals);
   return is_up;
@@ -99,6 +114,29 @@ bool attach() {
     process.link = link;
   }
   return link == Link::kAttached;
+}
+
+// Other threads may be stopped anywhere in a hook, so all that was mapped stays so.
+void forget_pager() {
+  agent::Agent& agent = own_agent();
+  inherited.is_confined = false;
+  reap_agent(agent);
+  if (const protocol::Mailbox* const mailbox = agent.mailbox.exchange(nullptr)) {
+    agent.old_mailbox = number_of(mailbox);
+  }
+  if (inherited.run != nullptr) {
+    agent.old_run = number_of(inherited.run);
+  }
+  inherited.run = agent.run = nullptr;
+  agent.token = 0;
+  inherited.process->link = Link::kUntried;
+  sys(SYS_madvise, inherited.private_pages, protocol::kPrivatePages * kPage, MADV_DONTNEED);
+}
+
+uint64_t own_exit_word() {
+  uint64_t word = 0;
+  sys(SYS_prctl, PR_GET_TID_ADDRESS, &word);
+  return word;
 }
 
 bool dismiss_agent() {

@@ -1,6 +1,8 @@
 // How the program's threads call the pager, take turns at changing the memory map, and hold pages.
 #include <utility>
 
+#include "userspace/os/arch/machine.hpp"
+#include "userspace/shim/libc/interposing.hpp"
 #include "userspace/shim/link/state.hpp"
 
 namespace mpager::shim {
@@ -29,7 +31,10 @@ std::pair<uint32_t, uint32_t> claim_slot(protocol::Mailbox& mailbox) {
 }
 
 uint32_t own_identity() {
-  return static_cast<uint32_t>(number_of(__builtin_thread_pointer()) >> 4) | 1;
+  const uint64_t base = is_loaded_by_glibc()             ? number_of(__builtin_thread_pointer())
+                        : inherited.can_read_thread_base ? arch::read_thread_base()
+                                                         : sys(SYS_gettid) << 5;
+  return static_cast<uint32_t>(base >> 4) | 1;
 }
 
 // Returns false if the holder has kept the lock for too long.
@@ -71,6 +76,10 @@ uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) 
         inherited.private_pages + (protocol::kFirstBellPage + 2 * number) * kPage);
     for (uint64_t bell = 0; slot.state == use + CallSlot::kPosted; bell = 1 - bell) {
       bells[bell * kPage] = 1;
+      if (!is_under_pager()) {
+        slot.state = use + CallSlot::kFree;
+        return 0;
+      }
     }
     const uint64_t answer = slot.value;
     if (uint32_t state = use + CallSlot::kAnswered;

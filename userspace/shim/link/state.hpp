@@ -13,6 +13,8 @@ using namespace raw;
 
 enum class Link : uint32_t { kUntried, kStarting, kAttached, kUnmanaged };
 
+inline constexpr int kSpareStacks = 16;
+
 // It lives in a page that fork wipes, so a child starts unlocked and without an agent, however it
 // was forked.
 struct Process {
@@ -20,6 +22,9 @@ struct Process {
   std::atomic<uint32_t> has_waiters;
   std::atomic<Link> link;
   std::atomic<uint64_t> unmanaged_bytes;
+  std::atomic<long> last_user;  // one more than the id that a thread last changed to
+  std::atomic<bool> is_redirecting;
+  std::atomic<uint32_t> is_spare_stack_taken[kSpareStacks];
   agent::Agent agent;
 };
 
@@ -27,7 +32,11 @@ struct Process {
 struct Inherited {
   Process* process;
   uint64_t private_pages;
-  bool has_space;
+  const protocol::RunPage* run;  // null until the process has a space
+  uint64_t pager;                // its pid, or 0 in another PID namespace
+  bool can_read_thread_base;
+  bool has_small_stacks;  // on which a hook may not fit
+  bool is_latecomer;      // the program was running before the pager came
   // Some filter may kill the process for a call that the shim or an agent would make.
   bool is_confined;
   // Orphans go to a process of the program's, which would see an agent among its children.
@@ -41,9 +50,11 @@ struct Inherited {
 extern Inherited inherited;
 
 inline agent::Agent& own_agent() { return inherited.process->agent; }
-// Null if this process has never had an agent.
-inline protocol::Mailbox* own_mailbox() { return own_agent().mailbox; }
-inline bool is_under_pager() { return inherited.has_space; }
+inline bool is_under_pager() { return inherited.run != nullptr && inherited.run->is_detached == 0; }
+// Null if this process has never had an agent, or has been detached.
+inline protocol::Mailbox* own_mailbox() {
+  return is_under_pager() ? own_agent().mailbox.load() : nullptr;
+}
 
 // Held around whatever may take memory away from an address, and around fork, so that the pager
 // learns of these in the order in which they happened. The pager copes without, as it must for raw
@@ -66,6 +77,8 @@ uint64_t call_pager(protocol::Call call, uint64_t address = 0, uint64_t bytes = 
 
 // Starts the agent if it has not been tried. False if this process has none.
 bool attach();
+// Lets a process that was detached, or whose start failed, meet another pager.
+void forget_pager();
 // For calls that the child of a raw fork needs too, which starts with no agent.
 inline uint64_t attach_and_call(protocol::Call call, uint64_t address = 0, uint64_t bytes = 0,
                                 uint64_t flag = 0) {
@@ -100,5 +113,7 @@ void hold(uint64_t address);
 void release(uint64_t address);
 // Keeps the page mapped for as long as it lives.
 void pin_page(uint64_t address);
+// The word that the kernel clears when this thread ends, or 0.
+uint64_t own_exit_word();
 
 }  // namespace mpager::shim

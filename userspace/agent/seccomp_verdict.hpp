@@ -7,7 +7,7 @@
 #include <cstring>
 #include <span>
 
-namespace mpager::shim {
+namespace mpager::agent {
 
 // What a seccomp filter would answer to a call. A faulty filter kills.
 inline uint32_t verdict_of(std::span<const sock_filter> filter, const seccomp_data& call) {
@@ -70,4 +70,4 @@ inline uint32_t verdict_of(std::span<const sock_filter> filter, const seccomp_da
   return SECCOMP_RET_KILL_THREAD;
 }
 
-}  // namespace mpager::shim
+}  // namespace mpager::agent

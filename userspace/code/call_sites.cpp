@@ -1,0 +1,168 @@
+#include "userspace/code/call_sites.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <sys/stat.h>
+
+#include <cstring>
+
+#include "common/system/unique_fd.hpp"
+#include "userspace/code/elf_file.hpp"
+#include "userspace/code/site_decoder.hpp"
+#include "userspace/os/arch/machine.hpp"
+#include "userspace/os/proc/process_memory.hpp"
+
+namespace mpager {
+namespace {
+
+using protocol::CallSite;
+
+constexpr size_t kPieceBytes = 64 << 10;
+constexpr size_t kMostFilesKept = 4096;
+
+// The parts of a file that hold code.
+class CodeOfFile {
+ public:
+  explicit CodeOfFile(int fd) : file_(fd) {
+    // A segment may hold constants as well, so it serves only where the sections have been removed.
+    const std::vector<ElfFile::Section> sections = file_.sections();
+    for (const ElfFile::Section& section : sections) {
+      may_be_go_ |= section.name == ".go.buildinfo" || section.name.ends_with(".gopclntab");
+      if (section.sh_type == SHT_PROGBITS && (section.sh_flags & SHF_EXECINSTR) != 0) {
+        parts_.push_back({section.sh_offset, section.sh_size});
+      }
+    }
+    for (const Elf64_Phdr& segment :
+         parts_.empty() ? file_.segments() : std::vector<Elf64_Phdr>()) {
+      if (segment.p_type == PT_LOAD && (segment.p_flags & PF_X) != 0) {
+        may_be_go_ = true;
+        parts_.push_back({segment.p_offset, segment.p_filesz});
+      }
+    }
+  }
+
+  bool may_be_go() const { return may_be_go_; }
+
+  // A stretch of code, with some more on each side.
+  struct Piece {
+    std::span<const uint8_t> code;
+    uint64_t offset;  // in the file
+    size_t first;
+    size_t end;
+  };
+  template <typename Visit>
+  void for_each_piece(Visit visit) {
+    for (const auto& [offset, bytes] : parts_) {
+      for (uint64_t done = 0; done < bytes; done += kPieceBytes) {
+        const size_t before = std::min(done, kSiteMargin);
+        const size_t wanted = before + std::min(bytes - done, kPieceBytes + kSiteMargin);
+        const std::span code =
+            file_.read_into(std::span(buffer_).first(wanted), offset + done - before);
+        if (code.size() < wanted) {
+          break;
+        }
+        visit(Piece{code, offset + done - before, before, std::min(wanted, before + kPieceBytes)});
+      }
+    }
+  }
+
+ private:
+  struct Part {
+    uint64_t offset;
+    uint64_t bytes;
+  };
+
+  ElfFile file_;
+  std::vector<Part> parts_;
+  bool may_be_go_ = false;
+  std::vector<uint8_t> buffer_ = std::vector<uint8_t>(kPieceBytes + 2 * kSiteMargin);
+};
+
+// It looks for the instruction's second byte, which is the rarer one.
+void add_sites(const CodeOfFile::Piece& piece, std::vector<DecodedSite>& sites) {
+  const uint8_t* const code = piece.code.data();
+  for (size_t at = std::max<size_t>(piece.first, 1); at < piece.end; ++at) {
+    const void* const found = std::memchr(code + at, arch::kSystemCall[1], piece.end - at);
+    if (found == nullptr) {
+      return;
+    }
+    at = static_cast<const uint8_t*>(found) - code;
+    if (code[at - 1] == arch::kSystemCall[0]) {
+      if (std::optional<DecodedSite> decoded = decode_site(piece.code, at - 1, piece.first == 0)) {
+        decoded->site.address += piece.offset;
+        decoded->site.call += piece.offset;
+        sites.push_back(*decoded);
+      }
+    }
+  }
+}
+
+}  // namespace
+
+std::vector<CallSite> call_sites_in_file(int fd) {
+  CodeOfFile code(fd);
+  std::vector<DecodedSite> decoded;
+  code.for_each_piece([&](const CodeOfFile::Piece& piece) { add_sites(piece, decoded); });
+  if (std::ranges::any_of(decoded, &DecodedSite::spans_instructions)) {
+    code.for_each_piece([&](const CodeOfFile::Piece& piece) {
+      std::erase_if(decoded, [&](const DecodedSite& found) {
+        return found.spans_instructions &&
+               may_branch_into(piece.code,
+                               static_cast<int64_t>(found.site.address + 1 - piece.offset),
+                               sizeof(arch::Jump) - 1);
+      });
+    });
+  }
+  std::vector<CallSite> sites;
+  for (const DecodedSite& found : decoded) {
+    sites.emplace_back(found.site).has_small_stacks = code.may_be_go();
+  }
+  std::ranges::sort(sites, {}, &CallSite::address);
+  return sites;
+}
+
+std::vector<CallSite> CallSites::in_process(pid_t pid, uint64_t start, uint64_t end) {
+  const std::lock_guard lock(mutex_);
+  std::vector<CallSite> sites;
+  for (const MemoryArea& area : code_areas_in(pid, start, end)) {
+    for (CallSite site : in_file_of(pid, area)) {
+      site.address += area.start - area.offset;
+      site.call += area.start - area.offset;
+      site.area_start = area.start;
+      site.area_end = area.end;
+      if (site.address >= std::max(start, area.start) &&
+          site.call + arch::kSystemCall.size() <= std::min(end, area.end)) {
+        sites.push_back(site);
+      }
+    }
+  }
+  return sites;
+}
+
+// The first name takes privilege, and the second is wrong after a chroot. Only the last reaches a
+// deleted program otherwise. The shim changes no code that differs from what is found here.
+const std::vector<CallSite>& CallSites::in_file_of(pid_t pid, const MemoryArea& area) {
+  static const std::vector<CallSite> none;
+  for (const std::string& path :
+       {fmt::format("/proc/{}/map_files/{:x}-{:x}", pid, area.start, area.end),
+        proc_path(pid, "root") + area.name, area.name, proc_path(pid, "exe")}) {
+    struct stat status {};
+    if (::stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) {
+      continue;
+    }
+    const Version version{status.st_dev, status.st_ino, status.st_ctim.tv_sec,
+                          status.st_ctim.tv_nsec};
+    if (const auto known = files_.find(version); known != files_.end()) {
+      return known->second;
+    }
+    if (const UniqueFd file{::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)}) {
+      if (files_.size() == kMostFilesKept) {
+        files_.clear();
+      }
+      return files_[version] = call_sites_in_file(file.get());
+    }
+  }
+  return none;
+}
+
+}  // namespace mpager

@@ -1,0 +1,182 @@
+#include "userspace/shim/calls/redirect.hpp"
+
+#include <fcntl.h>
+
+#include <cstring>
+#include <span>
+
+#include "userspace/os/arch/machine.hpp"
+#include "userspace/shim/libc/interposing.hpp"
+#include "userspace/shim/link/state.hpp"
+
+// The linker defines these.
+extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], _etext[];
+
+namespace mpager::shim {
+namespace {
+
+using protocol::CallSite;
+
+constexpr uint64_t kDetourAreaBytes = 4 * kPage;
+constexpr uint64_t kLongestDetour = sizeof(CallSite::code) + sizeof(arch::Handover);
+// Half of what a jump can reach, since the code's own data is some way off too.
+constexpr uint64_t kReach = uint64_t{1} << 30;
+constexpr int kCodeAccess = PROT_READ | PROT_EXEC;
+
+uint64_t detour_area;
+uint64_t detour_bytes_used;
+
+// Keeps one mapping writable at a time.
+class CodeWriter {
+ public:
+  CodeWriter() = default;
+  CodeWriter(const CodeWriter&) = delete;
+  CodeWriter& operator=(const CodeWriter&) = delete;
+  ~CodeWriter() { close(); }
+
+  bool write(uint64_t area_start, uint64_t area_end, uint64_t address, const void* code,
+             size_t bytes) {
+    if (area_start != start_) {
+      close();
+      start_ = area_start;
+      bytes_ = area_end - area_start;
+      is_writable_ = sys(SYS_mprotect, start_, bytes_, kCodeAccess | PROT_WRITE) == 0;
+    }
+    if (is_writable_) {
+      std::memcpy(reinterpret_cast<void*>(address), code, bytes);
+      return true;
+    }
+    // This works where a policy forbids writable code.
+    const long memory = sys(SYS_open, "/proc/self/mem", O_WRONLY | O_CLOEXEC);
+    const long written = sys(SYS_pwrite64, memory, code, bytes, address);
+    sys(SYS_close, memory);
+    return written == static_cast<long>(bytes);
+  }
+
+ private:
+  void close() const {
+    if (is_writable_) {
+      sys(SYS_mprotect, start_, bytes_, kCodeAccess);
+    }
+  }
+
+  uint64_t start_ = 0;
+  uint64_t bytes_ = 0;
+  bool is_writable_ = false;
+};
+
+bool is_near(uint64_t one, uint64_t other) { return one - other + kReach < 2 * kReach; }
+
+// The kernel picks a place among the libraries if the one below the code is taken.
+bool make_room_for_detour(const CallSite& site) {
+  if (detour_area != 0 && is_near(detour_area, site.address) &&
+      detour_bytes_used + kLongestDetour <= kDetourAreaBytes) {
+    return true;
+  }
+  for (uint64_t gap = 16 * kDetourAreaBytes; gap < std::min(kReach, site.area_start); gap *= 2) {
+    const long area = sys(SYS_mmap, site.area_start - gap, kDetourAreaBytes, kCodeAccess,
+                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (failed(area)) {
+      return false;
+    }
+    if (is_near(area, site.address)) {
+      detour_area = area;
+      detour_bytes_used = 0;
+      return true;
+    }
+    sys(SYS_munmap, area, kDetourAreaBytes);
+  }
+  return false;
+}
+
+uint64_t entry_address() { return reinterpret_cast<uint64_t>(&mpager_call_entry); }
+
+// Whether the site leads to this shim already, as it does after a detachment.
+bool is_own_detour(const CallSite& site, uint64_t detour) {
+  const arch::Handover own(detour + site.bytes, site.call, entry_address());
+  return std::memcmp(reinterpret_cast<void*>(detour + site.bytes), &own, sizeof own) == 0;
+}
+
+// A debugger may have set a breakpoint there. But the jump of an earlier shim can be replaced.
+bool is_to_be_replaced(const CallSite& site) {
+  const auto* const jump = reinterpret_cast<const arch::Jump*>(site.address);
+  if (std::memcmp(reinterpret_cast<void*>(site.call), &arch::kSystemCall,
+                  sizeof arch::kSystemCall) != 0) {
+    return false;
+  }
+  return jump->opcode == arch::Jump::kOpcode
+             ? inherited.is_latecomer &&
+                   !is_own_detour(site, site.address + sizeof *jump + jump->distance)
+             : std::memcmp(jump, site.code, sizeof *jump) == 0;
+}
+
+// Each changed page costs every process a copy. glibc's own functions tell the shim enough about
+// its threads and mutexes, and Go's threads end on no stack at all.
+bool is_needed(const CallSite& site) {
+  switch (site.number) {
+    case SYS_exit:
+      return !is_loaded_by_glibc() && !site.has_small_stacks;
+    case SYS_futex:
+    case SYS_set_tid_address:
+    case SYS_set_robust_list:
+    case SYS_pread64:
+    case SYS_pwrite64:
+      return !is_loaded_by_glibc();
+    default:
+      return true;
+  }
+}
+
+bool is_shims_own(const CallSite& site) {
+  return site.address >= number_of(__ehdr_start) && site.address < number_of(_etext);
+}
+
+void redirect(const CallSite& site, CodeWriter& detours, CodeWriter& sites) {
+  const uint64_t detour = detour_area + detour_bytes_used;
+  uint8_t code[kLongestDetour];
+  std::memcpy(code, site.code, site.bytes);
+  if (site.displacement_at != 0) {
+    int32_t distance = 0;
+    std::memcpy(&distance, code + site.displacement_at, sizeof distance);
+    if (__builtin_add_overflow(distance, static_cast<int64_t>(site.address - detour), &distance)) {
+      return;
+    }
+    std::memcpy(code + site.displacement_at, &distance, sizeof distance);
+  }
+  const arch::Handover handover(detour + site.bytes, site.call, entry_address());
+  std::memcpy(code + site.bytes, &handover, sizeof handover);
+  const size_t bytes = site.bytes + sizeof handover;
+  if (detours.write(detour_area, detour_area + kDetourAreaBytes, detour, code, bytes)) {
+    detour_bytes_used += bytes;
+    inherited.has_small_stacks |= site.has_small_stacks;
+    const arch::Jump jump(site.address, detour);
+    sites.write(site.area_start, site.area_end, site.address, &jump, sizeof jump);
+  }
+}
+
+}  // namespace
+
+// If two threads map code at once, the calls of one stay raw.
+void redirect_calls(uint64_t address, uint64_t bytes) {
+  const protocol::Mailbox* const mailbox = (attach(), own_mailbox());
+  if (mailbox == nullptr || inherited.process->is_redirecting.exchange(true)) {
+    return;
+  }
+  const uint64_t end = address + bytes;
+  for (uint64_t count = protocol::kSitesAtOnce; count == protocol::kSitesAtOnce;) {
+    count = call_pager(protocol::Call::kFindSites, address, end - address);
+    count = count > 0 && is_confined() ? 0 : count;
+    CodeWriter detours;
+    CodeWriter sites;
+    for (const CallSite& site : std::span(mailbox->sites, count)) {
+      if (is_needed(site) && !is_shims_own(site) && is_to_be_replaced(site) &&
+          make_room_for_detour(site)) {
+        redirect(site, detours, sites);
+      }
+      address = site.address + 1;
+    }
+  }
+  inherited.process->is_redirecting = false;
+}
+
+}  // namespace mpager::shim
