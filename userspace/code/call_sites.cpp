@@ -6,6 +6,7 @@
 
 #include <cstring>
 
+#include "common/base/error.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/code/elf_file.hpp"
 #include "userspace/code/site_decoder.hpp"
@@ -159,7 +160,11 @@ const std::vector<CallSite>& CallSites::in_file_of(pid_t pid, const MemoryArea& 
       if (files_.size() == kMostFilesKept) {
         files_.clear();
       }
-      return files_[version] = call_sites_in_file(file.get());
+      try {
+        return files_.emplace(version, call_sites_in_file(file.get())).first->second;
+      } catch (const SystemError&) {
+        break;  // the program may never need that part
+      }
     }
   }
   return none;

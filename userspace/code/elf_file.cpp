@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/base/error.hpp"
 #include "userspace/os/arch/machine.hpp"
 
 namespace mpager {
@@ -35,8 +36,15 @@ std::vector<ElfFile::Section> ElfFile::sections() const {
 }
 
 std::span<uint8_t> ElfFile::read_into(std::span<uint8_t> buffer, uint64_t offset) const {
-  const ssize_t bytes = ::pread(fd_, buffer.data(), buffer.size(), static_cast<off_t>(offset));
-  return buffer.first(std::max<ssize_t>(bytes, 0));
+  size_t done = 0;
+  for (ssize_t more = 1; done < buffer.size() && more > 0; done += more) {
+    more = TEMP_FAILURE_RETRY(
+        ::pread(fd_, &buffer[done], buffer.size() - done, static_cast<off_t>(offset + done)));
+    if (more < 0) {
+      throw_errno("cannot read code from a file");
+    }
+  }
+  return buffer.first(done);
 }
 
 }  // namespace mpager

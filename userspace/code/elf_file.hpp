@@ -16,7 +16,7 @@ class ElfFile {
     std::string name;
   };
 
-  // It borrows the descriptor.
+  // It borrows the descriptor. Each read throws if the system refuses it.
   explicit ElfFile(int fd);
 
   uint64_t entry() const { return header_.e_entry; }

@@ -4,13 +4,11 @@
 
 #include "common/base/error.hpp"
 #include "userspace/code/elf_file.hpp"
-#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/arch/system_call.hpp"
 #include "userspace/protocol/protocol.hpp"
 
 namespace mpager {
 
-// The shim's only other relocations are those of weak symbols, which stay null.
 ShimImage::ShimImage(int fd) {
   const ElfFile file(fd);
   entry_ = file.entry();
@@ -31,12 +29,17 @@ ShimImage::ShimImage(int fd) {
     }
     end_ = raw::round_up(segment.p_vaddr + segment.p_memsz);
   }
-  for (const ElfFile::Section& section : file.sections()) {
+  const std::vector<ElfFile::Section> sections = file.sections();
+  for (const ElfFile::Section& section : sections) {
     invitation_ = section.name == protocol::kInvitationSection ? section.sh_addr : invitation_;
     const size_t count = section.sh_type == SHT_RELA ? section.sh_size / sizeof(Elf64_Rela) : 0;
     for (const Elf64_Rela& relocation : file.read<Elf64_Rela>(section.sh_offset, count)) {
-      if (ELF64_R_TYPE(relocation.r_info) == arch::kRelativeRelocation) {
-        pointers_.push_back({relocation.r_offset, static_cast<uint64_t>(relocation.r_addend)});
+      // Those that it does not define itself are weak, and stay null.
+      const uint64_t index = ELF64_R_SYM(relocation.r_info);
+      const uint64_t at = sections.at(section.sh_link).sh_offset + index * sizeof(Elf64_Sym);
+      const Elf64_Sym symbol = index == 0 ? Elf64_Sym{} : file.read<Elf64_Sym>(at, 1).at(0);
+      if (index == 0 || symbol.st_shndx != SHN_UNDEF) {
+        pointers_.push_back({relocation.r_offset, symbol.st_value + relocation.r_addend});
       }
     }
   }

@@ -12,18 +12,18 @@ using namespace std::chrono_literals;
 
 const CommandLine kStrict = kQuiet + CommandLine{"--strict"};
 
-// It says "ran", and then runs its arguments.
+// Both say "ran".
 constexpr const char* kSource = R"(
 #include <unistd.h>
-#ifdef GO
-asm(".section .note.go.buildid,\"a\",@note; .balign 16; .long 4, 0, 4; .ascii \"Go\\0\\0\"; .text");
-#endif
-int main(int argc, char** argv) {
-  return write(1, "ran\n", 4) != 4 || (argc > 1 && execvp(argv[1], argv + 1));
+int main() { return write(1, "ran\n", 4) != 4; })";
+constexpr const char* kNarrowSource = R"(
+void _start() {
+  asm volatile("int $0x80; mov $1, %%eax; xor %%ebx, %%ebx; int $0x80"
+               : : "a"(4), "b"(1), "c"("ran\n"), "d"(4));
 })";
 
-bool compile(const std::string& program, const CommandLine& flags) {
-  return run(CommandLine{"cc", "-xc", "-", "-o", program} + flags, kSource).status == 0;
+bool compile(const std::string& program, const CommandLine& flags, const char* source = kSource) {
+  return run(CommandLine{"cc", "-xc", "-", "-o", program} + flags, source).status == 0;
 }
 
 void check_escape(const CommandLine& command, const std::string& program,
@@ -39,38 +39,39 @@ void check_escape(const CommandLine& command, const std::string& program,
   CHECK(strict.out.empty());
 }
 
-TEST_CASE("run escapes: a short-lived static program, however it is started") {
+TEST_CASE("run escapes: a short-lived 32-bit program, however it is started") {
   NEEDS_PAGING();
   const ScratchDir folder;
-  const std::string program = folder / "static";
-  SKIP_UNLESS(compile(program, {"-static"}), "there is no static C library");
+  const std::string program = folder / "narrow";
+  SKIP_UNLESS(
+      compile(program, {"-m32", "-static", "-nostdlib"}, kNarrowSource) && run({program}).status == 0,
+      "32-bit programs do not run here");
   const CommandLine commands[] = {
       {program},
       {"sh", "-c", R"("$0"; true)", program},
-      {"env", "-i", "PATH=/nowhere:" + folder.path().string(), "static"},
+      {"env", "-i", "PATH=/nowhere:" + folder.path().string(), "narrow"},
       {"python3", "-c", "import os, sys; os.waitpid(os.posix_spawn(sys.argv[1], ['x'], {}), 0)",
        program}};
   for (const CommandLine& command : commands) {
-    check_escape(command, program, "statically linked");
+    check_escape(command, program, "64-bit");
   }
 
   write_file(folder / "script", "#! " + program + " true\n");
   fs::permissions(folder / "script", fs::perms{0755});
-  check_escape({folder / "script"}, program, "statically linked");
+  check_escape({folder / "script"}, program, "64-bit");
 
   PagedProcess thrice({"--memory", "4M"}, {"sh", "-c", R"("$0"; "$0"; "$0")", program});
   CHECK(contains(thrice->finish().err, "and 2 more"));
   CHECK(contains(thrice.stats().json(), R"("count": 3)"));
 }
 
-TEST_CASE("run escapes: static PIE and Go programs") {
+TEST_CASE("run escapes: a static program that strace starts") {
   NEEDS_PAGING();
   const ScratchDir folder;
-  SKIP_UNLESS(
-      compile(folder / "pie", {"-static-pie"}) && compile(folder / "go", {"-static", "-DGO"}),
-      "there is no static C library");
-  check_escape({folder / "pie"}, folder / "pie", "statically linked");
-  check_escape({folder / "go"}, folder / "go", "Go program");
+  SKIP_UNLESS(is_installed("strace") && compile(folder / "static", {"-static"}),
+              "this needs strace and a static C library");
+  check_escape({"strace", "-f", "-o", "/dev/null", folder / "static"}, folder / "static",
+               "could not trace");
 }
 
 TEST_CASE("run escapes: a setuid program") {

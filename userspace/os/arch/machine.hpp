@@ -12,7 +12,6 @@
 namespace mpager::arch {
 
 inline constexpr uint32_t kAuditArch = AUDIT_ARCH_X86_64;
-inline constexpr uint32_t kRelativeRelocation = R_X86_64_RELATIVE;
 
 inline bool is_native(const Elf64_Ehdr& file) {
   return file.e_ident[EI_CLASS] == ELFCLASS64 && file.e_machine == EM_X86_64;
