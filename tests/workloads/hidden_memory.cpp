@@ -36,6 +36,18 @@ Pages map_raw() {
           kRegionPages};
 }
 
+// As Go's runtime and the sanitizers do.
+void map_without_library() {
+  const Pages pages(
+      reinterpret_cast<void*>(mpager::raw::sys(SYS_mmap, nullptr, kRegionPages * kPageBytes,
+                                               kReadWrite, kAnonymous, -1, 0)),
+      kRegionPages);
+  pages.fill(1);
+  require(!is_paged() || pages_in_ram(pages) <= pages.count() / 2,
+          "the budget has held throughout");
+  pages.expect(1);
+}
+
 // The pager has gone to sleep by then.
 void map_raw_after_rest() {
   std::this_thread::sleep_for(is_paged() ? 4s : 0s);
@@ -155,6 +167,7 @@ int main(int argc, char** argv) {
   using namespace workload;
   return run_case(argc, argv,
                   {{"raw-mmap", [] { check_adopted(map_raw()); }},
+                   {"inline-mmap", map_without_library},
                    {"raw-mmap-after-rest", map_raw_after_rest},
                    {"dlopen", load_library},
                    {"huge-pages", use_huge_pages},

@@ -43,9 +43,9 @@ TEST_CASE("run escapes: a short-lived 32-bit program, however it is started") {
   NEEDS_PAGING();
   const ScratchDir folder;
   const std::string program = folder / "narrow";
-  SKIP_UNLESS(
-      compile(program, {"-m32", "-static", "-nostdlib"}, kNarrowSource) && run({program}).status == 0,
-      "32-bit programs do not run here");
+  SKIP_UNLESS(compile(program, {"-m32", "-static", "-nostdlib"}, kNarrowSource) &&
+                  run({program}).status == 0,
+              "32-bit programs do not run here");
   const CommandLine commands[] = {
       {program},
       {"sh", "-c", R"("$0"; true)", program},

@@ -205,11 +205,14 @@ TEST_CASE("run system calls: a private file mapping") {
 const Expected kAdopted{.programs = 2, .kept_bytes = 20 * kMiB};
 
 TEST_CASE("run hidden memory: a raw mmap") { check_case("hidden_memory", "raw-mmap", kAdopted); }
+TEST_CASE("run hidden memory: an mmap in assembly is managed from its first page") {
+  check_case("hidden_memory", "inline-mmap");
+}
 TEST_CASE("run hidden memory: a raw mmap after a long sleep") {
   check_case("hidden_memory", "raw-mmap-after-rest", kAdopted);
 }
 TEST_CASE("run hidden memory: a static array from dlopen") {
-  check_case("hidden_memory", "dlopen", kAdopted);
+  check_case("hidden_memory", "dlopen");
 }
 TEST_CASE("run hidden memory: transparent huge pages") {
   check_case("hidden_memory", "huge-pages", kAdopted);
