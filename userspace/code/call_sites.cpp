@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <sys/stat.h>
 
+#include <bitset>
 #include <cstring>
 
 #include "common/base/error.hpp"
@@ -98,22 +99,35 @@ void add_sites(const CodeOfFile::Piece& piece, std::vector<DecodedSite>& sites) 
   }
 }
 
+void drop_sites_that_are_entered(CodeOfFile& code, std::vector<DecodedSite>& sites) {
+  std::bitset<1 << 16> may_be_inside;  // by the low bits of an offset
+  for (const DecodedSite& found : sites) {
+    for (size_t byte = 1; found.spans_instructions && byte < sizeof(arch::Jump); ++byte) {
+      may_be_inside[(found.site.address + byte) % may_be_inside.size()] = true;
+    }
+  }
+  if (may_be_inside.none()) {
+    return;
+  }
+  code.for_each_piece([&](const CodeOfFile::Piece& piece) {
+    for (const int64_t index : distant_targets(piece.code)) {
+      if (const uint64_t target = piece.offset + index;
+          may_be_inside[target % may_be_inside.size()]) {
+        std::erase_if(sites, [target](const DecodedSite& found) {
+          return found.spans_instructions && found.site.is_inside_jump(target);
+        });
+      }
+    }
+  });
+}
+
 }  // namespace
 
 std::vector<CallSite> call_sites_in_file(int fd) {
   CodeOfFile code(fd);
   std::vector<DecodedSite> decoded;
   code.for_each_piece([&](const CodeOfFile::Piece& piece) { add_sites(piece, decoded); });
-  if (std::ranges::any_of(decoded, &DecodedSite::spans_instructions)) {
-    code.for_each_piece([&](const CodeOfFile::Piece& piece) {
-      std::erase_if(decoded, [&](const DecodedSite& found) {
-        return found.spans_instructions &&
-               may_branch_into(piece.code,
-                               static_cast<int64_t>(found.site.address + 1 - piece.offset),
-                               sizeof(arch::Jump) - 1);
-      });
-    });
-  }
+  drop_sites_that_are_entered(code, decoded);
   std::vector<CallSite> sites;
   for (const DecodedSite& found : decoded) {
     sites.emplace_back(found.site).has_small_stacks = code.may_be_go();

@@ -1,6 +1,7 @@
 #include "userspace/code/site_decoder.hpp"
 
 #include <Zydis/Zydis.h>
+#include <emmintrin.h>
 
 #include <algorithm>
 #include <array>
@@ -172,12 +173,16 @@ class Neighbourhood {
   };
   Branches branches(Code code) const {
     Branches found;
+    bool has_looked_up = false;
     const auto note = [&](const Instruction& instruction) {
+      const bool looks_up =
+          instruction.mnemonic == ZYDIS_MNEMONIC_ADD || instruction.raw.sib.scale > 0;
       if (const std::optional<size_t> target = instruction.target()) {
         found.targets.push_back(*target);
-      } else if (instruction.mnemonic == ZYDIS_MNEMONIC_JMP && !instruction.is_relative()) {
-        found.has_table = true;
+      } else if (instruction.mnemonic == ZYDIS_MNEMONIC_JMP) {
+        found.has_table |= looks_up || has_looked_up;
       }
+      has_looked_up = looks_up;
     };
     std::ranges::for_each(before_, note);
     const size_t call = before_.back().end();
@@ -294,37 +299,32 @@ std::optional<DecodedSite> decode_site(Code code, size_t at, bool starts_whole) 
   return site || !near.follow_jump() ? site : site_in(near, code);
 }
 
-bool may_branch_into(Code code, int64_t first, uint32_t count) {
-  const auto lands_there = [&](size_t at) {
-    uint32_t distance = 0;
-    std::memcpy(&distance, &code[at], sizeof distance);
-    return distance + static_cast<uint32_t>(at + sizeof distance - first) < count;
+// Sixteen bytes at a time, since this reads a whole program.
+std::vector<int64_t> distant_targets(Code code) {
+  std::vector<int64_t> targets;
+  const auto load = [&](size_t at, uint8_t mask) {
+    __m128i bytes;
+    std::memcpy(&bytes, &code[at], sizeof bytes);
+    return _mm_and_si128(bytes, _mm_set1_epi8(static_cast<char>(mask)));
   };
-  const auto follows_opcode = [&](size_t at) {
-    return (code[at - 1] & 0xFE) == 0xE8 || (code[at - 2] == 0x0F && (code[at - 1] & 0xF0) == 0x80);
+  const auto are = [&](size_t at, uint8_t mask, uint8_t value) {
+    return static_cast<unsigned>(
+        _mm_movemask_epi8(_mm_cmpeq_epi8(load(at, mask), _mm_set1_epi8(static_cast<char>(value)))));
   };
-  // Sixteen places at a time, since this reads a whole program.
-  using Words [[gnu::vector_size(16)]] = uint32_t;
-  const auto any_lands_there = [&](size_t at) {
-    Words lands{};
-    for (uint32_t phase = 0; phase < 4; ++phase) {
-      Words distances;
-      std::memcpy(&distances, &code[at + phase], sizeof distances);
-      lands |=
-          distances + (Words{4, 8, 12, 16} + phase) + static_cast<uint32_t>(at - first) < count;
-    }
-    const auto halves = std::bit_cast<std::array<uint64_t, 2>>(lands);
-    return (halves[0] | halves[1]) != 0;
-  };
-  for (size_t at = 2; at + 4 <= code.size(); ++at) {
-    while (at + 20 <= code.size() && !any_lands_there(at)) {
-      at += 16;
-    }
-    if (lands_there(at) && follows_opcode(at)) {
-      return true;
+  constexpr size_t kStep = sizeof(__m128i);
+  for (size_t next = 1; code.size() > kStep + kJumpBytes && next + kJumpBytes <= code.size();
+       next += kStep) {
+    const size_t at = std::min(next, code.size() - kStep - kJumpBytes + 1);
+    // A call or a jump, or else a conditional jump.
+    for (unsigned opcodes = are(at, 0xFE, 0xE8) | (are(at - 1, 0xFF, 0x0F) & are(at, 0xF0, 0x80));
+         opcodes != 0; opcodes &= opcodes - 1) {
+      const size_t opcode = at + std::countr_zero(opcodes);
+      int32_t distance = 0;
+      std::memcpy(&distance, &code[opcode + 1], sizeof distance);
+      targets.push_back(static_cast<int64_t>(opcode + kJumpBytes) + distance);
     }
   }
-  return false;
+  return targets;
 }
 
 }  // namespace mpager

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "userspace/protocol/hooked_calls.hpp"
 
@@ -22,8 +23,8 @@ struct DecodedSite {
 // `starts_whole` says that the code is known to start with an instruction.
 std::optional<DecodedSite> decode_site(std::span<const uint8_t> code, size_t at, bool starts_whole);
 
-// Whether a branch with a 32-bit distance seems to lead to one of `count` bytes from `first` on,
-// which is an index into the code, and may lie outside it.
-bool may_branch_into(std::span<const uint8_t> code, int64_t first, uint32_t count);
+// Where all that reads like a branch with a 32-bit distance leads. Each is an index into the code,
+// and may lie outside it.
+std::vector<int64_t> distant_targets(std::span<const uint8_t> code);
 
 }  // namespace mpager

@@ -58,9 +58,8 @@ class StoppedThreads {
   bool is_any_within(const std::vector<protocol::CallSite>& sites) const {
     return std::ranges::any_of(stopped_, [&](pid_t thread) {
       const uint64_t at = Tracee(thread).registers().instruction();
-      return std::ranges::any_of(sites, [at](const protocol::CallSite& site) {
-        return at > site.address && at < site.address + sizeof(arch::Jump);
-      });
+      return std::ranges::any_of(
+          sites, [at](const protocol::CallSite& site) { return site.is_inside_jump(at); });
     });
   }
 

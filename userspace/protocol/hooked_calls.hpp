@@ -7,9 +7,12 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 
 #include <algorithm>
 #include <cstdint>
+
+#include "userspace/os/arch/machine.hpp"
 
 namespace mpager::protocol {
 
@@ -17,7 +20,8 @@ inline constexpr uint16_t kHookedCalls[] = {
     // Memory
     SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_process_madvise, SYS_brk, SYS_ioctl,
     // A process's life
-    SYS_fork, SYS_clone, SYS_clone3, SYS_execve, SYS_execveat, SYS_exit_group,
+    SYS_fork, SYS_clone, SYS_clone3, SYS_execve, SYS_execveat, SYS_exit_group, SYS_wait4,
+    SYS_waitid,
     // What its agent has to follow
     SYS_unshare, SYS_setns, SYS_setuid, SYS_setreuid, SYS_setresuid, SYS_seccomp, SYS_prctl,
     SYS_prlimit64, SYS_setrlimit, SYS_getrlimit,
@@ -55,6 +59,10 @@ bool may_matter(uint64_t number, Argument argument) {
   // An offset in /proc/self/mem is an address, and few files are so large.
   constexpr uint64_t kLeastAddress = uint64_t{1} << 39;
   switch (number) {
+    case SYS_wait4:
+      return may_be(0, -1);
+    case SYS_waitid:
+      return may_be(0, P_ALL);
     case SYS_ioctl:
       return may_be(1, UFFDIO_REGISTER);
     case SYS_prctl:
@@ -78,6 +86,10 @@ bool may_matter(uint64_t number, Argument argument) {
 // they can all run elsewhere.
 struct CallSite {
   static constexpr uint16_t kAnyCall = UINT16_MAX;
+
+  bool is_inside_jump(uint64_t at) const {
+    return at > address && at < address + sizeof(arch::Jump);
+  }
 
   uint64_t address;
   uint64_t call;        // the address of the `syscall`

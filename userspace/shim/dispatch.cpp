@@ -47,6 +47,8 @@ Answer run_hook(TrappedCall& call) {
     case SYS_execve:          return call_with(managed_execve, call);
     case SYS_execveat:        return call_with(managed_execveat, call);
     case SYS_exit_group:      return before_exit_group();
+    case SYS_wait4:           return call_with(managed_wait4, call);
+    case SYS_waitid:          return call_with(managed_waitid, call);
     case SYS_unshare:         return call_with(managed_unshare, call);
     case SYS_setns:           return call_with(managed_setns, call);
     case SYS_setuid:

@@ -62,7 +62,7 @@ TEST_CASE("call sites: no jump is put where a branch would land in it") {
   CHECK(sites_of(kAnyCall + "jz 1b").empty());
   CHECK(sites_of(kAnyCall + ".fill 100000, 1, 0xc3; jz 1b").empty());
   CHECK(sites_of("jmp 1f; .fill 100000, 1, 0xc3; " + kAnyCall).empty());
-  CHECK(sites_of("jmp *%rdx; " + kAnyCall).empty());
+  CHECK(sites_of("jmp *(%rdx, %rcx, 8); " + kAnyCall).empty());
   CHECK(sites_of("call *%rdx; nopl (%rax); mov %rdi, %rax; syscall").empty());
 }
 

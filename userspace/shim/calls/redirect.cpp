@@ -119,6 +119,8 @@ bool is_needed(const CallSite& site) {
     case SYS_futex:
     case SYS_set_tid_address:
     case SYS_set_robust_list:
+    case SYS_wait4:
+    case SYS_waitid:
     case SYS_pread64:
     case SYS_pwrite64:
       return !is_loaded_by_glibc();

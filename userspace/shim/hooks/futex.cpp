@@ -84,7 +84,7 @@ Answer before_naming_word(uint64_t word) {
 Answer before_thread_exit() {
   robust_list_head* list = nullptr;
   size_t bytes = 0;
-  if (is_loaded_by_glibc() || inherited.is_confined ||
+  if (is_loaded_by_glibc() || is_confined() ||
       (before_naming_word(own_exit_word()), sys(SYS_get_robust_list, 0, &list, &bytes)) != 0) {
     return kLetBy;
   }

@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 #include <sys/types.h>
 #include <sys/uio.h>
+#include <sys/wait.h>
 
 #include <optional>
 #include <string_view>
@@ -61,6 +62,10 @@ void apply_descriptor_limit();
 long managed_futex(const arch::TrappedCall& call);
 Answer before_naming_word(uint64_t word);
 Answer before_thread_exit();
+
+// wait.cpp
+Answer managed_wait4(pid_t wanted, int* status, int options, rusage* usage);
+Answer managed_waitid(idtype_t kind, id_t wanted, siginfo_t* details, int options, rusage* usage);
 
 // proc_mem.cpp
 long managed_transfer_at(const arch::TrappedCall& call);
