@@ -20,6 +20,7 @@ namespace {
 using protocol::CallSite;
 
 constexpr size_t kPieceBytes = 64 << 10;
+constexpr uint64_t kMostBytesOfLargeProgram = 8 << 20;
 constexpr size_t kMostFilesKept = 4096;
 
 // The parts of a file that hold code.
@@ -41,9 +42,17 @@ class CodeOfFile {
         parts_.push_back({segment.p_offset, segment.p_filesz});
       }
     }
+    if (has_no_library_within(sections)) {
+      for (Part& part : parts_) {
+        is_cut_ |= part.bytes > kMostBytesOfLargeProgram;
+        part.bytes = std::min(part.bytes, kMostBytesOfLargeProgram);
+      }
+    }
   }
 
   bool may_be_go() const { return may_be_go_; }
+  // Go keeps each function in one piece.
+  bool shows_all_branches() const { return !is_cut_ || may_be_go_; }
 
   // A stretch of code, with some more on each side.
   struct Piece {
@@ -74,9 +83,24 @@ class CodeOfFile {
     uint64_t bytes;
   };
 
+  // Reading all of a large program would hold up its start, by seconds if it is not cached. That is
+  // needed only to find a C library in it, since Go's runtime comes first.
+  bool has_no_library_within(const std::vector<ElfFile::Section>& sections) const {
+    constexpr uint64_t kMostEntries = 256;
+    const auto dynamic = std::ranges::find(sections, SHT_DYNAMIC, &ElfFile::Section::sh_type);
+    if (dynamic == sections.end()) {
+      return may_be_go_ && !sections.empty() &&
+             std::ranges::count(sections, ".init", &ElfFile::Section::name) == 0;
+    }
+    const size_t count = std::min(dynamic->sh_size / sizeof(Elf64_Dyn), kMostEntries);
+    return std::ranges::count(file_.read<Elf64_Dyn>(dynamic->sh_offset, count), DT_NEEDED,
+                              &Elf64_Dyn::d_tag) > 0;
+  }
+
   ElfFile file_;
   std::vector<Part> parts_;
   bool may_be_go_ = false;
+  bool is_cut_ = false;
   std::vector<uint8_t> buffer_ = std::vector<uint8_t>(kPieceBytes + 2 * kSiteMargin);
 };
 
@@ -100,6 +124,9 @@ void add_sites(const CodeOfFile::Piece& piece, std::vector<DecodedSite>& sites) 
 }
 
 void drop_sites_that_are_entered(CodeOfFile& code, std::vector<DecodedSite>& sites) {
+  if (!code.shows_all_branches()) {
+    std::erase_if(sites, [](const DecodedSite& found) { return found.spans_instructions; });
+  }
   std::bitset<1 << 16> may_be_inside;  // by the low bits of an offset
   for (const DecodedSite& found : sites) {
     for (size_t byte = 1; found.spans_instructions && byte < sizeof(arch::Jump); ++byte) {

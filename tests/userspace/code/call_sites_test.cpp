@@ -6,7 +6,7 @@
 #include <random>
 
 #include "common/system/unique_fd.hpp"
-#include "tests/support/process.hpp"
+#include "tests/support/paging.hpp"
 #include "tests/support/testing.hpp"
 #include "userspace/code/site_decoder.hpp"
 
@@ -20,12 +20,12 @@ std::vector<CallSite> sites_in(const std::string& path) {
 }
 
 // There is other code on both sides, as in a real program.
-std::vector<CallSite> sites_of(const std::string& assembly) {
+std::vector<CallSite> sites_of(const std::string& assembly, const CommandLine& flags = {}) {
   const ScratchDir folder;
   const std::string other = ".rept 200; test %edi, %esi; ret; .endr\n";
-  const Outcome built =
-      run({"cc", "-xassembler", "-", "-shared", "-nostdlib", "-o", folder / "code"},
-          other + assembly + "\n.text\n" + other);
+  const Outcome built = run(
+      CommandLine{"cc", "-xassembler", "-", "-shared", "-nostdlib", "-o", folder / "code"} + flags,
+      other + assembly + "\n.text\n" + other);
   REQUIRE_MESSAGE(built.status == 0, built.err);
   return sites_in(folder / "code");
 }
@@ -90,6 +90,12 @@ TEST_CASE("call sites: a thread's end after it has unmapped its stack is left al
 
 TEST_CASE("call sites: each is found once, wherever it lies in a long file") {
   CHECK(sites_of(".rept 40000; mov $9, %eax; syscall; .fill 8, 1, 0xc3; .endr").size() == 40000);
+}
+
+TEST_CASE("call sites: a large file is read to its end unless its C library is elsewhere") {
+  const std::string large = "mov $11, %eax; syscall; .fill 9 << 20, 1, 0xc3; mov $9, %eax; syscall";
+  CHECK(sites_of(large).size() == 2);
+  CHECK(sites_of(large, {"-Wl,--no-as-needed", "-lc"}).size() == 1);
 }
 
 TEST_CASE("call sites: random constants among the code are not taken for a call") {
