@@ -46,7 +46,8 @@ TEST_CASE("completion: commands, options and their values") {
   CHECK(offers("run --memory ") == "");
   CHECK(offers("run --user roo") == "root");
   CHECK(offers("sim a --format u32") == "u32be u32le");
-  CHECK(offers("ctl job ") == "memory policy slowdown status");
+  CHECK(offers("ctl job ") == "detach memory policy slowdown status");
+  CHECK(contains(offers("attach " + std::to_string(::getpid())), std::to_string(::getpid())));
 }
 
 TEST_CASE("completion: policies and their parameters") {

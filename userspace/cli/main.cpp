@@ -33,7 +33,7 @@ int failure_status = 1;
 
 // It runs before the commands and policies register themselves. glibc passes the arguments.
 [[gnu::constructor(101)]] void prepare_for_failure(int argc, char** argv) {
-  if (argc > 1 && std::string_view(argv[1]) == "run") {
+  if (argc > 1 && (std::string_view(argv[1]) == "run" || std::string_view(argv[1]) == "attach")) {
     failure_status = mpager::protocol::kFailureStatus;
   }
   std::set_terminate(report_uncaught);

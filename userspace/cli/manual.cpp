@@ -35,12 +35,21 @@ The folder for evicted pages, instead of /var/tmp.
 .SH "EXIT STATUS"
 0 for success, 2 for an error in the arguments or the input, and 1 for any other failure.
 .B mpager run
-has its own.
+and
+.B mpager attach
+have their own.
 )";
 
 constexpr const char* kStatusOfRun = R"(.SH "EXIT STATUS"
 That of the program, or 128+N if signal N ended it.
 125 if mpager itself failed, 126 if the program cannot be run, and 127 if it was not found.
+)";
+
+constexpr const char* kEndOfAttach = R"(.SH SIGNALS
+SIGINT, SIGQUIT, SIGTERM and SIGHUP bring every page back and leave the process running.
+So does killing this command.
+.SH "EXIT STATUS"
+0 once the process has ended or is detached, and 125 if mpager itself failed.
 )";
 
 // Text that roff prints as it is, so that a command can be copied from the page.
@@ -160,6 +169,7 @@ std::string page_of(const Command& command, const std::string& date) {
   roff += options_section(command);
   roff += name.empty()         ? entry(bold("--version"), "Print the version") + kConventions
           : name == "run"      ? kStatusOfRun
+          : name == "attach"   ? kEndOfAttach
           : name == "policies" ? policies_section()
                                : "";
   return roff + example_section(command) + ".SH \"SEE ALSO\"\n" +

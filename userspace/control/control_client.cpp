@@ -79,8 +79,20 @@ void ControlClient::set_memory(const std::string& size) const { ask(control::kMe
 
 void ControlClient::set_slowdown(const std::string& share) const { ask(control::kSlowdown, share); }
 
+bool ControlClient::has_process(pid_t pid) const {
+  return !ask(control::kFind, std::to_string(pid)).empty();
+}
+
+void ControlClient::detach() const {
+  ask(control::kDetach, "");
+  if (!Timeout(kLongestAnswer).await_input(socket_.fd())) {
+    throw Error("every page is back, but the run does not end");
+  }
+}
+
 std::string ControlClient::ask(std::string_view verb, const std::string& argument) const {
-  Timeout timeout(verb == control::kStatus ? kLongestStatus : kLongestAnswer);
+  Timeout timeout(verb == control::kStatus || verb == control::kFind ? kLongestStatus
+                                                                     : kLongestAnswer);
   if (socket_.send(std::string(verb) + ' ' + argument) && !timeout.await_input(socket_.fd())) {
     throw Error("the run does not answer");
   }

@@ -26,6 +26,9 @@ class ControlClient {
   void set_policy(const std::string& spec) const;
   void set_memory(const std::string& size) const;
   void set_slowdown(const std::string& share) const;
+  bool has_process(pid_t pid) const;
+  // Returns once the processes run on their own, and the run's name is free.
+  void detach() const;
 
  private:
   std::string ask(std::string_view verb, const std::string& argument) const;

@@ -1,5 +1,6 @@
 #include "userspace/control/control_server.hpp"
 
+#include <fcntl.h>
 #include <poll.h>
 
 #include "common/base/error.hpp"
@@ -14,11 +15,13 @@ constexpr size_t kMostClients = 64;
 }  // namespace
 
 ControlServer::ControlServer(Pager& pager, std::function<RunStatus()> status,
-                             MessageSocket listener, Steering* steering)
+                             MessageSocket listener, Steering* steering,
+                             std::function<void()> detach)
     : pager_(pager),
       status_(std::move(status)),
       listener_(std::move(listener)),
-      steering_(steering) {}
+      steering_(steering),
+      detach_(std::move(detach)) {}
 
 std::vector<pollfd> ControlServer::descriptors(int stop_fd) const {
   std::vector<pollfd> ready;
@@ -35,6 +38,12 @@ void ControlServer::await_request(int stop_fd, int other_fd) const {
   std::vector<pollfd> ready = descriptors(stop_fd);
   ready.push_back({.fd = other_fd, .events = POLLIN});
   ::poll(ready.data(), ready.size(), -1);
+}
+
+void ControlServer::leave_clients_waiting() {
+  for (const MessageSocket& client : std::exchange(clients_, {})) {
+    ::fcntl(client.fd(), F_DUPFD_CLOEXEC, 0);  // a copy that nothing here closes
+  }
 }
 
 bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
@@ -81,6 +90,12 @@ std::string ControlServer::perform(const std::string& request) {
   if (verb == control::kStatus) {
     return to_json(status_());
   }
+  if (verb == control::kFind) {
+    const auto is_meant = [&](const ProcessMemory& one) {
+      return std::to_string(one.pid) == argument;
+    };
+    return std::ranges::any_of(status_().tree.processes, is_meant) ? argument : "";
+  }
   if (verb == control::kPolicy) {
     pager_.swap_policy(argument);
   } else if (verb == control::kMemory) {
@@ -90,6 +105,12 @@ std::string ControlServer::perform(const std::string& request) {
       throw InputError("a program that uses the library has a fixed budget; set its memory");
     }
     steering_->set_target(parse_slowdown(argument));
+  } else if (verb == control::kDetach) {
+    if (!detach_) {
+      throw InputError(
+          "a program that uses the library has the pager inside it, and cannot detach");
+    }
+    detach_();
   } else {
     throw InputError("this run does not know that request");
   }

@@ -10,6 +10,7 @@
 
 #include "common/base/error.hpp"
 #include "common/base/text.hpp"
+#include "userspace/control/control_client.hpp"
 #include "userspace/control/run_folder.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
@@ -37,15 +38,6 @@ bool has_process(const FoundRun& run, pid_t wanted) {
                           std::ranges::count(descendants_of(listener), wanted) > 0);
 }
 
-// Anyone can name a socket after another's pid, so real pids come first.
-void keep_meant_by(const std::string& target, std::vector<FoundRun>& runs) {
-  const std::optional<pid_t> pid = parse_number<pid_t>(target);
-  const auto has_pid = [&](const FoundRun& run) { return pid && has_process(run, *pid); };
-  const bool by_pid = std::ranges::any_of(runs, has_pid);
-  std::erase_if(runs,
-                [&](const FoundRun& run) { return by_pid ? !has_pid(run) : run.name != target; });
-}
-
 // Through a descriptor, so that the entry cannot become a link once it is checked.
 MessageSocket connect_to_socket_of(uid_t user, const std::string& path) {
   const UniqueFd entry(::open(path.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
@@ -58,6 +50,37 @@ MessageSocket connect_to_socket_of(uid_t user, const std::string& path) {
     return {};
   }
   return MessageSocket::connect_at_once("/proc/self/fd/" + std::to_string(entry.get()));
+}
+
+// An attached process is no descendant of the run, so only its pager knows of it. That one numbers
+// processes as its own PID namespace does.
+bool has_attached(const FoundRun& run, pid_t wanted) {
+  const pid_t listener = run.socket.peer().pid;
+  if (run.pid == 0 || pids_in_namespaces(listener).size() != 1) {
+    return false;
+  }
+  const std::vector<std::string> words = command_line_of(listener);
+  try {
+    // On a connection of its own, since an answer may come late.
+    return words.size() > 1 && words[1] == "attach" &&
+           ControlClient(connect_to_socket_of(run.user, run.path)).has_process(wanted);
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+// Anyone can name a socket after another's pid, so real pids come first.
+void keep_meant_by(const std::string& target, std::vector<FoundRun>& runs) {
+  const std::optional<pid_t> pid = parse_number<pid_t>(target);
+  for (const auto has : {has_process, has_attached}) {
+    const auto others = std::ranges::stable_partition(
+        runs, [&](const FoundRun& run) { return pid && has(run, *pid); });
+    if (others.size() < runs.size()) {
+      runs.erase(others.begin(), others.end());
+      return;
+    }
+  }
+  std::erase_if(runs, [&](const FoundRun& run) { return run.name != target; });
 }
 
 }  // namespace
@@ -83,7 +106,7 @@ std::vector<FoundRun> find_runs(const std::string& target) {
     }
     ++counts[user];
     const pid_t pid = socket ? pid_of_run(socket.peer().pid) : 0;
-    runs.push_back({std::filesystem::path(path).filename(), user, pid, std::move(socket)});
+    runs.push_back({std::filesystem::path(path).filename(), user, pid, std::move(socket), path});
     // Containers would otherwise all have a run named 1.
     if (path.starts_with("/proc/") && pid != 0 && parse_number<pid_t>(runs.back().name)) {
       runs.back().name = std::to_string(pid);

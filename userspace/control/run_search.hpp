@@ -15,10 +15,11 @@ struct FoundRun {
   uid_t user = 0;
   pid_t pid = 0;         // as this process sees it, though the run may be in a container
   MessageSocket socket;  // closed if the run has long stopped accepting
+  std::string path;
 };
 
-// It never waits for a run. A target is a name, or the pid of `mpager run` or of a process under
-// it. Throws Error if descriptors run out.
+// A target is a name, or the pid of `mpager run` or of a process under it. It waits for a run only
+// to ask `mpager attach` about a pid that no other has. Throws Error if descriptors run out.
 std::vector<FoundRun> find_runs(const std::string& target = "");
 
 }  // namespace mpager

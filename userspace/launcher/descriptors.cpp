@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include "common/base/error.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/os/proc/proc_file.hpp"
 
@@ -16,7 +17,7 @@ void reserve_standard_streams() {
 }
 
 void release_inherited_descriptors() {
-  for (const int fd : numbered_entries("/proc/self/fd")) {
+  for (const int fd : open_descriptors()) {
     if (fd < STDERR_FILENO) {
       replace_with_null(fd);
     } else if (fd > STDERR_FILENO && ::fcntl(fd, F_GETFD) == 0) {
@@ -28,6 +29,20 @@ void release_inherited_descriptors() {
 void replace_with_null(int fd) {
   const UniqueFd null(::open("/dev/null", O_RDWR | O_CLOEXEC));
   ::dup3(null.get(), fd, O_CLOEXEC);
+}
+
+std::vector<int> open_descriptors() {
+  std::vector<int> fds = numbered_entries("/proc/self/fd");
+  std::erase_if(fds, [](int fd) { return ::fcntl(fd, F_GETFD) < 0; });  // the listing's own
+  return fds;
+}
+
+MessageSocket duplicate(const MessageSocket& socket) {
+  UniqueFd copy(socket ? ::fcntl(socket.fd(), F_DUPFD_CLOEXEC, 0) : -1);
+  if (socket && !copy) {
+    throw_errno("cannot copy a socket");
+  }
+  return MessageSocket(std::move(copy));
 }
 
 }  // namespace mpager

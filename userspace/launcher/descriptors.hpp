@@ -1,5 +1,9 @@
 #pragma once
 
+#include <vector>
+
+#include "userspace/os/io/message_socket.hpp"
+
 namespace mpager {
 
 // Keeps a file of ours from taking the number of a standard stream that the caller had closed.
@@ -10,5 +14,10 @@ void reserve_standard_streams();
 void release_inherited_descriptors();
 
 void replace_with_null(int fd);
+
+std::vector<int> open_descriptors();
+
+// Closed if the original is.
+MessageSocket duplicate(const MessageSocket& socket);
 
 }  // namespace mpager

@@ -118,10 +118,29 @@ std::optional<std::string> ask_for_status(Supervision& run) {
   }
 }
 
+void report(const RunOptions& options, const SharedStatus& shared, const UniqueFd& stats,
+            const std::optional<std::string>& status) {
+  if (shared.has_failed || !status) {
+    throw Error(
+        fmt::format("{}{}", shared.has_failed ? shared.failure.data() : "the pager does not answer",
+                    shared.has_started && !shared.is_detached ? "; the program was stopped" : ""));
+  }
+  if (stats) {
+    write_stats(stats, options.stats_path, *status);
+  }
+  if (!shared.exec_failed) {
+    const std::string summary = options.is_quiet ? "" : summarize_ended_run(*status);
+    std::fputs((summary + warn_about_ended_run(*status)).c_str(), stderr);
+  }
+}
+
 // Returns the program's wait status.
 int follow(Supervision run, const RunOptions& options, SharedStatus& shared,
            const NotifyRelay& notices, const UniqueFd& stats) {
   const std::optional<ProgramEvent> ending = await_ending(run, shared, notices);
+  if (!ending && shared.is_detached) {
+    throw Error("the supervisor was killed; the program is detached, and goes on");
+  }
   if (!ending) {
     kill_descendants();
     remove_abandoned_socket(options.name, ::getpid());
@@ -132,25 +151,45 @@ int follow(Supervision run, const RunOptions& options, SharedStatus& shared,
   if (!ending->has_daemons) {
     ::waitpid(run.pid, nullptr, 0);
   }
-  if (shared.has_failed || !status) {
-    throw Error(fmt::format("{}{}",
-                            shared.has_failed ? shared.failure.data() : "the pager does not answer",
-                            shared.has_started ? "; the program was stopped" : ""));
-  }
-  if (stats) {
-    write_stats(stats, options.stats_path, *status);
-  }
-  if (!shared.exec_failed) {
-    const std::string summary = options.is_quiet ? "" : summarize_ended_run(*status);
-    std::fputs((summary + warn_about_ended_run(*status)).c_str(), stderr);
-  }
+  report(options, shared, stats, status);
   return ending->status;
 }
 
-int launch(const RunOptions& options, const SavedLimits& limits) {
-  reserve_standard_streams();
+// Under nohup, SIGHUP is meant to change nothing.
+sigset_t signals_to_detach() {
+  sigset_t signals = signal_set({SIGINT, SIGQUIT, SIGTERM});
+  if (struct sigaction action{};
+      ::sigaction(SIGHUP, nullptr, &action) == 0 && action.sa_handler != SIG_IGN) {
+    ::sigaddset(&signals, SIGHUP);
+  }
+  return signals;
+}
+
+// The supervisor's socket closes only once the pager is gone too.
+void follow_target(Supervision run, const RunOptions& options, const SharedStatus& shared,
+                   const UniqueFd& stats) {
+  const UniqueFd signals = open_signal_fd(signals_to_detach());
+  std::array<pollfd, 2> ready{{{run.supervisor.fd(), POLLIN}, {signals.get(), POLLIN}}};
+  while (ready[0].revents == 0) {
+    ::poll(ready.data(), ready.size(), -1);
+    if (take_signal(signals)) {
+      ::shutdown(run.pager.fd(), SHUT_WR);
+    }
+  }
+  ::shutdown(run.pager.fd(), SHUT_WR);  // an unread request would cost the last status
+  if (!run.supervisor.receive()) {
+    ::waitpid(run.pid, nullptr, 0);
+    remove_abandoned_socket(options.name, ::getpid());
+  }
+  report(options, shared, stats, shared.has_failed ? std::nullopt : ask_for_status(run));
+}
+
+// Without a target it starts the command.
+int launch(const RunOptions& options, const SavedLimits& limits, Target* target) {
   check_budget(options.pager.budget_bytes);
-  const std::optional<User> user = choose_user(options.user);
+  // Whoever typed sudo may not have the right to trace.
+  const std::optional<User> user =
+      target != nullptr && options.user.empty() ? std::nullopt : choose_user(options.user);
   Privilege privilege;
   const ShimLibrary shim;
   Watchdog::make_possible();
@@ -177,6 +216,7 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
                  ::getpid(),
                  make_store(doing_without_disk(options.store)),
                  AgentAddress::create()};
+    plan.target = target;
     plan.store->open();
     stats = open_stats(options.stats_path);
     check_outputs_differ(options);
@@ -193,11 +233,18 @@ int launch(const RunOptions& options, const SavedLimits& limits) {
     if (run.pid == 0) {
       run = {};
       stats.reset();
+      if (target != nullptr) {
+        run_supervisor_of_target(plan);
+      }
       notices.become_supervisor();
       run_supervisor(plan, notices);
     }
   }
   release_inherited_descriptors();
+  if (target != nullptr) {
+    follow_target(std::move(run), options, shared, stats);
+    return 0;
+  }
   notices.become_front();
   return follow(std::move(run), options, shared, notices, stats);
 }
@@ -219,14 +266,12 @@ int end_like_program(int wait_status) {
   return 128 + number;
 }
 
-}  // namespace
-
-int run_under_pager(const RunOptions& options) {
+int launch_within_limits(const RunOptions& options, Target* target) {
   const SavedLimits limits;
   lift_limits();
   fit_threads_to_limits();
   try {
-    return end_like_program(launch(options, limits));
+    return end_like_program(launch(options, limits, target));
   } catch (const std::exception& error) {
     const std::string advice = advice_on_limits(reason_of(error));
     if (advice.empty()) {
@@ -234,6 +279,20 @@ int run_under_pager(const RunOptions& options) {
     }
     throw Error(reason_of(error) + advice);
   }
+}
+
+}  // namespace
+
+int run_under_pager(const RunOptions& options) {
+  reserve_standard_streams();
+  return launch_within_limits(options, nullptr);
+}
+
+int attach_pager(RunOptions options, pid_t pid) {
+  reserve_standard_streams();
+  Target target(pid);
+  options.command = command_line_of(pid);
+  return launch_within_limits(options, &target);
 }
 
 }  // namespace mpager

@@ -10,6 +10,8 @@
 // When the last descriptor of a userfaultfd closes, evicted pages read as zeros. So that none of
 // ours can take the descriptors with it, the supervisor and the pager share them, and leave the
 // program's process group.
+//
+// `mpager attach` has the same front, supervisor and pager, but the program is not below them.
 #pragma once
 
 #include <array>
@@ -21,6 +23,7 @@
 #include "userspace/launcher/resource_limits.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/launcher/signals/signal_witness.hpp"
+#include "userspace/launcher/target.hpp"
 #include "userspace/process/server/agent_server.hpp"
 
 namespace mpager {
@@ -50,6 +53,7 @@ struct SharedStatus {
   std::atomic<bool> has_failed;
   std::array<char, 2048> failure;
   std::atomic<bool> has_started;
+  std::atomic<bool> is_detached;  // no process needs the pager any more, so none may be killed
   std::atomic<bool> exec_failed;
   std::atomic<bool> has_unread_stop;  // so that reports of stops cannot fill the socket
   std::atomic<bool> front_is_stopped;
@@ -77,10 +81,12 @@ struct RunPlan {
   MessageSocket pager_to_front;
   PerWitness<MessageSocket> witness_to_front;
   PerWitness<pid_t> witnesses{};
+  Target* target = nullptr;  // of `mpager attach`
 };
 
 // What the supervisor tells the front of the program. The front hangs up when it has the
-// statistics.
+// statistics. That of `mpager attach` hears only of the end, and stops writing to the pager's
+// socket to ask for a detachment.
 struct ProgramEvent {
   enum class Kind { kForked, kStopped, kEnded };
 

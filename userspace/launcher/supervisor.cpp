@@ -1,24 +1,20 @@
 #include "userspace/launcher/supervisor.hpp"
 
-#include <fmt/format.h>
 #include <poll.h>
-#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <syslog.h>
 
 #include <algorithm>
-#include <cstring>
 #include <thread>
 
 #include "common/base/error.hpp"
 #include "common/base/timeout.hpp"
 #include "common/system/pending_signals.hpp"
 #include "userspace/launcher/descriptors.hpp"
-#include "userspace/launcher/pager_process.hpp"
+#include "userspace/launcher/pager_child.hpp"
 #include "userspace/launcher/program.hpp"
-#include "userspace/launcher/signals/crash_signals.hpp"
 #include "userspace/os/proc/proc_file.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
@@ -26,8 +22,8 @@
 namespace mpager {
 namespace {
 
-constexpr std::chrono::seconds kShutdownTimeout{10};
 constexpr std::chrono::milliseconds kFrontTimeout{200};
+constexpr std::chrono::milliseconds kPauseForMemory{100};
 
 // A run that nobody means to control need not fail for want of a folder.
 ControlAddress try_listening(const std::string& name, pid_t front) {
@@ -44,6 +40,18 @@ ControlAddress try_listening(const std::string& name, pid_t front) {
   }
 }
 
+void become_supervisor(RunPlan& plan) {
+  ::prctl(PR_SET_NAME, kSupervisorName);
+  plan.control = try_listening(plan.options.name, plan.front);
+}
+
+void prepare_for_killing(RunPlan& plan) {
+  plan.control.remove_socket();  // first, since the rest needs memory, which may be what ran out
+  // Both are /dev/null. Listing the tree takes two descriptors, and the pager may have used up all.
+  ::close(STDIN_FILENO);
+  ::close(STDOUT_FILENO);
+}
+
 // The front waits for its answers, and may be continued without it.
 void on_witness_status(pid_t& witness, int wait_status) {
   if (WIFSTOPPED(wait_status)) {
@@ -53,7 +61,7 @@ void on_witness_status(pid_t& witness, int wait_status) {
   }
 }
 
-// It closes none of the pager's descriptors once the pager runs, since the table is shared.
+// Once the pager has detached, this only stands between the front and the program.
 class Supervisor {
  public:
   Supervisor(RunPlan& plan, const NotifyRelay& notices) : plan_(plan), notices_(notices) {}
@@ -66,10 +74,9 @@ class Supervisor {
  private:
   void start_program();
   UniqueFd introduce_to_front(pid_t program) const;
-  void start_pager();
+  void check_on_pager();
   void pass_on_notices();
   void notice_unseen_end();
-  bool has_pager_ended() const;
   void reap();
   void on_program_status(int wait_status);
   void kill_witnesses();
@@ -77,15 +84,13 @@ class Supervisor {
   void report_ending(int status, bool has_daemons);
   void wake_front() const;
   void on_front_hangup();
-  std::string explain_death_of_pager();
 
   RunPlan& plan_;
   const NotifyRelay& notices_;
-  std::pair<MessageSocket, MessageSocket> lifeline_ = MessageSocket::pair();
+  PagerChild pager_{plan_};
   UniqueFd signals_;
   pid_t program_ = 0;  // or the successor that it has named with MAINPID=
   UniqueFd successor_;
-  pid_t pager_ = 0;
   std::optional<int> program_status_;  // as waitpid gives it
   bool has_descendants_ = true;
   bool has_reported_ = false;
@@ -93,19 +98,18 @@ class Supervisor {
 };
 
 void Supervisor::start() {
-  ::prctl(PR_SET_NAME, kSupervisorName);
   ::prctl(PR_SET_CHILD_SUBREAPER, 1);
-  plan_.control = try_listening(plan_.options.name, plan_.front);
+  become_supervisor(plan_);
   start_program();
   release_inherited_descriptors();
   signals_ = open_signal_fd(all_signals());
-  start_pager();
+  pager_.start();
   // A parent elsewhere in the session would keep the job's process group from ever being orphaned.
   ::setsid();
 }
 
 void Supervisor::start_program() {
-  program_ = fork_program(plan_, lifeline_.first, lifeline_.second);
+  program_ = fork_program(plan_, pager_.lifeline().first, pager_.lifeline().second);
   for (const WitnessPlace place : {kInGroup, kOutsideGroup}) {
     plan_.witnesses[place] =
         fork_witness(place, plan_.options.command, plan_.witness_to_front[place]);
@@ -124,27 +128,6 @@ UniqueFd Supervisor::introduce_to_front(pid_t program) const {
                                                                                   : UniqueFd();
 }
 
-// With an exit signal other than SIGCHLD the pager is invisible to a plain waitpid, which so tells
-// when the program's last descendant is gone.
-void Supervisor::start_pager() {
-  pager_ = static_cast<pid_t>(::syscall(SYS_clone, CLONE_FILES | SIGUSR1, 0, 0, 0, 0));
-  if (pager_ < 0) {
-    pager_ = 0;
-    throw_errno("cannot start the pager");
-  }
-  if (pager_ == 0) {
-    ::setpgid(0, 0);
-    ignore_sent_crash_signals();
-    run_pager_process(plan_, lifeline_.second);
-  }
-}
-
-bool Supervisor::has_pager_ended() const {
-  siginfo_t ending{};
-  ::waitid(P_PID, pager_, &ending, WEXITED | WNOHANG | WNOWAIT | __WALL);
-  return ending.si_pid != 0;
-}
-
 void Supervisor::supervise() {
   while (has_descendants_ || front_is_listening_) {
     std::array<pollfd, 4> ready{
@@ -154,15 +137,25 @@ void Supervisor::supervise() {
          {notices_.inbox(), POLLIN}}};
     ::poll(ready.data(), ready.size(), -1);
     discard_signals(signals_);
-    if (has_pager_ended()) {
-      throw Error(explain_death_of_pager());
-    }
+    check_on_pager();
     pass_on_notices();
     notice_unseen_end();
     reap();
     if (ready[1].revents != 0) {
       on_front_hangup();
     }
+  }
+}
+
+void Supervisor::check_on_pager() {
+  // A pager that has detached says so before it ends, so the order of these looks matters.
+  const bool has_ended = pager_.has_ended();
+  if (plan_.shared.is_detached && pager_.pid() != 0) {
+    pager_.await_end(signals_);
+    pager_.kill();
+    pager_.release_everything(successor_.get());
+  } else if (has_ended) {
+    throw Error(pager_.explain_death());
   }
 }
 
@@ -232,7 +225,7 @@ void Supervisor::kill_witnesses() {
 // An agent may outlive its process, while it frees their memory. It is no daemon, and is awaited.
 bool Supervisor::kill_agents_if_alone() const {
   std::vector<pid_t> children = children_of(::getpid());
-  std::erase(children, pager_);
+  std::erase(children, pager_.pid());
   const auto is_agent = [](pid_t pid) { return read_command(pid) == protocol::kAgentName; };
   if (children.empty() || !std::ranges::all_of(children, is_agent)) {
     return false;
@@ -265,35 +258,18 @@ void Supervisor::wake_front() const {
 // All that the front ever does is hang up.
 void Supervisor::on_front_hangup() {
   front_is_listening_ = false;
-  if (!has_reported_) {
+  if (!has_reported_ && !plan_.shared.is_detached) {
     throw Error("`mpager run` was killed");
   }
 }
 
-std::string Supervisor::explain_death_of_pager() {
-  const bool is_out_of_time = has_used_up_cpu_time(pager_);
-  int status = 0;
-  ::waitpid(std::exchange(pager_, 0), &status, __WALL);
-  if (is_out_of_time) {
-    return fmt::format("the pager {}", kOutOfCpuTime);
-  }
-  if (!WIFSIGNALED(status)) {
-    return fmt::format("the pager exited with status {}", WEXITSTATUS(status));
-  }
-  const bool has_crashed = WTERMSIG(status) != SIGKILL;
-  return fmt::format("the pager {} signal {} ({}){}",
-                     has_crashed ? "crashed with" : "was killed by", WTERMSIG(status),
-                     ::strsignal(WTERMSIG(status)),
-                     has_crashed ? ", perhaps in a policy plugin" : "");
-}
-
 void Supervisor::stop_everything(std::string_view reason) {
+  if (plan_.shared.is_detached) {
+    return;
+  }
   plan_.shared.post_failure(reason);
-  plan_.control.remove_socket();  // first, since the rest needs memory, which may be what ran out
-  // Both are /dev/null. Listing the tree takes two descriptors, and the pager may have used up all.
-  ::close(STDIN_FILENO);
-  ::close(STDOUT_FILENO);
-  kill_descendants(pager_);
+  prepare_for_killing(plan_);
+  kill_descendants(pager_.pid());
   if (!has_reported_) {
     report_ending(W_EXITCODE(protocol::kFailureStatus, 0), false);
   } else if (!front_is_listening_) {
@@ -306,17 +282,49 @@ void Supervisor::stop_everything(std::string_view reason) {
 
 void Supervisor::finish() {
   plan_.control.remove_socket();
-  if (pager_ != 0) {
-    // Only a recording needs an orderly end, and a plugin may stall that.
-    if (!plan_.options.pager.record_path.empty() && !has_descendants_ &&
-        lifeline_.first.send("stop")) {
-      Timeout timeout(kShutdownTimeout);
-      while (!has_pager_ended() && timeout.await_input(signals_.get())) {
-        discard_signals(signals_);
-      }
+  // Only a recording needs an orderly end, and a plugin may stall that.
+  if (!plan_.options.pager.record_path.empty() && !has_descendants_) {
+    pager_.ask_to_end();
+    pager_.await_end(signals_);
+  }
+  pager_.kill();
+}
+
+void await_detachment(const RunPlan& plan, PagerChild& pager, const UniqueFd& signals) {
+  while (!plan.shared.is_detached && !pager.has_ended()) {
+    pollfd ready{signals.get(), POLLIN};
+    ::poll(&ready, 1, -1);
+    discard_signals(signals);
+  }
+  if (!plan.shared.is_detached) {
+    throw Error(pager.explain_death());
+  }
+  pager.await_end(signals);
+}
+
+// Each step may be taken twice.
+void stop_attached_job(RunPlan& plan, PagerChild& pager) {
+  plan.target->kill_paged();
+  pager.break_with_agents();
+  if (!plan.supervisor_to_front.send_record(ProgramEvent{.kind = ProgramEvent::Kind::kEnded})) {
+    ::syslog(LOG_ERR, "%s; %s was stopped", plan.shared.failure.data(),
+             plan.target->title().c_str());
+  }
+  replace_with_null(STDERR_FILENO);
+  // Whatever could not be killed must still never find its userfaultfd closed.
+  pager.outlive_paged_memory();
+}
+
+// Ending would close the userfaultfds, so it tries until there is memory for it.
+void insist_on_stopping(RunPlan& plan, PagerChild& pager) {
+  prepare_for_killing(plan);
+  while (true) {
+    try {
+      stop_attached_job(plan, pager);
+      return;
+    } catch (const std::bad_alloc&) {
+      std::this_thread::sleep_for(kPauseForMemory);
     }
-    ::kill(pager_, SIGKILL);
-    ::waitpid(pager_, nullptr, __WALL);
   }
 }
 
@@ -331,6 +339,28 @@ void run_supervisor(RunPlan& plan, const NotifyRelay& notices) {
     supervisor.stop_everything(reason_of(error));
   }
   supervisor.finish();
+  ::_exit(0);
+}
+
+void run_supervisor_of_target(RunPlan& plan) {
+  ::setsid();  // first, so that what kills the front's process group stops there
+  std::optional<PagerChild> pager;
+  UniqueFd signals;
+  try {
+    become_supervisor(plan);
+    release_inherited_descriptors();
+    signals = open_signal_fd(all_signals());
+    pager.emplace(plan).start();
+    await_detachment(plan, *pager, signals);
+    pager->kill();
+    pager->release_everything();
+  } catch (const std::exception& error) {
+    plan.shared.post_failure(reason_of(error));
+    if (plan.shared.has_started && !plan.shared.is_detached) {
+      insist_on_stopping(plan, *pager);
+    }
+  }
+  plan.control.remove_socket();
   ::_exit(0);
 }
 

@@ -1,7 +1,11 @@
 #include "userspace/process/bringing_back.hpp"
 
+#include <fmt/format.h>
+
+#include <set>
 #include <thread>
 
+#include "common/base/timeout.hpp"
 #include "userspace/pager/fault/inline_servers.hpp"
 #include "userspace/process/processes.hpp"
 #include "userspace/process/raw_memory.hpp"
@@ -11,19 +15,48 @@ namespace {
 
 // Beyond this a mapping is a reservation, whose page tables would be large.
 constexpr uint64_t kLargestAreaFilled = 1024 * kMiB;
+constexpr size_t kPagesInBatch = 256;
+constexpr std::chrono::seconds kLongestUnrest{10};
+constexpr std::chrono::microseconds kPauseForUnrest{200};
 
 void serve(InlineServers& servers, uint64_t address, bool is_write, bool is_protected = false) {
   if (const InlineServers::Failure failure = servers.serve(address, is_write, is_protected);
       failure.error != 0) {
-    throw Error(failure.reason);
+    throw StaysOut(failure.reason);
+  }
+}
+
+bool is_out(PageState state) { return !is_in_program(state); }
+bool is_out_with_contents(PageState state) { return is_out(state) && state != PageState::kZero; }
+
+void read_ahead(InlineServers& servers, std::span<const PageView> pages) {
+  for (size_t first = 0, end = 1; first < pages.size(); first = end++) {
+    while (end < pages.size() && pages[end].key - pages[end - 1].key < kPagesInBatch) {
+      ++end;
+    }
+    servers.read_ahead({pages[first].key, pages[end - 1].key + 1});
+  }
+}
+
+// One batch is read while the one before it is installed.
+void serve_all(InlineServers& servers, PageTable& table, std::span<const PageView> pages) {
+  for (std::span<const PageView> due; !due.empty() || !pages.empty();) {
+    const std::span next = pages.first(std::min(pages.size(), kPagesInBatch));
+    pages = pages.subspan(next.size());
+    read_ahead(servers, next);
+    for (const PageView& page : std::exchange(due, next)) {
+      // Most have come in with a neighbour.
+      if (!table.pages_in(KeyRange::page(page.key), is_out).empty()) {
+        serve(servers, address_of(page.key), false);
+      }
+    }
   }
 }
 
 // The pages that the program has touched, and that are out. The others now count as unevictable.
 std::vector<PageView> find_missing(const Process& process, KeyRange range) {
   process.table().keep(range);
-  std::vector<PageView> missing =
-      process.table().pages_in(range, [](PageState state) { return !is_in_program(state); });
+  std::vector<PageView> missing = process.table().pages_in(range, is_out);
   std::erase_if(missing, [&](const PageView& page) {
     return page.state == PageState::kZero && process.mapped_ahead.contains(address_of(page.key));
   });
@@ -53,6 +86,34 @@ void bring_back(Process& process, KeyRange range, Finish finish) {
         return;
       }
     }
+  }
+}
+
+// The records are right only while no park is under way and no event is due.
+std::vector<PageView> await_list_of_missing(Process& process) {
+  const PagerParts& pager = process.processes().pager();
+  for (Timeout timeout(kLongestUnrest);; std::this_thread::sleep_for(kPauseForUnrest)) {
+    const std::lock_guard lock(process.mutex);
+    if (pager.spaces.end_if_gone(process)) {
+      return {};
+    }
+    if (pager.evictor.resume(process) && process.settle()) {
+      return pager.table.pages_in(KeyRange::whole(process.id()), is_out_with_contents);
+    }
+    if (timeout.has_run_out()) {
+      throw StaysOut(fmt::format("the {} of process {} is stopped, or its memory map never rests",
+                                 protocol::kAgentName, process.nearest_pid()));
+    }
+  }
+}
+
+void bring_back_contents(Process& process) {
+  std::optional<InlineServers> servers;
+  for (std::vector<PageView> missing; !(missing = await_list_of_missing(process)).empty();) {
+    if (!servers) {
+      servers.emplace(process.processes().pager(), process, 1);
+    }
+    serve_all(*servers, process.table(), missing);
   }
 }
 
@@ -101,6 +162,25 @@ void bring_in(Process& process, uint64_t address, bool is_for_writing) {
 
 void bring_back_all(Process& process) {
   bring_back(process, KeyRange::whole(process.id()), [] {});
+}
+
+// The kernel installs no page while a fork is unreported, so a child that lacks pages is listed
+// before its parent is whole.
+void bring_back_everything(const Processes& processes) {
+  std::set<std::shared_ptr<Process>> whole;
+  for (bool has_found_new = true; std::exchange(has_found_new, false);) {
+    for (const std::shared_ptr<Process>& process : processes.all()) {
+      if (whole.insert(process).second) {
+        bring_back_contents(*process);
+        has_found_new = true;
+      }
+    }
+  }
+}
+
+uint64_t bytes_to_bring_back(const Process& process) {
+  return kPageBytes *
+         process.table().pages_in(KeyRange::whole(process.id()), is_out_with_contents).size();
 }
 
 void fill_holes(Process& process, pid_t pid) {

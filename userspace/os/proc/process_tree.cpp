@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
+#include <fstream>
 #include <map>
 #include <thread>
 
@@ -35,7 +36,7 @@ void for_each_child(const char* list, Visit visit) {
   }
 }
 
-std::vector<pid_t> list_below(pid_t root, size_t most_parents, pid_t left_out) {
+std::vector<pid_t> list_below(pid_t root, size_t most_parents, const std::set<pid_t>& left_out) {
   const bool kernel_lists_children = ::access(kOwnChildren, R_OK) == 0;
   std::multimap<pid_t, pid_t> by_parent;
   if (!kernel_lists_children) {
@@ -45,7 +46,7 @@ std::vector<pid_t> list_below(pid_t root, size_t most_parents, pid_t left_out) {
   }
   std::vector<pid_t> pids{root};
   const auto add = [&](pid_t child) {
-    if (child != left_out) {
+    if (!left_out.contains(child)) {
       pids.push_back(child);
     }
   };
@@ -72,10 +73,23 @@ std::vector<pid_t> try_listing_descendants() {
 
 }  // namespace
 
-std::vector<pid_t> descendants_of(pid_t root, pid_t left_out) {
+std::vector<pid_t> descendants_of(pid_t root, const std::set<pid_t>& left_out) {
   return list_below(root, SIZE_MAX, left_out);
 }
-std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1, 0); }
+std::vector<pid_t> children_of(pid_t parent) { return list_below(parent, 1, {}); }
+
+// A process that sets its title pads it with empty words.
+std::vector<std::string> command_line_of(pid_t pid) {
+  std::vector<std::string> words;
+  std::ifstream file(proc_path(pid, "cmdline"));
+  for (std::string word; std::getline(file, word, '\0');) {
+    words.push_back(word);
+  }
+  while (!words.empty() && words.back().empty()) {
+    words.pop_back();
+  }
+  return words;
+}
 
 void kill_descendants(pid_t spared) {
   Timeout timeout(std::chrono::seconds(5));

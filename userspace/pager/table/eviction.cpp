@@ -214,7 +214,7 @@ size_t PageTable::begin_park(std::span<ParkRequest>& requests) {
     if (page.generation != request.generation || !can_be_parked(page.state)) {
       continue;
     }
-    if (page.key != request.key || claims_.contains(request.key)) {
+    if (page.key != request.key || claims_.contains(request.key) || is_budget_lifted_) {
       hand_back(request);
     } else if (request.is_kept) {
       progress += mark_unevictable(request.id) ? 1 : 0;

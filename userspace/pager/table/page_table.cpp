@@ -140,6 +140,11 @@ void PageTable::set_overdraft(uint64_t pages) {
   overdraft_ = pages;
 }
 
+void PageTable::set_budget_lifted(bool is_lifted) {
+  const Lock lock(*this);
+  is_budget_lifted_ = is_lifted;
+}
+
 Pressure PageTable::pressure() {
   const Lock lock(*this);
   judge_trial(false);
@@ -156,7 +161,7 @@ Pressure PageTable::pressure() {
           .limit = limit(),
           .room = room(),
           .shortfall = excess(spoken_for() - contents_.leaving() + budget_.reserve, limit()),
-          .window_excess = floor_ ? 0 : window_excess(),
+          .window_excess = floor_ || is_budget_lifted_ ? 0 : window_excess(),
           .frames = contents_.frames.in_use(),
           .pinned = pinned_,
           .unevictable = unevictable_.size(),
@@ -263,6 +268,9 @@ uint64_t PageTable::resident() const {
 }
 
 uint64_t PageTable::limit() const {
+  if (is_budget_lifted_) [[unlikely]] {
+    return kPagesInSpace;
+  }
   return std::max(budget_.pages, unevictable_.size() + pinned_ + budget_.pages / 4) + overdraft_;
 }
 

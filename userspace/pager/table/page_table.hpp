@@ -166,6 +166,8 @@ class PageTable {
   void expect_processes();
   // Raises the limit, for pages that are about to be unevictable.
   void set_overdraft(uint64_t pages);
+  // While the budget is lifted there is always room, and no park begins.
+  void set_budget_lifted(bool is_lifted);
   // It also tells the engine whether victims will be wanted soon.
   Pressure pressure();
   // `unseen_ns` is what a fault costs outside the pager. It empties `spent`.
@@ -327,6 +329,7 @@ class PageTable {
   uint64_t unprotected_ = 0;
   uint64_t promised_ = 0;  // resident while they are being installed
   uint64_t overdraft_ = 0;
+  bool is_budget_lifted_ = false;
 
   WindowRules window_rules_;
   Prefetcher prefetcher_;

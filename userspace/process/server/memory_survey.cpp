@@ -2,8 +2,9 @@
 
 #include <malloc.h>
 
+#include <ranges>
+
 #include "common/base/clock.hpp"
-#include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/raw_memory.hpp"
 #include "userspace/process/reconciling.hpp"
 #include "userspace/process/young_memory.hpp"
@@ -50,7 +51,8 @@ const TreeMemory& MemorySurvey::take() {
   std::vector<FairSum::Part> outside;
   uint64_t total_unmanaged = 0;
   memory_.processes.clear();
-  for (const pid_t pid : descendants_of(supervisor_, ::getpid())) {
+  const auto paged = std::views::keys(managed);
+  for (const pid_t pid : list_job_({paged.begin(), paged.end()})) {
     if (std::ranges::count(helpers_, pid) == 0 &&
         (managed[pid] || read_command(pid) != protocol::kAgentName)) {
       records_.insert(earlier.extract(pid));

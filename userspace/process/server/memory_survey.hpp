@@ -12,9 +12,16 @@ namespace mpager {
 // budget makes room for it, and for mpager's own.
 class MemorySurvey {
  public:
+  // Lists the job's processes, given those that have an agent. Helpers and agents may be among
+  // them.
+  using ListJob = std::function<std::vector<pid_t>(std::vector<pid_t> paged)>;
+
   // `helpers` are mpager's processes but for the pager and the agents.
-  MemorySurvey(Pager& pager, AgentServer& agents, pid_t supervisor, std::vector<pid_t> helpers)
-      : pager_(pager), agents_(agents), supervisor_(supervisor), helpers_(std::move(helpers)) {}
+  MemorySurvey(Pager& pager, AgentServer& agents, ListJob list_job, std::vector<pid_t> helpers)
+      : pager_(pager),
+        agents_(agents),
+        list_job_(std::move(list_job)),
+        helpers_(std::move(helpers)) {}
 
   // Counts, and tells the page table what is outside it.
   const TreeMemory& take();
@@ -52,7 +59,7 @@ class MemorySurvey {
 
   Pager& pager_;
   AgentServer& agents_;
-  pid_t supervisor_;
+  ListJob list_job_;
   std::vector<pid_t> helpers_;
   FairSum own_sum_;
   FairSum programs_sum_;
