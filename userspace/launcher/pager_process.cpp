@@ -195,9 +195,9 @@ void PagerProcess::attach() {
   target.leave_out_descendants();
   try {
     agents_.attach(target.pid());
-  } catch (const std::exception&) {
-    agents_.announce_detachment();
-    throw;
+  } catch (const std::exception& error) {
+    agents_.announce_detachment();  // or an agent that did start would kill it
+    throw Error(fmt::format("cannot attach to {}: {}", target.title(), reason_of(error)));
   }
   plan_.shared.has_started = true;
   pager_.parts().table.set_budget_lifted(false);

@@ -209,7 +209,7 @@ TEST_CASE("attach: a refusal leaves the process as it was") {
   // A tracer lets go when its thread ends.
   std::jthread([&] {
     CHECK(::ptrace(PTRACE_SEIZE, service.pid(), 0, 0) == 0);
-    check_refused_unchanged(service, {}, "traced");
+    check_refused_unchanged(service, {}, "is tracing it");
   }).join();
   {
     Attachment attachment(service.pid());
