@@ -169,6 +169,7 @@ void AgentServer::attach(pid_t pid) {
 
 void AgentServer::announce_detachment() {
   run_page().is_detached = 1;
+  injector_.finish();
   for (const std::shared_ptr<Process>& process : processes_.all()) {
     const std::lock_guard lock(process->mutex);
     if (AgentLink* const link = process->link()) {

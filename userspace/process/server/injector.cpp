@@ -52,6 +52,10 @@ protocol::Invitation Injector::invitation(bool is_below_reaper) const {
 
 void Injector::follow_exec(MessageSocket caller, const protocol::Message& request,
                            const UniqueFd& program) {
+  const std::lock_guard lock(mutex_);
+  if (is_finished_) {
+    return;
+  }
   const pid_t pid = caller.peer().pid;
   const auto socket = std::make_shared<MessageSocket>(std::move(caller));
   const auto answer = [socket] {
@@ -79,7 +83,18 @@ void Injector::follow_exec(MessageSocket caller, const protocol::Message& reques
   answer();
 }
 
+void Injector::finish() {
+  std::unique_lock lock(mutex_);
+  is_finished_ = true;
+  const std::list<Exec> execs = std::exchange(execs_, {});
+  lock.unlock();
+  for (const Exec& exec : execs) {
+    exec.has_succeeded.wait();
+  }
+}
+
 bool Injector::tidy() {
+  const std::lock_guard lock(mutex_);
   for (auto exec = execs_.begin(); exec != execs_.end();) {
     if (exec->has_succeeded.wait_for(std::chrono::seconds(0)) != std::future_status::ready) {
       ++exec;

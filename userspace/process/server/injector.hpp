@@ -30,6 +30,9 @@ class Injector {
 
   // For any thread. Throws an Error that names the cause.
   void enter(pid_t pid);
+  // For any thread. Follows no more execs, and waits for those under way, since a program would die
+  // with its tracer. Their faults and calls must be served meanwhile.
+  void finish();
 
  private:
   struct Exec {
@@ -47,7 +50,9 @@ class Injector {
   EscapeLog& escapes_;
   std::once_flag image_is_read_;
   std::optional<ShimImage> image_;
+  std::mutex mutex_;
   std::list<Exec> execs_;
+  bool is_finished_ = false;
 };
 
 }  // namespace mpager
