@@ -87,6 +87,7 @@ class PagerProcess {
   RunStatus status();
   bool has_supervisor() const { return ::getppid() == supervisor_; }
   void attach();
+  void descend_to_budget();
   void watch_over_job();
   // Returns the pause until the next survey.
   std::chrono::milliseconds survey(std::chrono::milliseconds pause);
@@ -114,6 +115,7 @@ class PagerProcess {
   ControlServer control_;
   std::optional<uint64_t> detach_at_ns_;
   std::optional<uint64_t> job_gone_at_ns_;
+  std::string failure_;  // to be reported once it has detached
   bool has_told_of_refusal_ = false;
 };
 
@@ -200,9 +202,29 @@ void PagerProcess::attach() {
     throw Error(fmt::format("cannot attach to {}: {}", target.title(), reason_of(error)));
   }
   plan_.shared.has_started = true;
-  pager_.parts().table.set_budget_lifted(false);
   if (!plan_.options.is_quiet) {
     tell_user(fmt::format("mpager: attached to {}; Ctrl-C detaches\n", target.title()));
+  }
+  try {
+    descend_to_budget();
+  } catch (const Error& refusal) {
+    failure_ = fmt::format("{} cannot be held to {}, and is detached again: {}", target.title(),
+                           format_size(plan_.options.pager.budget_bytes), refusal.what());
+    detach_at_ns_ = 0;
+  }
+}
+
+// A request may detach or set another budget meanwhile.
+void PagerProcess::descend_to_budget() {
+  survey_.take();
+  const uint64_t goal = plan_.options.pager.budget_bytes;
+  const uint64_t present = pager_.progress().total_pages * kPageBytes;
+  uint64_t bytes = std::max(goal, present + present / 8);
+  pager_.set_budget(bytes, IfWritesFail::kKeepEarlierBudget);
+  pager_.parts().table.set_budget_lifted(false);
+  while (bytes > goal && control_.serve({}, stop_fd()) && !plan_.shared.is_detached &&
+         pager_.progress().ceiling_pages == bytes / kPageBytes) {
+    bytes = pager_.step_budget_down(goal);
   }
 }
 
@@ -291,6 +313,9 @@ void PagerProcess::detach() {
   or_fail(plan_.shared, [&] { agents_.announce_detachment(); });
   plan_.pager_to_front.send(last_status);
   plan_.shared.is_detached = true;
+  if (!failure_.empty()) {
+    plan_.shared.post_failure(failure_);
+  }
 }
 
 void PagerProcess::check_pages_fit() {

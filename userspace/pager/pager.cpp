@@ -8,12 +8,15 @@
 #include "common/base/clock.hpp"
 #include "common/base/error.hpp"
 #include "common/base/random_bytes.hpp"
+#include "common/base/timeout.hpp"
 #include "common/threads/own_thread.hpp"
 
 namespace mpager {
 namespace {
 
 constexpr uint64_t kLongestShrinkPauseNs = 1000 * kMillisecondNs;
+constexpr std::chrono::milliseconds kLongestWaitForRoom{100};
+constexpr std::chrono::microseconds kPauseForRoom{200};
 constexpr uint32_t kLeastEventSlots = 1 << 13;
 constexpr uint32_t kMostEventSlots = 1 << 16;
 
@@ -179,6 +182,18 @@ void Pager::set_budget(uint64_t bytes, IfWritesFail if_writes_fail) {
   if (now.resident > now.limit && (now.has_failed_writes || writer_.has_just_failed())) {
     throw SystemError("the budget is set, but not kept yet: " + failure.reason, failure.error);
   }
+}
+
+uint64_t Pager::step_budget_down(uint64_t goal_bytes) {
+  const uint64_t step = table_.pressure().budget.reserve / 2;
+  for (Timeout timeout(kLongestWaitForRoom);
+       table_.pressure().room < step * 3 / 2 && !timeout.has_run_out();) {
+    run_or_fail([this] { reclaimer_.make_room(); });
+    std::this_thread::sleep_for(kPauseForRoom);
+  }
+  const uint64_t bytes = std::max(goal_bytes, (progress().ceiling_pages - step) * kPageBytes);
+  set_budget(bytes, IfWritesFail::kKeepEarlierBudget);
+  return bytes;
 }
 
 }  // namespace mpager

@@ -48,6 +48,9 @@ class Pager {
   // Returns once the new budget is kept, as far as pages can be evicted. Throws InputError if the
   // pinned or compressed pages would not fit, and SystemError if failing writes are in the way.
   void set_budget(uint64_t bytes, IfWritesFail if_writes_fail);
+  // Lowers the budget towards the goal by so little that faults still find room. Returns the new
+  // budget. It throws as `set_budget` does, and then keeps the earlier one.
+  uint64_t step_budget_down(uint64_t goal_bytes);
 
  private:
   void stop();

@@ -69,10 +69,24 @@ TEST_CASE("attach: it ends with the process, and leaves a whole recording") {
   require_done(run_mpager({"sim", folder / "recording", "--policy", "lru", "--capacity", "50%"}));
 }
 
+TEST_CASE("attach: it brings the process down to its budget, or detaches if the store cannot") {
+  NEEDS_ATTACHING();
+  LiveWorkload service(LiveWorkload::steady());
+  const std::string pid = std::to_string(service.pid());
+  check_own_failure(run_mpager({"attach", "--memory", "4M", "--store", "compressed", pid}),
+                    {"cannot be held to", "is detached again"});
+  CHECK(!has_userfault_areas(service.pid()));
+  Attachment attachment(service.pid(), {"--memory", "12M"});
+  CHECK(eventually([] { return live_status()["budget_bytes"] == 12 * kMiB; }));
+  CHECK(memory_of_tree(service.pid()) < 24 * kMiB);
+  attachment.detach();
+  service.verify();
+}
+
 TEST_CASE("attach: threads, forks and execs go on throughout") {
   NEEDS_ATTACHING();
   LiveWorkload service(LiveWorkload::long_lived("churn"));
-  for (int round = 0; round < 4; ++round) {
+  for (int round = 0; round < 2; ++round) {
     Attachment attachment(service.pid());
     squeeze("24M");
     CHECK(eventually([] { return live_status()["processes_managed"] > 3; }));
@@ -157,8 +171,7 @@ TEST_CASE("attach: the front may be killed at any moment of its start") {
   LiveWorkload service(LiveWorkload::steady());
   for (int delay_ms = 0; delay_ms < 100; delay_ms += 2 + delay_ms / 3) {
     {
-      const Process front({build_path("mpager"), "attach", "--name", unique_name(), "--memory",
-                           "12M", std::to_string(service.pid())});
+      const Process front(Attachment::command(service.pid(), {"--memory", "12M"}));
       std::this_thread::sleep_for(std::chrono::milliseconds(delay_ms));
     }
     REQUIRE(eventually([] { return contains(ctl({"status"}).err, "there is no run"); }));

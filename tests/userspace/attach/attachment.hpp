@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <csignal>
 
 #include "tests/support/process_tree.hpp"
@@ -68,7 +69,7 @@ class LiveWorkload {
   Process process_;
 };
 
-// `mpager attach` under the test's name, from the moment that it answers. It starts with ample RAM.
+// `mpager attach` under the test's name, from the moment that it answers. RAM is ample by default.
 class Attachment {
  public:
   explicit Attachment(pid_t pid, const CommandLine& options = {}, const CommandLine& prefix = {})
@@ -80,8 +81,10 @@ class Attachment {
   }
 
   static CommandLine command(pid_t pid, const CommandLine& options = {}) {
-    return CommandLine{build_path("mpager"), "attach", "--name", unique_name(), "--memory", "1G"} +
-           options + CommandLine{std::to_string(pid)};
+    const bool has_budget = std::ranges::count(options, "--memory") > 0;
+    return CommandLine{build_path("mpager"), "attach", "--name", unique_name()} + options +
+           (has_budget ? CommandLine{} : CommandLine{"--memory", "1G"}) +
+           CommandLine{std::to_string(pid)};
   }
 
   Process* operator->() { return &front_; }

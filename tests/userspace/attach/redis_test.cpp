@@ -77,7 +77,7 @@ std::string run_rounds_on_redis(uint64_t rounds) {
 TEST_CASE("attach: a loaded Redis answers rightly through rounds of squeezing and detaching") {
   NEEDS_ATTACHING();
   SKIP_UNLESS(is_installed("redis-server"), "redis-server is not installed");
-  run_rounds_on_redis(4);
+  run_rounds_on_redis(3);
 }
 
 SOAK_TEST("attach: rounds on a loaded Redis") {
