@@ -3,6 +3,7 @@
 // exists.
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <spawn.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -19,6 +20,7 @@ namespace {
 using namespace workload;
 
 constexpr size_t kHeldPages = 48 * kPagesInMiB;
+constexpr char kOwnFile[] = "/proc/self/exe";
 
 const char* stop_file = nullptr;
 
@@ -40,10 +42,9 @@ std::jthread repeat(Body body) {
   });
 }
 
-void run_brief_copy() {
-  std::array<const char*, 3> words{"long_lived", "brief", nullptr};
-  ::execv("/proc/self/exe", const_cast<char**>(words.data()));
-  require(false, "exec");
+char* const* brief_command() {
+  static const std::array<const char*, 3> words{"long_lived", "brief", nullptr};
+  return const_cast<char* const*>(words.data());
 }
 
 // Threads, mappings, children and programs come and go all the time.
@@ -67,10 +68,13 @@ void churn() {
         part.expect(1);
         part.fill(3);
         if (turn % 2 == 0) {
-          run_brief_copy();
+          require(::execv(kOwnFile, brief_command()) == 0, "exec");
         }
       }));
-      require(std::system("exit 0") == 0, "system");
+      pid_t child = 0;
+      require(::posix_spawn(&child, kOwnFile, nullptr, nullptr, brief_command(), environ) == 0,
+              "posix_spawn");
+      await_success(child);
     });
     await_stop();
   }

@@ -38,8 +38,8 @@ std::vector<int> open_descriptors() {
 }
 
 MessageSocket duplicate(const MessageSocket& socket) {
-  UniqueFd copy(socket ? ::fcntl(socket.fd(), F_DUPFD_CLOEXEC, 0) : -1);
-  if (socket && !copy) {
+  UniqueFd copy(::fcntl(socket.fd(), F_DUPFD_CLOEXEC, 0));
+  if (!copy) {
     throw_errno("cannot copy a socket");
   }
   return MessageSocket(std::move(copy));

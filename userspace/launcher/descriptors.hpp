@@ -17,7 +17,6 @@ void replace_with_null(int fd);
 
 std::vector<int> open_descriptors();
 
-// Closed if the original is.
 MessageSocket duplicate(const MessageSocket& socket);
 
 }  // namespace mpager

@@ -35,6 +35,7 @@ bool has_memory(const Userfault& faults) {
 // when the program's last descendant is gone.
 void PagerChild::start() {
   supervisors_descriptors_ = open_descriptors();
+  std::erase(supervisors_descriptors_, plan_.control.listener.fd());
   pid_ = static_cast<pid_t>(::syscall(SYS_clone, CLONE_FILES | SIGUSR1, 0, 0, 0, 0));
   if (pid_ < 0) {
     pid_ = 0;
@@ -98,14 +99,12 @@ void PagerChild::release_everything(int spared) {
   const auto others = std::ranges::partition(fds, Userfault::is_userfault);
   std::for_each(fds.begin(), others.begin(), ::close);
   plan_.control.remove_socket();
-  plan_.control.listener.close();
   std::ranges::for_each(others, ::close);
   plan_.store.reset();
 }
 
 void PagerChild::break_with_agents() {
   plan_.agents.listener.close();
-  plan_.control.listener.close();
   for (const int fd : its_descriptors()) {
     if (!Userfault::is_userfault(fd)) {
       ::close(fd);

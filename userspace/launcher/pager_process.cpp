@@ -119,7 +119,6 @@ class PagerProcess {
   bool has_told_of_refusal_ = false;
 };
 
-// The supervisor's own sockets must stay open, so the control server gets copies.
 PagerProcess::PagerProcess(RunPlan& plan, Pager& pager, const MessageSocket& lifeline)
     : plan_(plan),
       pager_(pager),
@@ -128,12 +127,12 @@ PagerProcess::PagerProcess(RunPlan& plan, Pager& pager, const MessageSocket& lif
               {plan.privilege.device(), [&plan](int fd) { return plan.privilege.enable(fd); }},
               {plan.shim.fd(), plan.shim.preload_path(supervisor_)}, plan.options.is_strict),
       control_(
-          pager, [this] { return status(); }, duplicate(plan.control.listener), &steering_,
+          pager, [this] { return status(); }, std::move(plan.control.listener), &steering_,
           [this] { detach(); }) {
   steering_.set_target(plan.options.slowdown);
   history_.offer(sample());
   if (plan.target == nullptr) {
-    control_.add_client(duplicate(plan.pager_to_front));
+    control_.add_client(duplicate(plan.pager_to_front));  // the last status needs the original
   }
 }
 
