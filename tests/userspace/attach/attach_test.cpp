@@ -200,7 +200,7 @@ TEST_CASE("attach: if the pager is killed, the paged processes are stopped, and 
 TEST_CASE("attach: it refuses what is no process, and mpager's own") {
   const auto attach = [](pid_t pid) { return run(Attachment::command(pid)); };
   check_own_failure(attach(INT32_MAX), {"there is no process"});
-  check_own_failure(attach(0), {"PID"});
+  check_own_failure(attach(0), {"PROCESS"});
   std::jthread([&] { check_own_failure(attach(::gettid()), {"is a thread"}); }).join();
   if (contains(proc_text(2, "status"), "Kthread:\t1")) {
     check_own_failure(attach(2), {"kernel thread"});

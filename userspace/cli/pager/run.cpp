@@ -101,7 +101,7 @@ int attach(Arguments& arguments) {
   PagingArguments paging(arguments, "Page as this user, who must be allowed to trace the process");
   pid_t pid = 0;
   arguments.value(
-      {"PID", {"PID", offer_pids}, "The process", Arguments::kRequired},
+      {"PROCESS", {"PID", offer_pids}, "The process to page", Arguments::kRequired},
       [&](const std::string& text) { pid = static_cast<pid_t>(parse_whole(text, 1, INT32_MAX)); });
   return arguments.parse_then([&] { return attach_pager(paging.resolve(), pid); });
 }
