@@ -85,7 +85,6 @@ inline constexpr OwnCall kOptionalCalls[] = {
     {SYS_prctl, {PR_SET_PTRACER}},
     {SYS_prctl, {PR_GET_TID_ADDRESS}},
     {SYS_get_robust_list},
-    {SYS_process_vm_readv},
     {SYS_prctl, {PR_GET_CHILD_SUBREAPER}},
     {SYS_mmap, {0, kPage, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS}},
     {SYS_mprotect, {kPointer, kPage, PROT_READ | PROT_EXEC}},

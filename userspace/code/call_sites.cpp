@@ -6,6 +6,7 @@
 
 #include <bitset>
 #include <cstring>
+#include <filesystem>
 
 #include "common/base/error.hpp"
 #include "common/system/unique_fd.hpp"
@@ -30,7 +31,7 @@ class CodeOfFile {
     // A segment may hold constants as well, so it serves only where the sections have been removed.
     const std::vector<ElfFile::Section> sections = file_.sections();
     for (const ElfFile::Section& section : sections) {
-      may_be_go_ |= section.name == ".go.buildinfo" || section.name.ends_with(".gopclntab");
+      is_go_ |= section.name == ".go.buildinfo" || section.name.ends_with(".gopclntab");
       if (section.sh_type == SHT_PROGBITS && (section.sh_flags & SHF_EXECINSTR) != 0) {
         parts_.push_back({section.sh_offset, section.sh_size});
       }
@@ -38,10 +39,10 @@ class CodeOfFile {
     for (const Elf64_Phdr& segment :
          parts_.empty() ? file_.segments() : std::vector<Elf64_Phdr>()) {
       if (segment.p_type == PT_LOAD && (segment.p_flags & PF_X) != 0) {
-        may_be_go_ = true;
         parts_.push_back({segment.p_offset, segment.p_filesz});
       }
     }
+    is_go_ |= sections.empty() && has_mark_of_go();
     if (has_no_library_within(sections)) {
       for (Part& part : parts_) {
         is_cut_ |= part.bytes > kMostBytesOfLargeProgram;
@@ -50,9 +51,9 @@ class CodeOfFile {
     }
   }
 
-  bool may_be_go() const { return may_be_go_; }
+  bool is_go() const { return is_go_; }
   // Go keeps each function in one piece.
-  bool shows_all_branches() const { return !is_cut_ || may_be_go_; }
+  bool shows_all_branches() const { return !is_cut_ || is_go_; }
 
   // A stretch of code, with some more on each side.
   struct Piece {
@@ -83,13 +84,24 @@ class CodeOfFile {
     uint64_t bytes;
   };
 
+  // It stands near the start of the data.
+  bool has_mark_of_go() {
+    constexpr std::string_view kMark = "\xff Go buildinf:";
+    return std::ranges::any_of(file_.segments(), [&](const Elf64_Phdr& segment) {
+      const bool is_data = segment.p_type == PT_LOAD && (segment.p_flags & PF_W) != 0;
+      const std::span data =
+          file_.read_into(std::span(buffer_).first(is_data ? kPieceBytes : 0), segment.p_offset);
+      return ::memmem(data.data(), data.size(), kMark.data(), kMark.size()) != nullptr;
+    });
+  }
+
   // Reading all of a large program would hold up its start, by seconds if it is not cached. That is
   // needed only to find a C library in it, since Go's runtime comes first.
   bool has_no_library_within(const std::vector<ElfFile::Section>& sections) const {
     constexpr uint64_t kMostEntries = 256;
     const auto dynamic = std::ranges::find(sections, SHT_DYNAMIC, &ElfFile::Section::sh_type);
     if (dynamic == sections.end()) {
-      return may_be_go_ && !sections.empty() &&
+      return is_go_ && !sections.empty() &&
              std::ranges::count(sections, ".init", &ElfFile::Section::name) == 0;
     }
     const size_t count = std::min(dynamic->sh_size / sizeof(Elf64_Dyn), kMostEntries);
@@ -99,7 +111,7 @@ class CodeOfFile {
 
   ElfFile file_;
   std::vector<Part> parts_;
-  bool may_be_go_ = false;
+  bool is_go_ = false;
   bool is_cut_ = false;
   std::vector<uint8_t> buffer_ = std::vector<uint8_t>(kPieceBytes + 2 * kSiteMargin);
 };
@@ -157,7 +169,7 @@ std::vector<CallSite> call_sites_in_file(int fd) {
   drop_sites_that_are_entered(code, decoded);
   std::vector<CallSite> sites;
   for (const DecodedSite& found : decoded) {
-    sites.emplace_back(found.site).has_small_stacks = code.may_be_go();
+    sites.emplace_back(found.site).is_go = code.is_go();
   }
   std::ranges::sort(sites, {}, &CallSite::address);
   return sites;
@@ -181,13 +193,17 @@ std::vector<CallSite> CallSites::in_process(pid_t pid, uint64_t start, uint64_t 
   return sites;
 }
 
-// The first name takes privilege, and the second is wrong after a chroot. Only the last reaches a
-// deleted program otherwise. The shim changes no code that differs from what is found here.
+// The first name takes privilege, and the second is wrong after a chroot. Without the first, only
+// the last reaches a deleted program.
 const std::vector<CallSite>& CallSites::in_file_of(pid_t pid, const MemoryArea& area) {
   static const std::vector<CallSite> none;
+  std::error_code unreadable;
+  const std::string program = proc_path(pid, "exe");
+  const bool is_deleted_program = area.name.ends_with("(deleted)") &&
+                                  std::filesystem::read_symlink(program, unreadable) == area.name;
   for (const std::string& path :
        {fmt::format("/proc/{}/map_files/{:x}-{:x}", pid, area.start, area.end),
-        proc_path(pid, "root") + area.name, area.name, proc_path(pid, "exe")}) {
+        proc_path(pid, "root") + area.name, area.name, is_deleted_program ? program : ""}) {
     struct stat status {};
     if (::stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) {
       continue;

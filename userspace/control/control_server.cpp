@@ -99,7 +99,10 @@ std::string ControlServer::perform(const std::string& request) {
   if (verb == control::kPolicy) {
     pager_.swap_policy(argument);
   } else if (verb == control::kMemory) {
-    pager_.set_budget(parse_budget(argument), IfWritesFail::kKeepEarlierBudget);
+    // An attached process may be in another cgroup than its pager.
+    const std::vector<ProcessMemory> job = status_().tree.processes;
+    const uint64_t limit = memory_limit("/", job.empty() ? 0 : job.front().pid);
+    pager_.set_budget(parse_budget(argument, limit), IfWritesFail::kKeepEarlierBudget);
   } else if (verb == control::kSlowdown) {
     if (steering_ == nullptr) {
       throw InputError("a program that uses the library has a fixed budget; set its memory");

@@ -9,6 +9,7 @@
 #include "common/base/error.hpp"
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
+#include "userspace/os/proc/memory_limit.hpp"
 #include "userspace/os/proc/proc_file.hpp"
 
 namespace mpager {
@@ -18,66 +19,35 @@ using Path = std::filesystem::path;
 // By the name of whatever sets the limit.
 using FreeBytes = std::map<std::string, int64_t>;
 
-struct CgroupVersion {
-  const char* mark;  // what comes before the path in /proc/PID/cgroup
-  const char* mount;
-  std::vector<const char*> limits;
-  const char* usage;
-  std::vector<const char*> cache_keys;
-};
-
-std::optional<int64_t> first_number_in(std::string_view text) {
-  text.remove_prefix(std::min(text.find_first_not_of(' '), text.size()));
-  return parse_number<int64_t>(text.substr(0, text.find_first_of(" \n")));
-}
-
-// The rest of the line that has the mark.
-std::string text_after(const Path& file, const std::string& mark) {
+// The number that follows a key at the start of a line.
+std::optional<int64_t> number_after(const Path& file, const std::string& key) {
   const std::string text = "\n" + read_text(file);
-  const size_t place = text.find(mark);
-  const size_t start = place + mark.size();
-  return place == std::string::npos ? "" : text.substr(start, text.find('\n', start) - start);
+  const size_t place = text.find("\n" + key);
+  return place == std::string::npos
+             ? std::nullopt
+             : std::optional(std::strtoll(&text[place + 1 + key.size()], nullptr, 10));
 }
 
-std::optional<int64_t> free_bytes_in(const Path& group, const CgroupVersion& version) {
-  std::optional<int64_t> limit;
-  for (const char* file : version.limits) {
-    if (const auto bytes = first_number_in(read_text(group / file))) {
-      limit = std::min(*bytes, limit.value_or(*bytes));
-    }
+int64_t free_bytes_in(const LimitedCgroup& group) {
+  const bool is_old = group.is_first_version;
+  int64_t used =
+      number_after(group.folder / (is_old ? "memory.usage_in_bytes" : "memory.current"), "")
+          .value_or(0);
+  for (const std::string cache : {"active_file", "inactive_file"}) {
+    used -=
+        number_after(group.folder / "memory.stat", (is_old ? "total_" : "") + cache).value_or(0);
   }
-  int64_t used = first_number_in(read_text(group / version.usage)).value_or(0);
-  for (const char* key : version.cache_keys) {
-    used -= first_number_in(text_after(group / "memory.stat", key)).value_or(0);
-  }
-  return limit ? std::optional(*limit - std::clamp<int64_t>(used, 0, *limit)) : std::nullopt;
+  const auto limit = static_cast<int64_t>(group.limit);
+  return limit - std::clamp<int64_t>(used, 0, limit);
 }
 
 FreeBytes free_bytes_for(pid_t pid, const Path& root) {
-  static const std::array<CgroupVersion, 2> versions{
-      {{"\n0::",
-        "sys/fs/cgroup",
-        {"memory.max", "memory.high"},
-        "memory.current",
-        {"\nactive_file", "\ninactive_file"}},
-       {":memory:",
-        "sys/fs/cgroup/memory",
-        {"memory.limit_in_bytes"},
-        "memory.usage_in_bytes",
-        {"\ntotal_active_file", "\ntotal_inactive_file"}}}};
   FreeBytes free;
-  if (const auto kibibytes = first_number_in(text_after(root / "proc/meminfo", "MemAvailable:"))) {
+  if (const auto kibibytes = number_after(root / "proc/meminfo", "MemAvailable:")) {
     free["the machine"] = *kibibytes * static_cast<int64_t>(kKiB);
   }
-  for (const CgroupVersion& version : versions) {
-    Path group = "/";
-    for (const Path& name :
-         Path(text_after(root / "proc" / std::to_string(pid) / "cgroup", version.mark))) {
-      group /= name;
-      if (const auto bytes = free_bytes_in(root / version.mount / group.relative_path(), version)) {
-        free["the cgroup " + printable(group.string())] = *bytes;
-      }
-    }
+  for (const LimitedCgroup& group : limited_cgroups(root, pid)) {
+    free["the cgroup " + printable(group.name.string())] = free_bytes_in(group);
   }
   return free;
 }

@@ -98,7 +98,7 @@ struct CallSite {
   uint16_t number;
   uint8_t bytes;
   uint8_t displacement_at;  // of an operand that is relative to the first instruction, or 0
-  bool has_small_stacks;    // as Go's code has
+  bool is_go;
   uint8_t code[27];
 };
 

@@ -11,9 +11,11 @@
 extern "C" {
 [[gnu::used]] bool mpager_is_hooked[512];
 [[gnu::used]] void mpager_dispatch(mpager::arch::TrappedCall& call);
+[[gnu::used]] void mpager_dispatch_for_go(mpager::arch::TrappedCall& call);
 }
 
 MPAGER_CALL_ENTRY(mpager_call_entry, mpager_is_hooked, mpager_dispatch);
+MPAGER_CALL_ENTRY(mpager_call_entry_for_go, mpager_is_hooked, mpager_dispatch_for_go);
 
 namespace mpager::shim {
 namespace {
@@ -73,9 +75,15 @@ Answer run_hook(TrappedCall& call) {
 
 void answer(void* argument) {
   TrappedCall& call = *static_cast<TrappedCall*>(argument);
-  if (const Answer result = run_hook(call)) {
+  if (call.number == SYS_munmap && call.arguments[0] == kGreeting) {
+    call.answer(kGreeting);
+  } else if (const Answer result = run_hook(call)) {
     call.answer(*result);
   }
+}
+
+bool is_exec(const TrappedCall& call) {
+  return call.number == SYS_execve || call.number == SYS_execveat;
 }
 
 // A thread that unmaps its own stack could not return from a hook.
@@ -84,14 +92,15 @@ bool needs_hook(const TrappedCall& call) {
   if (call.number == SYS_rt_sigaction) {
     return has_stood_in_for_core_dumps;
   }
-  return is_under_pager() && protocol::may_matter(call.number, argument) &&
+  return (is_under_pager() || is_exec(call)) && protocol::may_matter(call.number, argument) &&
          !(call.number == SYS_munmap && number_of(&call) - *argument(0) < *argument(1));
 }
 
-// posix_spawn gives its child little stack too.
+// musl's posix_spawn gives its child hardly any stack. Elsewhere a spare one would be too small for
+// the program's signal handlers, or hide from the kernel that one of them is running.
 bool needs_spare_stack(const TrappedCall& call) {
-  return inherited.has_small_stacks ||
-         ((call.number == SYS_execve || call.number == SYS_execveat) && !is_confined());
+  return is_exec(call) && !is_loaded_by_glibc() && is_under_pager() && !is_confined() &&
+         sys(SYS_getpid) != own_agent().pid;
 }
 
 }  // namespace
@@ -106,15 +115,17 @@ bool is_hooked_by_other_shim() { return sys(SYS_munmap, kGreeting, 0) == kGreeti
 
 }  // namespace mpager::shim
 
-void mpager_dispatch(mpager::arch::TrappedCall& call) {
-  using namespace mpager::shim;
-  if (!needs_hook(call)) {
-    return;
-  }
-  if (call.number == SYS_munmap && call.arguments[0] == kGreeting) {
-    call.answer(kGreeting);
-  } else if (!(needs_spare_stack(call) && call_on_spare_stack(answer, &call)) &&
-             !inherited.has_small_stacks) {
+using namespace mpager::shim;
+
+void mpager_dispatch(TrappedCall& call) {
+  if (needs_hook(call) && !(needs_spare_stack(call) && call_on_spare_stack(answer, &call))) {
     answer(&call);
+  }
+}
+
+// Go's stacks are too small for a hook, and its signal handlers have stacks of their own.
+void mpager_dispatch_for_go(TrappedCall& call) {
+  if (needs_hook(call)) {
+    call_on_spare_stack(answer, &call);
   }
 }

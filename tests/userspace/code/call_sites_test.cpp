@@ -43,7 +43,7 @@ TEST_CASE("call sites: a hooked call is found with its number, and others are no
   CHECK(site.number == SYS_mmap);
   CHECK(site.bytes == 8);
   CHECK(site.call == site.address + 8);
-  CHECK_FALSE(site.has_small_stacks);
+  CHECK_FALSE(site.is_go);
   CHECK(sites_of("mov $39, %eax; syscall; xor %eax, %eax; mov %rsi, %rdi; syscall").empty());
 }
 

@@ -20,8 +20,8 @@ class PagingArguments {
   PagingArguments(const PagingArguments&) = delete;
   PagingArguments& operator=(const PagingArguments&) = delete;
 
-  // Once they are parsed.
-  const RunOptions& resolve();
+  // Once they are parsed. A share is one of that process's limit, by default this one's.
+  const RunOptions& resolve(pid_t pid = 0);
 
   RunOptions options{.store = {.directory = default_store_directory(), .kind = "tiered"}};
 
@@ -66,10 +66,11 @@ PagingArguments::PagingArguments(Arguments& arguments, const char* help_on_user)
   arguments.flag("--quiet", options.is_quiet, "Print no summary, and no advice on the budget");
 }
 
-const RunOptions& PagingArguments::resolve() {
-  options.pager.budget_bytes = parse_budget(memory_.value_or("auto"));
+const RunOptions& PagingArguments::resolve(pid_t pid) {
+  const uint64_t limit = memory_limit("/", pid);
+  options.pager.budget_bytes = parse_budget(memory_.value_or("auto"), limit);
   options.slowdown = slowdown_ ? parse_slowdown(*slowdown_) : memory_ ? 0 : kDefaultSlowdown;
-  options.floor_bytes = floor_ ? parse_budget(*floor_) : 0;
+  options.floor_bytes = floor_ ? parse_budget(*floor_, limit) : 0;
   if (floor_ && options.slowdown == 0) {
     throw InputError("--min-memory is a floor for --slowdown; give that too, or leave it out");
   }
@@ -103,7 +104,7 @@ int attach(Arguments& arguments) {
   arguments.value(
       {"PROCESS", {"PID", offer_pids}, "The process to page", Arguments::kRequired},
       [&](const std::string& text) { pid = static_cast<pid_t>(parse_whole(text, 1, INT32_MAX)); });
-  return arguments.parse_then([&] { return attach_pager(paging.resolve(), pid); });
+  return arguments.parse_then([&] { return attach_pager(paging.resolve(pid), pid); });
 }
 
 const Registration kRunCommand({

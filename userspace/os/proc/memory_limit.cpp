@@ -12,26 +12,41 @@
 
 namespace mpager {
 
-uint64_t memory_limit(const std::filesystem::path& root) {
-  uint64_t limit = ::sysconf(_SC_PHYS_PAGES) * kPageBytes;
+std::vector<LimitedCgroup> limited_cgroups(const std::filesystem::path& root, pid_t pid) {
+  std::vector<LimitedCgroup> groups;
+  const std::string list =
+      read_text(root / "proc" / (pid != 0 ? std::to_string(pid) : "self") / "cgroup");
   // As in "0::/a/b", or in version 1 "4:memory:/a/b". A container may see only the top of the path.
-  for (const std::string& line : split(read_text(root / "proc/self/cgroup"), '\n')) {
+  for (const std::string& line : split(list, '\n')) {
     const size_t path_at = line.find(":/");
     const bool is_first_version =
         line.find(":memory:/") == path_at - std::string_view(":memory").size();
     if (path_at == std::string::npos || !(is_first_version || line.starts_with("0::"))) {
       continue;
     }
-    std::filesystem::path group =
-        root / (is_first_version ? "sys/fs/cgroup/memory" : "sys/fs/cgroup");
-    for (const std::string& name : split(line.substr(path_at + 1), '/')) {
-      group /= name;
+    const auto mount = root / (is_first_version ? "sys/fs/cgroup/memory" : "sys/fs/cgroup");
+    std::filesystem::path name;
+    for (const auto& part : std::filesystem::path(line.substr(path_at + 1))) {
+      name /= part;
+      LimitedCgroup group{name, mount / name.relative_path(), UINT64_MAX, is_first_version};
       for (const char* file : {"memory.max", "memory.high", "memory.limit_in_bytes"}) {
-        const std::string text = read_text(group / file);
-        limit = std::min(limit,
-                         parse_number<uint64_t>(text.substr(0, text.find('\n'))).value_or(limit));
+        const std::string text = read_text(group.folder / file);
+        group.limit =
+            std::min(group.limit,
+                     parse_number<uint64_t>(text.substr(0, text.find('\n'))).value_or(UINT64_MAX));
+      }
+      if (group.limit != UINT64_MAX) {
+        groups.push_back(std::move(group));
       }
     }
+  }
+  return groups;
+}
+
+uint64_t memory_limit(const std::filesystem::path& root, pid_t pid) {
+  uint64_t limit = ::sysconf(_SC_PHYS_PAGES) * kPageBytes;
+  for (const LimitedCgroup& group : limited_cgroups(root, pid)) {
+    limit = std::min(limit, group.limit);
   }
   return limit;
 }

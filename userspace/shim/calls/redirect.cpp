@@ -6,6 +6,7 @@
 #include <span>
 
 #include "userspace/os/arch/machine.hpp"
+#include "userspace/shim/calls/spare_stack.hpp"
 #include "userspace/shim/libc/interposing.hpp"
 #include "userspace/shim/link/state.hpp"
 
@@ -89,11 +90,14 @@ bool make_room_for_detour(const CallSite& site) {
   return false;
 }
 
-uint64_t entry_address() { return reinterpret_cast<uint64_t>(&mpager_call_entry); }
+arch::Handover handover_of(const CallSite& site, uint64_t detour) {
+  return {detour + site.bytes, site.call,
+          reinterpret_cast<uint64_t>(site.is_go ? mpager_call_entry_for_go : mpager_call_entry)};
+}
 
 // Whether the site leads to this shim already, as it does after a detachment.
 bool is_own_detour(const CallSite& site, uint64_t detour) {
-  const arch::Handover own(detour + site.bytes, site.call, entry_address());
+  const arch::Handover own = handover_of(site, detour);
   return std::memcmp(reinterpret_cast<void*>(detour + site.bytes), &own, sizeof own) == 0;
 }
 
@@ -115,7 +119,7 @@ bool is_to_be_replaced(const CallSite& site) {
 bool is_needed(const CallSite& site) {
   switch (site.number) {
     case SYS_exit:
-      return !is_loaded_by_glibc() && !site.has_small_stacks;
+      return !is_loaded_by_glibc() && !site.is_go;
     case SYS_futex:
     case SYS_set_tid_address:
     case SYS_set_robust_list:
@@ -145,12 +149,11 @@ void redirect(const CallSite& site, CodeWriter& detours, CodeWriter& sites) {
     }
     std::memcpy(code + site.displacement_at, &distance, sizeof distance);
   }
-  const arch::Handover handover(detour + site.bytes, site.call, entry_address());
+  const arch::Handover handover = handover_of(site, detour);
   std::memcpy(code + site.bytes, &handover, sizeof handover);
   const size_t bytes = site.bytes + sizeof handover;
   if (detours.write(detour_area, detour_area + kDetourAreaBytes, detour, code, bytes)) {
     detour_bytes_used += bytes;
-    inherited.has_small_stacks |= site.has_small_stacks;
     const arch::Jump jump(site.address, detour);
     sites.write(site.area_start, site.area_end, site.address, &jump, sizeof jump);
   }
@@ -168,6 +171,9 @@ void redirect_calls(uint64_t address, uint64_t bytes) {
   for (uint64_t count = protocol::kSitesAtOnce; count == protocol::kSitesAtOnce;) {
     count = call_pager(protocol::Call::kFindSites, address, end - address);
     count = count > 0 && is_confined() ? 0 : count;
+    if (std::ranges::any_of(std::span(mailbox->sites, count), &CallSite::is_go)) {
+      map_spare_stacks();  // before a filter can forbid it
+    }
     CodeWriter detours;
     CodeWriter sites;
     for (const CallSite& site : std::span(mailbox->sites, count)) {

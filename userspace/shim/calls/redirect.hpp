@@ -9,6 +9,7 @@
 
 // Where each detour ends.
 extern "C" [[gnu::visibility("hidden")]] void mpager_call_entry();
+extern "C" [[gnu::visibility("hidden")]] void mpager_call_entry_for_go();
 
 namespace mpager::shim {
 

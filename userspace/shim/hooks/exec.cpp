@@ -66,6 +66,13 @@ class Environment {
   // Under a filter that the shim's start would trip.
   void opt_out() { is_opting_out_ = replaces_pager_ = pager_ && !opts_out(); }
 
+  void leave_pager() {
+    if (!names_other_pager()) {
+      must_preload_ = false;
+      drops_pager_ = replaces_pager_ = pager_ && !opts_out();
+    }
+  }
+
   bool needs_repair() const { return replaces_pager_ || replaces_preloads(); }
   size_t bytes_for_repair() const {
     return pointer_bytes() + sizeof kPreload + shim_.size() + 1 + preloads_.size() + 1 +
@@ -86,7 +93,7 @@ class Environment {
       text = write_preloads(append(append(text, kPreload), "="));
       *text++ = '\0';
     }
-    if (replaces_pager_) {
+    if (replaces_pager_ && !drops_pager_) {
       *next++ = text;
       *write_address(append(append(text, protocol::kVariable), "=")) = '\0';
     }
@@ -124,6 +131,7 @@ class Environment {
   bool must_preload_;
   bool replaces_pager_ = false;
   bool is_opting_out_ = false;
+  bool drops_pager_ = false;
 };
 
 // Returns whether the agent has been dismissed. It would keep the old memory alive.
@@ -163,7 +171,7 @@ long exec_with_repairs(const Environment& environment, char* const* entries, Exe
     return exec(entries);
   }
   const size_t bytes = environment.bytes_for_repair();
-  if (bytes <= kMostStackBytes || inherited.is_confined) {
+  if (bytes <= kMostStackBytes || inherited.is_confined || !is_under_pager()) {
     void* room = alloca(bytes);
     return exec(environment.repaired(room));
   }
@@ -180,13 +188,16 @@ long exec_with_repairs(const Environment& environment, char* const* entries, Exe
 template <typename Exec>
 long exec_under_pager(int folder, const char* path, char* const* entries, Exec exec) {
   Environment environment(entries);
-  if (is_thread_confined()) {
-    report_escape();
-    environment.opt_out();
+  std::atomic<uint32_t>* const claim = claim_on_spare_stack();
+  // Nothing is known of a detached process's filters, so these two make no call of their own.
+  if (!is_under_pager() || is_thread_confined()) {
+    is_under_pager() ? (report_escape(), environment.opt_out()) : environment.leave_pager();
+    if (claim != nullptr) {
+      *claim = kClaimInExec;
+    }
     return exec_with_repairs(environment, entries, exec);
   }
-  // A child of vfork that succeeds never comes back, so the kernel must free its stack.
-  std::atomic<uint32_t>* const claim = claim_on_spare_stack();
+  // The kernel then frees the stack of a child of vfork.
   const bool leaves_claim =
       claim != nullptr && sys(SYS_getpid) != own_agent().pid && own_exit_word() == 0;
   if (leaves_claim) {

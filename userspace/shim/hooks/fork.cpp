@@ -40,7 +40,7 @@ class NamespaceEntry {
 
 // Whether a clone's child is a process like that of fork, in which an agent can start.
 bool is_like_fork(uint64_t flags) {
-  return (flags & CLONE_VM) == 0 &&
+  return (flags & (CLONE_VM | CLONE_SETTLS)) == 0 &&
          (flags & (CLONE_FILES | CLONE_NEWNET)) != (CLONE_FILES | CLONE_NEWNET);
 }
 

@@ -80,7 +80,8 @@ Answer before_naming_word(uint64_t word) {
   return kLetBy;
 }
 
-// Only where glibc's functions are not hidden. The list may be damaged, so the kernel reads it.
+// Only where glibc's functions are not hidden. The list may be damaged, so the kernel reads each
+// entry first.
 Answer before_thread_exit() {
   robust_list_head* list = nullptr;
   size_t bytes = 0;
@@ -89,9 +90,15 @@ Answer before_thread_exit() {
     return kLetBy;
   }
   const auto fetch = [](uint64_t address, auto& value) {
-    const iovec target{&value, sizeof value};
-    const iovec source{reinterpret_cast<void*>(address), sizeof value};
-    return sys(SYS_process_vm_readv, sys(SYS_gettid), &target, 1, &source, 1, 0) == sizeof value;
+    const timespec no_time{};
+    for (const uint64_t word : {address, address + sizeof value - sizeof(int)}) {
+      if (const long result = sys(SYS_futex, word, FUTEX_WAIT_PRIVATE, INT_MIN, &no_time);
+          result == -EFAULT || result == -EINVAL) {
+        return false;
+      }
+    }
+    __builtin_memcpy(&value, reinterpret_cast<void*>(address), sizeof value);
+    return true;
   };
   robust_list_head head{};
   uint64_t entry = number_of(list);

@@ -61,9 +61,9 @@ long managed_prctl(int option, long a, long b, long c, long d) {
   const auto call = [&] { return sys(SYS_prctl, option, a, b, c, d); };
   inherited.is_below_reaper |= option == PR_SET_CHILD_SUBREAPER && a != 0;
   // The pager may be about to lose sight of this process's pages.
-  if (option == PR_SET_DUMPABLE && own_mailbox() != nullptr) {
+  if (protocol::Mailbox* const mailbox = option == PR_SET_DUMPABLE ? own_mailbox() : nullptr) {
     end_youth();
-    own_mailbox()->most_young_bytes = 0;
+    mailbox->most_young_bytes = 0;
   }
   const bool is_strict = a == SECCOMP_MODE_STRICT;
   return option == PR_SET_SECCOMP

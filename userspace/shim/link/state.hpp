@@ -24,7 +24,7 @@ struct Process {
   std::atomic<uint64_t> unmanaged_bytes;
   std::atomic<long> last_user;  // one more than the id that a thread last changed to
   std::atomic<bool> is_redirecting;
-  std::atomic<uint32_t> is_spare_stack_taken[kSpareStacks];
+  std::atomic<uint32_t> spare_stack_claims[kSpareStacks];
   agent::Agent agent;
 };
 
@@ -35,8 +35,7 @@ struct Inherited {
   const protocol::RunPage* run;  // null until the process has a space
   uint64_t pager;                // its pid, or 0 in another PID namespace
   bool can_read_thread_base;
-  bool has_small_stacks;  // on which a hook may not fit
-  bool is_latecomer;      // the program was running before the pager came
+  bool is_latecomer;  // the program was running before the pager came
   // Some filter may kill the process for a call that the shim or an agent would make.
   bool is_confined;
   // Orphans go to a process of the program's, which would see an agent among its children.
