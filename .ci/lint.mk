@@ -1,10 +1,12 @@
 # make lint     check formatting, the direction of includes, clang-tidy, shellcheck, pyflakes,
-#               and the reports' JavaScript and CSS
+#               the Go and Rust programs, and the reports' JavaScript and CSS
 # make format   reformat the sources
 
 C_SOURCES := $(call find,plugin tests,*.c)
 FORMATTED := $(CXX_SOURCES) $(C_SOURCES) $(call find,common plugin sim userspace tests,*.h) \
              $(call find,common plugin sim userspace tests,*.hpp)
+GO_SOURCES := $(call find,tests,*.go)
+RUST_SOURCES := $(call find,tests,*.rs)
 SCRIPTS := .ci/run $(call find,.ci .packaging docs tests,*.sh) .packaging/completion.bash
 
 .PHONY: lint lint-text lint-web format
@@ -53,7 +55,14 @@ lint-text:
 	@.ci/includes.sh
 	@shellcheck --external-sources $(SCRIPTS)
 	@pyflakes3 $(call find,tests,*.py)
+	@! gofmt -d $(GO_SOURCES) | grep .
+	@$(foreach folder,$(sort $(dir $(GO_SOURCES))),$(GO) vet $(folder)*.go &&) true
+	@rustfmt --edition 2021 --check $(RUST_SOURCES)
+	@$(foreach source,$(RUST_SOURCES),\
+	    $(RUSTC) -D warnings --emit metadata --out-dir $(BUILD)/lint $(source) &&) true
 	@tests/tools/draw_chart.sh docs/benchmarks.md | cmp - docs/fault-cost.svg
 
 format:
 	@clang-format -i $(FORMATTED)
+	@gofmt -w $(GO_SOURCES)
+	@rustfmt --edition 2021 $(RUST_SOURCES)

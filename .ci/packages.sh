@@ -32,6 +32,7 @@ test     python3             program  python3
 deb      dpkg-dev            program  dpkg-shlibdeps
 demo     sqlite3             program  sqlite3
 bench    python3-numpy       module   numpy
+bench    golang-go           program  go
 guest    qemu-system-x86     program  qemu-system-x86_64
 guest    busybox-static      file     /usr/share/doc/busybox-static
 guest    cpio                program  cpio
@@ -60,10 +61,20 @@ ci       gdb                 program  gdb
 ci       prometheus          program  promtool
 ci       redis-tools         program  redis-cli
 ci       libpython3.*-testsuite  module  test.test_list
+ci       strace              program  strace
+ci       musl-tools          program  musl-gcc
+ci       golang-go           program  go
+ci       rustc               program  rustc
+ci       libc6-i386          file     /lib/ld-linux.so.2
+ci       busybox-static      file     /usr/share/doc/busybox-static
+ci       etcd-server         program  etcd
 browser  chromium            program  chromium
 soak     libpython3.*-testsuite  module  test.test_list
 soak     stress-ng           program  stress-ng
 soak     default-jdk-headless  program  javac
+soak     golang-go           program  go
+soak     musl-tools          program  musl-gcc
+services etcd-server         program  etcd
 services redis-server        program  redis-server
 services gunicorn            program  gunicorn
 services nodejs              program  node
@@ -74,6 +85,9 @@ lint     clang-format        program  clang-format
 lint     clang-tidy-22       program  ${CLANG_TIDY:-clang-tidy-22}
 lint     shellcheck          program  shellcheck
 lint     pyflakes3           program  pyflakes3
+lint     golang-go           program  gofmt
+lint     rustc               program  rustc
+lint     rustfmt             program  rustfmt
 lint     npm                 program  npm
 EOF
 }

@@ -5,7 +5,7 @@
 # make reproduce   recompute and check the papers' results (see docs/chains.md)
 # make bench-policies TRACES=folder   score every policy on traces (see docs/markov.md)
 # make bench-workloads   time real programs natively and paged (see docs/benchmarks.md)
-# make bench-services   RAM saved, throughput and latency of four services under `mpager run`
+# make bench-services   RAM saved, throughput and latency of five services under `mpager run`
 # make bench-swap   compare with the kernel's swap and zswap, in a guest (PROGRAMS='sort xz' SCALE=30)
 
 WORKLOAD_SOURCES := $(call find,tests/workloads,*.cpp)
@@ -15,16 +15,18 @@ FUZZ_SOURCES := $(call find,tests/fuzz,*.cpp)
 FROZEN := tests/compat/v1
 TEST_SOURCES := $(filter-out $(WORKLOAD_SOURCES) $(TOOL_SOURCES) $(REPRODUCE_SOURCES) $(FUZZ_SOURCES) \
                   $(FROZEN)/%,$(call find,tests,*.cpp))
-TEST_PLUGIN_SOURCES := $(filter-out $(FROZEN)/%,$(call find,plugin tests,*.c))
+TEST_PLUGIN_SOURCES := $(filter-out $(FROZEN)/% tests/workloads/kinds/%,$(call find,plugin tests,*.c))
 ENGINE_TEST_SOURCES := $(call find,$(addprefix common/,base engine input policy system threads trace),*.cpp) \
                        $(call find,tests/support,*.cpp) \
                        $(wildcard $(patsubst %,plugin/*/%.cpp,fifo lru clock arc belady)) \
                        tests/common/engine/engine_test.cpp
 
+include tests/workloads/kinds/kinds.mk
+
 TOOLS := $(TOOL_SOURCES:tests/tools/%.cpp=$(BUILD)/%)
 FROZEN_USERS := $(addprefix $(BUILD)/$(FROZEN)/,plugin.so c_client cpp_client)
 TEST_PROGRAMS := $(BUILD)/mpager-tests $(EXAMPLES) $(WORKLOAD_SOURCES:%.cpp=$(BUILD)/%) \
-                 $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so) $(FROZEN_USERS)
+                 $(TOOLS) $(TEST_PLUGIN_SOURCES:%.c=$(BUILD)/%.so) $(FROZEN_USERS) $(KIND_PROGRAMS)
 
 .PHONY: test-programs test test-tsan asan-programs test-asan fuzz soak reproduce bench-policies \
         bench-workloads bench-services bench-swap
@@ -58,7 +60,8 @@ $(BUILD)/tests/workloads/regions/%: $(BUILD)/obj/tests/workloads/regions/%.o | $
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -L$(BUILD) -lmpager -Wl,-rpath,'$$ORIGIN/../../..' -o $@
 
-TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,files paging process process_tree) common/base/text.cpp
+TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,etcd files loopback paging process process_tree) \
+                common/base/text.cpp
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
@@ -125,7 +128,7 @@ fuzz:
 	@$(MAKE) all
 	tests/fuzz/fuzz.sh $(BUILD) $(ASAN) $(FUZZ_SECONDS) $(TARGETS)
 
-PARTS ?= endurance failures python stress-ng java postgres heap
+PARTS ?= endurance failures musl-failures python stress-ng java go postgres heap
 SOAK_SETTINGS = $(foreach name,SECONDS FAILURES SEED HEAP_MIB,SOAK_$(name)=$(SOAK_$(name)))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
 soak:

@@ -8,6 +8,7 @@
 #include <csignal>
 #include <cstring>
 #include <random>
+#include <span>
 
 #include "tests/support/process_tree.hpp"
 #include "tests/userspace/run/checks.hpp"
@@ -61,12 +62,16 @@ struct Subject {
   Home home;
   const char* store;
   const char* budget;
+  const char* program = "family";  // under `run`
 };
 
 constexpr Subject kSubjects[] = {{kRunStore, "file", "2M"},     {kRegionStore, "file", ""},
                                  {kRunStore, "tiered", "2M"},   {kRegionFile, "mapped", ""},
                                  {kRunRam, "compressed", "7M"}, {kRegionStore, "tiered", ""},
                                  {kRegionRam, "compressed", ""}};
+
+constexpr Subject kMuslSubjects[] = {{kRunStore, "file", "2M", "kinds/musl/family"},
+                                     {kRunRam, "compressed", "7M", "kinds/musl/family"}};
 
 struct Mishap {
   const char* name;
@@ -101,9 +106,10 @@ constexpr Mishap kMishaps[] = {
     {"a killed child", kRun, FAULT_NONE, 0, nullptr, "first-child"},
     {"SIGKILL", kRun | kRegionFile, FAULT_NONE, 0, "", ""}};
 
-std::vector<std::pair<Subject, Mishap>> all_pairs() {
+std::vector<std::pair<Subject, Mishap>> all_pairs(Libc libc) {
+  using Subjects = std::span<const Subject>;
   std::vector<std::pair<Subject, Mishap>> pairs;
-  for (const Subject& subject : kSubjects) {
+  for (const Subject& subject : libc == Libc::kGlibc ? Subjects(kSubjects) : kMuslSubjects) {
     for (const Mishap& mishap : kMishaps) {
       if ((mishap.homes & subject.home) != 0) {
         pairs.emplace_back(subject, mishap);
@@ -127,8 +133,8 @@ struct Tally {
 
 class Trial {
  public:
-  explicit Trial(uint64_t seed) : seed_(seed), random_(seed) {
-    std::tie(subject_, mishap_) = all_pairs()[seed % seeds_in_a_cycle()];
+  Trial(uint64_t seed, Libc libc) : seed_(seed), random_(seed) {
+    std::tie(subject_, mishap_) = all_pairs(libc)[seed % seeds_in_a_cycle(libc)];
   }
 
   void perform(Tally& tally) {
@@ -180,7 +186,7 @@ class Trial {
       return start + under_pager(CommandLine{"--quiet", "--memory", subject_.budget, "--store",
                                              subject_.store, "--store-dir", folder_.path()} +
                                      (is_direct ? CommandLine{} : CommandLine{"--no-direct"}),
-                                 {workload("family"), folder_.path()});
+                                 {workload(subject_.program), folder_.path()});
     }
     const char* const modes[] = {"thread", "inline", "portable"};
     return start + CommandLine{workload("regions/journal"), modes[random_() % 3], subject_.store,
@@ -256,14 +262,14 @@ class Trial {
 
 }  // namespace
 
-uint64_t seeds_in_a_cycle() { return all_pairs().size(); }
+uint64_t seeds_in_a_cycle(Libc libc) { return all_pairs(libc).size(); }
 
-std::string inject_failures(uint64_t first_seed, uint64_t failures) {
+std::string inject_failures(uint64_t first_seed, uint64_t failures, Libc libc) {
   Tally tally;
   uint64_t seed = first_seed;
   for (; tally.injected < failures; ++seed) {
     REQUIRE_MESSAGE(seed - first_seed < 2 * failures + 20, "the injector has too little effect");
-    Trial(seed).perform(tally);
+    Trial(seed, libc).perform(tally);
   }
   return fmt::format("seeds {} to {}: {} failures, {} of them in io_uring; {} survived, {} stopped",
                      first_seed, seed - 1, tally.injected, tally.in_rings, tally.survived,

@@ -31,11 +31,15 @@ class Injection {
   UniqueFd gate_;
 };
 
+// Of the program in a trial. Static musl cannot load the library, so its trials are all under
+// `run`.
+enum class Libc { kGlibc, kStaticMusl };
+
 // Runs seeded trials from `first_seed` on, until that many failures have been injected, and checks
 // each outcome. Returns a line that counts them.
-std::string inject_failures(uint64_t first_seed, uint64_t failures);
+std::string inject_failures(uint64_t first_seed, uint64_t failures, Libc libc);
 
 // One seed for each pair of a subject and a mishap, so that this many in a row try them all.
-uint64_t seeds_in_a_cycle();
+uint64_t seeds_in_a_cycle(Libc libc);
 
 }  // namespace mpager::testing

@@ -9,7 +9,21 @@ namespace {
 
 TEST_CASE("faults: each mishap under run and in regions") {
   NEEDS_PAGING();
-  inject_failures(0, seeds_in_a_cycle());
+  inject_failures(0, seeds_in_a_cycle(Libc::kGlibc), Libc::kGlibc);
+}
+
+#define NEEDS_MUSL_FAMILY() \
+  SKIP_UNLESS(std::filesystem::exists(workload("kinds/musl/family")), "musl-gcc is not installed")
+
+TEST_CASE("faults: each mishap under a static musl program") {
+  NEEDS_PAGING();
+  NEEDS_MUSL_FAMILY();
+  // An unmanaged program would get through every trial.
+  PagedProcess paged({"--memory", "2M", "--no-direct", "--strict"},
+                     {workload("kinds/musl/family")});
+  check_verified(paged->finish());
+  check_really_paged(paged.stats());
+  inject_failures(0, seeds_in_a_cycle(Libc::kStaticMusl), Libc::kStaticMusl);
 }
 
 TEST_CASE("faults: opening a pager never hangs, whichever allocation is the first to fail") {
@@ -76,8 +90,15 @@ TEST_CASE("store: it is made NOCOW while it is empty, and a mapped file is not")
 
 SOAK_TEST("failures: each has a right outcome") {
   NEEDS_PAGING();
-  report_progress(
-      inject_failures(soak_setting("SOAK_SEED", 1), soak_setting("SOAK_FAILURES", 500)));
+  report_progress(inject_failures(soak_setting("SOAK_SEED", 1), soak_setting("SOAK_FAILURES", 500),
+                                  Libc::kGlibc));
+}
+
+SOAK_TEST("musl-failures: the same under a static musl program") {
+  NEEDS_PAGING();
+  NEEDS_MUSL_FAMILY();
+  report_progress(inject_failures(soak_setting("SOAK_SEED", 1), soak_setting("SOAK_FAILURES", 500),
+                                  Libc::kStaticMusl));
 }
 
 TEST_CASE("faults: a slow read holds up no other thread's faults") {

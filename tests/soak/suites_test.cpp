@@ -1,6 +1,8 @@
 // Other people's tests give the same verdict under the pager as they do natively.
+#include <fmt/ranges.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <regex>
 #include <utility>
 
@@ -20,18 +22,26 @@ struct Suite {
   // By default half of the native footprint.
   std::string budget;
   std::string user;
+  bool is_strict = false;
 };
 
-std::string verdict_in(const Outcome& outcome, const std::string& pattern) {
+// Sorted, since some suites run their tests side by side.
+std::vector<std::string> verdict_in(const Outcome& outcome, const std::string& pattern) {
   const std::regex verdict(pattern);
   std::istringstream lines(outcome.out + outcome.err);
-  std::string found;
+  std::vector<std::string> found;
   for (std::string line; std::getline(lines, line);) {
     if (std::smatch match; std::regex_search(line, match, verdict)) {
-      found += (found.empty() ? "" : "; ") + match.str();
+      found.push_back(match.str());
     }
   }
+  std::ranges::sort(found);
   return found;
+}
+
+std::string summary_of(const std::vector<std::string>& verdict) {
+  return verdict.size() > 3 ? fmt::format("{} results", verdict.size())
+                            : fmt::format("{}", fmt::join(verdict, "; "));
 }
 
 void compare(const Suite& suite) {
@@ -42,23 +52,27 @@ void compare(const Suite& suite) {
   const uint64_t footprint = peak_memory_of(native, 600s);
   const Outcome expected = native.finish(1s);
   REQUIRE_MESSAGE(expected.status == 0, expected.out, expected.err);
-  const std::string verdict = verdict_in(expected, suite.verdict);
+  const std::vector<std::string> verdict = verdict_in(expected, suite.verdict);
   REQUIRE_MESSAGE(!verdict.empty(), expected.out, expected.err);
 
   const PublicCopy copy;
   const std::string budget = suite.budget.empty() ? std::to_string(footprint / 2) : suite.budget;
   Process paged(CommandLine{copy / "mpager", "run", "--quiet", "--no-direct", "--memory", budget,
                             "--stats", copy / "stats"} +
+                (suite.is_strict ? CommandLine{"--strict"} : CommandLine{}) +
                 (changes_user ? CommandLine{"--user", suite.user, "--"} : CommandLine{"--"}) +
                 suite.command);
   const Outcome outcome = paged.finish(1800s);
   REQUIRE_MESSAGE(outcome.status == 0, outcome.out, outcome.err);
-  CHECK(verdict_in(outcome, suite.verdict) == verdict);
+  std::vector<std::string> differences;
+  std::ranges::set_symmetric_difference(verdict, verdict_in(outcome, suite.verdict),
+                                        std::back_inserter(differences));
+  CHECK_MESSAGE(differences.empty(), fmt::format("{}", fmt::join(differences, "\n")));
   const Stats stats(read_file(copy / "stats"));
   check_really_paged(stats);
   report_progress(fmt::format("{:<18} {:>4} MiB native, {:>3} MiB budget, {:>8} evictions: {}",
                               suite.name, footprint / kMiB, stats["budget_bytes"] / kMiB,
-                              stats["evictions"], verdict));
+                              stats["evictions"], summary_of(verdict)));
 }
 
 void compare_python(std::initializer_list<const char*> modules) {
@@ -82,6 +96,56 @@ SOAK_TEST("python: memory-heavy modules of CPython's regression suite") {
 }
 
 TEST_CASE("run suite: CPython's tests of lists") { compare_python({"test_list"}); }
+
+TEST_CASE("run suite: pipelines of a static BusyBox") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("busybox") && run({"sh", "-c", "ldd $(command -v busybox)"}).status != 0,
+              "no static busybox is installed");
+  const ScratchDir folder;
+  compare({.name = "busybox",
+           .command = {"busybox", "sh", source_path("tests/soak/busybox.sh"), folder.path()},
+           .verdict = R"(^\w+: \w{32})",
+           .is_strict = true});
+}
+
+// `tests` is a pattern for their names.
+void compare_go(const std::string& package, const std::string& budget,
+                const std::string& tests = "^Test") {
+  const ScratchDir folder;
+  // The runtime's tests build programs too.
+  const CommandLine offline{"GOPROXY=off", "GOTOOLCHAIN=local",
+                            "GOCACHE=" + build_path("go-cache").string()};
+  const auto go = [&](const CommandLine& arguments) {
+    const Outcome outcome =
+        Process(CommandLine{"env"} + offline + CommandLine{"go"} + arguments).finish(600s);
+    REQUIRE_MESSAGE(outcome.status == 0, outcome.out, outcome.err);
+    return outcome.out.substr(0, outcome.out.find('\n'));
+  };
+  go({"test", "-c", "-o", folder / "tests", package});
+  compare({.name = "go " + package,
+           .command = CommandLine{"env", "-C", go({"list", "-f", "{{.Dir}}", package})} + offline +
+                      CommandLine{folder / "tests", "-test.short", "-test.v", "-test.timeout=25m",
+                                  "-test.run=" + tests},
+           .verdict = R"(^--- \w+: \w+)",
+           .budget = budget,
+           .is_strict = true});
+}
+
+SOAK_TEST("go: packages of the standard library") {
+  NEEDS_PAGING();
+  SKIP_UNLESS(is_installed("go"), "Go is not installed");
+  // Most end too soon for their footprint to be measured well.
+  for (const char* package :
+       {"archive/zip", "bytes", "compress/flate", "encoding/gob", "encoding/json", "go/parser",
+        "image/png", "math/big", "os/exec", "reflect", "regexp", "strings", "sync"}) {
+    SUBCASE(package) { compare_go(package, "4M"); }
+  }
+  SUBCASE("runtime") {
+    compare_go("runtime", "32M",
+               "^Test(.*G[Cc]|.*Alloc|.*MemStats|Arena|Finalizer|Map|Memclr|Memmove$|Mmap|Page|"
+               "Physical|Scav|Stack)");
+  }
+}
 
 SOAK_TEST("stress-ng: its memory stressors verify what they read") {
   NEEDS_PAGING();

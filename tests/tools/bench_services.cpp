@@ -1,5 +1,4 @@
-// Loads four services natively and under `mpager run`. docs/benchmarks.md has the method.
-#include <arpa/inet.h>
+// Loads five services natively and under `mpager run`. docs/benchmarks.md has the method.
 #include <getopt.h>
 #include <sys/socket.h>
 
@@ -12,6 +11,8 @@
 #include "common/base/clock.hpp"
 #include "common/base/histogram.hpp"
 #include "common/system/unique_fd.hpp"
+#include "tests/support/etcd.hpp"
+#include "tests/support/loopback.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/tools/bench.hpp"
 
@@ -21,7 +22,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr const char* kUsage = R"(usage: make bench-services ARGS='OPTION...'
-  --services NAME,...  default redis,gunicorn,node,jvm
+  --services NAME,...  default redis,gunicorn,node,jvm,etcd
   --skew PERCENT       Zipf's exponent for the records' popularity, times 100 (default 120)
   --scatter            popularity has nothing to do with a record's age; else the newest lead
   --warm SECONDS       of load before measuring (default 60)
@@ -35,7 +36,7 @@ constexpr size_t kClients = 4;
 constexpr auto kTurn = 1500ms;
 
 struct Options {
-  std::vector<std::string> services{"redis", "gunicorn", "node", "jvm"};
+  std::vector<std::string> services{"redis", "gunicorn", "node", "jvm", "etcd"};
   double skew = 1.2;
   bool scatters = false;
   std::chrono::seconds warm = 60s;
@@ -129,21 +130,28 @@ struct Load {
   double seconds = 0;
 };
 
+// Asks for a record, and tells whether the right one came.
+using Client = std::function<bool(size_t number)>;
+
 class Service {
  public:
   Service(const std::string& name, Records& records, const CommandLine& prefix)
       : name_(name),
         records_(records),
-        address_(free_address()),
-        process_(prefix + CommandLine{source_path("tests/workloads/services/serve.sh"), name,
-                                      records.path(), std::to_string(ntohs(address_.sin_port))}) {
-    while (!ask(connect(), kRecords - 1)) {
+        etcd_(name == "etcd" ? std::make_optional<EtcdNode>() : std::nullopt),
+        port_(etcd_ ? etcd_->port() : free_port()),
+        process_(prefix + (etcd_ ? etcd_->command()
+                                 : CommandLine{source_path("tests/workloads/services/serve.sh"),
+                                               name, records.path(), std::to_string(port_)})) {
+    if (etcd_) {
+      fill_etcd();
+    }
+    while (!connect()(kRecords - 1)) {
       if (process_.exits_within(100ms)) {
         throw Error(name + " has ended: " + process_.finish().err);
       }
     }
-    std::ranges::generate(connections_,
-                          [this] { return name_ == "gunicorn" ? UniqueFd() : connect(); });
+    std::ranges::generate(clients_, [this] { return connect(); });
   }
 
   uint64_t memory() const { return memory_of_tree(process_.pid()); }
@@ -155,13 +163,11 @@ class Service {
   void load(std::chrono::milliseconds time, Load& sum) {
     const uint64_t start_ns = monotonic_ns();
     std::mutex mutex;
-    std::vector<std::future<void>> clients;
-    for (const UniqueFd& connection : connections_) {
-      clients.push_back(std::async(std::launch::async, [&] {
+    std::vector<std::future<void>> threads;
+    for (const Client& client : clients_) {
+      threads.push_back(std::async(std::launch::async, [&] {
         for (uint64_t now = monotonic_ns(); now < start_ns + time.count() * kMillisecondNs;) {
-          // gunicorn's workers close each connection.
-          if (!(name_ == "gunicorn" ? ask(connect(), records_.next_request())
-                                    : ask(connection, records_.next_request()))) {
+          if (!client(records_.next_request())) {
             throw Error(name_ + " gave a wrong answer, or none");
           }
           const uint64_t asked = std::exchange(now, monotonic_ns());
@@ -170,30 +176,37 @@ class Service {
         }
       }));
     }
-    std::ranges::for_each(clients, &std::future<void>::get);
+    std::ranges::for_each(threads, &std::future<void>::get);
     sum.seconds += static_cast<double>(monotonic_ns() - start_ns) * 1e-9;
   }
 
  private:
-  static sockaddr_in free_address() {
-    sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    socklen_t size = sizeof address;
-    const UniqueFd probe(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    if (::bind(probe.get(), reinterpret_cast<sockaddr*>(&address), size) != 0 ||
-        ::getsockname(probe.get(), reinterpret_cast<sockaddr*>(&address), &size) != 0) {
-      throw_errno("cannot find a free port");
+  void fill_etcd() const {
+    etcd_->await_ready(process_);
+    EtcdClient client(port_);
+    EtcdClient::Entries batch;
+    for (size_t number = 0; number < kRecords; ++number) {
+      batch[std::to_string(number)] = records_.ending_of_answer(number);
+      if (batch.size() == 1000 || number == kRecords - 1) {
+        client.put(std::exchange(batch, {}));
+      }
     }
-    return address;
   }
 
-  UniqueFd connect() const {
-    UniqueFd socket(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    const timeval patience{.tv_sec = 60};
-    ::setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    return ::connect(socket.get(), reinterpret_cast<const sockaddr*>(&address_), sizeof address_) ==
-                   0
-               ? std::move(socket)
-               : UniqueFd();
+  Client connect() const {
+    if (etcd_) {
+      return [this, client = std::make_shared<EtcdClient>(port_)](size_t number) {
+        const std::string key = std::to_string(number);
+        return client->get(key, key)[key] == records_.ending_of_answer(number);
+      };
+    }
+    // gunicorn's workers close each connection.
+    if (name_ == "gunicorn") {
+      return [this](size_t number) { return ask(connect_to_port(port_), number); };
+    }
+    return [this, connection = std::make_shared<UniqueFd>(connect_to_port(port_))](size_t number) {
+      return ask(*connection, number);
+    };
   }
 
   bool ask(const UniqueFd& connection, size_t number) const {
@@ -216,9 +229,10 @@ class Service {
 
   std::string name_;
   Records& records_;
-  sockaddr_in address_;
+  std::optional<EtcdNode> etcd_;
+  uint16_t port_;
   Process process_;
-  std::array<UniqueFd, kClients> connections_;
+  std::array<Client, kClients> clients_;
 };
 
 struct Comparison {

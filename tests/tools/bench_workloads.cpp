@@ -17,7 +17,7 @@ using namespace std::chrono_literals;
 
 constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
   --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
-                       also duckdb, node, python-pool, pipeline, stress-ng, redis
+                       also duckdb, node, go, python-pool, pipeline, stress-ng, redis
   --only TABLE         ample, steered, half, stores or needs
   --rounds N           timed runs of each setting, of which the median counts (default 3)
   --scale PERCENT      of the full input size (default 30 for half and stores, else 100)

@@ -4,8 +4,9 @@
 namespace mpager::testing {
 namespace {
 
-Stats check_walk(const CommandLine& options, const CommandLine& arguments) {
-  PagedProcess paged(options, CommandLine{workload("differential")} + arguments);
+Stats check_walk(const CommandLine& options, const CommandLine& arguments,
+                 const std::string& program = workload("differential")) {
+  PagedProcess paged(options, CommandLine{program} + arguments);
   check_verified(paged->finish(std::chrono::seconds(90)));
   return paged.stats();
 }
@@ -47,6 +48,17 @@ TEST_CASE("run differential: raw calls on one thread") {
 TEST_CASE("run differential: raw calls on four threads") {
   NEEDS_PAGING();
   check_really_paged(check_walk({"--memory", "2M", "--no-direct"}, {"6", "1500", "4", "raw"}));
+}
+
+TEST_CASE("run differential: a static musl build") {
+  const std::string program = workload("kinds/musl/differential");
+  SKIP_UNLESS(std::filesystem::exists(program), "musl-gcc is not installed");
+  check_verified(run({program, "1", "3000", "4", "raw"}));
+  NEEDS_PAGING();
+  const CommandLine tight{"--memory", "2M", "--no-direct"};
+  check_really_paged(check_walk(tight, {"9", "1000"}, program));
+  check_really_paged(check_walk(tight, {"10", "1000", "4", "raw"}, program));
+  check_walk({"--memory", "1G", "--strict"}, {"11", "300"}, program);
 }
 
 }  // namespace

@@ -80,6 +80,11 @@ case $program in
     needs node
     command_is node "$here/objects.js" "$(scaled 600000)"
     ;;
+  go)
+    needs go
+    CGO_ENABLED=0 GOPROXY=off GOTOOLCHAIN=local go build -o "$folder/objects" "$here/objects.go"
+    command_is "$folder/objects" "$(scaled 1500000)"
+    ;;
   pipeline)
     needs gzip
     write_text "$(scaled 300000)" 30
