@@ -15,7 +15,7 @@ TEST_CASE("run kinds: exit status and crashes") {
       const CommandLine command{"prlimit", "--core=0", program, action};
       const int native = Process(command).finish(kCaseLimit).status;
       REQUIRE(native != 0);
-      const Outcome outcome = PagedProcess(kStrictlySmall, command)->finish(kCaseLimit);
+      const Outcome outcome = PagedProcess(kStrictQuarterHeap, command)->finish(kCaseLimit);
       CHECK_MESSAGE(outcome.status == native, outcome.err);
       CHECK(outcome.out == "paged\n");
     }
@@ -26,7 +26,7 @@ TEST_CASE("run kinds: a signal that is handled, and one that kills") {
   NEEDS_PAGING();
   for_each_specimen([](const std::string& program) {
     const auto outcome_of = [&](int signal) {
-      PagedProcess paged(kStrictlySmall, {program, "wait"});
+      PagedProcess paged(kStrictQuarterHeap, {program, "wait"});
       paged->await_output("ready");
       ::kill(paged->pid(), signal);
       return paged->finish(kCaseLimit);
@@ -43,7 +43,7 @@ TEST_CASE("run kinds: killing the pager stops the program, idle or faulting") {
   for_each_specimen([](const std::string& program) {
     for (const std::string action : {"wait", "churn"}) {
       CAPTURE(action);
-      PagedProcess paged(kStrictlySmall, {program, action});
+      PagedProcess paged(kStrictQuarterHeap, {program, action});
       paged->await_output("ready");
       const pid_t pid = find_descendant(paged->pid(), std::filesystem::path(program).filename());
       ::kill(find_descendant(paged->pid(), "mpager-pager"), SIGKILL);

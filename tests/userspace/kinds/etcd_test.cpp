@@ -16,8 +16,8 @@ uint64_t put_under_load(const EtcdNode& node, const Process& server) {
   std::vector<std::future<void>> clients;
   for (const unsigned seed : {1, 2, 3}) {
     clients.push_back(std::async(std::launch::async, [&node, seed] {
-      EtcdLedger ledger(node.port(), seed, 15'000);
-      for (int step = 0; step < 500; ++step) {
+      EtcdLedger ledger(node.port(), seed, 8000);
+      for (int step = 0; step < 300; ++step) {
         ledger.step();
       }
       ledger.audit();

@@ -8,7 +8,8 @@ namespace {
 TEST_CASE("run kinds: a heap of four times the budget keeps the memory bound") {
   NEEDS_PAGING();
   for_each_specimen([](const std::string& program) {
-    PagedProcess paged({"--memory", "32M", "--no-direct", "--strict"}, {program, "large"});
+    PagedProcess paged({"--memory", "32M", "--store", "file", "--no-direct", "--strict"},
+                       {program, "large"});
     const uint64_t peak = peak_memory_of(*paged, kCaseLimit);
     const Outcome outcome = paged->finish(std::chrono::seconds(1));
     check_verified(outcome);

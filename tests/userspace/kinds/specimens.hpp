@@ -1,14 +1,17 @@
 // The programs of tests/workloads/kinds, which take the same actions and say the same things.
 #pragma once
 
+#include <algorithm>
+
 #include "tests/userspace/run/case_checks.hpp"
 
 namespace mpager::testing {
 
 using Kinds = std::vector<std::string>;
 
-// The usual heap of a specimen is four times this budget.
-inline const CommandLine kStrictlySmall = kSmallBudget + CommandLine{"--strict"};
+// For a specimen's usual heap. That store is the quickest for memory that is swept.
+inline const CommandLine kQuarterHeap{"--memory", "4M", "--store", "file", "--no-direct"};
+inline const CommandLine kStrictQuarterHeap = kQuarterHeap + CommandLine{"--strict"};
 
 inline std::string specimen(const std::string& kind) { return workload("kinds/" + kind); }
 
@@ -49,7 +52,7 @@ inline void check_heaps_are_paged(const CommandLine& command, size_t heaps, size
   check_verified(native);
   CHECK(native.out == repeated("resident\n", heaps) + ending);
   NEEDS_PAGING();
-  PagedProcess paged(kStrictlySmall, command);
+  PagedProcess paged(kStrictQuarterHeap, command);
   const Outcome outcome = paged->finish(kCaseLimit);
   check_verified(outcome);
   CHECK(outcome.out == repeated("paged\n", heaps) + ending);

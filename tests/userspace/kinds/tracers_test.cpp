@@ -14,7 +14,8 @@ const CommandLine kGdb{
 
 // A paged program that waits for SIGUSR1.
 struct WaitingSpecimen {
-  explicit WaitingSpecimen(const std::string& program) : paged(kStrictlySmall, {program, "wait"}) {
+  explicit WaitingSpecimen(const std::string& program)
+      : paged(kStrictQuarterHeap, {program, "wait"}) {
     paged->await_output("ready");
     pid = std::to_string(find_descendant(paged->pid(), std::filesystem::path(program).filename()));
   }
@@ -70,7 +71,7 @@ TEST_CASE("run kinds: started by strace, inside the run or around it") {
   for_each_specimen([](const std::string& program) {
     const ScratchDir folder;
     const CommandLine strace{"strace", "-f", "-e", "trace=execve", "-o", folder / "trace"};
-    const CommandLine options = kSmallBudget + CommandLine{"--quiet"};
+    const CommandLine options = kQuarterHeap + CommandLine{"--quiet"};
     const CommandLine command{program, "check"};
     for (const CommandLine& both :
          {under_pager(options, strace + command), strace + under_pager(options, command)}) {

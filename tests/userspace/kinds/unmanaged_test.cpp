@@ -36,7 +36,7 @@ TEST_CASE("run kinds: a setuid program gets its user, and is named") {
       fs::permissions(setuid, fs::perms{04750});
       const Outcome outcome =
           Process(CommandLine{copy / "mpager", "run", "--quiet", "--user", "nobody"} +
-                  kSmallBudget + CommandLine{"--", copy / "parent", action, setuid, "euid"})
+                  kQuarterHeap + CommandLine{"--", copy / "parent", action, setuid, "euid"})
               .finish(kCaseLimit);
       check_only_named(outcome, setuid);
       CHECK(contains(outcome.err, "setuid"));
@@ -52,7 +52,7 @@ void check_32_bit(const std::string& program) {
   SKIP_UNLESS(run({program}).out == "ran\n", "this machine cannot run " + program);
   const auto check_started_by = [&](const CommandLine& parent, const std::string& output) {
     const Outcome outcome =
-        PagedProcess(kSmallBudget, parent + CommandLine{program})->finish(kCaseLimit);
+        PagedProcess(kQuarterHeap, parent + CommandLine{program})->finish(kCaseLimit);
     check_only_named(outcome, program);
     CHECK(outcome.out == output);
   };

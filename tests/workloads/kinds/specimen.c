@@ -28,6 +28,7 @@ enum {
 };
 
 static const char* action;
+static char** command;
 static volatile uint64_t* blocks[LARGE_BLOCKS];
 static size_t block_count;
 static uint64_t tag;
@@ -161,23 +162,22 @@ static void await_signal(void) {
   sigsuspend(&others);
 }
 
-static void* become(void* words) {
-  char** command = words;
+static void* become(void* unused) {
   execve(command[0], command, is("bare-exec") ? (char*[]){NULL} : environ);
   require(false, "exec");
-  return NULL;
+  return unused;
 }
 
 /* The second fails although the file can be run. */
-static void fail_to_become(char* program) {
+static void fail_to_become(void) {
   static char too_long[256 << 10];
   memset(too_long, 'x', sizeof too_long - 1);
-  char* const command[] = {program, too_long, NULL};
+  char* const refused[] = {command[0], too_long, NULL};
   require(execv("/nonexistent", command) < 0 && errno == ENOENT, "exec finds no file");
-  require(execv(program, command) < 0 && errno == E2BIG, "exec refuses a long argument");
+  require(execv(command[0], refused) < 0 && errno == E2BIG, "exec refuses a long argument");
 }
 
-static void run_by_vfork(char** command) {
+static void run_by_vfork(void) {
   const pid_t child = vfork();  // NOLINT(bugprone-unsafe-functions)
   if (child == 0) {
     execv(command[0], command);
@@ -186,7 +186,7 @@ static void run_by_vfork(char** command) {
   await_success(child);
 }
 
-static void act(char** command) {
+static void act(void) {
   if (is("large")) {
     check();
     fill();
@@ -208,22 +208,22 @@ static void act(char** command) {
   } else if (is("euid")) {
     dprintf(STDOUT_FILENO, "%u\n", geteuid());
   } else if (is("exec") || is("bare-exec")) {
-    become(command);
+    become(NULL);
   } else if (is("thread-exec")) {
     pthread_t thread;
-    require(pthread_create(&thread, NULL, become, command) == 0, "start a thread");
+    require(pthread_create(&thread, NULL, become, NULL) == 0, "start a thread");
     pthread_join(thread, NULL);
   } else if (is("second-exec")) {
-    fail_to_become(command[0]);
+    fail_to_become();
     check();
     fill();
-    become(command);
+    become(NULL);
   } else if (is("spawn")) {
     pid_t child = 0;
     require(posix_spawn(&child, command[0], NULL, NULL, command, environ) == 0, "spawn");
     await_success(child);
   } else if (is("vfork")) {
-    run_by_vfork(command);
+    run_by_vfork();
   } else {
     require(is("check") || is("array") || is("raw"), "the action is known");
   }
@@ -232,9 +232,10 @@ static void act(char** command) {
 int main(int argc, char** argv) {
   require(argc > 1, "usage: specimen ACTION [COMMAND...]");
   action = argv[1];
+  command = argv + 2;
   allocate();
   fill();
-  act(argv + 2);
+  act();
   check();
   say("verified");
 }

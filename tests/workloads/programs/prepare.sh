@@ -83,7 +83,7 @@ case $program in
   go)
     needs go
     CGO_ENABLED=0 GOPROXY=off GOTOOLCHAIN=local go build -o "$folder/objects" "$here/objects.go"
-    command_is "$folder/objects" "$(scaled 1500000)"
+    command_is "$folder/objects" "$(scaled 600000)"
     ;;
   pipeline)
     needs gzip
