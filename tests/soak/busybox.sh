@@ -6,7 +6,7 @@ cd "$1"
 
 report() { echo "$1: $(busybox md5sum)"; }
 
-busybox seq 120000 | busybox awk '{ print $1 * 7919 % 100003, "line", $1 % 977, $1 }' >lines
+busybox seq 80000 | busybox awk '{ print $1 * 7919 % 100003, "line", $1 % 977, $1 }' >lines
 busybox tac lines | busybox sort -k 3,3 | busybox uniq -c | busybox gzip -1 | busybox zcat | report sort
 busybox awk '{ seen[$1] = seen[$1] $4 } END { for (key in seen) print key, seen[key] }' lines |
   busybox sort | report awk

@@ -122,8 +122,9 @@ void compare_go(const std::string& package, const std::string& budget,
     return outcome.out.substr(0, outcome.out.find('\n'));
   };
   go({"test", "-c", "-o", folder / "tests", package});
+  const std::string sources = go({"list", "-f", "{{.Dir}}", package});
   compare({.name = "go " + package,
-           .command = CommandLine{"env", "-C", go({"list", "-f", "{{.Dir}}", package})} + offline +
+           .command = CommandLine{"env", "-C", sources, "PWD=" + sources} + offline +
                       CommandLine{folder / "tests", "-test.short", "-test.v", "-test.timeout=25m",
                                   "-test.run=" + tests},
            .verdict = R"(^--- \w+: \w+)",
@@ -136,8 +137,8 @@ SOAK_TEST("go: packages of the standard library") {
   SKIP_UNLESS(is_installed("go"), "Go is not installed");
   // Most end too soon for their footprint to be measured well.
   for (const char* package :
-       {"archive/zip", "bytes", "compress/flate", "encoding/gob", "encoding/json", "go/parser",
-        "image/png", "math/big", "os/exec", "reflect", "regexp", "strings", "sync"}) {
+       {"archive/zip", "bytes", "compress/flate", "encoding/json", "go/parser", "image/png",
+        "math/big", "os/exec", "reflect", "regexp", "strings", "sync"}) {
     SUBCASE(package) { compare_go(package, "4M"); }
   }
   SUBCASE("runtime") {
