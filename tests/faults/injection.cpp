@@ -248,7 +248,9 @@ class Trial {
     CHECK(eventually([&] { return !any_process_mentions(folder_.path()); }));
     CHECK(fs::is_empty(folder_.path()));
     for (const fs::path socket : control_paths_of(::geteuid())) {
-      CHECK(socket.filename() != std::to_string(front));
+      const bool is_left = socket.filename() == std::to_string(front) &&
+                           std::ranges::count(older_sockets_, socket.string()) == 0;
+      CHECK_MESSAGE(!is_left, socket.string());
     }
   }
 
@@ -258,6 +260,8 @@ class Trial {
   Mishap mishap_{};
   Injection injection_;
   ScratchDir folder_;
+  // An earlier run that was killed may have had the same pid.
+  std::vector<std::string> older_sockets_ = control_paths_of(::geteuid());
 };
 
 }  // namespace

@@ -145,7 +145,8 @@ static ssize_t transfer(bool is_read, int fd, const struct iovec* pages, int cou
   if ((kind == FAULT_DELAY || kind == FAULT_HELD_READ) && (flags & RWF_NOWAIT) && is_target(fd)) {
     return fail_with(EAGAIN);
   }
-  const struct iovec half = {pages->iov_base, pages->iov_len / 2};
+  /* Rounded up, since 0 would mean the end of the file. */
+  const struct iovec half = {pages->iov_base, (pages->iov_len + 1) / 2};
   switch (fault_for(fd, is_read, false)) {
     case FAULT_READ_ERROR:
     case FAULT_WRITE_ERROR:
