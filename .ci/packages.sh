@@ -32,7 +32,6 @@ test     python3             program  python3
 deb      dpkg-dev            program  dpkg-shlibdeps
 demo     sqlite3             program  sqlite3
 bench    python3-numpy       module   numpy
-bench    golang-go           program  go
 guest    qemu-system-x86     program  qemu-system-x86_64
 guest    busybox-static      file     /usr/share/doc/busybox-static
 guest    cpio                program  cpio
