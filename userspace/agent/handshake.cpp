@@ -30,9 +30,9 @@ Shared* map_shared(int file, int protection, uint64_t place) {
 
 bool connect_to_pager(Agent& agent) {
   const protocol::PagerSocket pager(agent.socket_name, agent.secret);
-  if (!pager.send(
-          {Kind::kHello, agent.private_pages, static_cast<uint64_t>(agent.pid), agent.token},
-          agent.program)) {
+  if (!pager.send({Kind::kHello, agent.private_pages, static_cast<uint64_t>(agent.pid), agent.token,
+                   reinterpret_cast<uint64_t>(&connect_to_pager)},
+                  agent.program)) {
     return false;
   }
   const auto answer = pager.receive();

@@ -175,10 +175,14 @@ std::vector<CallSite> call_sites_in_file(int fd) {
   return sites;
 }
 
-std::vector<CallSite> CallSites::in_process(pid_t pid, uint64_t start, uint64_t end) {
+std::vector<CallSite> CallSites::in_process(pid_t pid, uint64_t start, uint64_t end,
+                                            uint64_t shim) {
   const std::lock_guard lock(mutex_);
   std::vector<CallSite> sites;
   for (const MemoryArea& area : code_areas_in(pid, start, end)) {
+    if (shim >= area.start && shim < area.end) {
+      continue;
+    }
     for (CallSite site : in_file_of(pid, area)) {
       site.address += area.start - area.offset;
       site.call += area.start - area.offset;

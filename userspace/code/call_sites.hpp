@@ -21,7 +21,9 @@ std::vector<protocol::CallSite> call_sites_in_file(int fd);
 class CallSites {
  public:
   // Those of the code that a process has mapped from files in a range, in rising order.
-  std::vector<protocol::CallSite> in_process(pid_t pid, uint64_t start, uint64_t end);
+  // The mapping around `shim` is left out.
+  std::vector<protocol::CallSite> in_process(pid_t pid, uint64_t start, uint64_t end,
+                                             uint64_t shim = 0);
 
  private:
   using Version = std::tuple<dev_t, ino_t, time_t, long>;

@@ -157,6 +157,8 @@ class Neighbourhood {
     return run;
   }
 
+  bool ends_with_long_instruction() const { return before_.back().length >= kJumpBytes; }
+
   // A thread may unmap its own stack and then end, with no stack in between.
   bool follows_call(size_t moved) const {
     return moved < before_.size() &&
@@ -263,7 +265,8 @@ std::optional<DecodedSite> site_in(const Neighbourhood& near, Code code) {
       (number.value_or(SYS_exit) == SYS_exit && near.follows_call(run.size()))) {
     return std::nullopt;
   }
-  const auto first = place_for_jump(run, near.branches(code));
+  const auto first =
+      near.ends_with_long_instruction() ? run.begin() : place_for_jump(run, near.branches(code));
   if (first == run.end()) {
     return std::nullopt;
   }
@@ -290,9 +293,17 @@ std::optional<DecodedSite> decode_site(Code code, size_t at, bool starts_whole) 
     return near.read(code, from == 0 && starts_whole ? 0 : first_certain_instruction(code, from),
                      at);
   };
-  // A short look rules most out.
-  if ((read_back(kSiteMargin / 6) && is_ruled_out(near, near.constant_in(ZYDIS_REGISTER_RAX))) ||
-      !read_back(kSiteMargin)) {
+  // A short look settles most.
+  if (const std::optional<uint64_t> number =
+          read_back(kSiteMargin / 6) ? near.constant_in(ZYDIS_REGISTER_RAX) : std::nullopt) {
+    if (is_ruled_out(near, number)) {
+      return std::nullopt;
+    }
+    if (near.ends_with_long_instruction()) {
+      return site_in(near, code);
+    }
+  }
+  if (!read_back(kSiteMargin)) {
     return std::nullopt;
   }
   const std::optional<DecodedSite> site = site_in(near, code);

@@ -1,3 +1,5 @@
+#include <poll.h>
+
 #include "common/base/error.hpp"
 #include "userspace/inject/injection.hpp"
 #include "userspace/inject/shim_loader.hpp"
@@ -5,18 +7,27 @@
 namespace mpager {
 namespace {
 
-// A handful come before the exec, unless a signal handler jumps elsewhere.
-constexpr int kMostCallsBeforeExec = 1000;
-
-// Returns the new program's first registers. Nothing if the old one goes on.
-std::optional<arch::Registers> await_exec(Tracee& thread) {
-  for (int calls = 0; calls < kMostCallsBeforeExec; ++calls) {
-    const arch::Registers now = thread.finish_next_call();
-    if (!now.is_64_bit() || now.call() == SYS_execve || now.call() == SYS_execveat) {
-      return now.result() == 0 ? std::optional(now) : std::nullopt;
+// Returns the stop at a new program's start, or any other if the old one goes on.
+TraceEvent await_outcome(pid_t thread, int outcome) {
+  using Kind = TraceEvent::Kind;
+  // Signals have to be passed on meanwhile, and a child of fork may hold the descriptor open.
+  constexpr int kPauseMs = 1;
+  for (bool is_over = false;;) {
+    if (pollfd ready{outcome, POLLIN}; !is_over && ::poll(&ready, 1, kPauseMs) > 0) {
+      is_over = true;
+      interrupt(thread);
+    }
+    const std::optional<TraceEvent> event = next_event(is_over);
+    if (is_over && !event) {
+      return {thread, Kind::kEnded};
+    }
+    if (event && event->kind != Kind::kSignal && (is_over || event->kind != Kind::kPaused)) {
+      return *event;
+    }
+    if (event) {
+      is_over ? pause_after_signal(*event) : resume_after(*event);
     }
   }
-  return std::nullopt;
 }
 
 bool load_before_entry(Tracee& thread, const arch::Registers& first, const ShimImage& image,
@@ -25,7 +36,15 @@ bool load_before_entry(Tracee& thread, const arch::Registers& first, const ShimI
   invitation.resume_stack = first.stack();
   thread.set_dependent(true);
   try {
-    ShimLoader(thread, image).load(invitation);
+    ShimLoader loader(thread, image);
+    for (const MemoryArea& area : loader.areas()) {
+      if (area.is_anonymous &&
+          area.end - area.start > invitation.arrays_end - invitation.arrays_start) {
+        invitation.arrays_start = area.start;
+        invitation.arrays_end = area.end;
+      }
+    }
+    loader.load(invitation);
     return true;
   } catch (const std::exception&) {
     thread.set_registers(first);
@@ -36,14 +55,15 @@ bool load_before_entry(Tracee& thread, const arch::Registers& first, const ShimI
 }  // namespace
 
 bool inject_at_exec(pid_t thread, const ShimImage& image, protocol::Invitation invitation,
-                    const std::function<void()>& let_it_go_on) {
+                    int outcome) {
   try {
-    Tracee tracee(thread);
-    tracee.await_pause();
-    let_it_go_on();
-    const std::optional<arch::Registers> first = await_exec(tracee);
-    const bool is_fine =
-        !first || (first->is_64_bit() && load_before_entry(tracee, *first, image, invitation));
+    const TraceEvent event = await_outcome(thread, outcome);
+    Tracee tracee(event.thread);
+    bool is_fine = true;
+    if (event.kind == TraceEvent::Kind::kExec) {
+      const arch::Registers first = tracee.finish_next_call();
+      is_fine = first.is_64_bit() && load_before_entry(tracee, first, image, invitation);
+    }
     tracee.release();
     return is_fine;
   } catch (const Error&) {

@@ -2,18 +2,16 @@
 // Each call needs a thread of its own.
 #pragma once
 
-#include <functional>
-
 #include "userspace/code/call_sites.hpp"
 #include "userspace/inject/shim_image.hpp"
 #include "userspace/protocol/protocol.hpp"
 
 namespace mpager {
 
-// For a thread that has been seized on its way to exec. `let_it_go_on` is called once that exec
-// cannot be missed. Returns false if a new program runs without the shim.
+// For a thread that has been seized on its way to exec. `outcome` becomes readable when that has
+// failed or is about to succeed. Returns false if a new program runs without the shim.
 bool inject_at_exec(pid_t thread, const ShimImage& image, protocol::Invitation invitation,
-                    const std::function<void()>& let_it_go_on);
+                    int outcome);
 
 // Throws an Error that names the cause, and leaves the process as it was.
 void inject_into_running(pid_t pid, const ShimImage& image, const protocol::Invitation& invitation,

@@ -72,6 +72,7 @@ class StoppedThreads {
         continue;
       }
       if (const int error = seize(thread); error == 0) {
+        interrupt(thread);
         running_.insert(thread);
       } else if (const char state = read_stat(pid, thread).state; state != 'Z' && state != 'X') {
         refusal_ = {thread, error};

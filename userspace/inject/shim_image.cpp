@@ -31,28 +31,32 @@ ShimImage::ShimImage(int fd) {
   }
   const std::vector<ElfFile::Section> sections = file.sections();
   for (const ElfFile::Section& section : sections) {
+    // Only debuggers read what follows, and they know nothing of an injected shim.
+    constants_end_ = section.name == ".eh_frame_hdr" ? section.sh_addr : constants_end_;
     invitation_ = section.name == protocol::kInvitationSection ? section.sh_addr : invitation_;
     const size_t count = section.sh_type == SHT_RELA ? section.sh_size / sizeof(Elf64_Rela) : 0;
     for (const Elf64_Rela& relocation : file.read<Elf64_Rela>(section.sh_offset, count)) {
       // Those that it does not define itself are weak, and stay null.
       const uint64_t index = ELF64_R_SYM(relocation.r_info);
       const uint64_t at = sections.at(section.sh_link).sh_offset + index * sizeof(Elf64_Sym);
-      const Elf64_Sym symbol = index == 0 ? Elf64_Sym{} : file.read<Elf64_Sym>(at, 1).at(0);
+      std::vector symbols = file.read<Elf64_Sym>(at, 1);
+      is_whole &= !symbols.empty();
+      const Elf64_Sym symbol = symbols.empty() ? Elf64_Sym{} : symbols.front();
       if (index == 0 || symbol.st_shndx != SHN_UNDEF) {
         pointers_.push_back({relocation.r_offset, symbol.st_value + relocation.r_addend});
       }
     }
   }
-  if (!is_whole || entry_ == 0 || invitation_ == 0) {
+  if (!is_whole || entry_ == 0 || invitation_ == 0 || constants_end_ == 0) {
     throw Error("libmpager-shim.so is damaged, or of another version; install mpager again");
   }
 }
 
-std::vector<uint8_t> ShimImage::placed_at(uint64_t address) const {
-  std::vector<uint8_t> placed = bytes_;
+std::vector<uint8_t> ShimImage::data_for(uint64_t address) const {
+  std::vector<uint8_t> placed(bytes_.begin() + static_cast<ptrdiff_t>(data_start_), bytes_.end());
   for (const auto& [offset, target] : pointers_) {
     const uint64_t pointer = address + target;
-    std::memcpy(&placed.at(offset), &pointer, sizeof pointer);
+    std::memcpy(&placed.at(offset - data_start_), &pointer, sizeof pointer);
   }
   return placed;
 }

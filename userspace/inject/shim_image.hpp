@@ -23,8 +23,9 @@ class ShimImage {
   std::span<const uint8_t> code() const {
     return std::span(bytes_).subspan(code_start_, code_bytes_);
   }
-  // What follows it up to the end is zeros.
-  std::vector<uint8_t> placed_at(uint64_t address) const;
+  std::span<const uint8_t> before_data() const { return std::span(bytes_).first(constants_end_); }
+  // For an image that starts at this address. What follows it up to the end is zeros.
+  std::vector<uint8_t> data_for(uint64_t address) const;
 
  private:
   struct Pointer {
@@ -38,6 +39,7 @@ class ShimImage {
   uint64_t invitation_ = 0;
   uint64_t code_start_ = 0;
   uint64_t code_bytes_ = 0;
+  uint64_t constants_end_ = 0;
   uint64_t data_start_ = 0;
   uint64_t end_ = 0;
 };

@@ -65,7 +65,8 @@ uint64_t ShimLoader::map_copy() {
                             MAP_PRIVATE | MAP_ANONYMOUS, UINT64_MAX, 0});
   call(SYS_mprotect,
        {mapped_ + image_.data_start(), image_.end() - image_.data_start(), PROT_READ | PROT_WRITE});
-  write(mapped_, image_.placed_at(mapped_));
+  write(mapped_, image_.before_data());
+  write(mapped_ + image_.data_start(), image_.data_for(mapped_));
   return mapped_;
 }
 

@@ -20,6 +20,8 @@ class ShimLoader {
   // Unmaps what `load` has mapped.
   void unload();
 
+  // As they were before it came.
+  const std::vector<MemoryArea>& areas() const { return areas_; }
   bool read(uint64_t address, std::span<uint8_t> bytes) const;
   void write(uint64_t address, std::span<const uint8_t> bytes) const;
 

@@ -11,7 +11,6 @@
 namespace mpager {
 namespace {
 
-// The report of an exec is the only one that says which thread has taken the process's id.
 constexpr long kTraceOptions = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC;
 constexpr int kCallStop = SIGTRAP | 0x80;
 constexpr char kEnded[] = "the process has ended";
@@ -26,12 +25,10 @@ void request(__ptrace_request what, pid_t thread, Address address, Data data) {
 }  // namespace
 
 int seize(pid_t thread) {
-  if (::ptrace(PTRACE_SEIZE, thread, 0L, kTraceOptions) != 0) {
-    return errno;
-  }
-  ::ptrace(PTRACE_INTERRUPT, thread, 0L, 0L);
-  return 0;
+  return ::ptrace(PTRACE_SEIZE, thread, 0L, kTraceOptions) != 0 ? errno : 0;
 }
+
+void interrupt(pid_t thread) { ::ptrace(PTRACE_INTERRUPT, thread, 0L, 0L); }
 
 std::optional<TraceEvent> next_event(bool waits) {
   using Kind = TraceEvent::Kind;
@@ -41,15 +38,20 @@ std::optional<TraceEvent> next_event(bool waits) {
   if (thread <= 0) {
     return std::nullopt;
   }
-  const Kind kind = !WIFSTOPPED(status)             ? Kind::kEnded
-                    : status >> 16 != 0             ? Kind::kPaused
-                    : WSTOPSIG(status) == kCallStop ? Kind::kCall
-                                                    : Kind::kSignal;
+  const Kind kind = !WIFSTOPPED(status)                 ? Kind::kEnded
+                    : status >> 16 == PTRACE_EVENT_EXEC ? Kind::kExec
+                    : status >> 16 != 0                 ? Kind::kPaused
+                    : WSTOPSIG(status) == kCallStop     ? Kind::kCall
+                                                        : Kind::kSignal;
   return TraceEvent{thread, kind, kind == Kind::kSignal ? WSTOPSIG(status) : 0};
 }
 
 void pause_after_signal(const TraceEvent& event) {
-  ::ptrace(PTRACE_INTERRUPT, event.thread, 0L, 0L);
+  interrupt(event.thread);
+  resume_after(event);
+}
+
+void resume_after(const TraceEvent& event) {
   ::ptrace(PTRACE_CONT, event.thread, 0L, static_cast<long>(event.signal));
 }
 
@@ -84,7 +86,6 @@ void Tracee::set_dependent(bool is_dependent) const {
 TraceEvent Tracee::await_own_event() {
   while (const std::optional<TraceEvent> event = next_event(true)) {
     if (event->kind != TraceEvent::Kind::kEnded) {
-      thread_ = event->thread;
       return *event;
     }
     if (event->thread == thread_) {
@@ -111,10 +112,6 @@ arch::Registers Tracee::finish_next_call() {
 
 void Tracee::pause() {
   pause_after_signal({.thread = thread_});
-  await_pause();
-}
-
-void Tracee::await_pause() {
   for (TraceEvent event; (event = await_own_event()).kind != TraceEvent::Kind::kPaused;) {
     pause_after_signal(event);
   }

@@ -10,11 +10,13 @@
 
 namespace mpager {
 
-// 0 or an errno. The thread stops as soon as it can.
+// 0 or an errno.
 int seize(pid_t thread);
+// It stops as soon as it can.
+void interrupt(pid_t thread);
 
 struct TraceEvent {
-  enum class Kind { kEnded, kPaused, kCall, kSignal };
+  enum class Kind { kEnded, kPaused, kExec, kCall, kSignal };
 
   pid_t thread;
   Kind kind;
@@ -22,7 +24,9 @@ struct TraceEvent {
 };
 // That of any tracee. Nothing if there is no tracee, or no event and it is not to wait.
 std::optional<TraceEvent> next_event(bool waits);
-// Lets a thread take its signal, and asks it to stop again.
+// Lets a thread take its signal, if any.
+void resume_after(const TraceEvent& event);
+// The same, and asks it to stop again.
 void pause_after_signal(const TraceEvent& event);
 
 // A thread that is stopped. Each call throws an Error if the thread has ended.
@@ -30,7 +34,6 @@ class Tracee {
  public:
   explicit Tracee(pid_t thread) : thread_(thread) {}
 
-  // It takes the process's id in an exec.
   pid_t id() const { return thread_; }
   arch::Registers registers() const;
   void set_registers(const arch::Registers& registers) const;
@@ -45,8 +48,6 @@ class Tracee {
   arch::Registers finish_next_call();
   // Runs it to where the kernel decides whether to restart a call.
   void pause();
-  // Waits for the stop that `seize` has asked for.
-  void await_pause();
   void release() const;
 
  private:

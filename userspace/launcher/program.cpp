@@ -61,11 +61,10 @@ void take_over_from_front(pid_t front) {
   const char* const name = plan.agents.name.c_str();
   const char* const secret = plan.agents.secret.c_str();
   program.report(program.why_unmanaged(), name, secret);
-  const bool needs_injection =
-      program.needs_injection(true) && program.why_unmanaged() == protocol::EscapeCause::kNone;
-  if (needs_injection) {
+  std::optional<shim::InjectionRequest> injection;
+  if (program.needs_injection(true) && program.why_unmanaged() == protocol::EscapeCause::kNone) {
     ::prctl(PR_SET_PTRACER, ::getppid());  // and so its child, the pager
-    program.ask_for_injection(false, name, secret);
+    injection.emplace(program, false, name, secret);
   }
   plan.shared.has_started = true;
   const char* others = std::getenv("LD_PRELOAD");
@@ -84,8 +83,7 @@ void take_over_from_front(pid_t front) {
   plan.limits.restore();
   ::sigaction(SIGCHLD, &plan.signals.on_child, nullptr);
   ::sigprocmask(SIG_SETMASK, &plan.signals.mask, nullptr);
-  // The pager follows only one try.
-  ::execvp(needs_injection ? path.c_str() : arguments[0], arguments.data());
+  ::execvp(arguments[0], arguments.data());
 
   const int error = errno;
   plan.shared.exec_failed = true;

@@ -55,6 +55,15 @@ UniqueFd AgentLink::create_mailbox() {
   return file;
 }
 
+uint32_t AgentLink::post_sites(std::span<const protocol::CallSite> sites, bool are_first) {
+  const auto count = static_cast<uint32_t>(std::min<size_t>(sites.size(), protocol::kSitesAtOnce));
+  std::copy_n(sites.begin(), count, mailbox().sites);
+  if (are_first) {
+    mailbox().first_sites = count + 1;
+  }
+  return count;
+}
+
 void AgentLink::wake_agent() {
   ++mailbox().doorbell;
   wake(&mailbox().doorbell);

@@ -42,7 +42,8 @@ class AgentLink {
   bool is_own_thread(pid_t thread) const;
   protocol::CallSlot& call(uint32_t slot) const { return mailbox().calls[slot]; }
 
-  std::span<protocol::CallSite> sites() const { return mailbox().sites; }
+  // Returns how many fit.
+  uint32_t post_sites(std::span<const protocol::CallSite> sites, bool are_first);
 
   // As in Unmapper. If the process `is_tame`, having made no raw calls, pages that were refused are
   // copied and discarded; and if it is tame and none was refused, the lock is lent meanwhile. The

@@ -60,35 +60,19 @@ class ProgramFile {
     return can_run() && (loader_ == Loader::kNone || refuses_shim(can_reach_shim));
   }
 
-  // Both are false if the pager is out of reach. Under --strict, an escape is never answered, and
-  // the process is killed.
+  int fd() const { return static_cast<int>(file_); }
+
+  // Under --strict the answer never comes, and the process is killed. False if the pager is out of
+  // reach.
   bool report(Cause cause, const char* socket_name, const char* secret) const {
-    return cause == Cause::kNone ||
-           tell({.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)},
-                socket_name, secret);
-  }
-  // The pager then traces this thread until its next exec has ended.
-  bool ask_for_injection(bool is_below_reaper, const char* socket_name, const char* secret) const {
-    return tell({.kind = protocol::Kind::kExec,
-                 .pid = static_cast<uint64_t>(sys(SYS_gettid)),
-                 .value = is_below_reaper ? 1U : 0U},
-                socket_name, secret);
+    return cause == Cause::kNone || !can_run() ||
+           protocol::PagerSocket(socket_name, secret)
+               .ask({.kind = protocol::Kind::kEscape, .value = static_cast<uint64_t>(cause)},
+                    file_);
   }
 
  private:
   enum class Loader : uint8_t { kNone, kKnown, kOther };
-
-  bool tell(const protocol::Message& message, const char* socket_name, const char* secret) const {
-    if (!can_run()) {
-      return true;
-    }
-    const protocol::PagerSocket pager(socket_name, secret);
-    const bool has_sent = pager.send(message, file_);
-    if (has_sent) {
-      pager.receive();
-    }
-    return has_sent;
-  }
 
   void open(int folder, const char* path) {
     sys(SYS_close, file_);
@@ -161,6 +145,29 @@ class ProgramFile {
   bool is_foreign_ = false;
   struct stat status_ {};
   char head_[256];
+};
+
+// Has the pager trace this thread for as long as it lives, or until an exec succeeds and the shim
+// has been injected.
+class InjectionRequest {
+ public:
+  InjectionRequest(const ProgramFile& program, bool is_below_reaper, const char* socket_name,
+                   const char* secret)
+      : pager_(socket_name, secret),
+        is_heard_(pager_.ask({.kind = protocol::Kind::kExec,
+                              .pid = static_cast<uint64_t>(sys(SYS_gettid)),
+                              .value = is_below_reaper ? 1U : 0U},
+                             program.fd())) {}
+  InjectionRequest(const InjectionRequest&) = delete;
+  InjectionRequest& operator=(const InjectionRequest&) = delete;
+  // The next exec may be of a setuid program, which would lose its privilege if it were traced.
+  ~InjectionRequest() { pager_.ask({}); }
+
+  bool is_heard() const { return is_heard_; }
+
+ private:
+  protocol::PagerSocket pager_;
+  bool is_heard_;
 };
 
 }  // namespace mpager::shim

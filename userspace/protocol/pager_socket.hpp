@@ -56,6 +56,10 @@ class PagerSocket {
     Rights rights{.fds = {static_cast<int>(fd.value_or(-1))}};
     return transfer(SYS_sendmsg, message, rights, fd ? rights.bytes : 0, MSG_NOSIGNAL);
   }
+  // Returns whether it was sent, once the pager has answered or hung up.
+  bool ask(const Message& message, std::optional<long> fd = {}) const {
+    return send(message, fd) && (receive(), true);
+  }
   Reply receive() const {
     Message message{};
     Rights rights;

@@ -63,6 +63,7 @@ struct Message {
   uint64_t pid;      // the program's, or that of the thread that calls exec, as it sees it
   // A token, a cause, whether the sender needs the listener itself, or whether it is below a reaper
   uint64_t value;
+  uint64_t shim;  // an address in its code
   char secret[kNameLength];
 };
 
@@ -97,6 +98,8 @@ struct Invitation {
   // whose arguments are kEndOfStart and whether it has succeeded.
   uint64_t resume_at;
   uint64_t resume_stack;
+  uint64_t arrays_start;  // of its static arrays
+  uint64_t arrays_end;
   bool is_below_reaper;
   char address[2 * kNameLength];
   char shim_path[1024];
@@ -110,7 +113,6 @@ enum class Call : uint32_t {
   kWatch,       // puts new memory under the pager
   kAdopt,       // the same, for memory that may be in use
   kAdoptYoung,  // and for all that the mailbox lists as young
-  kAdoptAll,    // and for all that the process has
   kFindSites,   // lists the first call sites of a range in the mailbox, and answers with how many
   kPin,         // keeps a mapped page so
   kPrepareFork,
@@ -203,6 +205,9 @@ struct Mailbox {
   alignas(64) std::atomic<uint32_t> is_agent_in_call;
   std::atomic<Gate> gate;
   alignas(64) CallSlot calls[kCallSlots];
+  // One more than the number of a new program's first sites, once the pager has listed them
+  // unasked.
+  std::atomic<uint32_t> first_sites;
   CallSite sites[kSitesAtOnce];
   uint32_t count;
   bool tests_references;

@@ -63,7 +63,7 @@ Answer run_hook(TrappedCall& call) {
     case SYS_getrlimit:       return call_with(managed_getrlimit, call);
     case SYS_rt_sigaction:    return call_with(managed_sigaction, call);
     case SYS_futex:           return managed_futex(call);
-    case SYS_set_tid_address:
+    case SYS_set_tid_address: return call_with(before_naming_exit_word, call);
     case SYS_set_robust_list: return call_with(before_naming_word, call);
     case SYS_exit:            return before_thread_exit();
     case SYS_pread64:

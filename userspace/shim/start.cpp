@@ -76,7 +76,7 @@ bool come_under_pager() {
     return false;
   }
   enable_hooks();
-  redirect_calls(0, protocol::kAddressLimit);
+  redirect_first_calls();
   prepare_core_dumps();
   return true;
 }
@@ -136,7 +136,7 @@ void mpager_start_injected() {
     __builtin_trap();  // the pager has put the thread back where it was
   }
   if (come_under_pager()) {
-    call_pager(mpager::protocol::Call::kAdoptAll);
+    adopt_if_large(mpager_invitation.arrays_start, mpager_invitation.arrays_end);
   } else {
     report_failed_start();
   }

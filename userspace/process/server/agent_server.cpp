@@ -346,6 +346,9 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
       process->protect_shared_pages();
     }
   }
+  if (caller.hello->value == 0) {
+    calls_.list_first_sites(process, caller.hello->shim);
+  }
   ++processes_managed_;
   const std::array fds{lifeline_.get(), mailbox.get(), run_file_.get()};
   caller.socket.send_record(Message{.kind = Kind::kWelcome},

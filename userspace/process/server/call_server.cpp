@@ -62,7 +62,7 @@ pid_t pid_with_map_of(Process& process) {
 
 bool is_slow(Call call) {
   return call == Call::kBringIn || call == Call::kRelease || call == Call::kPrepareCoreDump ||
-         call == Call::kAdoptAll || call == Call::kFindSites;
+         call == Call::kFindSites;
 }
 
 void conclude(CallSlot& slot, uint32_t state, uint64_t answer) {
@@ -107,7 +107,7 @@ bool CallServer::serve_slot(Process& process, uint32_t number, pid_t thread) {
     return true;
   }
   const Request request{slot.call, std::min(slot.address, protocol::kAddressLimit),
-                        std::min(slot.bytes, protocol::kAddressLimit), slot.value != 0, thread};
+                        std::min(slot.bytes, protocol::kAddressLimit), slot.value, thread};
   if (!is_slow(request.call)) {
     const std::optional<uint64_t> result = answer(process, request);
     if (result) {
@@ -149,14 +149,14 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
     case Call::kPrepareFork:
       // Afterwards, a copy that this process has made would look shared like the rest.
       count_private_copies(process);
-      process.expect_fork(request.flag);
+      process.expect_fork(request.value != 0);
       return 0;
     case Call::kCountFilters:
       return count_seccomp_filters(identify(process, request.thread));
     case Call::kIsAgent:
       return is_agent(link.pid(), static_cast<pid_t>(request.address));
     case Call::kReportEscape:
-      report(process, request.thread, request.flag);
+      report(process, request.thread, request.value != 0);
       return 0;
     case Call::kDismissAgent:
       if (!link.is_own_thread(request.thread) || !link.dismiss_agent()) {
@@ -170,26 +170,25 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
   }
 }
 
-uint64_t CallServer::list_sites(Process& process, const Request& request) {
+uint64_t CallServer::list_sites(Process& process, uint64_t start, uint64_t end, uint64_t shim) {
   const std::vector<protocol::CallSite> sites =
-      sites_.in_process(pid_with_map_of(process), request.address, request.address + request.bytes);
+      sites_.in_process(pid_with_map_of(process), start, end, shim);
   const std::lock_guard lock(process.mutex);
-  if (process.link() == nullptr) {
-    return 0;
-  }
-  const size_t count = std::min<size_t>(sites.size(), protocol::kSitesAtOnce);
-  std::copy_n(sites.begin(), count, process.link()->sites().begin());
-  return count;
+  return process.link() != nullptr ? process.link()->post_sites(sites, start == 0) : 0;
+}
+
+void CallServer::list_first_sites(const std::shared_ptr<Process>& process, uint64_t shim) {
+  post([this, process, shim] { list_sites(*process, 0, protocol::kAddressLimit, shim); });
 }
 
 uint64_t CallServer::perform_slowly(Process& process, const Request& request) {
   if (request.call == Call::kFindSites) {
-    return list_sites(process, request);
+    return request.bytes == 0 ? 0
+                              : list_sites(process, request.address,
+                                           request.address + request.bytes, request.value);
   }
-  if (request.call == Call::kAdoptAll) {
-    adopt_all_memory(process, pid_with_map_of(process));
-  } else if (request.call == Call::kBringIn) {
-    bring_in(process, request.address, request.flag);
+  if (request.call == Call::kBringIn) {
+    bring_in(process, request.address, request.value != 0);
   } else if (request.call == Call::kRelease) {
     release(process, request.address, request.bytes);
   } else {

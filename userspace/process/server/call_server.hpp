@@ -21,6 +21,8 @@ class CallServer {
 
   // For any thread.
   void post(std::function<void()> work);
+  // Does so while a new program starts its agent, which spares it a call.
+  void list_first_sites(const std::shared_ptr<Process>& process, uint64_t shim);
   void stop();
   // The thread's body.
   void run();
@@ -30,7 +32,7 @@ class CallServer {
     protocol::Call call;
     uint64_t address;
     uint64_t bytes;
-    bool flag;
+    uint64_t value;
     pid_t thread;
   };
 
@@ -39,7 +41,7 @@ class CallServer {
   // Nothing if an event must be read first.
   std::optional<uint64_t> answer(Process& process, const Request& request);
   uint64_t perform_slowly(Process& process, const Request& request);
-  uint64_t list_sites(Process& process, const Request& request);
+  uint64_t list_sites(Process& process, uint64_t start, uint64_t end, uint64_t shim);
   void report(const Process& process, pid_t thread, bool is_filtered);
 
   EscapeLog& escapes_;

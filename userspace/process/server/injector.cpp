@@ -58,18 +58,20 @@ void Injector::follow_exec(MessageSocket caller, const protocol::Message& reques
   }
   const pid_t pid = caller.peer().pid;
   const auto socket = std::make_shared<MessageSocket>(std::move(caller));
-  const auto answer = [socket] {
-    socket->send_record(protocol::Message{.kind = protocol::Kind::kWelcome});
-    socket->close();
-  };
   std::promise<bool> seizure;
   std::future<bool> is_seized = seizure.get_future();
   auto follow = [thread = thread_named(pid, static_cast<pid_t>(request.pid)), &image = image(),
-                 invitation = invitation(request.value != 0), answer,
+                 invitation = invitation(request.value != 0), socket,
                  seizure = std::move(seizure)]() mutable {
     const bool may_trace = seize(thread) == 0;
     seizure.set_value(may_trace);
-    return !may_trace || inject_at_exec(thread, image, invitation, answer);
+    if (!may_trace) {
+      return true;
+    }
+    socket->send_record(protocol::Message{.kind = protocol::Kind::kWelcome});
+    const bool is_fine = inject_at_exec(thread, image, invitation, socket->fd());
+    socket->close();
+    return is_fine;
   };
   try {
     execs_.push_back({pid, std::async(std::launch::async, std::move(follow))});
@@ -80,7 +82,7 @@ void Injector::follow_exec(MessageSocket caller, const protocol::Message& reques
   }
   escapes_.add(pid, fmt::format("/proc/self/fd/{}", program.get()),
                protocol::EscapeCause::kUntraceable);
-  answer();
+  socket->close();
 }
 
 void Injector::finish() {
@@ -123,9 +125,7 @@ void Injector::listen_in_network_of(pid_t pid) const {
     throw_errno("cannot enter its network namespace");
   }
   const UniqueFd listener(static_cast<int>(protocol::open_socket()));
-  if (pager.send({.kind = protocol::Kind::kListener}, listener.get())) {
-    pager.receive();
-  }
+  pager.ask({.kind = protocol::Kind::kListener}, listener.get());
 }
 
 void Injector::enter(pid_t pid) {

@@ -10,9 +10,6 @@
 #include "userspace/shim/libc/interposing.hpp"
 #include "userspace/shim/link/state.hpp"
 
-// The linker defines these.
-extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], _etext[];
-
 namespace mpager::shim {
 namespace {
 
@@ -133,10 +130,6 @@ bool is_needed(const CallSite& site) {
   }
 }
 
-bool is_shims_own(const CallSite& site) {
-  return site.address >= number_of(__ehdr_start) && site.address < number_of(_etext);
-}
-
 void redirect(const CallSite& site, CodeWriter& detours, CodeWriter& sites) {
   const uint64_t detour = detour_area + detour_bytes_used;
   uint8_t code[kLongestDetour];
@@ -159,32 +152,51 @@ void redirect(const CallSite& site, CodeWriter& detours, CodeWriter& sites) {
   }
 }
 
+// Returns the address to go on from, or 0 if these were the last.
+uint64_t redirect_all(std::span<const CallSite> listed) {
+  if (std::ranges::any_of(listed, &CallSite::is_go)) {
+    inherited.has_go = true;
+    map_spare_stacks();  // before a filter can forbid it
+  }
+  CodeWriter detours;
+  CodeWriter sites;
+  for (const CallSite& site : listed) {
+    if (is_needed(site) && is_to_be_replaced(site) && make_room_for_detour(site)) {
+      redirect(site, detours, sites);
+    }
+  }
+  return listed.size() == protocol::kSitesAtOnce ? listed.back().address + 1 : 0;
+}
+
+void redirect_between(const protocol::Mailbox& mailbox, uint64_t start, uint64_t end) {
+  while (start != 0) {
+    const uint64_t count = call_pager(protocol::Call::kFindSites, start, end - start,
+                                      reinterpret_cast<uint64_t>(mpager_call_entry));
+    start = count > 0 && !is_confined() ? redirect_all({mailbox.sites, count}) : 0;
+  }
+}
+
 }  // namespace
+
+void redirect_first_calls() {
+  if (const protocol::Mailbox* const mailbox = own_mailbox()) {
+    // The pager's slow calls are served in order.
+    if (mailbox->first_sites == 0) {
+      call_pager(protocol::Call::kFindSites);
+    }
+    const uint64_t next =
+        redirect_all({mailbox->sites, std::max(mailbox->first_sites.load(), 1U) - 1});
+    redirect_between(*mailbox, next, protocol::kAddressLimit);
+  }
+}
 
 // If two threads map code at once, the calls of one stay raw.
 void redirect_calls(uint64_t address, uint64_t bytes) {
   const protocol::Mailbox* const mailbox = (attach(), own_mailbox());
-  if (mailbox == nullptr || inherited.process->is_redirecting.exchange(true)) {
-    return;
+  if (mailbox != nullptr && !inherited.process->is_redirecting.exchange(true)) {
+    redirect_between(*mailbox, address, address + bytes);
+    inherited.process->is_redirecting = false;
   }
-  const uint64_t end = address + bytes;
-  for (uint64_t count = protocol::kSitesAtOnce; count == protocol::kSitesAtOnce;) {
-    count = call_pager(protocol::Call::kFindSites, address, end - address);
-    count = count > 0 && is_confined() ? 0 : count;
-    if (std::ranges::any_of(std::span(mailbox->sites, count), &CallSite::is_go)) {
-      map_spare_stacks();  // before a filter can forbid it
-    }
-    CodeWriter detours;
-    CodeWriter sites;
-    for (const CallSite& site : std::span(mailbox->sites, count)) {
-      if (is_needed(site) && !is_shims_own(site) && is_to_be_replaced(site) &&
-          make_room_for_detour(site)) {
-        redirect(site, detours, sites);
-      }
-      address = site.address + 1;
-    }
-  }
-  inherited.process->is_redirecting = false;
 }
 
 }  // namespace mpager::shim

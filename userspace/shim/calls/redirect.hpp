@@ -13,7 +13,8 @@ extern "C" [[gnu::visibility("hidden")]] void mpager_call_entry_for_go();
 
 namespace mpager::shim {
 
-// For code that no thread is running.
+// For code that no thread is running: all that is there as the shim starts, or a new mapping.
+void redirect_first_calls();
 void redirect_calls(uint64_t address, uint64_t bytes);
 
 }  // namespace mpager::shim

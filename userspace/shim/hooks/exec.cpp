@@ -135,7 +135,8 @@ class Environment {
 };
 
 // Returns whether the agent has been dismissed. It would keep the old memory alive.
-bool prepare_for(int folder, const char* path, Environment& environment) {
+bool prepare_for(int folder, const char* path, bool is_own_process, Environment& environment,
+                 std::optional<InjectionRequest>& injection) {
   // The kernel checks the path before anything here reads it.
   if (struct stat status{};
       sys(SYS_newfstatat, folder, path, &status, AT_EMPTY_PATH) != 0 || path == nullptr) {
@@ -152,13 +153,13 @@ bool prepare_for(int folder, const char* path, Environment& environment) {
   if (!program.report(cause, inherited.socket_name, inherited.secret)) {
     report_escape();
   }
-  const bool has_dismissed = program.can_run() && dismiss_agent();
+  const bool has_dismissed = is_own_process && program.can_run() && dismiss_agent();
   apply_descriptor_limit();
   if (cause == EscapeCause::kNone && program.needs_injection(can_reach) &&
       !environment.names_other_pager()) {
     sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);
-    if (!program.ask_for_injection(inherited.is_below_reaper, inherited.socket_name,
-                                   inherited.secret)) {
+    injection.emplace(program, inherited.is_below_reaper, inherited.socket_name, inherited.secret);
+    if (!injection->is_heard()) {
       report_escape();
     }
   }
@@ -198,13 +199,15 @@ long exec_under_pager(int folder, const char* path, char* const* entries, Exec e
     return exec_with_repairs(environment, entries, exec);
   }
   // The kernel then frees the stack of a child of vfork.
-  const bool leaves_claim =
-      claim != nullptr && sys(SYS_getpid) != own_agent().pid && own_exit_word() == 0;
+  const bool is_own_process = sys(SYS_getpid) == own_agent().pid;
+  const bool leaves_claim = claim != nullptr && !is_own_process && own_exit_word() == 0;
   if (leaves_claim) {
     sys(SYS_set_tid_address, claim);
   }
-  const bool has_dismissed = prepare_for(folder, path, environment);
+  std::optional<InjectionRequest> injection;
+  const bool has_dismissed = prepare_for(folder, path, is_own_process, environment, injection);
   const long result = exec_with_repairs(environment, entries, exec);
+  injection.reset();
   if (leaves_claim) {
     sys(SYS_set_tid_address, nullptr);
   }

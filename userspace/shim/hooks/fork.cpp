@@ -26,9 +26,7 @@ class NamespaceEntry {
       return;
     }
     const long listener = protocol::open_socket();
-    if (pager_.send({.kind = protocol::Kind::kListener, .value = is_child ? 0U : 1U}, listener)) {
-      pager_.receive();
-    }
+    pager_.ask({.kind = protocol::Kind::kListener, .value = is_child ? 0U : 1U}, listener);
     sys(SYS_close, listener);
     pager_.close();
   }

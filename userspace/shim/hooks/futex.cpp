@@ -74,10 +74,21 @@ long managed_futex(const arch::TrappedCall& call) {
 }
 
 Answer before_naming_word(uint64_t word) {
-  if (word != 0) {
+  const protocol::Mailbox* const mailbox = own_mailbox();
+  if (word != 0 &&
+      (mailbox == nullptr || word - mailbox->thread_block >= protocol::kThreadBlockBytes)) {
     pin_page(word);
   }
   return kLetBy;
+}
+
+// A C library does this first of all, and a pin would cost every exec several calls.
+Answer before_naming_exit_word(uint64_t word) {
+  const protocol::Mailbox* const mailbox = own_mailbox();
+  if (mailbox != nullptr && mailbox->thread_block == 0 && !inherited.is_confined) {
+    hold_thread_block(word);
+  }
+  return before_naming_word(word);
 }
 
 // Only where glibc's functions are not hidden. The list may be damaged, so the kernel reads each

@@ -61,6 +61,7 @@ void apply_descriptor_limit();
 // futex.cpp
 long managed_futex(const arch::TrappedCall& call);
 Answer before_naming_word(uint64_t word);
+Answer before_naming_exit_word(uint64_t word);
 Answer before_thread_exit();
 
 // wait.cpp

@@ -31,16 +31,21 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
   // Pages that are filled in before they are watched would escape the budget.
   flags &= pageable ? ~MAP_POPULATE : ~0;
   // A mapping merges with a neighbour, as mremap may need, only if that is watched as it will be.
-  if (wanted != 0) {
+  // Go places each of its own, and never remaps them.
+  if (wanted != 0 && !inherited.has_go) {
     end_youth(wanted - 1, bytes + kPage + 1);
+  } else if ((flags & MAP_FIXED) != 0) {
+    end_youth(wanted, bytes);
   }
   const auto map = [&] { return sys(SYS_mmap, wanted, bytes, protection, flags, fd, offset); };
   const long address = (flags & MAP_FIXED) != 0 ? (ChangeLock(), map()) : map();
   if (!failed(address)) {
     forget_stale_youth(address, bytes);
   }
-  const bool may_stay_young = wanted == 0 && protection == (PROT_READ | PROT_WRITE);
-  if (pageable && !failed(address) && !(may_stay_young && leave_young(address, bytes, false))) {
+  const bool may_stay_young =
+      (wanted == 0 || inherited.has_go) && protection == (PROT_READ | PROT_WRITE);
+  if (pageable && !failed(address) &&
+      !(may_stay_young && leave_young(address, bytes, wanted != 0))) {
     watch(address, bytes, protection != PROT_NONE);
   }
   if (!failed(address) && (protection & PROT_EXEC) != 0 && (flags & MAP_ANONYMOUS) == 0) {

@@ -4,7 +4,6 @@
 
 #include <csignal>
 
-#include "userspace/os/arch/machine.hpp"
 #include "userspace/os/uffd/borrowed_device.hpp"
 #include "userspace/protocol/pager_socket.hpp"
 #include "userspace/shim/libc/interposing.hpp"
@@ -24,25 +23,6 @@ namespace {
   while (true) {
     sys(SYS_exit_group, protocol::kFailureStatus);
   }
-}
-
-// The kernel writes there when the thread ends.
-void hold_thread_block() {
-  if (!is_loaded_by_glibc()) {
-    if (const uint64_t word = own_exit_word()) {
-      hold(word);
-      call_pager(protocol::Call::kBringIn, word, 0, 1);
-    }
-    return;
-  }
-  const uint64_t block = number_of(__builtin_thread_pointer());
-  protocol::Mailbox& mailbox = *own_agent().mailbox;
-  mailbox.thread_block = block;
-  if (mailbox.is_frozen != 0) {
-    call_pager(protocol::Call::kWait);
-  }
-  arch::touch(block);
-  arch::touch(block + protocol::kThreadBlockBytes - 1);
 }
 
 void reap_agent(agent::Agent& agent) {
@@ -96,7 +76,8 @@ bool start_agent(agent::Agent& agent) {
     inherited.known_filters = space_info().seccomp_filters;
   }
   if (is_up && is_first) {
-    hold_thread_block();
+    hold_thread_block(is_loaded_by_glibc() ? number_of(__builtin_thread_pointer())
+                                           : own_exit_word());
     inherited.pager = space_info().pager;
     sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);  // so that it can pause raw calls
   }

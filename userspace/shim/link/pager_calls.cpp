@@ -61,6 +61,12 @@ void begin_change(protocol::Mailbox& mailbox, uint64_t moved_address) {
   }
 }
 
+// Unlike a touch, it does no harm to a bad address.
+void make_writable(uint64_t address, uint64_t bytes) {
+  const uint64_t start = address & ~(kPage - 1);
+  sys(SYS_madvise, start, address + bytes - start, MADV_POPULATE_WRITE);
+}
+
 }  // namespace
 
 uint64_t call_pager(Call call, uint64_t address, uint64_t bytes, uint64_t flag) {
@@ -146,6 +152,16 @@ void pin_page(uint64_t address) {
   call_pager(Call::kBringIn, address, 0, 1);
   call_pager(Call::kPin, address);
   release(address);
+}
+
+void hold_thread_block(uint64_t block) {
+  if (protocol::Mailbox* const mailbox = block != 0 ? own_mailbox() : nullptr) {
+    mailbox->thread_block = block;
+    if (mailbox->is_frozen != 0) {
+      call_pager(Call::kWait);
+    }
+    make_writable(block, protocol::kThreadBlockBytes);
+  }
 }
 
 }  // namespace mpager::shim

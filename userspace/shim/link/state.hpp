@@ -35,6 +35,7 @@ struct Inherited {
   const protocol::RunPage* run;  // null until the process has a space
   uint64_t pager;                // its pid, or 0 in another PID namespace
   bool can_read_thread_base;
+  bool has_go;
   bool is_latecomer;  // the program was running before the pager came
   // Some filter may kill the process for a call that the shim or an agent would make.
   bool is_confined;
@@ -112,6 +113,8 @@ void hold(uint64_t address);
 void release(uint64_t address);
 // Keeps the page mapped for as long as it lives.
 void pin_page(uint64_t address);
+// Does so for the process's life, for what the kernel writes when its first thread ends.
+void hold_thread_block(uint64_t block);
 // The word that the kernel clears when this thread ends, or 0.
 uint64_t own_exit_word();
 
