@@ -117,16 +117,20 @@ int run_agent(void* argument) {
   agent.cpu_seconds = lift_limit(RLIMIT_CPU);
   agent.program = sys(SYS_pidfd_open, agent.pid, 0);
   agent.memory_file = sys(SYS_open, "/proc/self/mem", O_RDONLY);
-  if (failed(agent.program) || !connect_to_pager(agent) || !enter_sandbox(agent) ||
-      !start_watcher(agent)) {
+  const auto finish_step = [&] {
+    --agent.steps_left;
+    wake_all(&agent.steps_left);
+    return true;
+  };
+  if (failed(agent.program) || !connect_to_pager(agent) || !finish_step() ||
+      !enter_sandbox(agent) || !start_watcher(agent)) {
     return static_cast<int>(sys(SYS_exit_group, 0));
   }
   protocol::Mailbox& mailbox = *agent.mailbox;
   mailbox.must_stop = 0;
   mailbox.is_renewed = 0;
   mailbox.agent_thread = static_cast<int32_t>(sys(SYS_set_tid_address, &mailbox.agent_thread));
-  agent.is_starting = 0;
-  wake_all(&agent.is_starting);
+  finish_step();
   return serve(agent);
 }
 

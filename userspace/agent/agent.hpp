@@ -35,7 +35,7 @@ struct Agent {
 
   // Private to this folder.
   uint64_t memory;
-  std::atomic<uint32_t> is_starting;  // the kernel clears it too, if the agent ends
+  std::atomic<uint32_t> steps_left;  // of its start; the kernel clears it too, if the agent ends
   std::atomic<uint32_t> must_forbid_code;
   long userfault;
   long program;  // a pidfd
@@ -50,8 +50,10 @@ struct StartOptions {
   bool may_have_unshared_pids;
 };
 
-// For a thread of the program, with all signals blocked. Returns whether the agent is serving.
-bool start(Agent& agent, StartOptions options);
+// For a thread of the program, with all signals blocked. The first returns once the agent has met
+// the pager or ended, and the second then says whether it is serving.
+void start(Agent& agent, StartOptions options);
+bool finish_start(Agent& agent);
 // After a start that failed.
 void unmap_memory(const Agent& agent);
 // For a program whose own filter is about to forbid making memory executable.

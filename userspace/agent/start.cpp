@@ -54,7 +54,7 @@ class OwnPidNamespace {
 
 long clone_agent(Agent& agent) {
   return start_task(kHiddenTask | CLONE_CHILD_CLEARTID, top_of_stack(agent, 0), run_agent, &agent,
-                    &agent.is_starting);
+                    &agent.steps_left);
 }
 
 // It ends at once, so that the supervisor adopts the agent.
@@ -71,21 +71,29 @@ bool spawn(Agent& agent, bool stays_child) {
   return !failed(intermediate) && (sys(SYS_wait4, intermediate, &status, __WCLONE, 0), status == 0);
 }
 
+void await_steps(const Agent& agent, uint32_t most_left) {
+  for (uint32_t left = agent.steps_left; left > most_left; left = agent.steps_left) {
+    wait_while(&agent.steps_left, left);
+  }
+}
+
 }  // namespace
 
-bool start(Agent& agent, StartOptions options) {
+void start(Agent& agent, StartOptions options) {
   if (agent.memory == 0) {
     agent.memory = map_own_memory(kAgentMemoryBytes, MADV_DONTFORK);
   }
   const OwnPidNamespace pid_namespace(options.may_have_unshared_pids);
   agent.generation = 0;
-  agent.is_starting = 1;
+  agent.steps_left = 2;
   if (agent.memory == 0 || !pid_namespace.is_in_force() || !spawn(agent, options.stays_child)) {
-    return false;
+    agent.steps_left = 0;
   }
-  while (agent.is_starting != 0) {
-    wait_while(&agent.is_starting, 1);
-  }
+  await_steps(agent, 1);
+}
+
+bool finish_start(Agent& agent) {
+  await_steps(agent, 0);
   return agent.mailbox != nullptr && agent.mailbox.load()->agent_thread != 0;
 }
 

@@ -112,7 +112,7 @@ enum class Call : uint32_t {
   kWait,        // returns once no page is being taken
   kWatch,       // puts new memory under the pager
   kAdopt,       // the same, for memory that may be in use
-  kAdoptYoung,  // and for all that the mailbox lists as young
+  kAdoptYoung,  // and for all that the mailbox lists as young; with the flag, unless it is little
   kFindSites,   // lists the first call sites of a range in the mailbox, and answers with how many
   kPin,         // keeps a mapped page so
   kPrepareFork,

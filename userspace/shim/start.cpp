@@ -71,12 +71,22 @@ int adopt_static_arrays(dl_phdr_info* object, size_t /*size*/, void* /*argument*
   return 0;
 }
 
+void hook_program() {
+  if (is_under_pager()) {
+    enable_hooks();
+    redirect_first_calls();
+  }
+}
+
+// A running program is changed only once nothing can fail any more.
 bool come_under_pager() {
-  if ((inherited.process == nullptr && !map_private_pages()) || !attach()) {
+  if ((inherited.process == nullptr && !map_private_pages()) ||
+      !attach(inherited.is_latecomer ? nullptr : hook_program)) {
     return false;
   }
-  enable_hooks();
-  redirect_first_calls();
+  if (inherited.is_latecomer) {
+    hook_program();
+  }
   prepare_core_dumps();
   return true;
 }

@@ -347,7 +347,7 @@ void AgentServer::welcome(const Caller& caller, const std::shared_ptr<Process>& 
     }
   }
   if (caller.hello->value == 0) {
-    calls_.list_first_sites(process, caller.hello->shim);
+    calls_.prepare_start(process, *caller.hello);
   }
   ++processes_managed_;
   const std::array fds{lifeline_.get(), mailbox.get(), run_file_.get()};

@@ -20,6 +20,9 @@ namespace {
 using protocol::Call;
 using protocol::CallSlot;
 
+// For a process that is about to end.
+constexpr uint64_t kLeastBytesWorthCounting = 2 * kMiB;
+
 uint64_t private_page(const Process& process, uint64_t number) {
   return process.private_start() + number * kPageBytes;
 }
@@ -143,7 +146,9 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
     case Call::kAdopt:
       return done_if(adopt_range(process, request.address, request.address + request.bytes));
     case Call::kAdoptYoung:
-      return done_if(adopt_young_memory(process));
+      return done_if((request.value != 0 &&
+                      read_counts(link.pid()).anonymous_bytes < kLeastBytesWorthCounting) ||
+                     adopt_young_memory(process));
     case Call::kPin:
       return process.table().pin(key_of(process.id(), request.address), false);
     case Call::kPrepareFork:
@@ -177,8 +182,9 @@ uint64_t CallServer::list_sites(Process& process, uint64_t start, uint64_t end, 
   return process.link() != nullptr ? process.link()->post_sites(sites, start == 0) : 0;
 }
 
-void CallServer::list_first_sites(const std::shared_ptr<Process>& process, uint64_t shim) {
-  post([this, process, shim] { list_sites(*process, 0, protocol::kAddressLimit, shim); });
+void CallServer::prepare_start(const std::shared_ptr<Process>& process,
+                               const protocol::Message& hello) {
+  post([this, process, hello] { list_sites(*process, 0, protocol::kAddressLimit, hello.shim); });
 }
 
 uint64_t CallServer::perform_slowly(Process& process, const Request& request) {

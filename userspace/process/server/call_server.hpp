@@ -21,8 +21,8 @@ class CallServer {
 
   // For any thread.
   void post(std::function<void()> work);
-  // Does so while a new program starts its agent, which spares it a call.
-  void list_first_sites(const std::shared_ptr<Process>& process, uint64_t shim);
+  // Lists a new program's sites while it starts its agent, which spares it a call.
+  void prepare_start(const std::shared_ptr<Process>& process, const protocol::Message& hello);
   void stop();
   // The thread's body.
   void run();

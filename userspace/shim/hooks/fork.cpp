@@ -127,7 +127,7 @@ long managed_change_of_user(const arch::TrappedCall& call) {
 
 // Or else the memory, and the files in it, would outlast the parent's wait.
 Answer before_exit_group() {
-  dismiss_agent();
+  dismiss_agent(true);
   return kLetBy;
 }
 

@@ -37,7 +37,7 @@ const volatile protocol::SpaceInfo& space_info() {
                                                  protocol::kTokenPage * kPage);
 }
 
-bool start_agent(agent::Agent& agent) {
+bool start_agent(agent::Agent& agent, void (*meanwhile)()) {
   const bool is_first = agent.mailbox == nullptr;
   const bool is_new_child = inherited.run != nullptr && is_first;
   if (inherited.run != nullptr) {
@@ -64,22 +64,26 @@ bool start_agent(agent::Agent& agent) {
   const uint64_t all_signals = ~uint64_t{0};
   uint64_t signals = 0;
   sys(SYS_rt_sigprocmask, SIG_SETMASK, &all_signals, &signals, sizeof signals);
-  const bool is_up = agent::start(
-      agent, {.stays_child = inherited.is_below_reaper, .may_have_unshared_pids = !is_new_child});
-  if (!is_up) {
-    reap_agent(agent);
-  }
+  agent::start(agent,
+               {.stays_child = inherited.is_below_reaper, .may_have_unshared_pids = !is_new_child});
   if (agent.mailbox != nullptr && inherited.run == nullptr) {
     inherited.run = agent.run;
     inherited.can_read_thread_base = space_info().can_read_thread_base != 0;
     inherited.lacks_device = agent.lacks_device;
     inherited.known_filters = space_info().seccomp_filters;
   }
-  if (is_up && is_first) {
+  if (agent.mailbox != nullptr && is_first) {
     hold_thread_block(is_loaded_by_glibc() ? number_of(__builtin_thread_pointer())
                                            : own_exit_word());
     inherited.pager = space_info().pager;
     sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);  // so that it can pause raw calls
+  }
+  if (meanwhile != nullptr) {
+    meanwhile();
+  }
+  const bool is_up = agent::finish_start(agent);
+  if (!is_up) {
+    reap_agent(agent);
   }
   sys(SYS_rt_sigprocmask, SIG_SETMASK, &signals, nullptr, sizeof signals);
   return is_up;
@@ -87,11 +91,11 @@ bool start_agent(agent::Agent& agent) {
 
 }  // namespace
 
-bool attach() {
+bool attach(void (*meanwhile)()) {
   Process& process = *inherited.process;
   Link link = process.link;
   if (link == Link::kUntried && process.link.compare_exchange_strong(link, Link::kStarting)) {
-    link = start_agent(process.agent) ? Link::kAttached : Link::kUnmanaged;
+    link = start_agent(process.agent, meanwhile) ? Link::kAttached : Link::kUnmanaged;
     process.link = link;
   }
   return link == Link::kAttached;
@@ -120,9 +124,10 @@ uint64_t own_exit_word() {
   return word;
 }
 
-bool dismiss_agent() {
+bool dismiss_agent(bool is_memory_ending) {
   Process& process = *inherited.process;
-  end_youth();  // it takes the agent's page map, and the statistics should not miss it
+  // It takes the agent's page map, and the statistics should not miss much.
+  end_youth(0, protocol::kAddressLimit, is_memory_ending);
   if (process.link != Link::kAttached || call_pager(protocol::Call::kDismissAgent) == 0) {
     return false;
   }

@@ -75,8 +75,9 @@ class ChangeLock {
 uint64_t call_pager(protocol::Call call, uint64_t address = 0, uint64_t bytes = 0,
                     uint64_t flag = 0);
 
-// Starts the agent if it has not been tried. False if this process has none.
-bool attach();
+// Starts the agent if it has not been tried. False if this process has none. `meanwhile` runs as
+// soon as the pager can be called.
+bool attach(void (*meanwhile)() = nullptr);
 // Lets a process that was detached, or whose start failed, meet another pager.
 void forget_pager();
 // For calls that the child of a raw fork needs too, which starts with no agent.
@@ -86,7 +87,7 @@ inline uint64_t attach_and_call(protocol::Call call, uint64_t address = 0, uint6
   return call_pager(call, address, bytes, flag);
 }
 // Ends the agent, and returns whether there was one to recall. Evicted pages are still served.
-bool dismiss_agent();
+bool dismiss_agent(bool is_memory_ending = false);
 void recall_agent();
 // Whether a filter may forbid the shim's own calls. This also finds those that raw calls installed.
 bool is_confined();
@@ -101,7 +102,8 @@ void watch(uint64_t address, uint64_t bytes, bool is_accessible);
 // Or lists it as young, if the pager allows that much, and returns whether it did.
 bool leave_young(uint64_t address, uint64_t bytes, bool is_heap);
 // Has the pager adopt all young memory, if any lies in the range.
-void end_youth(uint64_t address = 0, uint64_t bytes = protocol::kAddressLimit);
+void end_youth(uint64_t address = 0, uint64_t bytes = protocol::kAddressLimit,
+               bool only_if_much = false);
 // For a new mapping. Whatever is listed there has been unmapped by a raw call.
 void forget_stale_youth(uint64_t address, uint64_t bytes);
 // For a mapping that is about to be unmapped under the change lock. False unless it is listed

@@ -42,12 +42,12 @@ bool leave_young(uint64_t address, uint64_t bytes, bool is_heap) {
          (end_youth(), try_listing(*mailbox, range, is_heap));
 }
 
-void end_youth(uint64_t address, uint64_t bytes) {
+void end_youth(uint64_t address, uint64_t bytes, bool only_if_much) {
   if (protocol::Mailbox* const mailbox = own_mailbox()) {
     for (const std::atomic<YoungRange>& entry : mailbox->young) {
       if (overlaps(entry, address, bytes)) {
         const ChangeLock lock;
-        call_pager(protocol::Call::kAdoptYoung);
+        call_pager(protocol::Call::kAdoptYoung, 0, 0, only_if_much ? 1 : 0);
         return;
       }
     }
