@@ -5,6 +5,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
+#include <array>
 #include <csignal>
 #include <filesystem>
 
@@ -60,7 +61,36 @@ void reap_own_children_only() {
   expect_no_child(0);
 }
 
-// The shim stands in for these functions, and must have found the real ones before.
+// If a hook left the signal stack, the kernel would start the timer's handler at its top again.
+void exec_in_handler() {
+  static std::array<char, 1 << 16> stack;
+  const stack_t signal_stack{.ss_sp = stack.data(), .ss_size = stack.size()};
+  struct sigaction action {};
+  action.sa_flags = SA_ONSTACK;
+  action.sa_handler = [](int) {};
+  require(::sigaltstack(&signal_stack, nullptr) == 0 && ::sigaction(SIGALRM, &action, nullptr) == 0,
+          "handle the timer");
+  action.sa_handler = [](int) {
+    for (int round = 0; round < 2000; ++round) {
+      require(::execl("/no/such/program", "x", nullptr) < 0 && errno == ENOENT, "exec fails");
+    }
+  };
+  ::ualarm(200, 200);
+  require(::sigaction(SIGUSR1, &action, nullptr) == 0 && ::raise(SIGUSR1) == 0, "run the handler");
+  ::ualarm(0, 0);
+  use_large_heap();
+}
+
+// The child's thread pointer leads to nothing that a C library would expect.
+void fork_with_own_storage() {
+  static std::array<char, 1 << 16> stack;
+  static std::array<uint64_t, 512> storage{1};
+  await_success(::clone([](void*) { return static_cast<int>(raw_call(SYS_exit, 0)); }, stack.end(),
+                        CLONE_SETTLS | SIGCHLD, nullptr, nullptr, storage.data()));
+  use_large_heap();
+}
+
+// The shim stands in for these functions, and must find the real ones without the loader.
 void keep_loader_error() {
   require(::dlopen("/no/such/library.so", RTLD_NOW) == nullptr, "dlopen fails");
   pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -151,6 +181,8 @@ int main(int argc, char** argv) {
                    {"subreaper", be_subreaper},
                    {"init", be_init},
                    {"loader-error", keep_loader_error},
+                   {"exec-in-handler", exec_in_handler},
+                   {"own-storage", fork_with_own_storage},
                    {"vfork-limit", keep_limit_beside_vfork},
                    {"fork-init", fork_init},
                    {"overwrite-program", overwrite_program},

@@ -34,7 +34,7 @@ std::string run_rounds_on_etcd(uint64_t rounds) {
 TEST_CASE("attach: a loaded etcd answers rightly through rounds of squeezing and detaching") {
   NEEDS_ATTACHING();
   SKIP_UNLESS(is_installed("etcd"), "etcd is not installed");
-  run_rounds_on_etcd(2);
+  run_rounds_on_etcd(1);
 }
 
 SOAK_TEST("attach: rounds on a loaded etcd") {

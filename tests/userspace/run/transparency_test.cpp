@@ -75,6 +75,9 @@ TEST_CASE("run solitude: one thread, and no child") { check_cases("solitude", {"
 TEST_CASE("run solitude: the loader's error and the limits stay the program's") {
   check_cases("solitude", {"loader-error", "vfork-limit"});
 }
+TEST_CASE("run solitude: a signal stack, and a child's own thread storage") {
+  check_cases("solitude", {"exec-in-handler", "own-storage"});
+}
 TEST_CASE("run solitude: a subreaper has only its own children") {
   check_cases("solitude", {"subreaper"});
 }

@@ -10,8 +10,9 @@ if_static_glibc = $(if $(wildcard $(shell $(CC) -print-file-name=libc.a)),$(1))
 C_KINDS := dynamic-glibc $(call if_static_glibc,static-glibc static-pie) \
            $(call if_program,musl-gcc,static-musl dynamic-musl)
 MUSL_WORKLOADS := musl/differential musl/family
+GLIBC_WORKLOADS := $(addprefix glibc/,futexes large_tls solitude static_arrays)
 KIND_PROGRAMS := $(addprefix $(BUILD)/$(KINDS)/,$(C_KINDS) static-i386 dynamic-i386 \
-                   $(call if_program,musl-gcc,$(MUSL_WORKLOADS)) \
+                   $(call if_program,musl-gcc,$(MUSL_WORKLOADS)) $(call if_static_glibc,$(GLIBC_WORKLOADS)) \
                    $(call if_program,go,go cgo) $(call if_program,rustc,$(call if_static_glibc,rust)))
 
 # The user's flags are left out, since they may not suit musl or static linking.
@@ -38,12 +39,21 @@ $(BUILD)/$(KINDS)/rust: $(KINDS)/specimen.rs
 	@mkdir -p $(@D)
 	@$(RUSTC) -O -C target-feature=+crt-static $< -o $@
 
-# An ordinary workload, linked with musl. Its threads get stacks as large as glibc's.
-$(BUILD)/$(KINDS)/musl/%.o: tests/workloads/%.cpp
+# Ordinary workloads, linked statically.
+$(BUILD)/$(KINDS)/%.o: tests/workloads/%.cpp
 	@echo "  CXX   $@"
 	@mkdir -p $(@D)
 	@$(CXX) -std=c++20 -O2 -g1 -U_FORTIFY_SOURCE -I. $(CPPFLAGS) -MMD -MP -c $< -o $@
--include $(MUSL_WORKLOADS:%=$(BUILD)/$(KINDS)/%.d)
-$(MUSL_WORKLOADS:%=$(BUILD)/$(KINDS)/%): %: %.o $(KINDS)/glibc_stand_ins.c
+-include $(wildcard $(BUILD)/$(KINDS)/*.d)
+
+# The linker would warn of dlopen, which these cases do not call.
+$(GLIBC_WORKLOADS:%=$(BUILD)/$(KINDS)/%): $(BUILD)/$(KINDS)/glibc/%: $(BUILD)/$(KINDS)/%.o
+	@mkdir -p $(@D)
+	@$(CXX) -static $< -pthread -Wl,--no-warnings -o $@
+
+# Threads get stacks as large as glibc's.
+$(MUSL_WORKLOADS:%=$(BUILD)/$(KINDS)/%): $(BUILD)/$(KINDS)/musl/%: $(BUILD)/$(KINDS)/%.o \
+                                         $(KINDS)/glibc_stand_ins.c
+	@mkdir -p $(@D)
 	@musl-gcc -static $^ $(foreach name,stdc++ uring,$(shell $(CXX) -print-file-name=lib$(name).a)) \
 	    -Wl,--gc-sections,-z,stack-size=8388608 -o $@
