@@ -71,9 +71,12 @@ bool spawn(Agent& agent, bool stays_child) {
   return !failed(intermediate) && (sys(SYS_wait4, intermediate, &status, __WCLONE, 0), status == 0);
 }
 
+// A detachment may kill the agent just after the kernel has stopped watching this word.
 void await_steps(const Agent& agent, uint32_t most_left) {
-  for (uint32_t left = agent.steps_left; left > most_left; left = agent.steps_left) {
-    wait_while(&agent.steps_left, left);
+  const timespec pause{0, 100'000'000};
+  for (uint32_t left = agent.steps_left;
+       left > most_left && !(left == 1 && agent.run->is_detached != 0); left = agent.steps_left) {
+    wait_while(&agent.steps_left, left, &pause);
   }
 }
 

@@ -160,12 +160,12 @@ class BorrowedThread {
   std::array<uint8_t, sizeof(uint64_t)> sequence_{};
 };
 
-bool run_start(Tracee& thread) {
+uint64_t run_start(Tracee& thread) {
   while (true) {
     const arch::Registers now = thread.finish_next_call();
-    if (const auto [mark, has_succeeded] = now.first_arguments();
+    if (const auto [mark, outcome] = now.first_arguments();
         now.call() == SYS_getpid && mark == protocol::Invitation::kEndOfStart) {
-      return has_succeeded != 0;
+      return outcome;
     }
   }
 }
@@ -175,7 +175,11 @@ void start_shim(Tracee thread, const ShimImage& image, const protocol::Invitatio
   BorrowedThread borrowed(thread, loader);
   try {
     loader.load(invitation);
-    if (!run_start(thread)) {
+    const uint64_t outcome = run_start(thread);
+    if (outcome == protocol::Invitation::kPagedAlready) {
+      throw Error("another mpager has just attached to it");
+    }
+    if (outcome != protocol::Invitation::kStarted) {
       throw Error("its agent cannot start; it may be at a limit of processes, files or memory");
     }
   } catch (const std::exception&) {

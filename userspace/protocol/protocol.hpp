@@ -94,8 +94,10 @@ struct RunPage {
 // this name, and has a thread run the shim's entry point.
 inline constexpr char kInvitationSection[] = "invitation";
 struct Invitation {
+  enum Outcome : uint64_t { kFailed, kStarted, kPagedAlready };
+
   // The program's own entry point and stack. Without them, the shim ends with a call of getpid
-  // whose arguments are kEndOfStart and whether it has succeeded.
+  // whose arguments are kEndOfStart and the outcome.
   uint64_t resume_at;
   uint64_t resume_stack;
   uint64_t arrays_start;  // of its static arrays

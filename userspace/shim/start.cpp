@@ -113,25 +113,32 @@ __attribute__((constructor)) void start(int /*count*/, char** /*arguments*/, cha
   }
 }
 
+void accept_invitation() {
+  learn_address_of_pager(mpager_invitation.address, mpager_invitation.is_below_reaper);
+  shim_path = mpager_invitation.shim_path;
+}
+
 // The pager adopts the memory once the program is running again.
-bool join_running_program() {
+protocol::Invitation::Outcome join_running_program() {
+  using Outcome = protocol::Invitation::Outcome;
+  if (is_under_pager()) {
+    return Outcome::kPagedAlready;
+  }
+  accept_invitation();
   int is_reaper = 0;
   sys(SYS_prctl, PR_GET_CHILD_SUBREAPER, &is_reaper);
   inherited.is_below_reaper |= is_reaper != 0;
   inherited.is_latecomer = true;
   const bool is_first = inherited.process == nullptr;
-  if (!is_first) {
-    forget_pager();
-  }
-  if (come_under_pager()) {
-    return true;
+  if ((!is_first || map_private_pages()) && start_afresh() && come_under_pager()) {
+    return Outcome::kStarted;
   }
   if (is_first && inherited.process != nullptr) {
     agent::unmap_memory(own_agent());
     sys(SYS_munmap, std::exchange(inherited.process, nullptr), kOwnPagesBytes);
   }
   inherited.run = nullptr;
-  return false;
+  return Outcome::kFailed;
 }
 
 }  // namespace
@@ -139,12 +146,11 @@ bool join_running_program() {
 
 void mpager_start_injected() {
   using namespace mpager::shim;
-  learn_address_of_pager(mpager_invitation.address, mpager_invitation.is_below_reaper);
-  shim_path = mpager_invitation.shim_path;
   if (mpager_invitation.resume_at == 0) {
     sys(SYS_getpid, mpager::protocol::Invitation::kEndOfStart, join_running_program());
     __builtin_trap();  // the pager has put the thread back where it was
   }
+  accept_invitation();
   if (come_under_pager()) {
     adopt_if_large(mpager_invitation.arrays_start, mpager_invitation.arrays_end);
   } else {

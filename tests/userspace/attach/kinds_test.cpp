@@ -55,6 +55,40 @@ TEST_CASE("attach: static programs that start meanwhile come to no harm, and get
   check_verified(service.finish(kCaseLimit));
 }
 
+TEST_CASE("attach: a process that locks all its memory goes on") {
+  NEEDS_ATTACHING();
+  const ScratchDir folder;
+  const char* const script = R"(import ctypes, mmap, os, sys
+assert ctypes.CDLL(None).mlockall(3) == 0
+print("ready", flush=True)
+while not os.path.exists(sys.argv[1]): mmap.mmap(-1, 1 << 16, mmap.MAP_PRIVATE, mmap.PROT_READ)
+print("verified"))";
+  Process service({"/usr/bin/python3", "-c", script, folder / "end"});
+  service.await_output("ready");
+  Attachment(service.pid()).detach();
+  Attachment again(service.pid());
+  write_file(folder / "end", "");
+  check_verified(service.finish(kCaseLimit));
+}
+
+TEST_CASE("attach: another installation takes the place of the one that has run the process") {
+  NEEDS_ATTACHING();
+  const ScratchDir folder;
+  const char* const script =
+      R"(echo $$ ready; until test -e "$0"; do :; done; printenv LD_PRELOAD)";
+  std::optional<PublicCopy> old(std::in_place);
+  Process service({*old / "mpager", "run", "--quiet", "--name", unique_name(), "--", "sh", "-c",
+                   script, folder / "end"});
+  service.await_output("ready");
+  require_done(ctl({"detach"}));
+  old.reset();
+  Attachment attachment(std::stoi(service.output()));
+  write_file(folder / "end", "");
+  const Outcome outcome = service.finish(kCaseLimit);
+  CHECK(outcome.out.ends_with("ready\n" + build_path("libmpager-shim.so").string() + "\n"));
+  CHECK(outcome.err == "");
+}
+
 TEST_CASE("attach: a process whose agent cannot start is left as it was") {
   NEEDS_ATTACHING();
   LiveWorkload service(LiveWorkload::steady("0"));

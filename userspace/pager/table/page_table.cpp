@@ -8,6 +8,8 @@
 namespace mpager {
 namespace {
 
+// The first evictions fill buffers faster than a survey can count them.
+constexpr uint64_t kPagesForFirstEvictions = 3 * kMiB / 2 / kPageBytes;
 // New processes may take this much before they are measured.
 constexpr uint64_t kPagesForNewProcesses = 3 * kMiB / 2 / kPageBytes;
 // Steering leaves this much uncompressed, since less would save too little to be worth a fault.
@@ -109,6 +111,7 @@ void PageTable::set_outside(uint64_t pages) {
   // One measurement may include memory that is about to be adopted.
   counters_.peak_outside = std::max(counters_.peak_outside, std::min(pages, outside_pages_));
   outside_.note_measured(pages, records());
+  has_measured_evicting_ = counters_.evictions > kPagesForFirstEvictions;
   follow_outside();
   follow_capacity();
   const uint64_t saved = excess(unique_pages(), resident());
@@ -123,8 +126,9 @@ void PageTable::set_outside(uint64_t pages) {
 void PageTable::follow_outside() {
   outside_pages_ = outside_.pages(records());
   // Free frames and blocks keep some RAM that no room covers.
-  const uint64_t headroom =
-      whole_budget_.batch * 3 / 2 + (process_started_at_ns_ ? kPagesForNewProcesses : 0);
+  const uint64_t headroom = whole_budget_.batch * 3 / 2 +
+                            (process_started_at_ns_ ? kPagesForNewProcesses : 0) +
+                            (has_measured_evicting_ ? 0 : kPagesForFirstEvictions);
   const Store::Usage store = store_.usage();
   // If storing a page that does not shrink took room, each would force out more, without end.
   const uint64_t forgiven = store.unshrunk_pages * kStoreRecordBytes / kPageBytes;

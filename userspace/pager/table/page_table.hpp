@@ -296,6 +296,7 @@ class PageTable {
   std::optional<Trial> trial_;
   OutsideRam outside_;
   uint64_t outside_pages_ = 0;
+  bool has_measured_evicting_ = false;
   std::optional<uint64_t> process_started_at_ns_;  // if that was lately
   Budget budget_;                                  // what those leave
   uint64_t capacity_;  // what pinned pages and the store leave to the policy

@@ -33,13 +33,17 @@ void before_dump(int signal, siginfo_t* details, void* /*context*/) {
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), sys(SYS_gettid), signal, details);
 }
 
-constexpr SignalAction kStandIn{before_dump, SA_SIGINFO | SA_RESETHAND | SA_ONSTACK | kHasRestorer,
-                                arch::return_from_signal, ~uint64_t{0}};
+// SA_NOCLDSTOP means nothing here. It marks the stand-in, also for a shim of another version.
+constexpr SignalAction kStandIn{
+    before_dump, SA_SIGINFO | SA_RESETHAND | SA_ONSTACK | SA_NOCLDSTOP | kHasRestorer,
+    arch::return_from_signal, ~uint64_t{0}};
 
-void replace_action(int signal, const SignalAction& from, const SignalAction& to) {
+bool is_stand_in(const SignalAction& action) { return action.flags == kStandIn.flags; }
+
+void replace_default(int signal, const SignalAction& action) {
   if (SignalAction now{}; sys(SYS_rt_sigaction, signal, nullptr, &now, sizeof now.mask) == 0 &&
-                          now.handler == from.handler) {
-    sys(SYS_rt_sigaction, signal, &to, nullptr, sizeof to.mask);
+                          (now.handler == nullptr || is_stand_in(now))) {
+    sys(SYS_rt_sigaction, signal, &action, nullptr, sizeof action.mask);
   }
 }
 
@@ -47,7 +51,7 @@ void stand_in(bool is_wanted) {
   if (std::exchange(is_standing_in, is_wanted) != is_wanted) {
     has_stood_in_for_core_dumps = true;
     for (const int signal : kDumpingSignals) {
-      is_wanted ? replace_action(signal, {}, kStandIn) : replace_action(signal, kStandIn, {});
+      replace_default(signal, is_wanted ? kStandIn : SignalAction{});
     }
   }
 }
@@ -57,12 +61,12 @@ void stand_in(bool is_wanted) {
 long managed_sigaction(int signal, const SignalAction* wanted, SignalAction* old,
                        size_t mask_bytes) {
   const long result = sys(SYS_rt_sigaction, signal, wanted, old, mask_bytes);
-  if (result == 0 && old != nullptr && old->handler == before_dump) {
+  if (result == 0 && old != nullptr && is_stand_in(*old)) {
     *old = {};
   }
   if (result == 0 && wanted != nullptr && is_standing_in &&
       std::ranges::count(kDumpingSignals, signal) > 0) {
-    replace_action(signal, {}, kStandIn);
+    replace_default(signal, kStandIn);
   }
   return result;
 }

@@ -47,8 +47,12 @@ class Environment {
         pager_ = address;
       }
     }
-    shim_at_ = shim_.empty() ? std::string_view::npos : preloads_.find(shim_);
-    must_preload_ = preloads_shim();
+    preloaded_shim_ = entry_with(shim_);
+    // A latecomer may have kept that of another installation.
+    if (preloaded_shim_.empty() && inherited.is_latecomer) {
+      preloaded_shim_ = entry_with("libmpager-shim.so");
+    }
+    must_preload_ = !preloaded_shim_.empty();
   }
 
   bool opts_out() const { return pager_ && pager_->empty(); }
@@ -88,7 +92,7 @@ class Environment {
         *next++ = entries_[index];
       }
     }
-    if (replaces_preloads() && (must_preload_ || preloads_ != shim_)) {
+    if (replaces_preloads() && (must_preload_ || preloads_ != preloaded_shim_)) {
       *next++ = text;
       text = write_preloads(append(append(text, kPreload), "="));
       *text++ = '\0';
@@ -102,13 +106,24 @@ class Environment {
   }
 
  private:
-  char* write_preloads(char* text) const {
-    if (must_preload_) {
-      return append(append(append(text, shim_), preloads_.empty() ? "" : ":"), preloads_);
+  // The entry of LD_PRELOAD that ends with this text, or none.
+  std::string_view entry_with(std::string_view ending) const {
+    const size_t at = ending.empty() ? std::string_view::npos : preloads_.find(ending);
+    if (at == std::string_view::npos) {
+      return {};
     }
+    const size_t start = preloads_.find_last_of(": ", at) + 1;
+    return {preloads_.data() + start, at + ending.size() - start};
+  }
+  char* write_preloads(char* text) const {
+    const size_t start = preloaded_shim_.empty() ? 0 : preloaded_shim_.data() - preloads_.data();
     std::string_view rest = preloads_;
-    rest.remove_prefix(std::min(rest.size(), shim_at_ + shim_.size() + 1));
-    return append(append(text, {preloads_.data(), shim_at_}), rest);
+    rest.remove_prefix(
+        preloaded_shim_.empty() ? 0 : std::min(rest.size(), start + preloaded_shim_.size() + 1));
+    if (must_preload_) {
+      text = append(append(text, shim_), start + rest.size() > 0 ? ":" : "");
+    }
+    return append(append(text, {preloads_.data(), start}), rest);
   }
   char* write_address(char* text) const {
     if (is_opting_out_) {
@@ -118,8 +133,7 @@ class Environment {
                   {inherited.secret, protocol::kNameLength});
     return append(text, {&protocol::kReaperMark, inherited.is_below_reaper ? 1U : 0U});
   }
-  bool preloads_shim() const { return shim_at_ != std::string_view::npos; }
-  bool replaces_preloads() const { return must_preload_ != preloads_shim(); }
+  bool replaces_preloads() const { return preloaded_shim_ != (must_preload_ ? shim_ : ""); }
   size_t pointer_bytes() const { return (count_ + 3) * sizeof(char*); }
 
   char* const* entries_;
@@ -127,7 +141,7 @@ class Environment {
   std::string_view shim_ = shim_path;
   std::string_view preloads_ = "";
   std::optional<std::string_view> pager_;
-  size_t shim_at_;
+  std::string_view preloaded_shim_;
   bool must_preload_;
   bool replaces_pager_ = false;
   bool is_opting_out_ = false;

@@ -76,7 +76,10 @@ bool start_agent(agent::Agent& agent, void (*meanwhile)()) {
     hold_thread_block(is_loaded_by_glibc() ? number_of(__builtin_thread_pointer())
                                            : own_exit_word());
     inherited.pager = space_info().pager;
-    sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);  // so that it can pause raw calls
+    // So that it can pause raw calls. One that has attached has that right.
+    if (is_new_child || !inherited.is_latecomer) {
+      sys(SYS_prctl, PR_SET_PTRACER, inherited.pager);
+    }
   }
   if (meanwhile != nullptr) {
     meanwhile();
@@ -102,7 +105,7 @@ bool attach(void (*meanwhile)()) {
 }
 
 // Other threads may be stopped anywhere in a hook, so all that was mapped stays so.
-void forget_pager() {
+bool start_afresh() {
   agent::Agent& agent = own_agent();
   inherited.is_confined = false;
   reap_agent(agent);
@@ -115,7 +118,10 @@ void forget_pager() {
   inherited.run = agent.run = nullptr;
   agent.token = 0;
   inherited.process->link = Link::kUntried;
-  sys(SYS_madvise, inherited.private_pages, protocol::kPrivatePages * kPage, MADV_DONTNEED);
+  // A page that is there would not fault, and mlockall fills them all.
+  constexpr uint64_t kBytes = protocol::kPrivatePages * kPage;
+  sys(SYS_munlock, inherited.private_pages, kBytes);
+  return sys(SYS_madvise, inherited.private_pages, kBytes, MADV_DONTNEED) == 0;
 }
 
 uint64_t own_exit_word() {

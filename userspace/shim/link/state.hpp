@@ -78,8 +78,8 @@ uint64_t call_pager(protocol::Call call, uint64_t address = 0, uint64_t bytes = 
 // Starts the agent if it has not been tried. False if this process has none. `meanwhile` runs as
 // soon as the pager can be called.
 bool attach(void (*meanwhile)() = nullptr);
-// Lets a process that was detached, or whose start failed, meet another pager.
-void forget_pager();
+// Readies a running process for a pager, whatever it has been through. False if it cannot.
+bool start_afresh();
 // For calls that the child of a raw fork needs too, which starts with no agent.
 inline uint64_t attach_and_call(protocol::Call call, uint64_t address = 0, uint64_t bytes = 0,
                                 uint64_t flag = 0) {
