@@ -226,6 +226,8 @@ const std::vector<CallSite>& CallSites::in_file_of(pid_t pid, const MemoryArea& 
       } catch (const SystemError&) {
         break;  // the program may never need that part
       }
+    } else if (errno == EMFILE) {
+      throw_errno("cannot read a program's code");
     }
   }
   return none;

@@ -21,7 +21,7 @@ std::vector<protocol::CallSite> call_sites_in_file(int fd);
 class CallSites {
  public:
   // Those of the code that a process has mapped from files in a range, in rising order.
-  // The mapping around `shim` is left out.
+  // The mapping around `shim` is left out. It throws if this process has no descriptor left.
   std::vector<protocol::CallSite> in_process(pid_t pid, uint64_t start, uint64_t end,
                                              uint64_t shim = 0);
 

@@ -130,11 +130,11 @@ class Neighbourhood {
         continue;
       }
       const ZydisRegister source = register_of(operands[1]);
-      const bool is_move = last->mnemonic == ZYDIS_MNEMONIC_MOV;
+      const bool is_move = last->mnemonic == ZYDIS_MNEMONIC_MOV && last->operand_width >= 32;
       if (is_move && operands[1].type == ZYDIS_OPERAND_TYPE_IMMEDIATE) {
         return operands[1].imm.value.u;
       }
-      if (last->mnemonic == ZYDIS_MNEMONIC_XOR && source == wanted) {
+      if (last->mnemonic == ZYDIS_MNEMONIC_XOR && last->operand_width >= 32 && source == wanted) {
         return 0;
       }
       if (!is_move || source == ZYDIS_REGISTER_NONE) {

@@ -40,6 +40,12 @@ void ControlServer::await_request(int stop_fd, int other_fd) const {
   ::poll(ready.data(), ready.size(), -1);
 }
 
+void ControlServer::tell_first_client(std::string_view text) const {
+  if (!has_first_client_left_ && !clients_.empty()) {
+    clients_.front().send(text);
+  }
+}
+
 void ControlServer::leave_clients_waiting() {
   for (const MessageSocket& client : std::exchange(clients_, {})) {
     ::fcntl(client.fd(), F_DUPFD_CLOEXEC, 0);  // a copy that nothing here closes
@@ -52,6 +58,7 @@ bool ControlServer::serve(std::chrono::milliseconds longest_wait, int stop_fd) {
   for (size_t index = 0; index < clients_.size(); ++index) {
     if (ready[index].revents != 0 && !serve_client(clients_[index])) {
       clients_[index].close();
+      has_first_client_left_ |= index == 0;
     }
   }
   std::erase_if(clients_, [](const MessageSocket& client) { return !client; });

@@ -20,6 +20,8 @@ class ControlServer {
                 Steering* steering = nullptr, std::function<void()> detach = nullptr);
 
   void add_client(MessageSocket client) { clients_.push_back(std::move(client)); }
+  // For the one that came before any other, if it is still there.
+  void tell_first_client(std::string_view text) const;
   // Returns once something was served, or the time is up. False once `stop_fd` is readable.
   bool serve(std::chrono::milliseconds longest_wait, int stop_fd);
   // Returns once there is something to serve, or either descriptor is readable.
@@ -39,6 +41,7 @@ class ControlServer {
   Steering* steering_;
   std::function<void()> detach_;
   std::vector<MessageSocket> clients_;
+  bool has_first_client_left_ = false;
 };
 
 }  // namespace mpager

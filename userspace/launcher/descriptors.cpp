@@ -37,12 +37,4 @@ std::vector<int> open_descriptors() {
   return fds;
 }
 
-MessageSocket duplicate(const MessageSocket& socket) {
-  UniqueFd copy(::fcntl(socket.fd(), F_DUPFD_CLOEXEC, 0));
-  if (!copy) {
-    throw_errno("cannot copy a socket");
-  }
-  return MessageSocket(std::move(copy));
-}
-
 }  // namespace mpager

@@ -2,8 +2,6 @@
 
 #include <vector>
 
-#include "userspace/os/io/message_socket.hpp"
-
 namespace mpager {
 
 // Keeps a file of ours from taking the number of a standard stream that the caller had closed.
@@ -16,7 +14,5 @@ void release_inherited_descriptors();
 void replace_with_null(int fd);
 
 std::vector<int> open_descriptors();
-
-MessageSocket duplicate(const MessageSocket& socket);
 
 }  // namespace mpager

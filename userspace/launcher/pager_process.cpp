@@ -10,7 +10,6 @@
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/free_ram.hpp"
 #include "userspace/control/thrash_watch.hpp"
-#include "userspace/launcher/descriptors.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/bringing_back.hpp"
 #include "userspace/process/server/idle_watch.hpp"
@@ -132,7 +131,7 @@ PagerProcess::PagerProcess(RunPlan& plan, Pager& pager, const MessageSocket& lif
   steering_.set_target(plan.options.slowdown);
   history_.offer(sample());
   if (plan.target == nullptr) {
-    control_.add_client(duplicate(plan.pager_to_front));  // the last status needs the original
+    control_.add_client(std::move(plan.pager_to_front));
   }
 }
 
@@ -310,7 +309,11 @@ void PagerProcess::detach() {
     throw Error(fmt::format("cannot detach, so paging goes on: {}", error.what()));
   }
   or_fail(plan_.shared, [&] { agents_.announce_detachment(); });
-  plan_.pager_to_front.send(last_status);
+  if (plan_.target != nullptr) {
+    plan_.pager_to_front.send(last_status);
+  } else {
+    control_.tell_first_client(last_status);
+  }
   plan_.shared.is_detached = true;
   if (!failure_.empty()) {
     plan_.shared.post_failure(failure_);

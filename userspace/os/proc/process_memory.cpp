@@ -14,6 +14,7 @@
 #include <sstream>
 #include <utility>
 
+#include "common/base/error.hpp"
 #include "common/base/size.hpp"
 #include "common/system/unique_fd.hpp"
 
@@ -85,6 +86,9 @@ std::vector<MemoryArea> parse_areas(const std::string& path) {
 std::vector<MemoryArea> query_areas(pid_t pid, uint64_t start, uint64_t end, uint64_t flags) {
   const UniqueFd maps(::open(proc_path(pid, "maps").c_str(), O_RDONLY | O_CLOEXEC));
   std::vector<MemoryArea> areas;
+  if (!maps && errno == EMFILE && flags == kOnlyCodeOfFiles) {
+    throw_errno("cannot look for a program's code");
+  }
   std::array<char, PATH_MAX> name;
   for (uint64_t address = start; address < end; address = areas.back().end) {
     AreaQuery found{.size = sizeof found,

@@ -50,7 +50,8 @@ struct MemoryArea {
 std::vector<MemoryArea> read_areas(pid_t pid);
 // Quicker, and without `anonymous_bytes` and `flags`.
 std::vector<MemoryArea> list_areas(pid_t pid);
-// Those that overlap the range, and are private, read-only code from a file.
+// Those that overlap the range, and are private, read-only code from a file. It throws if this
+// process has no descriptor left.
 std::vector<MemoryArea> code_areas_in(pid_t pid, uint64_t start, uint64_t end);
 // Those that overlap the range and have no file, with their bounds alone.
 std::vector<MemoryArea> anonymous_areas_in(pid_t pid, uint64_t start, uint64_t end);

@@ -236,8 +236,8 @@ bool AgentServer::serve(Caller& caller) {
     return greet(caller, *message, std::move(fd));
   }
   if (message->kind == Kind::kExec) {
-    MessageSocket socket(UniqueFd(::fcntl(caller.socket.fd(), F_DUPFD_CLOEXEC, 0)));
-    injector_.follow_exec(std::move(socket), *message, fd);
+    ::epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, caller.socket.fd(), nullptr);
+    injector_.follow_exec(std::move(caller.socket), *message, fd);
     tidy_within(10);
     return false;
   }

@@ -3,8 +3,10 @@
 #include <sys/auxv.h>
 
 #include <cstring>
+#include <thread>
 
 #include "common/base/clock.hpp"
+#include "common/base/timeout.hpp"
 #include "userspace/os/arch/machine.hpp"
 #include "userspace/os/proc/process_memory.hpp"
 #include "userspace/os/proc/process_tree.hpp"
@@ -176,8 +178,19 @@ std::optional<uint64_t> CallServer::answer(Process& process, const Request& requ
 }
 
 uint64_t CallServer::list_sites(Process& process, uint64_t start, uint64_t end, uint64_t shim) {
-  const std::vector<protocol::CallSite> sites =
-      sites_.in_process(pid_with_map_of(process), start, end, shim);
+  std::vector<protocol::CallSite> sites;
+  // Under a tight limit, a handshake or a survey may have the last descriptor for a moment.
+  for (Timeout timeout(std::chrono::seconds(1));;
+       std::this_thread::sleep_for(std::chrono::milliseconds(1))) {
+    try {
+      sites = sites_.in_process(pid_with_map_of(process), start, end, shim);
+      break;
+    } catch (const SystemError&) {
+      if (timeout.has_run_out()) {
+        throw;
+      }
+    }
+  }
   const std::lock_guard lock(process.mutex);
   return process.link() != nullptr ? process.link()->post_sites(sites, start == 0) : 0;
 }
