@@ -49,9 +49,8 @@ bool map_private_pages() {
   return pages != 0;
 }
 
-// A small range is not worth a call at every exec.
 void adopt_if_large(uint64_t start, uint64_t end) {
-  if (end >= start + 64 * kPage) {
+  if (end >= start + kLeastStaticArrayBytes) {
     call_pager(protocol::Call::kAdopt, start, end - start);
   }
 }

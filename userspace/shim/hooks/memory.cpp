@@ -13,6 +13,12 @@ bool is_pageable(int flags) {
          (flags & kLeftAlone) == 0;
 }
 
+// glibc's loader maps a whole library with MAP_DENYWRITE, and then its static arrays over the end.
+bool is_small_static_array(uint64_t address, size_t bytes) {
+  return bytes < kLeastStaticArrayBytes &&
+         address + round_up(bytes) == inherited.process->end_of_last_library;
+}
+
 // MADV_FREE leaves pages in RAM that the pager no longer counts. A guard is not reported, so the
 // pager would keep what it replaced until the address is touched.
 bool needs_discard_afterwards(int advice) {
@@ -27,12 +33,12 @@ bool discards(int advice) {
 }  // namespace
 
 long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int fd, off_t offset) {
-  const bool pageable = is_pageable(flags);
+  const bool pageable = is_pageable(flags) && !is_small_static_array(wanted, bytes);
   // Pages that are filled in before they are watched would escape the budget.
   flags &= pageable ? ~MAP_POPULATE : ~0;
   // A mapping merges with a neighbour, as mremap may need, only if that is watched as it will be.
   // Go places each of its own, and never remaps them.
-  if (wanted != 0 && !inherited.has_go) {
+  if (pageable && wanted != 0 && !inherited.has_go) {
     end_youth(wanted - 1, bytes + kPage + 1);
   } else if ((flags & MAP_FIXED) != 0) {
     end_youth(wanted, bytes);
@@ -41,6 +47,9 @@ long managed_mmap(uint64_t wanted, size_t bytes, int protection, int flags, int 
   const long address = (flags & MAP_FIXED) != 0 ? (ChangeLock(), map()) : map();
   if (!failed(address)) {
     forget_stale_youth(address, bytes);
+    if ((flags & (MAP_DENYWRITE | MAP_FIXED)) == MAP_DENYWRITE) {
+      inherited.process->end_of_last_library = address + round_up(bytes);
+    }
   }
   const bool may_stay_young =
       (wanted == 0 || inherited.has_go) && protection == (PROT_READ | PROT_WRITE);

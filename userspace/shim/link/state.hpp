@@ -14,6 +14,8 @@ using namespace raw;
 enum class Link : uint32_t { kUntried, kStarting, kAttached, kUnmanaged };
 
 inline constexpr int kSpareStacks = 16;
+// A smaller one is not worth a call at every start of a program or a library.
+inline constexpr uint64_t kLeastStaticArrayBytes = 64 * kPage;
 
 // It lives in a page that fork wipes, so a child starts unlocked and without an agent, however it
 // was forked.
@@ -23,6 +25,7 @@ struct Process {
   std::atomic<Link> link;
   std::atomic<uint64_t> unmanaged_bytes;
   std::atomic<long> last_user;  // one more than the id that a thread last changed to
+  std::atomic<uint64_t> end_of_last_library;
   std::atomic<bool> is_redirecting;
   std::atomic<uint32_t> spare_stack_claims[kSpareStacks];
   agent::Agent agent;
