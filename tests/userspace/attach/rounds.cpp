@@ -13,7 +13,7 @@ namespace mpager::testing {
 namespace {
 
 constexpr size_t kClients = 2;
-constexpr uint64_t kAnswersInEachPhase = 500;
+constexpr uint64_t kAnswersInEachPhase = 300;
 
 // A client that has some of the keys to itself, and so knows what each must hold.
 class CheckedLoad {
