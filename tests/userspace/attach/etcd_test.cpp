@@ -20,10 +20,11 @@ class EtcdKeys final : public KeyValueClient {
   EtcdClient client_;
 };
 
-// Without compaction it would keep every value that a key has ever had.
+// Without these options it would keep every value that a key has ever had.
 std::string run_rounds_on_etcd(uint64_t rounds) {
   const EtcdNode node;
-  return run_rounds({.command = node.command() + CommandLine{"--auto-compaction-retention=1s"},
+  return run_rounds({.command = node.command() + CommandLine{"--auto-compaction-retention=1s",
+                                                             "--snapshot-count=500"},
                      .connect = [&] { return std::make_unique<EtcdKeys>(node.port()); },
                      .keys = 1000,
                      .value_bytes = 20'000,
