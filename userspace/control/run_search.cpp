@@ -73,10 +73,10 @@ bool has_attached(const FoundRun& run, pid_t wanted) {
 void keep_meant_by(const std::string& target, std::vector<FoundRun>& runs) {
   const std::optional<pid_t> pid = parse_number<pid_t>(target);
   for (const auto has : {has_process, has_attached}) {
-    const auto others = std::ranges::stable_partition(
-        runs, [&](const FoundRun& run) { return pid && has(run, *pid); });
-    if (others.size() < runs.size()) {
-      runs.erase(others.begin(), others.end());
+    const auto others = std::stable_partition(
+        runs.begin(), runs.end(), [&](const FoundRun& run) { return pid && has(run, *pid); });
+    if (others != runs.begin()) {
+      runs.erase(others, runs.end());
       return;
     }
   }

@@ -21,12 +21,14 @@ ShimLoader::ShimLoader(Tracee& thread, const ShimImage& image)
   areas_ = list_areas(thread.id());
   const auto kernels = std::ranges::find(areas_, "[vdso]", &MemoryArea::name);
   std::vector<uint8_t> code(kernels != areas_.end() ? kernels->end - kernels->start : 0);
-  if (code.empty() || !read(kernels->start, code) ||
-      std::ranges::search(code, arch::kSystemCall).empty()) {
+  const auto found = !code.empty() && read(kernels->start, code)
+                         ? std::search(code.begin(), code.end(), arch::kSystemCall.begin(),
+                                       arch::kSystemCall.end())
+                         : code.end();
+  if (found == code.end()) {
     throw Error("the process has no vDSO");
   }
-  call_instruction_ =
-      kernels->start + (std::ranges::search(code, arch::kSystemCall).begin() - code.begin());
+  call_instruction_ = kernels->start + (found - code.begin());
 }
 
 void ShimLoader::load(const protocol::Invitation& invitation) {

@@ -96,10 +96,10 @@ void PagerChild::release_everything(int spared) {
   plan_.agents.listener.close();  // first, since making the list takes a descriptor
   std::vector<int> fds = its_descriptors();
   std::erase(fds, spared);
-  const auto others = std::ranges::partition(fds, Userfault::is_userfault);
-  std::for_each(fds.begin(), others.begin(), ::close);
+  const auto others = std::partition(fds.begin(), fds.end(), Userfault::is_userfault);
+  std::for_each(fds.begin(), others, ::close);
   plan_.control.remove_socket();
-  std::ranges::for_each(others, ::close);
+  std::for_each(others, fds.end(), ::close);
   plan_.store.reset();
 }
 

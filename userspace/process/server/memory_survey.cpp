@@ -2,8 +2,6 @@
 
 #include <malloc.h>
 
-#include <ranges>
-
 #include "common/base/clock.hpp"
 #include "userspace/process/raw_memory.hpp"
 #include "userspace/process/reconciling.hpp"
@@ -51,8 +49,12 @@ const TreeMemory& MemorySurvey::take() {
   std::vector<FairSum::Part> outside;
   uint64_t total_unmanaged = 0;
   memory_.processes.clear();
-  const auto paged = std::views::keys(managed);
-  for (const pid_t pid : list_job_({paged.begin(), paged.end()})) {
+  std::vector<pid_t> paged;
+  paged.reserve(managed.size());
+  for (const auto& [pid, process] : managed) {
+    paged.push_back(pid);
+  }
+  for (const pid_t pid : list_job_(std::move(paged))) {
     if (std::ranges::count(helpers_, pid) == 0 &&
         (managed[pid] || read_command(pid) != protocol::kAgentName)) {
       records_.insert(earlier.extract(pid));
