@@ -23,7 +23,7 @@ ALL_CXXFLAGS = -std=c++20 -pthread -fPIC -fvisibility=hidden -fno-semantic-inter
                $(INCLUDES) $(WARNINGS) $(if $(DEBUG),-DMPAGER_DEBUG) $(CPPFLAGS) $(CXXFLAGS)
 ALL_CFLAGS = -std=c11 -D_GNU_SOURCE $(INCLUDES) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LIBS := -pthread -Wl,--as-needed -lfmt -ltbb -luring -lxxhash -lcrypto -llz4 -lzstd -lncurses -llzma -lz \
-        -levent -lZydis -ldl
+        -levent -lZydis -lhiredis -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 

@@ -60,7 +60,7 @@ $(BUILD)/tests/workloads/regions/%: $(BUILD)/obj/tests/workloads/regions/%.o | $
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $< -pthread -L$(BUILD) -lmpager -Wl,-rpath,'$$ORIGIN/../../..' -o $@
 
-TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,etcd files loopback paging process process_tree) \
+TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,etcd files paging process process_tree) \
                 common/base/text.cpp
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)

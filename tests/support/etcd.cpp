@@ -8,7 +8,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/base/error.hpp"
-#include "tests/support/loopback.hpp"
+#include "common/system/loopback.hpp"
 
 namespace mpager::testing {
 namespace {

@@ -10,9 +10,9 @@
 
 #include "common/base/clock.hpp"
 #include "common/base/histogram.hpp"
+#include "common/system/loopback.hpp"
 #include "common/system/unique_fd.hpp"
 #include "tests/support/etcd.hpp"
-#include "tests/support/loopback.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/tools/bench.hpp"
 

@@ -72,6 +72,10 @@ struct mpager_options {
   const char* policy;      /* a SPEC, as for `mpager run` */
   const char* name;        /* implies MPAGER_CONTROL */
   const char* record_path; /* a recording for `mpager sim`, whole after mpager_close */
+  /* valkey://HOST:PORT[,HOST:PORT...] or redis://...: the servers take the file's place in
+   * MPAGER_STORE_TIERED, whatever `store` says. */
+  const char* store_url;
+  const char* store_password; /* by default $MPAGER_STORE_PASSWORD */
 };
 
 /* Page counts are in 4 KiB pages. The names are those of `mpager run --stats`. */

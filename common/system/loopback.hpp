@@ -1,20 +1,21 @@
-#include "tests/support/loopback.hpp"
+#pragma once
 
 #include <arpa/inet.h>
 #include <sys/socket.h>
 
+#include <cstdint>
+
 #include "common/base/error.hpp"
+#include "common/system/unique_fd.hpp"
 
-namespace mpager::testing {
-namespace {
+namespace mpager {
 
-sockaddr_in loopback_address(uint16_t port) {
+inline sockaddr_in loopback_address(uint16_t port) {
   return {.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
 }
 
-}  // namespace
-
-uint16_t free_port() {
+// A TCP port on 127.0.0.1 that nobody uses at the moment.
+inline uint16_t free_port() {
   sockaddr_in address = loopback_address(0);
   socklen_t size = sizeof address;
   const UniqueFd probe(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
@@ -25,7 +26,8 @@ uint16_t free_port() {
   return ntohs(address.sin_port);
 }
 
-UniqueFd connect_to_port(uint16_t port) {
+// Empty if nobody listens there. A read on it gives up after a minute.
+inline UniqueFd connect_to_port(uint16_t port) {
   UniqueFd socket(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
   const timeval patience{.tv_sec = 60};
   ::setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
@@ -35,4 +37,4 @@ UniqueFd connect_to_port(uint16_t port) {
              : UniqueFd();
 }
 
-}  // namespace mpager::testing
+}  // namespace mpager
