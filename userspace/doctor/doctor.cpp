@@ -10,6 +10,7 @@
 #include "userspace/os/io/io_queue.hpp"
 #include "userspace/os/sched/waker.hpp"
 #include "userspace/region/own_memory.hpp"
+#include "userspace/store/remote/remote_store.hpp"
 #include "userspace/store/store_file.hpp"
 
 namespace mpager {
@@ -58,7 +59,33 @@ void advise_on(const Privilege& privilege) {
   }
 }
 
-bool examine(const StoreOptions& store) {
+bool examine_folder(const StoreOptions& store) {
+  const bool works = passes(
+      "store", [&] { return StoreFile(store).directory() + " takes direct I/O"; },
+      may_do_without(store.directory) ? "evicted pages must fit in RAM when compressed, since "
+                                      : nullptr);
+  fmt::print(
+      "{}", IoQueue::has_io_uring()
+                ? "ok    io_uring: available\n"
+                : "note  io_uring: blocked, so the store is read and written one call at a time\n");
+  return works;
+}
+
+bool examine_servers(const StoreOptions& store) {
+  ServerReport report;
+  const bool works =
+      passes("store", [&] { return (report = examine_remote_store(store)).summary; });
+  for (const std::string& outage : report.outages) {
+    fmt::print("note  store: {}\n", outage);
+  }
+  return works;
+}
+
+}  // namespace
+
+bool examine_machine(const std::string& store_directory, const std::string& store_url) {
+  const StoreOptions store{
+      .directory = store_directory, .kind = store_url, .password = take_store_password()};
   std::optional<Privilege> privilege;
   std::optional<ShimLibrary> shim;
   const bool has_shim = passes("shim", [&] { return shim.emplace().path(); });
@@ -80,14 +107,7 @@ bool examine(const StoreOptions& store) {
   if (privilege) {
     advise_on(*privilege);
   }
-  const bool has_store = passes(
-      "store", [&] { return StoreFile(store).directory() + " takes direct I/O"; },
-      may_do_without(store.directory) ? "evicted pages must fit in RAM when compressed, since "
-                                      : nullptr);
-  fmt::print(
-      "{}", IoQueue::has_io_uring()
-                ? "ok    io_uring: available\n"
-                : "note  io_uring: blocked, so the store is read and written one call at a time\n");
+  const bool has_store = store_url.empty() ? examine_folder(store) : examine_servers(store);
   examine_region_modes();
   const bool works = has_shim && has_userfault && has_store;
   fmt::print("{}\n", works ? "mpager run works here."
@@ -97,9 +117,5 @@ bool examine(const StoreOptions& store) {
                          : "mpager run cannot work here until that is mended.");
   return works;
 }
-
-}  // namespace
-
-bool examine_machine(const std::string& store_directory) { return examine({store_directory}); }
 
 }  // namespace mpager

@@ -1,8 +1,10 @@
 #include "userspace/launcher/descriptors.hpp"
 
 #include <fcntl.h>
+#include <poll.h>
 
 #include "common/base/error.hpp"
+#include "common/system/output_file.hpp"
 #include "common/system/unique_fd.hpp"
 #include "userspace/os/proc/proc_file.hpp"
 
@@ -29,6 +31,12 @@ void release_inherited_descriptors() {
 void replace_with_null(int fd) {
   const UniqueFd null(::open("/dev/null", O_RDWR | O_CLOEXEC));
   ::dup3(null.get(), fd, O_CLOEXEC);
+}
+
+void tell_user(std::string_view text) {
+  if (pollfd stream{STDERR_FILENO, POLLOUT}; !text.empty() && ::poll(&stream, 1, 0) == 1) {
+    write_all(STDERR_FILENO, text);
+  }
 }
 
 std::vector<int> open_descriptors() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <string_view>
 #include <vector>
 
 namespace mpager {
@@ -14,5 +15,8 @@ void release_inherited_descriptors();
 void replace_with_null(int fd);
 
 std::vector<int> open_descriptors();
+
+// On standard error, unless that is full: its reader must not be able to hold the pager up.
+void tell_user(std::string_view text);
 
 }  // namespace mpager

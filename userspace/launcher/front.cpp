@@ -59,7 +59,8 @@ void write_stats(const UniqueFd& file, const std::string& path, std::string_view
   }
 }
 
-StoreOptions doing_without_disk(StoreOptions store) {
+StoreOptions with_messages(StoreOptions store) {
+  store.tell_user = [](const std::string& text) { tell_user("mpager: " + text + "\n"); };
   if (may_do_without(store.directory)) {
     store.on_unusable_disk = [](const Error& error) {
       fmt::print(stderr,
@@ -214,7 +215,7 @@ int launch(const RunOptions& options, const SavedLimits& limits, Target* target)
                  signals,
                  limits,
                  ::getpid(),
-                 make_store(doing_without_disk(options.store)),
+                 make_store(with_messages(options.store)),
                  AgentAddress::create()};
     plan.target = target;
     plan.store->open();
@@ -239,6 +240,7 @@ int launch(const RunOptions& options, const SavedLimits& limits, Target* target)
       notices.become_supervisor();
       run_supervisor(plan, notices);
     }
+    plan.store->disown();
   }
   release_inherited_descriptors();
   if (target != nullptr) {

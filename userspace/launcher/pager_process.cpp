@@ -1,15 +1,14 @@
 #include "userspace/launcher/pager_process.hpp"
 
 #include <fmt/format.h>
-#include <poll.h>
 #include <sys/prctl.h>
 
 #include "common/base/clock.hpp"
-#include "common/system/output_file.hpp"
 #include "userspace/control/control_protocol.hpp"
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/free_ram.hpp"
 #include "userspace/control/thrash_watch.hpp"
+#include "userspace/launcher/descriptors.hpp"
 #include "userspace/os/proc/process_tree.hpp"
 #include "userspace/process/bringing_back.hpp"
 #include "userspace/process/server/idle_watch.hpp"
@@ -59,13 +58,6 @@ void or_fail(SharedStatus& shared, Body body) {
     fail(shared, "the pager ran out of memory");
   } catch (const std::exception& error) {
     fail(shared, error.what());
-  }
-}
-
-// The program shares the stream, and its reader must not be able to hold the survey up.
-void tell_user(std::string_view text) {
-  if (pollfd stream{STDERR_FILENO, POLLOUT}; !text.empty() && ::poll(&stream, 1, 0) == 1) {
-    write_all(STDERR_FILENO, text);
   }
 }
 

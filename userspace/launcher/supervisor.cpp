@@ -288,6 +288,7 @@ void Supervisor::finish() {
     pager_.await_end(signals_);
   }
   pager_.kill();
+  plan_.store.reset();
 }
 
 void await_detachment(const RunPlan& plan, PagerChild& pager, const UniqueFd& signals) {
@@ -361,6 +362,7 @@ void run_supervisor_of_target(RunPlan& plan) {
     }
   }
   plan.control.remove_socket();
+  plan.store.reset();
   ::_exit(0);
 }
 

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <set>
 
+#include "common/base/text.hpp"
 #include "common/system/signals.hpp"
 #include "userspace/region/directory.hpp"
 #include "userspace/region/last_thread.hpp"
@@ -98,11 +99,14 @@ Region& own(mpager_region* region) {
   return *region->region;
 }
 
-RegionPagerOptions translate(const mpager_options& typed) {
-  require(typed.size >= kLeastOptionsBytes, "set options.size to sizeof(struct mpager_options)");
-  const std::span newer =
-      std::span(reinterpret_cast<const char*>(&typed), std::max<size_t>(typed.size, sizeof typed))
-          .subspan(sizeof typed);
+RegionPagerOptions translate(const mpager_options& given_options) {
+  require(given_options.size >= kLeastOptionsBytes,
+          "set options.size to sizeof(struct mpager_options)");
+  mpager_options typed{};
+  std::memcpy(&typed, &given_options, std::min<size_t>(given_options.size, sizeof typed));
+  const std::span newer = std::span(reinterpret_cast<const char*>(&given_options),
+                                    std::max<size_t>(typed.size, sizeof typed))
+                              .subspan(sizeof typed);
   require(std::ranges::count(newer, 0) == std::ssize(newer) && (typed.flags & ~kOptionFlags) == 0,
           "the options ask for something that this version of the library does not have");
   require((typed.fault_modes & ~uint32_t{MPAGER_FAULTS_ANY}) == 0,
@@ -113,6 +117,9 @@ RegionPagerOptions translate(const mpager_options& typed) {
     return text != nullptr && *text != '\0' ? std::string(text) : fallback;
   };
   const std::string name = text_or(typed.name, "");
+  const std::string url = text_or(typed.store_url, "");
+  require(url.empty() || url.find(':') != std::string::npos,
+          "options.store_url must be valkey://HOST:PORT[,HOST:PORT...] or redis://...");
   return {
       .pager = {.budget_bytes = typed.budget_bytes,
                 .policy = text_or(typed.policy, kDefaultPolicy),
@@ -121,8 +128,10 @@ RegionPagerOptions translate(const mpager_options& typed) {
       .store = {.directory = text_or(typed.store_dir, default_store_directory()),
                 .direct = (typed.flags & MPAGER_NO_DIRECT) == 0,
                 .names = {"the option store_dir", "MPAGER_NO_DIRECT"},
-                .kind = kStores[typed.store]},
-      .has_chosen_folder = typed.store_dir != nullptr,
+                .kind = url.empty() ? kStores[typed.store] : url,
+                .password =
+                    text_or(typed.store_password, or_empty(std::getenv(kPasswordVariable)))},
+      .has_chosen_place = typed.store_dir != nullptr || !url.empty(),
       .fault_modes = typed.fault_modes != 0 ? typed.fault_modes : uint32_t{MPAGER_FAULTS_THREAD},
       .takes_control = (typed.flags & MPAGER_CONTROL) != 0 || !name.empty(),
       .name = name};

@@ -8,6 +8,7 @@
 #include "common/threads/own_thread.hpp"
 #include "userspace/control/control_server.hpp"
 #include "userspace/control/run_folder.hpp"
+#include "userspace/region/losses.hpp"
 
 namespace mpager {
 namespace {
@@ -32,6 +33,15 @@ std::shared_ptr<OwnMemory> choose_memory(uint32_t accepted) {
 RegionPagerOptions checked(RegionPagerOptions options) {
   check_budget(options.pager.budget_bytes);
   return options;
+}
+
+// A fault that fails can only raise SIGBUS, which gives no reason.
+StoreOptions with_messages(StoreOptions store, Keeper& keeper) {
+  store.tell_user = [&keeper](const std::string& text) {
+    Keeper::run_outside(&keeper, [&] { losses::report(text); });
+  };
+  store.tells_of_failed_reads = true;
+  return store;
 }
 
 std::vector<std::string> own_command() {
@@ -81,7 +91,7 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
       options_(checked(options)),
       started_ns_(monotonic_ns()),
       memory_(choose_memory(options.fault_modes)),
-      store_(make_store(options.store)),
+      store_(make_store(with_messages(options.store, keeper))),
       core_(options.pager,
             {.handles_faults = mode() == MPAGER_FAULTS_THREAD,
              .maps_files = true,
@@ -95,7 +105,7 @@ RegionPager::RegionPager(const RegionPagerOptions& options, const PolicySpec& po
   if (mode() == MPAGER_FAULTS_THREAD) {
     core_.parts().spaces.listen_to(*memory_);
   }
-  if (options.has_chosen_folder) {
+  if (options.has_chosen_place) {
     open_store();
   }
   if (mode() != MPAGER_FAULTS_THREAD) {

@@ -12,7 +12,7 @@ namespace mpager {
 struct RegionPagerOptions {
   PagerOptions pager;
   StoreOptions store;
-  bool has_chosen_folder = false;
+  bool has_chosen_place = false;  // for the store
   uint32_t fault_modes = MPAGER_FAULTS_THREAD;
   bool takes_control = false;
   std::string name;

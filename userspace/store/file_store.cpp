@@ -66,7 +66,7 @@ class FileStore::SealedChannel final : public Channel {
     const uint32_t slot = index_of(page.slot);
     std::byte* const buffer = buffers_.data() + number * kPageBytes;
     const Nonce nonce = store_.seals_.take_nonce(slot);
-    store_.seals_[slot].tag = cipher_.seal(nonce, page.contents, buffer);
+    store_.seals_[slot].tag = cipher_.seal(nonce, {page.contents, kPageBytes}, buffer);
     store_.file_->preallocate((slot + uint64_t{1}) * kPageBytes);
     file_.put({.tag = number, .contents = buffer, .place = {&*store_.file_, slot}}, done);
   }
@@ -97,7 +97,8 @@ class FileStore::SealedChannel final : public Channel {
  private:
   bool unseal(const PageIo& page) {
     const auto slot = static_cast<uint32_t>(page.place.page);
-    return cipher_.open(store_.seals_.last_nonce(slot), store_.seals_[slot].tag, page.contents);
+    return cipher_.open(store_.seals_.last_nonce(slot), store_.seals_[slot].tag,
+                        {page.contents, kPageBytes}, page.contents);
   }
 
   FileStore& store_;

@@ -10,7 +10,6 @@
 #include <string_view>
 
 #include "common/base/random_bytes.hpp"
-#include "common/base/size.hpp"
 
 namespace mpager {
 namespace {
@@ -66,12 +65,12 @@ struct PageCipher::Gcm {
 
   const OSSL_DISPATCH* find(int id) const { return find_gcm_function(provider, id); }
 
-  bool transform(void* context, const std::byte* from, std::byte* to) const {
+  bool transform(void* context, std::span<const std::byte> from, std::byte* to) const {
     auto* output = reinterpret_cast<unsigned char*>(to);
     size_t bytes = 0;
-    return update(context, output, &bytes, kPageBytes, reinterpret_cast<const unsigned char*>(from),
-                  kPageBytes) == 1 &&
-           bytes == kPageBytes && finish(context, output + bytes, &bytes, 0) == 1;
+    return update(context, output, &bytes, from.size(),
+                  reinterpret_cast<const unsigned char*>(from.data()), from.size()) == 1 &&
+           bytes == from.size() && finish(context, output + bytes, &bytes, 0) == 1;
   }
 
   const OSSL_PROVIDER* provider = load_provider();
@@ -112,7 +111,7 @@ PageCipher::PageCipher(const StoreKey& key)
   }
 }
 
-Tag PageCipher::seal(Nonce nonce, const std::byte* plain, std::byte* sealed) {
+Tag PageCipher::seal(Nonce nonce, std::span<const std::byte> plain, std::byte* sealed) {
   const Iv iv = iv_of(nonce);
   Tag tag{};
   if (gcm_.begin_sealing(context_.get(), nullptr, 0, iv.data(), iv.size(), nullptr) != 1 ||
@@ -123,11 +122,11 @@ Tag PageCipher::seal(Nonce nonce, const std::byte* plain, std::byte* sealed) {
   return tag;
 }
 
-bool PageCipher::open(Nonce nonce, Tag tag, std::byte* page) {
+bool PageCipher::open(Nonce nonce, Tag tag, std::span<const std::byte> sealed, std::byte* plain) {
   const Iv iv = iv_of(nonce);
   return gcm_.begin_opening(context_.get(), nullptr, 0, iv.data(), iv.size(),
                             parameters_for(tag).data()) == 1 &&
-         gcm_.transform(context_.get(), page, page);
+         gcm_.transform(context_.get(), sealed, plain);
 }
 
 }  // namespace mpager

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <span>
 
 #include "common/system/stable_array.hpp"
 
@@ -57,16 +58,18 @@ class StoreKey {
   std::array<unsigned char, 16> bytes_;
 };
 
-// OpenSSL's AES-128-GCM on whole pages, for one thread at a time. Only the constructor allocates or
+// OpenSSL's AES-128-GCM, for one thread at a time. Only the constructor allocates or
 // locks, so the rest works in a signal handler, and after OpenSSL has cleaned up for exit.
 class PageCipher {
  public:
   explicit PageCipher(const StoreKey& key);
 
-  // The two pages may be the same. No nonce may be given twice under one key.
-  Tag seal(Nonce nonce, const std::byte* plain, std::byte* sealed);
-  // In place. If this fails, the page holds garbage.
-  [[nodiscard]] bool open(Nonce nonce, Tag tag, std::byte* page);
+  // Both write as many bytes as they read, and may do so in place.
+  // No nonce may be given twice under one key.
+  Tag seal(Nonce nonce, std::span<const std::byte> plain, std::byte* sealed);
+  // If this fails, it has written garbage.
+  [[nodiscard]] bool open(Nonce nonce, Tag tag, std::span<const std::byte> sealed,
+                          std::byte* plain);
 
  private:
   struct Gcm;

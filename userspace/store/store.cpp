@@ -1,9 +1,14 @@
 #include "userspace/store/store.hpp"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <cstdlib>
+#include <cstring>
 #include <filesystem>
 
 #include "common/base/error.hpp"
+#include "common/base/text.hpp"
 
 namespace mpager {
 
@@ -18,9 +23,11 @@ struct Kind {
 
 constexpr Kind kKinds[] = {
     {"file", make_file_store},
-    {"compressed", [](auto& options) { return make_compressed_store(nullptr, options); }},
+    {"compressed", [](auto&) { return make_compressed_store(nullptr); }},
     {"tiered",
-     [](auto& options) { return make_compressed_store(make_file_store(options), options); }},
+     [](auto& options) {
+       return make_compressed_store(make_file_store(options), options.on_unusable_disk);
+     }},
 };
 
 }  // namespace
@@ -33,6 +40,16 @@ std::string default_store_directory() {
 bool may_do_without(const std::string& directory) {
   std::error_code absent;
   return directory == kUsualDirectory || std::filesystem::is_directory(directory, absent);
+}
+
+std::string take_store_password() {
+  char* const value = std::getenv(kPasswordVariable);
+  std::string password = or_empty(value);
+  if (value != nullptr) {
+    std::memset(value, 0, password.size());  // /proc/PID/environ would still show it
+    ::unsetenv(kPasswordVariable);
+  }
+  return password;
 }
 
 std::vector<std::string> store_kinds() {
@@ -49,7 +66,12 @@ std::unique_ptr<Store> make_store(const StoreOptions& options) {
       return kind.make(options);
     }
   }
-  throw InputError("there is no store named " + options.kind);
+  if (options.kind.find_first_of(":@") == std::string::npos) {
+    throw InputError(fmt::format("there is no store named '{}'; choose {}, or a URL such as {}",
+                                 excerpt(options.kind), fmt::join(store_kinds(), ", "),
+                                 "valkey://HOST:PORT"));
+  }
+  return make_compressed_store(make_remote_store(options));
 }
 
 }  // namespace mpager

@@ -120,6 +120,8 @@ class Store {
   // Creates what lies outside RAM, or throws an Error with the cause and the fix. It comes before
   // the first put, and does nothing the second time. Calls of it must not overlap.
   virtual void open() = 0;
+  // Its end removes that again, unless this has said that a forked copy of it goes on.
+  virtual void disown() {}
   // Channels are opened one at a time, and end before the store.
   virtual std::unique_ptr<Channel> open_channel(Channel::Use use) = 0;
 
@@ -152,10 +154,16 @@ struct StoreOptions {
   std::string directory;
   bool direct = true;
   StoreSettingNames names;
-  std::string kind = "file";
+  std::string kind = "file";  // one of `store_kinds`, or a URL
   // If this is set and returns, a store that can do without its disk does so.
   using OnUnusable = std::function<void(const Error&)>;
   OnUnusable on_unusable_disk;
+
+  // The rest is for a URL.
+  std::string password;
+  // Of long waits and failed writes. It is called on the pager's threads.
+  std::function<void(const std::string&)> tell_user;
+  bool tells_of_failed_reads = false;  // too, where nobody else would
 };
 
 // $MPAGER_STORE_DIR, else /var/tmp.
@@ -163,14 +171,18 @@ std::string default_store_directory();
 // Whether a run goes on without a folder that cannot hold a store. One that the user has named and
 // that is not there is more likely a slip than a machine without a disk.
 bool may_do_without(const std::string& directory);
+inline constexpr const char* kPasswordVariable = "MPAGER_STORE_PASSWORD";
+// Wipes it from this process's environment, so that no child gets it.
+std::string take_store_password();
 std::vector<std::string> store_kinds();
-// It is not open yet.
+// It is not open yet. Throws InputError.
 std::unique_ptr<Store> make_store(const StoreOptions& options);
 
 // The stores that others are built on.
 std::unique_ptr<Store> make_file_store(const StoreOptions& options);
+std::unique_ptr<Store> make_remote_store(const StoreOptions& options);
 // What does not fit in RAM goes to `next`, if there is one.
 std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next,
-                                             const StoreOptions& options);
+                                             StoreOptions::OnUnusable on_unusable = nullptr);
 
 }  // namespace mpager

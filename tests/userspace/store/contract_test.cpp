@@ -1,4 +1,4 @@
-// What userspace/store/store.hpp promises, of every store that is registered.
+// What userspace/store/store.hpp promises, of every store that is registered, and of servers.
 #include <poll.h>
 
 #include <cstring>
@@ -8,6 +8,7 @@
 
 #include "common/system/mapping.hpp"
 #include "tests/support/testing.hpp"
+#include "userspace/bench/servers/local_servers.hpp"
 #include "userspace/store/store.hpp"
 
 namespace mpager::testing {
@@ -26,10 +27,24 @@ void fill(std::byte* page, uint64_t version) {
   }
 }
 
-class Client {
+struct Subject {
+  std::string kind;
+  decltype(&make_store) make = make_store;
+};
+
+// Servers are tried without the compressed tier too, which would keep most pages from them.
+std::vector<Subject> subjects(const bench::LocalServer& server) {
+  std::vector<Subject> all{{server.url()}, {server.url(), make_remote_store}};
+  for (const std::string& kind : store_kinds()) {
+    all.push_back({kind});
+  }
+  return all;
+}
+
+class StoreUser {
  public:
-  Client(const std::string& kind, Channel::Use gets, uint64_t budget)
-      : store(make_store({.directory = folder_.path(), .kind = kind})) {
+  StoreUser(const Subject& subject, Channel::Use gets, uint64_t budget)
+      : store(subject.make({.directory = folder_.path(), .kind = subject.kind})) {
     store->set_allowance({budget, budget});
     puts_ = store->open_channel(Channel::Use::kPuts);
     gets_ = store->open_channel(gets);
@@ -115,7 +130,7 @@ class Client {
   std::unique_ptr<Channel> gets_;
 };
 
-void take_random_steps(Client& client) {
+void take_random_steps(StoreUser& client) {
   std::mt19937_64 random(1);
   for (int step = 0; step < 60; ++step) {
     std::map<Slot, uint64_t> versions;
@@ -139,23 +154,26 @@ void take_random_steps(Client& client) {
 }
 
 TEST_CASE("store contract: every page comes back as it was put, whatever came between") {
-  for (const std::string& kind : store_kinds()) {
+  const bench::LocalServer server;
+  for (const Subject& subject : subjects(server)) {
     for (const Channel::Use gets : {Channel::Use::kGets, Channel::Use::kBlockingGets}) {
       for (const uint64_t budget : {160, 4000}) {
-        INFO(kind, " in ", budget, " pages");
-        Client client(kind, gets, budget);
+        INFO(subject.kind, " in ", budget, " pages");
+        StoreUser client(subject, gets, budget);
         take_random_steps(client);
         CHECK(client.held.size() > 50);
         client.check_all();
       }
     }
   }
+  CHECK(server.ask({"DBSIZE"})[0] == "0");
 }
 
 TEST_CASE("store contract: a store keeps to its allowance, or says that it cannot") {
-  for (const std::string& kind : store_kinds()) {
-    CAPTURE(kind);
-    Client client(kind, Channel::Use::kGets, 2000);
+  const bench::LocalServer server;
+  for (const Subject& subject : subjects(server)) {
+    CAPTURE(subject.kind);
+    StoreUser client(subject, Channel::Use::kGets, 2000);
     std::set<Slot> refused;
     for (uint32_t first = 0; first < 12'000; first += kBatch) {
       std::map<Slot, uint64_t> versions;

@@ -70,12 +70,12 @@ TEST_CASE("store: a page opens only unchanged, and with its own key, nonce and t
   const StoreKey key;
   const Nonce nonce{.slot = 7, .write = 3};
   Contents sealed;
-  const Tag tag = PageCipher(key).seal(nonce, plain.data(), sealed.data());
+  const Tag tag = PageCipher(key).seal(nonce, plain, sealed.data());
   CHECK(sealed != plain);
 
   PageCipher cipher(key);
   const auto opens = [&](Nonce tried, Tag proof, Contents page) {
-    return cipher.open(tried, proof, page.data());
+    return cipher.open(tried, proof, page, page.data());
   };
   CHECK_FALSE(opens({.slot = 8, .write = 3}, tag, sealed));
   CHECK_FALSE(opens({.slot = 7, .write = 4}, tag, sealed));
@@ -90,8 +90,8 @@ TEST_CASE("store: a page opens only unchanged, and with its own key, nonce and t
     changed[offset] ^= std::byte{1};
     CHECK_FALSE(opens(nonce, tag, changed));
   }
-  CHECK_FALSE(PageCipher(StoreKey()).open(nonce, tag, Contents(sealed).data()));
-  CHECK(cipher.open(nonce, tag, sealed.data()));
+  CHECK_FALSE(PageCipher(StoreKey()).open(nonce, tag, sealed, Contents(sealed).data()));
+  CHECK(cipher.open(nonce, tag, sealed, sealed.data()));
   CHECK(sealed == plain);
 }
 

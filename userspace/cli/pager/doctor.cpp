@@ -8,8 +8,13 @@ namespace {
 
 int examine(Arguments& arguments) {
   std::string folder = default_store_directory();
+  std::string url;
   arguments.text({"--store-dir", kFolder, "The store's folder to check"}, folder);
-  return arguments.parse_then([&] { return examine_machine(folder) ? 0 : 1; });
+  arguments
+      .value({"--store", "URL", "Servers to check instead: valkey://HOST:PORT[,HOST:PORT...]"},
+             [&url](const std::string& text) { url = text; })
+      .excludes = "--store-dir";
+  return arguments.parse_then([&] { return examine_machine(folder, url) ? 0 : 1; });
 }
 
 const Registration kDoctor({.name = "doctor",

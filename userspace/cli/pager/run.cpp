@@ -13,6 +13,8 @@ namespace {
 
 using Typed = std::optional<std::string>;
 
+Offer offer_stores(const Cursor& /*at*/) { return {.words = store_kinds()}; }
+
 // What `run` and `attach` both take.
 class PagingArguments {
  public:
@@ -52,9 +54,11 @@ PagingArguments::PagingArguments(Arguments& arguments, const char* help_on_user)
       into(policy_));
   arguments.choice({"--prefetch", "", "Read pages before they are touched"}, prefetch_,
                    {"on", "off"});
-  arguments.choice(
-      {"--store", "", "Where evicted pages go: a file, compressed RAM, or the cheaper of the two"},
-      options.store.kind, store_kinds());
+  arguments.text({"--store",
+                  {"file|compressed|tiered|URL", offer_stores},
+                  "Where evicted pages go: a file, compressed RAM, the cheaper of the two, or "
+                  "servers at valkey://HOST:PORT[,HOST:PORT...]"},
+                 options.store.kind);
   arguments.text({"--store-dir", kFolder, "Folder for the store; also $MPAGER_STORE_DIR"},
                  options.store.directory);
   arguments.flag("--no-direct", no_direct_, "Let the kernel cache the store");
@@ -77,6 +81,7 @@ const RunOptions& PagingArguments::resolve(pid_t pid) {
   options.pager.policy = policy_.value_or(options.slowdown > 0 ? kSteeredPolicy : kDefaultPolicy);
   options.pager.prefetches = prefetch_ == "on";
   options.store.direct = !no_direct_;
+  options.store.password = take_store_password();
   return options;
 }
 

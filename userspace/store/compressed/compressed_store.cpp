@@ -34,6 +34,12 @@ void CompressedStore::open() {
   }
 }
 
+void CompressedStore::disown() {
+  if (next_) {
+    next_->disown();
+  }
+}
+
 std::unique_ptr<Channel> CompressedStore::open_channel(Channel::Use use) {
   std::unique_ptr<Channel> next = has_next() ? next_->open_channel(use) : nullptr;
   if (use == Channel::Use::kPuts) {
@@ -151,8 +157,8 @@ std::string CompressedStore::explain(Direction direction, int error) const {
 }
 
 std::unique_ptr<Store> make_compressed_store(std::unique_ptr<Store> next,
-                                             const StoreOptions& options) {
-  return std::make_unique<CompressedStore>(std::move(next), options.on_unusable_disk);
+                                             StoreOptions::OnUnusable on_unusable) {
+  return std::make_unique<CompressedStore>(std::move(next), std::move(on_unusable));
 }
 
 }  // namespace mpager

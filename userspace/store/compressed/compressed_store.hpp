@@ -17,6 +17,7 @@ class CompressedStore final : public Store {
       : next_(std::move(next)), on_unusable_(std::move(on_unusable)) {}
 
   void open() override;
+  void disown() override;
   std::unique_ptr<Channel> open_channel(Channel::Use use) override;
   bool release(Slot slot) override;
   bool is_slow(Slot slot) const override;

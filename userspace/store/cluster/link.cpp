@@ -1,0 +1,255 @@
+#include "userspace/store/cluster/link.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "userspace/store/cluster/server_state.hpp"
+
+namespace mpager {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr const char* kLongestWaitMs = "100";
+constexpr ClientTime kPolicyCheckPause = 1s;
+constexpr ClientTime kShunned = 1s;
+constexpr ClientTime kSuspiciousDelay = 200ms;
+constexpr ClientTime kLongestConnecting = 3s;
+// It doubles, or connections would pile up at a server that is stopped until it takes no more.
+constexpr ClientTime kFirstLongestSilence = 5s;
+constexpr uint32_t kMostDoublings = 7;
+
+// One that the link has made for itself.
+bool is_own(const Request& request) { return request.tries == 0; }
+
+}  // namespace
+
+void Link::push(const RequestPtr& request) {
+  try {
+    if (!connection_) {
+      connect();
+    }
+  } catch (const Setback& setback) {
+    request->redirect.reset();
+    hand_back(request, setback);
+    return;
+  }
+  if (connection_->unanswered().empty()) {
+    heard_ = context_.now;
+  }
+  if (request->redirect && request->is_asking) {
+    push_own({"ASKING"});
+  }
+  request->sent = context_.now;
+  connection_->push(request);
+  needs_fence_ |= request->must_last;
+}
+
+void Link::connect() {
+  connection_.emplace(address_, context_.epoll.get(), this);
+  heard_ = next_policy_check_ = context_.now;
+  const ClusterSettings& settings = context_.cluster.settings;
+  if (!settings.password.empty() || !settings.user.empty()) {
+    // With a user's name, a server that has no password takes any.
+    push_own({"AUTH", settings.user.empty() ? std::string_view("default") : settings.user,
+              settings.password});
+  }
+}
+
+void Link::push_own(const Request::Words& words, Request::Reader read) {
+  const RequestPtr request = make_request(address_, words, std::move(read));
+  request->sent = context_.now;
+  connection_->push(request);
+}
+
+void Link::send() {
+  try {
+    if (std::exchange(needs_fence_, false)) {
+      push_fence();
+    }
+    if (connection_) {
+      connection_->send();
+    }
+  } catch (const Setback& setback) {
+    disconnect(setback);
+  }
+}
+
+void Link::receive() {
+  try {
+    if (connection_->receive(std::bind_front(&Link::take_reply, this))) {
+      heard_ = context_.now;
+      silences_ = 0;
+    }
+  } catch (const Setback& setback) {
+    disconnect(setback);
+  }
+  send();
+}
+
+void Link::take_reply(const RequestPtr& request, const Reply& reply) {
+  if (request->is_over) {
+    return;
+  }
+  try {
+    if (reply.is_error()) {
+      take_redirect(*request, reply.text());
+      throw setback_of(reply, context_.cluster.settings);
+    }
+    if (request->read) {
+      request->read(reply);
+    }
+  } catch (const Setback& setback) {
+    if (is_own(*request)) {
+      throw;
+    }
+    if (!reply.is_error()) {
+      request->redirect.reset();
+    }
+    hand_back(request, setback);
+    return;
+  }
+  request->setback.reset();
+  request->must_last ? unconfirmed_.push_back(request) : void(request->is_over = true);
+}
+
+// From "MOVED 3999 127.0.0.1:6381", or the same with ASK.
+void Link::take_redirect(Request& request, std::string_view error) const {
+  request.is_asking = error.starts_with("ASK ");
+  request.redirect = request.is_asking || error.starts_with("MOVED ")
+                         ? ServerAddress::parse(error.substr(error.rfind(' ') + 1))
+                         : std::nullopt;
+  if (request.redirect && request.redirect->host.empty()) {
+    request.redirect->host = address_.host;
+  }
+}
+
+size_t Link::replicas_expected() const {
+  const Topology::Primary* primary = context_.topology->find(address_);
+  return std::max(replicas_seen_, primary != nullptr ? primary->replicas.size() : 0);
+}
+
+void Link::push_fence() {
+  if (context_.now >= next_policy_check_) {
+    next_policy_check_ = context_.now + kPolicyCheckPause;
+    push_own({"INFO", "memory"}, check_keeps_keys);
+  }
+  if (const size_t replicas = replicas_expected(); replicas > 0) {
+    push_own({"WAIT", std::to_string(replicas), kLongestWaitMs},
+             [this](const Reply& reply) { acknowledged_ = std::max<int64_t>(reply.integer(), 0); });
+  }
+  push_own({"ROLE"}, [this](const Reply& reply) {
+    const Role role(reply);
+    if (!role.is_primary) {
+      throw Setback(Setback::kOutage, EROFS, "has become a replica");
+    }
+    pass_fence(role.replicas.size());
+  });
+  ++fences_under_way_;
+}
+
+void Link::pass_fence(size_t replicas) {
+  --fences_under_way_;
+  if (std::exchange(replicas_seen_, replicas) != replicas) {
+    context_.cluster.doubt();
+  }
+  std::erase_if(unconfirmed_, [](const RequestPtr& request) { return request->is_over; });
+  if (std::exchange(acknowledged_, 0) < replicas_expected()) {
+    needs_fence_ |= fences_under_way_ == 0 && !unconfirmed_.empty();
+    return;
+  }
+  for (const RequestPtr& request : std::exchange(unconfirmed_, {})) {
+    // A primary that has been replaced, and does not know it yet, has no replica to wait for.
+    if (is_misplaced(*request)) {
+      hand_back(request, {Setback::kOutage, ESTALE, "no longer serves that key"});
+    } else {
+      request->is_over = true;
+    }
+  }
+}
+
+bool Link::is_misplaced(const Request& request) const {
+  const HashSlot* slot = std::get_if<HashSlot>(&request.target);
+  return slot != nullptr && !request.redirect &&
+         context_.topology->owner(*slot).address != address_;
+}
+
+void Link::check_on_server() {
+  if (!is_busy() || context_.now - oldest()->sent < kSuspiciousDelay) {
+    return;
+  }
+  context_.cluster.doubt();
+  const ClientTime silence = context_.now - heard_;
+  const bool is_paused = connection_->is_established() && !connection_->is_within_reply();
+  const Setback mute(Setback::kOutage, ETIMEDOUT,
+                     connection_->is_within_reply() ? "cut a reply short"
+                     : !is_paused                   ? "cannot be reached: it does not answer"
+                     : unconfirmed_.empty() || silence > kSuspiciousDelay
+                         ? "does not answer"
+                         : "has a replica that does not confirm its writes");
+  bool is_replaced = false;
+  for (const RequestPtr& request : open_requests()) {
+    // A server that takes connections still has its keys, so it is worth any wait.
+    if (is_paused) {
+      request->set_back_since = {};
+    }
+    if (context_.now - request->submitted > kLongWait) {
+      context_.cluster.note_long_wait(about_server(address_, mute.what()));
+    }
+    // It may have been sent here by a node that knew no better.
+    is_replaced |= is_misplaced(*request) ||
+                   (request->redirect && silence > kShunned && !context_.topology->find(address_));
+  }
+  if (is_replaced ||
+      silence > (is_paused ? kFirstLongestSilence * (1 << silences_) : kLongestConnecting)) {
+    silences_ = std::min(silences_ + (is_paused ? 1 : 0), kMostDoublings);
+    disconnect(mute);
+  }
+}
+
+const Request* Link::oldest() const {
+  return !unconfirmed_.empty()                               ? unconfirmed_.front().get()
+         : connection_ && !connection_->unanswered().empty() ? connection_->unanswered()[0].get()
+                                                             : nullptr;
+}
+
+ClientTime Link::delay() const {
+  return context_.now < shunned_until_ ? kShunned : is_busy() ? context_.now - oldest()->sent : 0s;
+}
+
+Requests Link::open_requests() const {
+  Requests requests = unconfirmed_;
+  if (connection_) {
+    requests.insert(requests.end(), connection_->unanswered().begin(),
+                    connection_->unanswered().end());
+  }
+  std::erase_if(requests, [](const auto& request) { return request->is_over || is_own(*request); });
+  return requests;
+}
+
+void Link::hand_back(const RequestPtr& request, const Setback& setback) {
+  request->setback = Setback(setback.kind, setback.code(), about_server(address_, setback.what()));
+  context_.handed_back.push_back(request);
+  // A first setback may only mean that an idle connection was closed.
+  if (!request->redirect && request->tries > 1) {
+    shunned_until_ = context_.now + kShunned;
+  }
+}
+
+void Link::disconnect(const Setback& setback) {
+  for (const RequestPtr& request : open_requests()) {
+    request->redirect.reset();
+    hand_back(request, setback);
+  }
+  connection_.reset();
+  unconfirmed_.clear();
+  needs_fence_ = false;
+  fences_under_way_ = acknowledged_ = 0;
+}
+
+std::string about_server(const ServerAddress& address, const std::string& predicate) {
+  return fmt::format("the server at {} {}", address.text(), predicate);
+}
+
+}  // namespace mpager

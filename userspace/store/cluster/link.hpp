@@ -1,0 +1,72 @@
+#pragma once
+
+#include "userspace/store/cluster/cluster.hpp"
+#include "userspace/store/cluster/connection.hpp"
+
+namespace mpager {
+
+// The user is told of a request that takes longer.
+inline constexpr ClientTime kLongWait = std::chrono::seconds(5);
+
+std::string about_server(const ServerAddress& address, const std::string& predicate);
+
+// One client's dealings with one server: it connects, logs in, ends the requests that succeed, and
+// hands back those that do not, each with its setback.
+//
+// Replication runs behind, and a replica may take over at any time. So writes that must last are
+// followed by a fence: WAIT for the replicas, ROLE to see that there are no more of them, and now
+// and then INFO, to see that the server still keeps its keys.
+class Link {
+ public:
+  // The client's part.
+  struct Context {
+    Cluster& cluster;
+    std::shared_ptr<const Topology> topology;
+    UniqueFd epoll;
+    ClientTime now{};
+    Requests handed_back;
+  };
+
+  Link(ServerAddress address, Context& context) : address_(std::move(address)), context_(context) {}
+
+  void push(const RequestPtr& request);
+  // As with a connection.
+  void send();
+  void receive();
+  // To be called often while it is busy.
+  void check_on_server();
+
+  bool is_busy() const { return oldest() != nullptr; }
+  // For how long its oldest request has waited, or a long time if one has just failed.
+  ClientTime delay() const;
+
+ private:
+  void connect();
+  void push_own(const Request::Words& words, Request::Reader read = nullptr);
+  void push_fence();
+  void pass_fence(size_t replicas);
+  size_t replicas_expected() const;
+  void take_reply(const RequestPtr& request, const Reply& reply);
+  void take_redirect(Request& request, std::string_view error) const;
+  bool is_misplaced(const Request& request) const;
+  const Request* oldest() const;
+  Requests open_requests() const;
+  void hand_back(const RequestPtr& request, const Setback& setback);
+  void disconnect(const Setback& setback);
+
+  const ServerAddress address_;
+  Context& context_;
+  std::optional<Connection> connection_;
+  ClientTime heard_{};  // or when it began to wait
+  uint32_t silences_ = 0;
+  ClientTime shunned_until_{};
+
+  Requests unconfirmed_;  // written, and before the next fence
+  bool needs_fence_ = false;
+  size_t fences_under_way_ = 0;
+  size_t replicas_seen_ = 0;
+  size_t acknowledged_ = 0;
+  ClientTime next_policy_check_{};
+};
+
+}  // namespace mpager
