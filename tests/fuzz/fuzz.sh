@@ -41,6 +41,9 @@ done
 printf 'memory 1.5G' | seed control memory
 printf status | seed control status
 printf 1.5GiB | seed size size
+printf 'valkey://a:1,[::1]:2,b/0' | seed url list
+printf '%s\r\n' '*1' '*3' :0 :16383 '*3' +host :1 +id | seed replies slots
+printf '%s\r\n' '*3' +master :0 '*1' '*3' +host +1 +0 '-MOVED 1 :2' | seed replies role
 for capacity in 1..64 12.5% 64M; do printf %s0000 "$capacity" | seed capacity "$capacity"; done
 mkdir -p statistics
 can_page=false

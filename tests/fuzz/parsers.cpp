@@ -1,4 +1,4 @@
-// What users type, and the files that they give.
+// What users type, the files that they give, and what their servers send.
 #include "common/base/size.hpp"
 #include "common/base/text.hpp"
 #include "common/policy/policy_spec.hpp"
@@ -7,6 +7,7 @@
 #include "sim/sweep/capacity.hpp"
 #include "tests/fuzz/target.hpp"
 #include "userspace/control/view/run_page.hpp"
+#include "userspace/store/cluster/server_state.hpp"
 
 namespace mpager::fuzz {
 namespace {
@@ -79,6 +80,36 @@ const Target kCapacity("capacity", [](FuzzedDataProvider& input) {
 const Target kStatistics("statistics", [](FuzzedDataProvider& input) {
   const std::string path = as_file(input.ConsumeRemainingBytesAsString());
   report::to_html(page_of_runs(std::span(&path, 1)));
+});
+
+const Target kUrl("url", [](FuzzedDataProvider& input) {
+  for (const ServerAddress& server : parse_store_url(input.ConsumeRemainingBytesAsString())) {
+    expect(ServerAddress::parse(server.text()) == server, "an address reads back as it was");
+  }
+});
+
+// Each reply is taken for the answer to every question.
+const Target kReplies("replies", [](FuzzedDataProvider& input) {
+  const auto unless_refused = [](const auto& read) {
+    try {
+      read();
+    } catch (const Setback&) {
+      return;
+    }
+  };
+  unless_refused([&] {
+    ReplyReader reader;
+    reader.feed(input.ConsumeRemainingBytesAsString());
+    while (const std::optional<Reply> reply = reader.next(kKiB)) {
+      unless_refused([&] { setback_of(*reply, {.password = "secret"}); });
+      unless_refused([&] { check_has_room(*reply), check_keeps_keys(*reply); });
+      unless_refused([&] { const Role role(*reply); });
+      unless_refused([&] {
+        const Topology topology = topology_of(*reply, {"host", 1});
+        expect(std::ranges::max(topology.owners) < topology.primaries.size(), "owners exist");
+      });
+    }
+  });
 });
 
 }  // namespace

@@ -172,7 +172,7 @@ std::string summarize_ended_run(const std::string& json) {
                   saving("peak_native_bytes", "peak_total_bytes")),
       fmt::format("time lost: {:.2f} of {:.2f} s ({:.1f}%){}", number_at(status, "stall_ns") * 1e-9,
                   number_at(status, "seconds"), percent_stalled(status), describe_target(status)),
-      fmt::format("faults: {:.0f} hard ({:.0f} from the disk), {:.0f} soft; policy {}",
+      fmt::format("faults: {:.0f} hard ({:.0f} from a disk or server), {:.0f} soft; policy {}",
                   number_at(status, "hard_faults"), number_at(status, "disk_faults"),
                   number_at(status, "soft_faults"), describe_policy(status))};
   if (number_at(status, "hard_faults") > 0 && number_at(status, "slowdown") == 0) {

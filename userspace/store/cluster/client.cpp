@@ -141,6 +141,9 @@ void Client::tick() {
     link.check_on_server();
   }
   const bool is_for_all = ++ticks_ % kTicksBetweenLaterTries == 0;
+  if (is_for_all && topology().is_sharded()) {
+    drop_stale_links();
+  }
   for (const RequestPtr& request : std::exchange(postponed_, {})) {
     if (request->is_over) {
       continue;
@@ -150,6 +153,14 @@ void Client::tick() {
     }
     is_for_all || request->tries < kEagerTries ? dispatch(request) : postponed_.push_back(request);
   }
+}
+
+void Client::drop_stale_links() {
+  const std::vector<ServerAddress> servers = topology().servers();
+  const std::set<ServerAddress> known(servers.begin(), servers.end());
+  std::erase_if(links_, [&](const auto& entry) {
+    return !entry.second.is_busy() && !known.contains(entry.first);
+  });
 }
 
 // It is left to run out when nothing is open any more, which is cheaper than stopping it each time.

@@ -39,6 +39,7 @@ class Client {
   void send_all();
   void reconsider(const RequestPtr& request);
   void tick();
+  void drop_stale_links();
   void wind_timer();
 
   Link::Context context_;

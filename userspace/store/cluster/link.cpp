@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/base/clock.hpp"
 #include "userspace/store/cluster/server_state.hpp"
 
 namespace mpager {
@@ -12,7 +13,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr const char* kLongestWaitMs = "100";
-constexpr ClientTime kPolicyCheckPause = 1s;
+constexpr uint64_t kPolicyCheckPauseNs = 1000 * kMillisecondNs;
 constexpr ClientTime kShunned = 1s;
 constexpr ClientTime kSuspiciousDelay = 200ms;
 constexpr ClientTime kLongestConnecting = 3s;
@@ -48,7 +49,8 @@ void Link::push(const RequestPtr& request) {
 
 void Link::connect() {
   connection_.emplace(address_, context_.epoll.get(), this);
-  heard_ = next_policy_check_ = context_.now;
+  heard_ = context_.now;
+  next_policy_check_ns_ = 0;
   const ClusterSettings& settings = context_.cluster.settings;
   if (!settings.password.empty() || !settings.user.empty()) {
     // With a user's name, a server that has no password takes any.
@@ -131,8 +133,8 @@ size_t Link::replicas_expected() const {
 }
 
 void Link::push_fence() {
-  if (context_.now >= next_policy_check_) {
-    next_policy_check_ = context_.now + kPolicyCheckPause;
+  if (const uint64_t now_ns = monotonic_ns(); now_ns >= next_policy_check_ns_) {
+    next_policy_check_ns_ = now_ns + kPolicyCheckPauseNs;
     push_own({"INFO", "memory"}, check_keeps_keys);
   }
   if (const size_t replicas = replicas_expected(); replicas > 0) {
@@ -162,6 +164,7 @@ void Link::pass_fence(size_t replicas) {
   for (const RequestPtr& request : std::exchange(unconfirmed_, {})) {
     // A primary that has been replaced, and does not know it yet, has no replica to wait for.
     if (is_misplaced(*request)) {
+      request->redirect.reset();
       hand_back(request, {Setback::kOutage, ESTALE, "no longer serves that key"});
     } else {
       request->is_over = true;
@@ -169,10 +172,13 @@ void Link::pass_fence(size_t replicas) {
   }
 }
 
+// A node that is given its first hash slot is asked for keys before any topology lists it.
 bool Link::is_misplaced(const Request& request) const {
+  if (request.redirect) {
+    return !request.is_asking && context_.topology->find(address_) == nullptr;
+  }
   const HashSlot* slot = std::get_if<HashSlot>(&request.target);
-  return slot != nullptr && !request.redirect &&
-         context_.topology->owner(*slot).address != address_;
+  return slot != nullptr && context_.topology->owner(*slot).address != address_;
 }
 
 void Link::check_on_server() {
@@ -197,9 +203,7 @@ void Link::check_on_server() {
     if (context_.now - request->submitted > kLongWait) {
       context_.cluster.note_long_wait(about_server(address_, mute.what()));
     }
-    // It may have been sent here by a node that knew no better.
-    is_replaced |= is_misplaced(*request) ||
-                   (request->redirect && silence > kShunned && !context_.topology->find(address_));
+    is_replaced |= is_misplaced(*request);
   }
   if (is_replaced ||
       silence > (is_paused ? kFirstLongestSilence * (1 << silences_) : kLongestConnecting)) {

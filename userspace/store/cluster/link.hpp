@@ -66,7 +66,7 @@ class Link {
   size_t fences_under_way_ = 0;
   size_t replicas_seen_ = 0;
   size_t acknowledged_ = 0;
-  ClientTime next_policy_check_{};
+  uint64_t next_policy_check_ns_ = 0;
 };
 
 }  // namespace mpager

@@ -146,6 +146,7 @@ bool RemotePuts::try_detour(Batch& batch) {
     discard(batch);
     ++batch.detours;
     send(batch, *shelf);
+    batch.request->set_back_since = abandoned->set_back_since;  // or it would never give up
   }
   return shelf.has_value();
 }

@@ -163,6 +163,7 @@ void Tenancy::clear_out_dead_runs(Client& client) const try {
                                       now = parse_number<uint32_t>(time[0].text()).value_or(0);
                                     })},
                 kChoreLimit);
+  entries.erase(keys_.run);
   std::set<std::string> absent;
   for (const auto& [run, entry] : entries) {
     if (entry.machine != machine_ ||
@@ -201,6 +202,7 @@ void Tenancy::remove_run(Client& client, const RunKeys& keys) {
         requests.push_back(keys.request(
             shelf, {"UNLINK"}, [&](const Reply& count) { has_found |= count.integer() > 0; }));
         requests.back()->is_patient = false;
+        requests.back()->must_last = true;
       }
       client.ask(requests, is_whole ? kChoreLimit : kStragglerLimit);
       is_whole &= std::ranges::all_of(requests, &Request::has_succeeded);
