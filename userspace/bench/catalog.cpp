@@ -36,6 +36,18 @@ constexpr Group kUntouched{"untouched", "RAM of a 1 TiB region before its first 
 constexpr Group kFootprint{kLargeGroup, "CPU a fault, with a quarter of the footprint as budget",
                            View::kCpu,  Metric::kCpu,
                            1,           3s};
+constexpr Group kRemote{"remote",
+                        "random reads from a server on this machine; the ratio is of faults/s",
+                        View::kRemote,
+                        Metric::kFaults,
+                        3,
+                        1s};
+constexpr Group kCluster{"cluster",
+                         "random reads of 4 GiB in 256 MiB, over three servers on this machine",
+                         View::kCluster,
+                         Metric::kFaults,
+                         1,
+                         5s};
 
 constexpr size_t kSmallBytes = 64 * kMiB;
 
@@ -57,6 +69,7 @@ class Catalog {
     add_stores();
     add_policies();
     add_costs();
+    add_remote();
   }
 
   const std::vector<Scenario>& scenarios() const { return scenarios_; }
@@ -64,15 +77,20 @@ class Catalog {
  private:
   static Scenario paged(const Way& way, const std::string& suffix, const Group& group,
                         const Workload& workload, const std::string& baseline) {
-    Scenario scenario{.name = way.name + suffix, .group = &group, .baseline = baseline};
+    Scenario scenario{.name = way.name + suffix,
+                      .group = &group,
+                      .baseline = baseline,
+                      .servers = workload.servers};
     if (way.is_region()) {
       scenario.measure = std::bind_front(measure_region, way.modes, workload);
     } else {
       scenario.measure = std::bind_front(measure_under_run, workload);
-      scenario.run_options = {"--memory", std::to_string(workload.budget_bytes()), "--store",
-                              "file"};
-      if (!workload.is_direct) {
-        scenario.run_options.emplace_back("--no-direct");
+      scenario.run_options = {"--memory", std::to_string(workload.budget_bytes())};
+      if (workload.servers == 0) {
+        scenario.run_options.insert(scenario.run_options.end(), {"--store", "file"});
+        if (!workload.is_direct) {
+          scenario.run_options.emplace_back("--no-direct");
+        }
       }
     }
     return scenario;
@@ -180,6 +198,27 @@ class Catalog {
     add(paged(way, small, kFootprint, workload, ""), false);
     workload.bytes = 8 * kGiB;
     add(paged(way, variant + "-8gib", kFootprint, workload, way.name + small), false);
+  }
+
+  void add_remote() {
+    const auto add_baseline = [&](const char* name, const auto& measure) {
+      add({.name = name, .group = &kRemote, .measure = measure, .servers = 1}, false);
+    };
+    const auto add_ways = [&](const char* suffix, unsigned threads, const char* baseline) {
+      for (const Way& way : ways_) {
+        if (!way.is_portable()) {
+          add(paged(way, suffix, kRemote, {.threads = threads, .servers = 1}, baseline), false);
+        }
+      }
+    };
+    add_baseline("get", measure_get);
+    add_ways("-remote", 1, "get");
+    add_baseline("redis-benchmark-1c", std::bind_front(measure_pipelined_gets, 1U));
+    add_baseline("redis-benchmark-50c", std::bind_front(measure_pipelined_gets, 50U));
+    add_ways("-remote-16t", 16, "redis-benchmark-1c");
+    const Workload heap{
+        .bytes = 4 * kGiB, .verifies_all = true, .servers = 3, .bytes_over_budget = 16};
+    add(paged(ways_[0], "-cluster-4gib", kCluster, heap, ""), false);
   }
 
   std::array<Way, 4> ways_{{{"run", 0},

@@ -7,7 +7,7 @@
 namespace mpager::bench {
 
 // The table that shows a group.
-enum class View { kSpeed, kCpu, kPolicy, kIdle, kUntouched, kDisturbance };
+enum class View { kSpeed, kRemote, kCluster, kCpu, kPolicy, kIdle, kUntouched, kDisturbance };
 // What is divided by the baseline's.
 enum class Metric { kTouches, kFaults, kCpu };
 
@@ -29,6 +29,8 @@ struct Scenario {
   // If there are any, that process runs under `mpager run` with these options.
   std::vector<std::string> run_options;
   bool is_default = true;
+  // Started anew for each measurement, outside that process. `run` gets them as its store.
+  unsigned servers = 0;
 };
 
 // The group of the headline figures, and the one that needs much RAM and time.

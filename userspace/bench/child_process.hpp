@@ -8,6 +8,7 @@
 namespace mpager::bench {
 
 inline constexpr const char* kChildOption = "--as-reader";
+inline constexpr const char* kServerOption = "--reader-store";
 inline constexpr int kUnavailableStatus = 77;
 
 // Runs `mpager bench --as-reader MILLISECONDS` with more options, under `mpager run` if that has

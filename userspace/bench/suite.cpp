@@ -5,11 +5,13 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <numeric>
 
 #include "common/base/median.hpp"
 #include "common/policy/policy_spec.hpp"
 #include "userspace/bench/child_process.hpp"
 #include "userspace/bench/disturbance.hpp"
+#include "userspace/bench/servers/local_servers.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -32,16 +34,52 @@ milliseconds duration_of(const Plan& plan, milliseconds quick, milliseconds usua
   return plan.is_quick ? quick : usual;
 }
 
-Measurement measure_in_child(const Scenario& scenario, const Plan& plan) {
+Measurement measure_in_child(const Scenario& scenario, const Plan& plan,
+                             const std::string& url = "") {
   static_assert(std::is_trivially_copyable_v<Measurement>);
-  if (!scenario.run_options.empty()) {
+  std::vector<std::string> run_options = scenario.run_options;
+  std::vector<std::string> bench_options{"--only", scenario.name};
+  if (!run_options.empty()) {
     check_run_works();
   }
+  if (!url.empty()) {
+    bench_options.insert(bench_options.end(), {kServerOption, url});
+    if (!run_options.empty()) {
+      run_options.insert(run_options.end(), {"--store", url});
+    }
+  }
   Measurement measurement;
-  run_child(scenario.run_options, {"--only", scenario.name},
+  run_child(run_options, bench_options,
             {duration_of(plan, 250ms, scenario.group->duration), plan.policy},
             std::as_writable_bytes(std::span(&measurement, 1)));
   return measurement;
+}
+
+Measurement measure_on_cluster(const Scenario& scenario, const Plan& plan) {
+  const LocalCluster cluster(scenario.servers);
+  Measurement measurement = measure_in_child(scenario, plan, cluster.url());
+  // The run has removed its keys by now, so only the peaks are left to see.
+  std::vector<double> peaks;
+  for (const LocalServer& node : cluster.nodes) {
+    peaks.push_back(std::stod(node.info("used_memory_peak")));
+  }
+  measurement.server_bytes = std::accumulate(peaks.begin(), peaks.end(), 0.0);
+  const double mean = measurement.server_bytes / scenario.servers;
+  measurement.fullest_node = std::ranges::max(peaks) / mean;
+  measurement.emptiest_node = std::ranges::min(peaks) / mean;
+  return measurement;
+}
+
+Measurement measure_once(const Scenario& scenario, const Plan& plan) {
+  if (scenario.servers == 0) {
+    return measure_in_child(scenario, plan);
+  }
+  try {
+    return scenario.servers == 1 ? measure_in_child(scenario, plan, LocalServer().url())
+                                 : measure_on_cluster(scenario, plan);
+  } catch (const ServerNotInstalled& cause) {
+    throw Unavailable(cause.what());
+  }
 }
 
 void show_progress(const std::string& text) {
@@ -57,7 +95,7 @@ bool add_round(Result& result, const Plan& plan, Report& report) {
     fmt::print(stderr, "mpager: scenario {} {}: {}\n", result.scenario, verdict, cause.what());
   };
   try {
-    result.rounds.push_back(measure_in_child(*result.source, plan));
+    result.rounds.push_back(measure_once(*result.source, plan));
     return true;
   } catch (const Unavailable& cause) {
     explain("cannot run here", cause);
@@ -72,7 +110,7 @@ void summarize(Result& result) {
   std::vector<double> touch_rates;
   std::vector<double> fault_rates;
   for (const Measurement& round : result.rounds) {
-    touch_rates.push_back(round.per_second(round.touch_ns.count()));
+    touch_rates.push_back(round.per_second(round.touches()));
     fault_rates.push_back(round.per_second(round.usage.faults));
     result.total.merge(round);
   }
@@ -158,7 +196,7 @@ int measure_as_child(const Plan& plan, milliseconds duration) {
   const auto time_limit = 60s + 100 * scenario.group->duration + 3 * duration;
   ::alarm(std::chrono::duration_cast<std::chrono::seconds>(time_limit).count());
   try {
-    const Measurement measurement = scenario.measure({duration, plan.policy});
+    const Measurement measurement = scenario.measure({duration, plan.policy, plan.server_url});
     std::fwrite(&measurement, sizeof measurement, 1, stdout);
     return 0;
   } catch (const Unavailable& cause) {

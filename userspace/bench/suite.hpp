@@ -16,7 +16,8 @@ struct Plan {
   bool is_disturbance = false;
   std::optional<unsigned> rounds;
   std::optional<double> seconds;
-  std::string policy;  // empty for the pager's default
+  std::string policy;      // empty for the pager's default
+  std::string server_url;  // for a child, from its parent
 };
 
 // Rates are medians over the rounds, and the total is of them all.

@@ -61,12 +61,15 @@ report::Section section_of(const Rows& rows) {
   }
   std::vector<report::Latencies> latencies;
   for (const Result* row : rows) {
+    if (row->total.touch_ns.count() == 0) {
+      continue;
+    }
     latencies.push_back({row->scenario});
     row->total.touch_ns.for_each_bucket([&](uint64_t middle, uint64_t count) {
       latencies.back().buckets.push_back({static_cast<double>(middle), static_cast<double>(count)});
     });
   }
-  if (is_speed) {
+  if (is_speed && !latencies.empty()) {
     add_latency_figures(latencies, "touches", section);
   }
   return section;

@@ -25,7 +25,8 @@ struct Quantity {
 
 template <int kPerMille>
 Value percentile(const Result& result) {
-  return result.total.touch_ns.percentile(kPerMille / 10.0);
+  const Histogram& touches = result.total.touch_ns;
+  return touches.count() == 0 ? std::nullopt : Value(touches.percentile(kPerMille / 10.0));
 }
 
 // Nothing for a part that the scenario does not have.
@@ -57,7 +58,7 @@ Value spread(const Result& result) {
   }
   std::vector<double> rates;
   for (const Measurement& round : result.rounds) {
-    rates.push_back(round.per_second(round.touch_ns.count()));
+    rates.push_back(round.per_second(round.touches()));
   }
   return (std::ranges::max(rates) - std::ranges::min(rates)) / result.touches_per_s;
 }
@@ -94,11 +95,17 @@ constexpr Quantity kRegionRam{"region_bytes", "region KiB",
                               only_in<View::kUntouched, &Measurement::region_bytes>, kKiB};
 constexpr Quantity kPagerRam{"pager_bytes", "pager KiB",
                              only_in<View::kUntouched, &Measurement::pager_bytes>, kKiB};
+constexpr Quantity kFullest{"fullest_node_over_mean", "fullest/mean",
+                            only_in<View::kCluster, &Measurement::fullest_node>, 1, 3};
+constexpr Quantity kEmptiest{"emptiest_node_over_mean", "emptiest/mean",
+                             only_in<View::kCluster, &Measurement::emptiest_node>, 1, 3};
+constexpr Quantity kServerRam{"server_bytes", "servers MiB",
+                              only_in<View::kCluster, &Measurement::server_bytes>, kMiB};
 
-constexpr std::array kAllQuantities{kTouches, kFaults,  kP50,     kP99,       kP999,
-                                    kSpread,  kRatio,   kPeak,    kWaited,    kRead,
-                                    kInstall, kReclaim, kRest,    kPolicyCpu, kCpu,
-                                    kSoft,    kWritten, kIdleCpu, kRegionRam, kPagerRam};
+constexpr std::array kAllQuantities{
+    kTouches, kFaults,  kP50,       kP99,      kP999,    kSpread,    kRatio,    kPeak,
+    kWaited,  kRead,    kInstall,   kReclaim,  kRest,    kPolicyCpu, kCpu,      kSoft,
+    kWritten, kIdleCpu, kRegionRam, kPagerRam, kFullest, kEmptiest,  kServerRam};
 
 constexpr std::array kBreakdown{kWaited,    kRead, kInstall, kReclaim, kRest,
                                 kPolicyCpu, kCpu,  kSoft,    kWritten};
@@ -109,6 +116,11 @@ std::vector<Quantity> quantities_for(const Rows& rows) {
   switch (rows[0]->source->group->view) {
     case View::kDisturbance:
       return {kP50, kP99, kP999};
+    case View::kRemote:
+      // Percentiles count hits too, so it is the mean wait that compares with a GET's.
+      return {kFaults, kWaited, kP50, kP99, kSpread, kPeak, kRatio};
+    case View::kCluster:
+      return {kFaults, kWaited, kPeak, kFullest, kEmptiest, kServerRam};
     case View::kCpu:
       return {kTouches, kFaults, kP99, kPolicyCpu, kCpu, kRatio};
     case View::kPolicy:
@@ -130,7 +142,8 @@ std::vector<Quantity> quantities_for(const Rows& rows) {
 
 // Only the random workload counts CPU. A sequential pass has too few hard faults to divide by.
 bool has_breakdown(const Result* row) {
-  return row->source->group->view == View::kSpeed && row->total.usage.cpu_ns > 0;
+  const View view = row->source->group->view;
+  return (view == View::kSpeed || view == View::kRemote) && row->total.usage.cpu_ns > 0;
 }
 
 void print_table(const std::string& caption, const Rows& rows,

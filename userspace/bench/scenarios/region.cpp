@@ -1,7 +1,9 @@
 // Regions, through the same public calls that a user's program makes.
 #include <algorithm>
+#include <memory>
 
 #include "userspace/bench/scenarios/scenarios.hpp"
+#include "userspace/control/view/status_view.hpp"
 
 namespace mpager::bench {
 namespace {
@@ -18,14 +20,16 @@ void check(int result) {
 // A pager with one region at a time.
 class RegionMemory : public PagedMemory {
  public:
-  RegionMemory(uint32_t modes, const Workload& workload, const Settings& settings) {
+  RegionMemory(uint32_t modes, const Workload& workload, const Settings& settings)
+      : is_remote_(workload.servers != 0) {
     const mpager_options options{
         .size = sizeof options,
         .flags = workload.is_direct ? 0U : uint32_t{MPAGER_NO_DIRECT},
         .budget_bytes = workload.budget_bytes(),
         .fault_modes = modes,
         .store = workload.store,
-        .policy = settings.policy.empty() ? nullptr : settings.policy.c_str()};
+        .policy = settings.policy.empty() ? nullptr : settings.policy.c_str(),
+        .store_url = is_remote_ ? settings.server_url.c_str() : nullptr};
     check(mpager_open(&options, &pager_));
   }
   RegionMemory(const RegionMemory&) = delete;
@@ -43,7 +47,7 @@ class RegionMemory : public PagedMemory {
   Usage usage() const override {
     mpager_stats now{.size = sizeof now};
     check(mpager_get_stats(pager_, &now));
-    return {.faults = now.hard_faults,
+    return {.faults = is_remote_ ? disk_faults() : now.hard_faults,
             .soft_faults = now.soft_faults,
             .pages_written = now.pages_written,
             .read_ns = now.read_ns,
@@ -56,6 +60,14 @@ class RegionMemory : public PagedMemory {
   std::vector<pid_t> processes() const override { return {::getpid()}; }
 
  private:
+  uint64_t disk_faults() const {
+    char* json = nullptr;
+    check(mpager_get_stats_json(pager_, &json));
+    const std::unique_ptr<char, void (*)(void*)> owner(json, std::free);
+    return counts_in(json).at("disk_faults");
+  }
+
+  bool is_remote_;
   mpager_pager* pager_ = nullptr;
   mpager_region* region_ = nullptr;
 };

@@ -13,6 +13,10 @@ Measurement measure_textbook_pinned(const Settings& settings);
 // O_DIRECT reads: of random pages with `depth` in flight, and of the whole file in 1 MiB blocks.
 Measurement measure_uring(unsigned depth, const Settings& settings);
 Measurement measure_sequential_read(const Settings& settings);
+// GETs of random pages from the server: blocking ones, and those of redis-benchmark with 16 in
+// flight on each connection. That program checks no contents.
+Measurement measure_get(const Settings& settings);
+Measurement measure_pipelined_gets(unsigned connections, const Settings& settings);
 
 // `modes` are the mpager_fault_mode bits to accept.
 Measurement measure_region(uint32_t modes, const Workload& workload, const Settings& settings);

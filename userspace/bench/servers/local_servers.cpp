@@ -128,8 +128,10 @@ void LocalServer::start() {
     if (::waitpid(pid_, nullptr, WNOHANG) != 0) {
       pid_ = 0;
       const std::string cause = last_line_of(log);
-      throw Error(fmt::format("cannot start {}: {}", words[0],
-                              cause.empty() ? "it is not installed" : cause));
+      if (cause.empty()) {
+        throw ServerNotInstalled(fmt::format("cannot start {}: it is not installed", words[0]));
+      }
+      throw Error(fmt::format("cannot start {}: {}", words[0], cause));
     }
     return static_cast<bool>(connect_to_port(port_));
   });

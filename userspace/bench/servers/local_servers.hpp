@@ -9,10 +9,17 @@
 #include <string>
 #include <vector>
 
+#include "common/base/error.hpp"
+
 namespace mpager::bench {
 
 // $MPAGER_SERVER_PROGRAM, else redis-server.
 std::string server_program();
+
+class ServerNotInstalled : public Error {
+ public:
+  using Error::Error;
+};
 
 class LocalServer {
  public:

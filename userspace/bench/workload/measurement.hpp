@@ -27,11 +27,12 @@ inline uint64_t nanoseconds(Clock::duration time) {
 struct Settings {
   std::chrono::milliseconds duration;  // of the timed phase
   std::string policy;                  // empty for the pager's default
+  std::string server_url;              // empty unless the scenario has servers
 };
 
 // What a timed phase used up. A part that a scenario does not have is zero.
 struct Usage {
-  uint64_t faults = 0;  // hard ones
+  uint64_t faults = 0;  // hard ones; with servers, those that waited for one
   uint64_t soft_faults = 0;
   uint64_t pages_written = 0;
   uint64_t cpu_ns = 0;     // of the program and its pager together
@@ -60,7 +61,13 @@ struct Measurement {
   double idle_cpu_ns_per_s = 0;
   double pager_bytes = 0;   // RAM that opening a pager took
   double region_bytes = 0;  // and that mapping a region took
+  // The peak RAM of the fullest and the emptiest server over the mean, and the sum over all.
+  double fullest_node = 0;
+  double emptiest_node = 0;
+  double server_bytes = 0;
 
+  // Another program's requests count as faults, and leave no samples.
+  uint64_t touches() const { return touch_ns.count() != 0 ? touch_ns.count() : usage.faults; }
   void record(Clock::duration touch) {
     touch_ns.record(nanoseconds(touch));
     usage.waited_ns += nanoseconds(touch);
@@ -70,8 +77,12 @@ struct Measurement {
     touch_ns.merge(other.touch_ns);
     usage.add(other.usage, {});
     for (const auto part : {&Measurement::peak_over_budget, &Measurement::idle_cpu_ns_per_s,
-                            &Measurement::pager_bytes, &Measurement::region_bytes}) {
+                            &Measurement::pager_bytes, &Measurement::region_bytes,
+                            &Measurement::fullest_node, &Measurement::server_bytes}) {
       this->*part = std::max(this->*part, other.*part);
+    }
+    if (emptiest_node == 0 || other.emptiest_node < emptiest_node) {
+      emptiest_node = other.emptiest_node;
     }
   }
   std::optional<double> per_fault(double total) const {

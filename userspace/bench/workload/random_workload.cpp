@@ -76,9 +76,14 @@ uint64_t bytes_in_proc_file(const std::string& path, const std::string& label) {
 }
 
 void check_room_for(const Workload& workload) {
-  const uint64_t ram = workload.budget_bytes() + (workload.is_direct ? 0 : workload.bytes);
+  // A server's allocator rounds a page and its tag up to 5 KiB.
+  const uint64_t stored = workload.servers != 0 ? workload.bytes / 3 * 4 : workload.bytes;
+  const uint64_t ram = workload.budget_bytes() + (workload.is_direct ? 0 : stored);
   if (bytes_in_proc_file("/proc/meminfo", "MemAvailable:") < ram) {
     throw Unavailable("it needs " + format_size(ram) + " of free RAM");
+  }
+  if (workload.servers != 0) {
+    return;
   }
   const std::string folder = default_store_directory();
   std::error_code failure;
@@ -110,10 +115,12 @@ Measurement measure_workload(const PagedMemory& memory, const Workload& workload
   const uint64_t cpu_before = cpu_ns_of(processes);
   Measurement measurement = touch_together(touchers, settings.duration, UINT64_MAX);
   measurement.usage.cpu_ns = cpu_ns_of(processes) - cpu_before;
-  const Usage after = memory.usage();
-  measurement.usage.add(after, before);
-  measurement.peak_over_budget =
-      static_cast<double>(after.peak_resident_bytes) / static_cast<double>(workload.budget_bytes());
+  measurement.usage.add(memory.usage(), before);
+  for (size_t page = 0; workload.verifies_all && page < pages; ++page) {
+    verify_page(memory.data() + page * kPageBytes, page, workload.contents);
+  }
+  measurement.peak_over_budget = static_cast<double>(memory.usage().peak_resident_bytes) /
+                                 static_cast<double>(workload.budget_bytes());
   if (workload.idles) {
     measurement.idle_cpu_ns_per_s = idle_cpu_ns_per_s(processes, 2 * settings.duration);
   }

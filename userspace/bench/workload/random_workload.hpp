@@ -15,9 +15,12 @@ struct Workload {
   bool is_direct = false;
   mpager_store store = MPAGER_STORE_FILE;  // of a region
   Contents contents = Contents::kRandom;
-  bool idles = false;  // afterwards, to see what CPU the pager uses then
+  bool idles = false;         // afterwards, to see what CPU the pager uses then
+  bool verifies_all = false;  // afterwards, since random touches miss some pages
+  unsigned servers = 0;       // that take the place of the disk; several form a cluster
+  size_t bytes_over_budget = kWorkingSetBytes / kBudgetBytes;
 
-  size_t budget_bytes() const { return bytes / (kWorkingSetBytes / kBudgetBytes); }
+  size_t budget_bytes() const { return bytes / bytes_over_budget; }
 };
 
 // Paged memory, whether by `run` or in a region.

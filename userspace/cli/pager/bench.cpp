@@ -68,6 +68,8 @@ int run_bench(Arguments& arguments) {
   arguments.whole(
       {bench::kChildOption, "MILLISECONDS", "Internal: make one measurement", Arguments::kInternal},
       child_milliseconds, 0, kMillisecondsAnHour);
+  arguments.text({bench::kServerOption, "URL", "Internal: its servers", Arguments::kInternal},
+                 plan.server_url);
   return arguments.parse_then([&] {
     if (child_milliseconds != 0) {
       return bench::measure_as_child(plan, std::chrono::milliseconds(child_milliseconds));
