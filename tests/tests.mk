@@ -65,6 +65,7 @@ TOOL_SUPPORT := $(patsubst %,tests/support/%.cpp,etcd files paging process proce
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/tests/tools/%.o $(call objects,$(TOOL_SUPPORT))
 	@mkdir -p $(@D)
 	@$(CXX) $(CXXFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+$(BUILD)/bench_workloads: $(call objects,userspace/bench/servers/local_servers.cpp)
 
 $(BUILD)/tests/faults/injector.so: tests/faults/plan.h
 $(BUILD)/%.so: %.c common/include/mpager/policy.h | $(BUILD)/packages-checked

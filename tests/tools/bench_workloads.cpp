@@ -7,8 +7,11 @@
 #include <span>
 
 #include "common/base/median.hpp"
+#include "common/base/timeout.hpp"
 #include "tests/support/process_tree.hpp"
 #include "tests/tools/bench.hpp"
+#include "tests/tools/delaying_proxy.hpp"
+#include "userspace/bench/servers/local_servers.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -18,14 +21,15 @@ using namespace std::chrono_literals;
 constexpr const char* kUsage = R"(usage: make bench-workloads ARGS='OPTION...'
   --programs NAME,...  default sort,xz,sqlite3,python,numpy,g++
                        also duckdb, node, go, python-pool, pipeline, stress-ng, redis
-  --only TABLE         ample, steered, half, stores or needs
+  --only TABLE         ample, steered, half, stores or needs; or remote, which runs only on request
   --rounds N           timed runs of each setting, of which the median counts (default 3)
-  --scale PERCENT      of the full input size (default 30 for half and stores, else 100)
+  --scale PERCENT      of the full input size (default 30 for half, stores and remote, else 100)
   --against OPTIONS    what the defaults are compared with at half the footprint; may be repeated
                        (default "--policy fifo --prefetch off"; "" for nothing)
+  --delay MICROSECONDS what remote adds to a round trip to its server (default 200; 0 for no proxy)
 )";
 
-constexpr std::array kTables{"ample", "steered", "half", "stores", "needs"};
+constexpr std::array kTables{"ample", "steered", "half", "stores", "needs", "remote"};
 constexpr auto kTimeLimit = 1h;
 constexpr unsigned kAmpleScale = 100;
 // A fault that waits for the disk costs a thousand times a cache miss, so less input must do.
@@ -37,16 +41,15 @@ struct Options {
   unsigned rounds = 3;
   std::optional<unsigned> scale;
   std::vector<std::string> rivals;
+  std::chrono::microseconds delay = 200us;
 };
 
 Options parse_options(int argc, char** argv) {
-  const option known[] = {{"programs", required_argument, nullptr, 'p'},
-                          {"only", required_argument, nullptr, 'o'},
-                          {"rounds", required_argument, nullptr, 'r'},
-                          {"scale", required_argument, nullptr, 's'},
-                          {"against", required_argument, nullptr, 'a'},
-                          {"help", no_argument, nullptr, 'h'},
-                          {}};
+  const option known[] = {
+      {"programs", required_argument, nullptr, 'p'}, {"only", required_argument, nullptr, 'o'},
+      {"rounds", required_argument, nullptr, 'r'},   {"scale", required_argument, nullptr, 's'},
+      {"against", required_argument, nullptr, 'a'},  {"delay", required_argument, nullptr, 'd'},
+      {"help", no_argument, nullptr, 'h'},           {}};
   Options options;
   for (int key = 0; (key = ::getopt_long(argc, argv, "", known, nullptr)) != -1;) {
     const std::string value = optarg != nullptr ? optarg : "";
@@ -60,6 +63,8 @@ Options parse_options(int argc, char** argv) {
       options.scale = parse_count(value);
     } else if (key == 'a') {
       options.rivals.push_back(value);
+    } else if (key == 'd') {
+      options.delay = std::chrono::microseconds(value == "0" ? 0 : parse_count(value));
     } else if (key == 'h') {
       fmt::print("{}", kUsage);
       std::exit(0);
@@ -81,6 +86,7 @@ Options parse_options(int argc, char** argv) {
 struct Timing {
   double seconds;
   double hard_faults;
+  double disk_faults;
   double pages_read;
   double stall_seconds;
   double needed_bytes;
@@ -121,8 +127,8 @@ class Program {
         return median(values);
       };
       medians.push_back({median_of(&Timing::seconds), median_of(&Timing::hard_faults),
-                         median_of(&Timing::pages_read), median_of(&Timing::stall_seconds),
-                         median_of(&Timing::needed_bytes)});
+                         median_of(&Timing::disk_faults), median_of(&Timing::pages_read),
+                         median_of(&Timing::stall_seconds), median_of(&Timing::needed_bytes)});
     }
     return medians;
   }
@@ -143,8 +149,11 @@ class Program {
       return {elapsed.count()};
     }
     const Stats stats(read_file(folder_ / "stats"));
-    return {elapsed.count(), static_cast<double>(stats["hard_faults"]),
-            static_cast<double>(stats["pages_read"]), static_cast<double>(stats["stall_ns"]) * 1e-9,
+    return {elapsed.count(),
+            static_cast<double>(stats["hard_faults"]),
+            static_cast<double>(stats["disk_faults"]),
+            static_cast<double>(stats["pages_read"]),
+            static_cast<double>(stats["stall_ns"]) * 1e-9,
             static_cast<double>(stats["memory_needed_bytes"])};
   }
 
@@ -290,6 +299,86 @@ void compare_stores(const Options& options) {
   table.print_means();
 }
 
+using Microseconds = std::chrono::duration<double, std::micro>;
+
+// The median of half a second's.
+Microseconds time_ping(uint16_t port) {
+  constexpr std::string_view kPing = "PING\r\n";
+  constexpr std::string_view kPong = "+PONG\r\n";
+  const UniqueFd server = connect_to_port(port);
+  std::vector<double> times;
+  for (Timeout timeout(500ms); times.empty() || !timeout.has_run_out();) {
+    std::string reply(kPong.size(), '\0');
+    const auto start = std::chrono::steady_clock::now();
+    ::send(server.get(), kPing.data(), kPing.size(), MSG_NOSIGNAL);
+    ::recv(server.get(), reply.data(), reply.size(), MSG_WAITALL);
+    times.push_back(Microseconds(std::chrono::steady_clock::now() - start).count());
+    if (reply != kPong) {
+      throw Error("the server did not answer a PING");
+    }
+  }
+  return Microseconds(median(times));
+}
+
+// Passing through the proxy takes time too, so it must hold requests for less than the delay.
+void calibrate(DelayingProxy& proxy, uint16_t server_port, Microseconds delay) {
+  Microseconds hold{};
+  const auto allow_for = [&](Microseconds cost) {
+    hold = std::max(delay - cost, Microseconds());
+    proxy.hold_for(std::chrono::round<std::chrono::nanoseconds>(hold));
+  };
+  allow_for({});
+  for (std::vector<double> costs; costs.size() < 5;) {
+    costs.push_back((time_ping(proxy.port()) - time_ping(server_port) - hold).count());
+    allow_for(Microseconds(median(costs)));
+  }
+}
+
+void compare_with_remote_store(const Options& options) {
+  const bench::LocalServer server;
+  DelayingProxy proxy(server.port());
+  const uint16_t port = options.delay == 0us ? server.port() : proxy.port();
+  const auto print_round_trips = [&](const char* when) {
+    const double direct = time_ping(server.port()).count();
+    const double delayed = time_ping(port).count();
+    fmt::print(
+        "\n{}, a PING takes {:.0f} us directly and {:.0f} us as the store goes: {:.0f} us more.\n",
+        when, direct, delayed, delayed - direct);
+  };
+  if (options.delay != 0us) {
+    calibrate(proxy, server.port(), options.delay);
+  }
+  print_round_trips("Before");
+  const unsigned scale = options.scale.value_or(kHalfScale);
+  Table table(
+      fmt::format("At scale {}, with half the native footprint, on the local disk and on {} "
+                  "with {} us added. Waits are faults that reached either:",
+                  scale, bench::server_program(), options.delay.count()),
+      {{"budget MiB", 1},
+       {"native s", 2},
+       {"local s", 2},
+       {"local waits", 0},
+       {"remote s", 2},
+       {"remote waits", 0},
+       {"remote / native", 2, true},
+       {"remote / local", 2, true}});
+  for (const std::string& name : options.programs) {
+    Program program(name, scale);
+    const uint64_t budget = program.footprint() / 2;
+    const CommandLine half{"--memory", std::to_string(budget)};
+    const CommandLine store{"--store", fmt::format("redis://127.0.0.1:{}", port)};
+    const std::vector<Timing> timings = program.time({{}, half, half + store}, options.rounds);
+    const Timing& native = timings[0];
+    const Timing& local = timings[1];
+    const Timing& remote = timings[2];
+    table.add(name, {mebibytes(budget), native.seconds, local.seconds, local.disk_faults,
+                     remote.seconds, remote.disk_faults, remote.seconds / native.seconds,
+                     remote.seconds / local.seconds});
+  }
+  table.print_means();
+  print_round_trips("Afterwards");
+}
+
 void run_benchmark(const Options& options) {
   if (!obstacle_to_paging().empty()) {
     throw Error(obstacle_to_paging());
@@ -317,6 +406,9 @@ void run_benchmark(const Options& options) {
   }
   if (is_wanted("needs")) {
     check_stall_and_need(options);
+  }
+  if (options.only == "remote") {
+    compare_with_remote_store(options);
   }
 }
 

@@ -9,7 +9,9 @@
 #include "tests/support/paging.hpp"
 #include "tests/support/process.hpp"
 #include "tests/support/testing.hpp"
+#include "tests/tools/delaying_proxy.hpp"
 #include "userspace/bench/catalog.hpp"
+#include "userspace/bench/servers/local_servers.hpp"
 #include "userspace/bench/workload/working_set.hpp"
 
 namespace mpager::testing {
@@ -39,6 +41,11 @@ void with_results(const std::string& names, const std::function<void(const Json&
   for (const Json& result : results) {
     measured += (measured.empty() ? "" : ",") + result.at("scenario").get<std::string>();
     CHECK(number(result, "touches_per_s") > 0);
+    // That program gives no single times.
+    if (result.at("scenario").get<std::string>().starts_with("redis-benchmark")) {
+      CHECK(!result.contains("p50_ns"));
+      continue;
+    }
     CHECK(number(result, "p50_ns") <= number(result, "p99_ns"));
     CHECK(number(result, "p99_ns") <= number(result, "p999_ns"));
     CHECK(number(result, "p999_ns") > 0);
@@ -111,6 +118,55 @@ TEST_CASE("bench: a scenario that cannot run says why, and the rest go on") {
   CHECK(contains(outcome.err, "MPAGER_STORE_DIR"));
   CHECK(contains(outcome.out, "kernel-minor"));
   CHECK(!contains(outcome.out, "kernel-file"));
+}
+
+TEST_CASE("bench: faults that wait for a server are compared with redis-benchmark's requests") {
+  with_results("run-remote-16t,redis-benchmark-1c,get", [](const Json& results) {
+    const double faults = number(results[0], "faults_per_s");
+    CHECK(std::abs(faults / number(results[0], "touches_per_s") - 0.75) <= 0.15);
+    CHECK(std::abs(number(results[0], "ratio") - faults / number(results[1], "faults_per_s")) <
+          0.001);
+    for (const Json& result : results) {
+      CHECK(number(result, "waited_ns_per_fault") > 0);
+    }
+  });
+}
+
+TEST_CASE("bench: scenarios with servers run only on request, and not without the program") {
+  for (const bench::Scenario* scenario : bench::choose_scenarios("default")) {
+    CHECK_MESSAGE(scenario->servers == 0, scenario->name);
+  }
+  const Outcome outcome =
+      run({"env", "MPAGER_SERVER_PROGRAM=no-such-server", build_path("mpager"), "bench", "--rounds",
+           "1", "--seconds", "0.01", "--only", "remote,cluster,kernel-minor"});
+  CHECK(outcome.status == 0);
+  CHECK(contains(outcome.err, "get cannot run here: cannot start no-such-server"));
+  CHECK(contains(outcome.err, "run-cluster-4gib cannot run here"));
+}
+
+TEST_CASE("bench: the proxy delays requests, and passes more than a socket holds in order") {
+  SKIP_UNLESS(is_installed(bench::server_program()), "there is no server program");
+  const bench::LocalServer server;
+  DelayingProxy proxy(server.port());
+  const std::chrono::milliseconds hold(50);
+  proxy.hold_for(hold);
+  const UniqueFd client = connect_to_port(proxy.port());
+  const auto echoes = [&](const std::string& text) {
+    const std::string bulk = "$" + std::to_string(text.size()) + "\r\n" + text + "\r\n";
+    const std::string request = "*2\r\n$4\r\nECHO\r\n" + bulk;
+    std::string reply(bulk.size(), '\0');
+    ::send(client.get(), request.data(), request.size(), MSG_NOSIGNAL);
+    ::recv(client.get(), reply.data(), reply.size(), MSG_WAITALL);
+    return reply == bulk;
+  };
+  const auto start = bench::Clock::now();
+  CHECK(echoes("short"));
+  CHECK((bench::Clock::now() - start >= hold));
+  std::string numbers;
+  while (numbers.size() < 16 * kMiB) {
+    numbers += std::to_string(numbers.size());
+  }
+  CHECK(echoes(numbers));
 }
 
 TEST_CASE("bench: the default run has every baseline that it needs, and every live policy") {
