@@ -43,7 +43,7 @@ TEST_CASE("manual: every page renders without a warning, and has every option of
     const std::string page = rendered(folder / file);
     std::istringstream help(output_of(run_mpager(command_in(page) + CommandLine{"--help"})));
     for (std::string line; std::getline(help, line);) {
-      if (line.starts_with("  --") && !contains(line, "MILLISECONDS")) {
+      if (line.starts_with("  --") && !contains(line, "Internal: ")) {
         const std::string option = line.substr(2, line.find_first_of(" ,", 2) - 2);
         CHECK_MESSAGE(contains(page, "\n       " + option), file, " lacks ", option);
       }
