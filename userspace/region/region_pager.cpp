@@ -1,5 +1,6 @@
 #include "userspace/region/region_pager.hpp"
 
+#include <poll.h>
 #include <sys/eventfd.h>
 
 #include <fstream>
@@ -38,7 +39,12 @@ RegionPagerOptions checked(RegionPagerOptions options) {
 // A fault that fails can only raise SIGBUS, which gives no reason.
 StoreOptions with_messages(StoreOptions store, Keeper& keeper) {
   store.tell_user = [&keeper](const std::string& text) {
-    Keeper::run_outside(&keeper, [&] { losses::report(text); });
+    Keeper::run_outside(&keeper, [&] {
+      // Its reader must not be able to hold the pager up.
+      if (pollfd stream{STDERR_FILENO, POLLOUT}; ::poll(&stream, 1, 0) == 1) {
+        losses::report(text);
+      }
+    });
   };
   store.tells_of_failed_reads = true;
   return store;

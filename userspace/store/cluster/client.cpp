@@ -16,6 +16,7 @@ using namespace std::chrono_literals;
 
 constexpr uint64_t kTickNs = 10 * kMillisecondNs;
 constexpr ClientTime kLongestStep = 50ms;
+constexpr ClientTime kHopelessDelay = 500ms;
 constexpr uint32_t kMostRedirectsInRow = 8;
 constexpr uint32_t kEagerTries = 6;
 constexpr uint64_t kTicksBetweenLaterTries = 16;
@@ -151,7 +152,11 @@ void Client::tick() {
     if (context_.now - request->submitted > kLongWait) {
       context_.cluster.note_long_wait(request->setback->what());
     }
-    is_for_all || request->tries < kEagerTries ? dispatch(request) : postponed_.push_back(request);
+    if (is_for_all || request->tries < kEagerTries) {
+      dispatch(request);
+    } else {
+      postponed_.push_back(request);
+    }
   }
 }
 
@@ -176,9 +181,15 @@ void Client::wind_timer() {
 }
 
 void Client::ask(const Requests& requests, Limit limit, std::optional<Limit> once_answered) {
-  Requests open = requests;
+  advance(0ms);
+  Requests open;
   for (const RequestPtr& request : requests) {
-    submit(request);
+    // Questions would only pile up behind those that a server has left unanswered.
+    const auto link = links_.find(server_for(*request));
+    if (link == links_.end() || link->second.delay() < kHopelessDelay) {
+      submit(request);
+      open.push_back(request);
+    }
   }
   for (ClientTime progress = now(); !open.empty() && now() - progress < limit;) {
     advance(Limit(kTickNs / kMillisecondNs));
@@ -189,8 +200,10 @@ void Client::ask(const Requests& requests, Limit limit, std::optional<Limit> onc
       progress = now();
     }
   }
-  for (const RequestPtr& request : open) {
-    request->is_over = true;
+  for (const RequestPtr& request : requests) {
+    if (std::exchange(request->is_over, true)) {
+      continue;
+    }
     request->setback = request->setback.value_or(Setback(
         Setback::kOutage, ETIMEDOUT,
         about_server(server_for(*request),
@@ -210,9 +223,9 @@ void Client::insist(const Requests& requests, Limit limit) {
   }
 }
 
-ClientTime Client::delay_of(HashSlot slot) const {
+const Link* Client::link_for(HashSlot slot) const {
   const auto link = links_.find(topology().owner(slot).address);
-  return link != links_.end() ? link->second.delay() : 0s;
+  return link != links_.end() ? &link->second : nullptr;
 }
 
 }  // namespace mpager

@@ -29,8 +29,8 @@ class Client {
 
   const Topology& topology() const { return *context_.topology; }
   ClientTime now() const { return context_.now; }
-  // How far behind the server is that a request would go to.
-  ClientTime delay_of(HashSlot slot) const;
+  // To the server that has it; null if that has not been used yet.
+  const Link* link_for(HashSlot slot) const;
 
  private:
   void catch_up();

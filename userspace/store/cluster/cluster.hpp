@@ -7,6 +7,7 @@
 #include <set>
 
 #include "common/threads/doorbell.hpp"
+#include "userspace/store/cluster/hosts.hpp"
 #include "userspace/store/cluster/request.hpp"
 
 namespace mpager {
@@ -30,9 +31,9 @@ struct Topology {
   std::vector<ServerAddress> servers() const;
 
   std::vector<Primary> primaries;
-  // These are empty unless the servers are in cluster mode.
-  std::vector<uint16_t> owners;  // of each hash slot
-  std::set<std::string> node_ids;
+  std::vector<uint16_t> owners;  // of each hash slot; none unless the servers are in cluster mode
+  // What the same data is known by later: the nodes' ids, or a lone primary's replication id.
+  std::set<std::string> ids;
   bool has_gaps = false;  // hash slots that nobody serves
 };
 
@@ -62,6 +63,7 @@ class Cluster {
   void note_long_wait(const std::string& reason);
 
   const ClusterSettings settings;
+  Hosts hosts;
   Doorbell bell;
 
  private:

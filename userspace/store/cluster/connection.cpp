@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 #include <hiredis/hiredis.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
@@ -14,6 +16,7 @@ constexpr size_t kRequestsSentAtOnce = 128;
 constexpr size_t kBytesReceivedAtOnce = 32 * kKiB;
 // Then other nodes get their turn.
 constexpr int kMostReceives = 8;
+constexpr int kMostUnanswered = 3;  // packets in a row
 
 UniqueFd start_connecting(const ServerAddress& address) {
   redisContext* const context = ::redisConnectNonBlock(address.host.c_str(), address.port);
@@ -64,8 +67,11 @@ bool Connection::send_some() {
     parts[index] = {command.data() + skipped, command.size() - skipped};
   }
   const ssize_t sent = ::sendmsg(socket_.get(), &message, MSG_NOSIGNAL);
+  if (sent < 0 && errno != EAGAIN && errno != EINTR) {
+    throw_loss(errno);
+  }
   if (sent < 0) {
-    return errno == EAGAIN || errno == EINTR ? false : (throw_loss(errno), false);
+    return false;
   }
   is_established_ = true;
   for (bytes_sent_ += sent; requests_sent_ < unanswered_.size() &&
@@ -110,6 +116,13 @@ bool Connection::receive(const OnReply& on_reply) {
     }
   }
   return true;
+}
+
+bool Connection::is_reachable() const {
+  tcp_info state{};
+  socklen_t size = sizeof state;
+  ::getsockopt(socket_.get(), IPPROTO_TCP, TCP_INFO, &state, &size);
+  return is_established_ && std::max(state.tcpi_retransmits, state.tcpi_probes) < kMostUnanswered;
 }
 
 void Connection::throw_loss(int error) const {

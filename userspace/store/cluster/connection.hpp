@@ -27,7 +27,8 @@ class Connection {
   bool receive(const OnReply& on_reply);
 
   const std::deque<RequestPtr>& unanswered() const { return unanswered_; }
-  bool is_established() const { return is_established_; }
+  // Whether the kernel at the other end acknowledges what it is sent.
+  bool is_reachable() const;
   bool is_within_reply() const { return reader_.is_within_reply(); }
 
  private:

@@ -14,15 +14,13 @@ using namespace std::chrono_literals;
 
 constexpr const char* kLongestWaitMs = "100";
 constexpr uint64_t kPolicyCheckPauseNs = 1000 * kMillisecondNs;
-constexpr ClientTime kShunned = 1s;
+constexpr size_t kMostFences = 2;  // a server does one WAIT after the other
+constexpr ClientTime kSlowReply = 20ms;
+// So a slow node takes only a small part of a writer's time.
+constexpr int kShunnedForEachDelay = 16;
+constexpr ClientTime kLongestShunned = 2s;
 constexpr ClientTime kSuspiciousDelay = 200ms;
-constexpr ClientTime kLongestConnecting = 3s;
-// It doubles, or connections would pile up at a server that is stopped until it takes no more.
-constexpr ClientTime kFirstLongestSilence = 5s;
-constexpr uint32_t kMostDoublings = 7;
-
-// One that the link has made for itself.
-bool is_own(const Request& request) { return request.tries == 0; }
+constexpr ClientTime kLongestSilence = 3s;
 
 }  // namespace
 
@@ -48,7 +46,7 @@ void Link::push(const RequestPtr& request) {
 }
 
 void Link::connect() {
-  connection_.emplace(address_, context_.epoll.get(), this);
+  connection_.emplace(context_.cluster.hosts.numeric(address_), context_.epoll.get(), this);
   heard_ = context_.now;
   next_policy_check_ns_ = 0;
   const ClusterSettings& settings = context_.cluster.settings;
@@ -61,13 +59,14 @@ void Link::connect() {
 
 void Link::push_own(const Request::Words& words, Request::Reader read) {
   const RequestPtr request = make_request(address_, words, std::move(read));
+  request->is_links_own = true;
   request->sent = context_.now;
   connection_->push(request);
 }
 
 void Link::send() {
   try {
-    if (std::exchange(needs_fence_, false)) {
+    if (fences_under_way_ < kMostFences && std::exchange(needs_fence_, false)) {
       push_fence();
     }
     if (connection_) {
@@ -82,7 +81,6 @@ void Link::receive() {
   try {
     if (connection_->receive(std::bind_front(&Link::take_reply, this))) {
       heard_ = context_.now;
-      silences_ = 0;
     }
   } catch (const Setback& setback) {
     disconnect(setback);
@@ -91,6 +89,9 @@ void Link::receive() {
 }
 
 void Link::take_reply(const RequestPtr& request, const Reply& reply) {
+  if (const ClientTime taken = context_.now - request->sent; taken > kSlowReply) {
+    shun(kShunnedForEachDelay * taken);
+  }
   if (request->is_over) {
     return;
   }
@@ -103,7 +104,7 @@ void Link::take_reply(const RequestPtr& request, const Reply& reply) {
       request->read(reply);
     }
   } catch (const Setback& setback) {
-    if (is_own(*request)) {
+    if (request->is_links_own) {
       throw;
     }
     if (!reply.is_error()) {
@@ -113,7 +114,10 @@ void Link::take_reply(const RequestPtr& request, const Reply& reply) {
     return;
   }
   request->setback.reset();
-  request->must_last ? unconfirmed_.push_back(request) : void(request->is_over = true);
+  request->is_over = !request->must_last;
+  if (request->must_last) {
+    unconfirmed_.push_back(request);
+  }
 }
 
 // From "MOVED 3999 127.0.0.1:6381", or the same with ASK.
@@ -182,32 +186,32 @@ bool Link::is_misplaced(const Request& request) const {
 }
 
 void Link::check_on_server() {
-  if (!is_busy() || context_.now - oldest()->sent < kSuspiciousDelay) {
+  if (delay() < kSuspiciousDelay) {
     return;
   }
   context_.cluster.doubt();
   const ClientTime silence = context_.now - heard_;
-  const bool is_paused = connection_->is_established() && !connection_->is_within_reply();
+  // A server whose kernel still answers has its keys, so it is worth any wait. A new connection
+  // would only fill its queue of those that it has not accepted.
+  const bool is_paused = connection_->is_reachable() && !connection_->is_within_reply();
   const Setback mute(Setback::kOutage, ETIMEDOUT,
                      connection_->is_within_reply() ? "cut a reply short"
                      : !is_paused                   ? "cannot be reached: it does not answer"
                      : unconfirmed_.empty() || silence > kSuspiciousDelay
                          ? "does not answer"
-                         : "has a replica that does not confirm its writes");
-  bool is_replaced = false;
+                         : "has a replica that does not confirm its writes, or has been promoted");
+  bool gives_up = !is_paused && silence > kLongestSilence;
   for (const RequestPtr& request : open_requests()) {
-    // A server that takes connections still has its keys, so it is worth any wait.
     if (is_paused) {
       request->set_back_since = {};
     }
     if (context_.now - request->submitted > kLongWait) {
       context_.cluster.note_long_wait(about_server(address_, mute.what()));
     }
-    is_replaced |= is_misplaced(*request);
+    // Only the node that said ASK knows whether this one has been replaced.
+    gives_up |= is_misplaced(*request) || (request->redirect && silence > kLongestSilence);
   }
-  if (is_replaced ||
-      silence > (is_paused ? kFirstLongestSilence * (1 << silences_) : kLongestConnecting)) {
-    silences_ = std::min(silences_ + (is_paused ? 1 : 0), kMostDoublings);
+  if (gives_up) {
     disconnect(mute);
   }
 }
@@ -218,8 +222,12 @@ const Request* Link::oldest() const {
                                                              : nullptr;
 }
 
-ClientTime Link::delay() const {
-  return context_.now < shunned_until_ ? kShunned : is_busy() ? context_.now - oldest()->sent : 0s;
+ClientTime Link::delay() const { return is_busy() ? context_.now - oldest()->sent : 0s; }
+
+bool Link::is_prompt() const { return context_.now >= shunned_until_ && delay() < kSlowReply; }
+
+void Link::shun(ClientTime time) {
+  shunned_until_ = std::max(shunned_until_, context_.now + std::min(time, kLongestShunned));
 }
 
 Requests Link::open_requests() const {
@@ -228,7 +236,8 @@ Requests Link::open_requests() const {
     requests.insert(requests.end(), connection_->unanswered().begin(),
                     connection_->unanswered().end());
   }
-  std::erase_if(requests, [](const auto& request) { return request->is_over || is_own(*request); });
+  std::erase_if(requests,
+                [](const auto& request) { return request->is_over || request->is_links_own; });
   return requests;
 }
 
@@ -237,7 +246,7 @@ void Link::hand_back(const RequestPtr& request, const Setback& setback) {
   context_.handed_back.push_back(request);
   // A first setback may only mean that an idle connection was closed.
   if (!request->redirect && request->tries > 1) {
-    shunned_until_ = context_.now + kShunned;
+    shun(kLongestShunned);
   }
 }
 

@@ -37,11 +37,14 @@ class Link {
   void check_on_server();
 
   bool is_busy() const { return oldest() != nullptr; }
-  // For how long its oldest request has waited, or a long time if one has just failed.
+  // For how long its oldest request has waited.
   ClientTime delay() const;
+  // Whether the server has lately been quick, and has refused nothing.
+  bool is_prompt() const;
 
  private:
   void connect();
+  void shun(ClientTime time);
   void push_own(const Request::Words& words, Request::Reader read = nullptr);
   void push_fence();
   void pass_fence(size_t replicas);
@@ -58,7 +61,6 @@ class Link {
   Context& context_;
   std::optional<Connection> connection_;
   ClientTime heard_{};  // or when it began to wait
-  uint32_t silences_ = 0;
   ClientTime shunned_until_{};
 
   Requests unconfirmed_;  // written, and before the next fence

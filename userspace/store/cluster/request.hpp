@@ -42,7 +42,8 @@ struct Request {
 
   // The client's.
   std::optional<ServerAddress> redirect;
-  bool is_asking = false;  // the redirect is for this one try
+  bool is_asking = false;     // the redirect is for this one try
+  bool is_links_own = false;  // its failure is that of the whole connection
   uint32_t tries = 0;
   ClientTime submitted{};
   ClientTime sent{};

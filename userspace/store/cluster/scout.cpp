@@ -16,7 +16,6 @@ constexpr Client::Limit kFirstAnswer = 5s;
 constexpr Client::Limit kOtherAnswers = 500ms;
 constexpr Client::Limit kLaterAnswer = 1s;
 constexpr size_t kNodesAsked = 3;
-constexpr size_t kLongestInfoBytes = 256 * kKiB;
 constexpr size_t kLongestSlotsBytes = 8 * kMiB;
 // A replica that has left its primary may be about to replace it, so writes wait for it this long.
 constexpr uint64_t kReplicaMissedNs = 10'000 * kMillisecondNs;
@@ -33,17 +32,16 @@ void require_one_answer(const Requests& requests) {
 
 void Scout::find_servers() {
   std::vector<ServerAddress> nodes;
-  std::map<std::string, ServerAddress> others;
+  std::set<ServerAddress> others;
   Requests requests;
   for (const ServerAddress& seed : cluster_.settings.seeds) {
-    requests.push_back(make_request(seed, {"INFO"}, [&](const Reply& info) {
+    requests.push_back(make_request(seed, {"INFO", "cluster"}, [&](const Reply& info) {
       if (info.info("cluster_enabled") == "1") {
         nodes.push_back(seed);
       } else {
-        others.emplace(info.info("run_id"), seed);  // one server may have two names
+        others.insert(seed);
       }
     }));
-    requests.back()->most_reply_bytes = kLongestInfoBytes;
   }
   client_.ask(requests, kFirstAnswer, kOtherAnswers);
   require_one_answer(requests);
@@ -52,7 +50,7 @@ void Scout::find_servers() {
     return;
   }
   if (!others.empty()) {
-    throw InputError(about_server(others.begin()->second, "is not part of the others' cluster"));
+    throw InputError(about_server(*others.begin(), "is not part of the others' cluster"));
   }
   require_one_answer(ask_for_slots(nodes, kFirstAnswer));
   if (cluster_.topology()->has_gaps) {
@@ -63,33 +61,29 @@ void Scout::find_servers() {
   }
 }
 
-void Scout::find_primary(const std::map<std::string, ServerAddress>& seeds_by_id) {
-  std::map<ServerAddress, Role> primaries;
-  std::optional<ServerAddress> named;
-  const auto role_of = [&](const ServerAddress& server) {
-    return make_request(server, {"ROLE"}, [&, server](const Reply& reply) {
-      const Role role(reply);
-      role.is_primary ? void(primaries.emplace(server, role)) : void(named = role.primary);
-    });
-  };
-  Requests requests;
-  for (const auto& [id, seed] : seeds_by_id) {
-    requests.push_back(role_of(seed));
+void Scout::find_primary(const std::set<ServerAddress>& seeds) {
+  Standings standings;
+  client_.insist(questions_on(seeds, standings), kFirstAnswer);
+  const auto is_primary = [](const auto& entry) { return entry.second.is_primary(); };
+  if (std::ranges::none_of(standings, is_primary)) {
+    client_.insist(questions_on({*standings.begin()->second.role->primary}, standings),
+                   kFirstAnswer);
   }
-  client_.insist(requests, kFirstAnswer);
-  if (primaries.empty()) {
-    client_.insist({role_of(*named)}, kFirstAnswer);
+  std::erase_if(standings, std::not_fn(is_primary));
+  if (standings.empty()) {
+    throw InputError(
+        about_server(*seeds.begin(), "is a replica of a replica; name the primary instead"));
   }
-  if (primaries.empty()) {
-    throw InputError(about_server(seeds_by_id.begin()->second,
-                                  "is a replica of a replica; name the primary instead"));
+  const auto& [primary, standing] = *standings.begin();
+  for (const auto& [other, its_standing] : standings) {
+    if (its_standing.id != standing.id) {  // one server may have two names
+      throw InputError(
+          fmt::format("the servers at {} and {} are separate primaries; join them in "
+                      "a cluster, or name only one",
+                      primary.text(), other.text()));
+    }
   }
-  if (primaries.size() > 1) {
-    throw InputError(fmt::format(
-        "the servers at {} and {} are separate primaries; join them in a cluster, or name only one",
-        primaries.begin()->first.text(), primaries.rbegin()->first.text()));
-  }
-  settle_on(primaries.begin()->first, primaries.begin()->second);
+  settle_on(primary, standing);
 }
 
 std::vector<std::string> Scout::check_servers() {
@@ -139,8 +133,8 @@ Requests Scout::ask_for_slots(const std::vector<ServerAddress>& servers, Client:
     requests.push_back(make_request(server, {"CLUSTER", "SLOTS"}, [&](const Reply& slots) {
       Topology seen = topology_of(slots, server);
       const std::shared_ptr<const Topology> known = cluster_.topology();
-      const auto is_known = [&](const std::string& id) { return known->node_ids.contains(id); };
-      if (!known->node_ids.empty() && std::ranges::none_of(seen.node_ids, is_known)) {
+      const auto is_known = [&](const std::string& id) { return known->ids.contains(id); };
+      if (!known->ids.empty() && std::ranges::none_of(seen.ids, is_known)) {
         throw Setback(Setback::kRefusal, EINVAL, "belongs to another cluster");
       }
       cluster_.publish(std::move(seen));
@@ -153,46 +147,67 @@ Requests Scout::ask_for_slots(const std::vector<ServerAddress>& servers, Client:
 
 // Another server has all the run's pages only if it has been a replica until now.
 void Scout::follow_primary() {
-  const Topology::Primary before = cluster_.topology()->primaries[0];
+  const std::shared_ptr<const Topology> known = cluster_.topology();
+  const Topology::Primary& before = known->primaries[0];
+  const auto is_heir = [&](const Standing& standing) {
+    return standing.is_primary() && known->ids.contains(standing.earlier_id);
+  };
   const Standing own = ask_for_standing({before.address})[before.address];
-  const bool has_stepped_down = own.role && !own.role->is_primary;
-  if (!own.is_our_primary() && (has_stepped_down || !before.replicas.empty())) {
-    std::set<ServerAddress> others = before.replicas;
-    others.insert(cluster_.settings.seeds.begin(), cluster_.settings.seeds.end());
-    if (has_stepped_down) {
-      others.insert(*own.role->primary);
+  if (own.role && !own.is_primary()) {
+    const ServerAddress& named = *own.role->primary;
+    if (const Standing standing = ask_for_standing({named})[named]; standing.is_primary()) {
+      settle_on(named, standing);
+      return;
     }
+  }
+  const bool is_unchanged = own.is_primary() && known->ids.contains(own.id);
+  if (!before.replicas.empty() &&
+      !(is_unchanged && std::ranges::all_of(before.replicas, [&](const ServerAddress& replica) {
+          return std::ranges::count(own.role->replicas, replica) > 0;
+        }))) {
+    // The primary may know a replica by an address that only it can reach.
+    std::set<ServerAddress> others(cluster_.settings.seeds.begin(), cluster_.settings.seeds.end());
+    others.insert(before.replicas.begin(), before.replicas.end());
     others.erase(before.address);
     for (const auto& [server, standing] : ask_for_standing(others)) {
-      if (standing.is_our_primary()) {
-        settle_on(server, *standing.role);
+      if (is_heir(standing) && !is_unchanged) {
+        settle_on(server, standing);
+        return;
+      }
+      // Either may be wiped next, so no page is safe on one alone.
+      if (is_heir(standing)) {
+        missing_since_ns_.clear();
         return;
       }
     }
   }
-  if (own.role && own.role->is_primary) {
-    settle_on(before.address, *own.role);
+  if (own.is_primary()) {
+    settle_on(before.address, own);
   }
 }
 
-std::map<ServerAddress, Scout::Standing> Scout::ask_for_standing(
-    const std::set<ServerAddress>& servers) {
-  std::map<ServerAddress, Standing> standings;
+Requests Scout::questions_on(const std::set<ServerAddress>& servers, Standings& standings) {
   Requests requests;
   for (const ServerAddress& server : servers) {
     Standing& standing = standings[server];
-    requests.push_back(
-        make_request(server, {"HEXISTS", mark_.key, mark_.field},
-                     [&](const Reply& it) { standing.has_mark = it.integer() > 0; }));
+    requests.push_back(make_request(server, {"INFO", "replication"}, [&](const Reply& info) {
+      standing.id = info.info("master_replid");
+      standing.earlier_id = info.info("master_replid2");
+    }));
     requests.push_back(
         make_request(server, {"ROLE"}, [&](const Reply& role) { standing.role.emplace(role); }));
   }
-  client_.ask(requests, kLaterAnswer);
+  return requests;
+}
+
+Scout::Standings Scout::ask_for_standing(const std::set<ServerAddress>& servers) {
+  Standings standings;
+  client_.ask(questions_on(servers, standings), kLaterAnswer);
   return standings;
 }
 
-void Scout::settle_on(const ServerAddress& primary, const Role& role) {
-  Topology::Primary seen{primary, {role.replicas.begin(), role.replicas.end()}};
+void Scout::settle_on(const ServerAddress& primary, const Standing& standing) {
+  Topology::Primary seen{primary, {standing.role->replicas.begin(), standing.role->replicas.end()}};
   std::map<ServerAddress, uint64_t> missing;
   const uint64_t now = monotonic_ns();
   const std::shared_ptr<const Topology> known = cluster_.topology();
@@ -205,7 +220,7 @@ void Scout::settle_on(const ServerAddress& primary, const Role& role) {
     }
   }
   missing_since_ns_ = std::move(missing);
-  cluster_.publish({.primaries = {std::move(seen)}});
+  cluster_.publish({.primaries = {std::move(seen)}, .ids = {standing.id}});
 }
 
 }  // namespace mpager

@@ -8,14 +8,7 @@ namespace mpager {
 // Finds out which servers there are, and publishes that. It waits for their answers.
 class Scout {
  public:
-  // A field of a hash that only the run's own primary has, and that one's replicas.
-  struct Mark {
-    std::string key;
-    std::string field;
-  };
-
-  Scout(Cluster& cluster, Client& client, Mark mark)
-      : cluster_(cluster), client_(client), mark_(std::move(mark)) {}
+  Scout(Cluster& cluster, Client& client) : cluster_(cluster), client_(client) {}
 
   // From the seeds alone. Throws an Error if they lead nowhere, or to more than one place.
   void find_servers();
@@ -26,21 +19,24 @@ class Scout {
 
  private:
   struct Standing {
-    bool is_our_primary() const { return role && role->is_primary && has_mark; }
+    bool is_primary() const { return role && role->is_primary; }
 
     std::optional<Role> role;
-    bool has_mark = false;
+    std::string id;          // of its history of writes
+    std::string earlier_id;  // of the one that it followed until it was promoted
   };
+  using Standings = std::map<ServerAddress, Standing>;
 
-  void find_primary(const std::map<std::string, ServerAddress>& seeds_by_id);
+  void find_primary(const std::set<ServerAddress>& seeds);
   Requests ask_for_slots(const std::vector<ServerAddress>& servers, Client::Limit limit);
   void follow_primary();
-  std::map<ServerAddress, Standing> ask_for_standing(const std::set<ServerAddress>& servers);
-  void settle_on(const ServerAddress& primary, const Role& role);
+  // The questions fill `standings` in.
+  static Requests questions_on(const std::set<ServerAddress>& servers, Standings& standings);
+  Standings ask_for_standing(const std::set<ServerAddress>& servers);
+  void settle_on(const ServerAddress& primary, const Standing& standing);
 
   Cluster& cluster_;
   Client& client_;
-  const Mark mark_;
   size_t next_to_ask_ = 0;
   std::map<ServerAddress, uint64_t> missing_since_ns_;  // of replicas
 };

@@ -10,9 +10,9 @@
 namespace mpager {
 namespace {
 
-constexpr std::array<std::string_view, 11> kSignsOfOutage{
-    "MOVED",      "ASK",      "TRYAGAIN", "CLUSTERDOWN", "LOADING",          "NOREPLICAS",
-    "MASTERDOWN", "READONLY", "BUSY",     "UNBLOCKED",   "ERR max number of"};
+constexpr std::array<std::string_view, 12> kSignsOfOutage{
+    "MOVED",      "ASK",      "TRYAGAIN", "CLUSTERDOWN", "LOADING",           "NOREPLICAS",
+    "MASTERDOWN", "READONLY", "BUSY",     "UNBLOCKED",   "ERR max number of", "ERR WAIT cannot"};
 constexpr size_t kLongestQuote = 160;
 constexpr uint64_t kLeastRoomBytes = kMiB;
 constexpr size_t kMostPrimaries = 2048;
@@ -115,10 +115,10 @@ Topology topology_of(const Reply& slots, const ServerAddress& source) {
     const Topology::Primary* known = topology.find(address);
     if (known == nullptr) {
       Topology::Primary primary{address};
-      topology.node_ids.emplace(range[2][2].text());
+      topology.ids.emplace(range[2][2].text());
       for (size_t replica = 3; replica < range.size(); ++replica) {
         primary.replicas.insert(address_in_slots(range[replica], source));
-        topology.node_ids.emplace(range[replica][2].text());
+        topology.ids.emplace(range[replica][2].text());
       }
       known = &topology.primaries.emplace_back(std::move(primary));
     }

@@ -2,6 +2,7 @@
 
 #include <cstdlib>
 
+#include "common/base/clock.hpp"
 #include "common/base/text.hpp"
 
 namespace mpager {
@@ -9,6 +10,7 @@ namespace {
 
 // A cluster with its default settings fails over in about twenty seconds.
 constexpr uint32_t kUsualOutageSeconds = 45;
+constexpr uint64_t kSameTroubleNs = 10'000 * kMillisecondNs;
 
 ClusterSettings settings_of(const StoreOptions& options) {
   const std::string_view typed = or_empty(std::getenv("MPAGER_STORE_TIMEOUT"));
@@ -42,10 +44,11 @@ int Depot::note_failure(Direction direction, const Setback& setback) {
   const std::string reason =
       fmt::format("cannot {} the store: {}", is_read ? "read from" : "write to", setback.what());
   std::unique_lock lock(failure_mutex_);
-  const bool is_news =
-      std::exchange(is_read ? of_reads_ : of_writes_, {setback.code(), reason}).error !=
-      setback.code();
+  const uint64_t now = monotonic_ns();
+  const Failure before =
+      std::exchange(is_read ? of_reads_ : of_writes_, {setback.code(), now, reason});
   lock.unlock();
+  const bool is_news = before.error != setback.code() || now - before.at_ns > kSameTroubleNs;
   if (is_news && cluster.settings.tell_user && (!is_read || tells_of_failed_reads_)) {
     cluster.settings.tell_user(is_read ? reason : reason + "; pages stay in RAM while they fit");
   }

@@ -37,6 +37,7 @@ class Depot {
  private:
   struct Failure {
     int error = 0;
+    uint64_t at_ns = 0;
     // What a server returns is authenticated, so any other damage was done here.
     std::string reason = "a page was damaged in RAM";
   };

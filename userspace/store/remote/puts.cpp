@@ -13,7 +13,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr ClientTime kSlowNode = 20ms;
 constexpr ClientTime kStuckWrite = 100ms;
 constexpr uint32_t kShelvesSearched = 32;
 // A batch must never come back to a shelf where it has been discarded.
@@ -130,7 +129,8 @@ std::optional<Shelf> RemotePuts::prompt_shelf(uint32_t first) const {
   const uint32_t searched = client_.topology().primaries.size() > 1 ? kShelvesSearched : 0;
   for (uint32_t step = 0; step < searched; ++step) {
     const auto shelf = static_cast<Shelf>((first + step) % RunKeys::kShelves);
-    if (client_.delay_of(depot_.keys.hash_slot(shelf)) < kSlowNode) {
+    const Link* link = client_.link_for(depot_.keys.hash_slot(shelf));
+    if (link == nullptr || link->is_prompt()) {
       return shelf;
     }
   }

@@ -52,7 +52,7 @@ RemoteStore::~RemoteStore() {
   }
   try {
     Client client(depot_.cluster);
-    Scout(depot_.cluster, client, tenancy_->mark()).look_again();
+    Scout(depot_.cluster, client).look_again();
     tenancy_->move_out(client);
   } catch (const std::exception&) {
     return;  // a later run does it
@@ -66,7 +66,7 @@ void RemoteStore::open() {
   Tenancy tenancy;
   Client client(depot_.cluster);
   Client subscriber(depot_.cluster);
-  Scout scout(depot_.cluster, client, tenancy.mark());
+  Scout scout(depot_.cluster, client);
   try {
     scout.find_servers();
     tenancy.clear_out_dead_runs(client);  // first, since they may be what fills a server

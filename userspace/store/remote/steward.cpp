@@ -26,7 +26,7 @@ Steward::Steward(Depot& depot, const Tenancy& tenancy)
       tenancy_(tenancy),
       client_(depot.cluster),
       subscriber_(depot.cluster),
-      scout_(depot.cluster, client_, tenancy.mark()),
+      scout_(depot.cluster, client_),
       next_clearance_ns_(monotonic_ns() + kClearancePause.count()),
       thread_([this] { run(); }) {}
 
@@ -58,6 +58,10 @@ void Steward::do_chores() {
   const uint64_t now = monotonic_ns();
   const uint64_t version = depot_.cluster.version();
   const bool is_renewal_due = now >= next_renewal_ns_;
+  if (is_renewal_due) {
+    depot_.cluster.hosts.refresh(depot_.cluster.settings.seeds);
+    depot_.cluster.hosts.refresh(client_.topology().servers());
+  }
   if (is_renewal_due || (depot_.cluster.is_doubted() && now >= last_look_ns_ + look_pause_ns_)) {
     look_again();
   }
@@ -92,8 +96,7 @@ void Steward::delete_litter() {
     Requests requests;
     while (seen < RunKeys::kShelves && requests.size() < kDeletionsAtOnce) {
       const auto shelf = static_cast<Shelf>(seen);
-      if (!depot_.litter.is_on(shelf) ||
-          client_.delay_of(depot_.keys.hash_slot(shelf)) >= kDeletionLimit) {
+      if (!depot_.litter.is_on(shelf)) {
         ++seen;
         continue;
       }
@@ -108,9 +111,10 @@ void Steward::delete_litter() {
     client_.ask(requests, kDeletionLimit);
     for (size_t index = 0; index < requests.size(); ++index) {
       if (!requests[index]->has_succeeded()) {
-        seen = RunKeys::kShelves;
-        for (const Nonce page : taken[index].second) {
-          depot_.litter.add(taken[index].first, page);
+        const auto& [shelf, pages] = taken[index];
+        seen = std::max<uint32_t>(seen, shelf + 1);
+        for (const Nonce page : pages) {
+          depot_.litter.add(shelf, page);
         }
       }
     }

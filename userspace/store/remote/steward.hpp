@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "userspace/store/cluster/scout.hpp"
 #include "userspace/store/remote/depot.hpp"
 #include "userspace/store/remote/tenancy.hpp"
 

@@ -69,13 +69,16 @@ RequestPtr subscription(Request::Target server, const std::string& run) {
 // connections has answered.
 void strike_subscribed(Client& client, const std::vector<ServerAddress>& servers,
                        std::set<std::string>& runs) {
+  if (runs.empty()) {
+    return;
+  }
   const std::vector<std::string> asked(runs.begin(), runs.end());
   std::vector<std::string> channels(asked.size());
   std::ranges::transform(asked, channels.begin(), channel_of);
   Request::Words words{"PUBSUB", "NUMSUB"};
   words.insert(words.end(), channels.begin(), channels.end());
   Requests requests;
-  for (const ServerAddress& server : asked.empty() ? std::vector<ServerAddress>() : servers) {
+  for (const ServerAddress& server : servers) {
     requests.push_back(make_request(server, words, [&](const Reply& counts) {
       for (size_t index = 0; index < asked.size(); ++index) {
         if (counts[2 * index + 1].integer() > 0) {
@@ -125,18 +128,25 @@ Tenancy::Tenancy()
                  : keys_.run;
 }
 
-Scout::Mark Tenancy::mark() const { return {kRunList, keys_.run}; }
-
 RequestPtr Tenancy::own_entry() const { return write_entry(keys_.run, {machine_}); }
 
 void Tenancy::move_in(Client& client, Client& subscriber) {
   const HashSlot home = hash_slot_of(kRunList);
   subscriber.insist({subscription(home, keys_.run)}, kMovingLimit);
-  client.insist({make_request(home, {"HMGET", kTrialKey, keys_.run}, &Reply::size),
-                 make_request(home, {"HDEL", kTrialKey, keys_.run}),
-                 make_request(home, {"HEXISTS", kTrialKey, keys_.run}),
-                 make_request(home, {"UNLINK", kTrialKey}), make_request(home, {"WAIT", "0", "1"})},
-                kMovingLimit);
+  Requests trials;
+  for (const Request::Words& words : std::vector<Request::Words>{{"HMGET", kTrialKey, keys_.run},
+                                                                 {"HDEL", kTrialKey, keys_.run},
+                                                                 {"HGETALL", kTrialKey},
+                                                                 {"UNLINK", kTrialKey},
+                                                                 {"PUBSUB", "NUMSUB"},
+                                                                 {"WAIT", "0", "1"},
+                                                                 {"TIME"}}) {
+    trials.push_back(make_request(home, words));
+  }
+  if (client.topology().is_sharded()) {
+    trials.push_back(make_request(home, {"ASKING"}));
+  }
+  client.insist(trials, kMovingLimit);
   const RequestPtr entry = own_entry();
   entry->must_last = true;
   client.insist({entry}, kMovingLimit);
@@ -202,7 +212,6 @@ void Tenancy::remove_run(Client& client, const RunKeys& keys) {
         requests.push_back(keys.request(
             shelf, {"UNLINK"}, [&](const Reply& count) { has_found |= count.integer() > 0; }));
         requests.back()->is_patient = false;
-        requests.back()->must_last = true;
       }
       client.ask(requests, is_whole ? kChoreLimit : kStragglerLimit);
       is_whole &= std::ranges::all_of(requests, &Request::has_succeeded);

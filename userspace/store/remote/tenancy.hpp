@@ -7,7 +7,7 @@
 //   network, so they remove a run only when it has had none for a day.
 #pragma once
 
-#include "userspace/store/cluster/scout.hpp"
+#include "userspace/store/cluster/client.hpp"
 #include "userspace/store/remote/run_keys.hpp"
 
 namespace mpager {
@@ -18,7 +18,6 @@ class Tenancy {
   Tenancy();
 
   const RunKeys& keys() const { return keys_; }
-  Scout::Mark mark() const;
 
   // It comes before the first page, and throws if a server refuses any command that a run needs.
   void move_in(Client& client, Client& subscriber);
