@@ -129,7 +129,7 @@ fuzz:
 	@$(MAKE) all
 	tests/fuzz/fuzz.sh $(BUILD) $(ASAN) $(FUZZ_SECONDS) $(TARGETS)
 
-PARTS ?= endurance failures musl-failures python stress-ng java go postgres heap attach
+PARTS ?= endurance failures musl-failures python stress-ng java go postgres heap attach remote
 SOAK_SETTINGS = $(foreach name,SECONDS FAILURES SEED HEAP_MIB ROUNDS,SOAK_$(name)=$(SOAK_$(name)))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
 soak:

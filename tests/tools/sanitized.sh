@@ -7,7 +7,7 @@ tests=$1/mpager-tests
 shift
 # Not those that measure memory, which the sanitizers multiply, nor one that uses up descriptors,
 # which UBSan needs.
-[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue: an agent*,run rogue: silent*,run failure*,run store*,faults*,trace:*,page table*,store contract*'
+[ $# -gt 0 ] || set -- '-tc=run differential*,run rogue: an agent*,run rogue: silent*,run failure*,run store*,faults*,trace:*,page table*,store contract*,remote failure*'
 
 reports=$(mktemp -d)
 trap 'rm -rf "$reports"' EXIT

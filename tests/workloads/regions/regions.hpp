@@ -166,16 +166,19 @@ class BrokenFile {
   int saved_ = -1;
 };
 
+inline uint32_t fault_modes_named(std::string_view mode) {
+  return mode == "thread"     ? MPAGER_FAULTS_THREAD
+         : mode == "inline"   ? MPAGER_FAULTS_INLINE
+         : mode == "portable" ? MPAGER_FAULTS_PORTABLE
+                              : MPAGER_FAULTS_ANY;
+}
+
 inline int run_region_case(int argc, char** argv, std::initializer_list<Case> cases) {
   if (argc != 5) {
     return run_case(1, argv, cases);
   }
-  const std::string_view mode = argv[2];
   const std::string_view store = argv[3];
-  chosen.fault_modes = mode == "thread"     ? MPAGER_FAULTS_THREAD
-                       : mode == "inline"   ? MPAGER_FAULTS_INLINE
-                       : mode == "portable" ? MPAGER_FAULTS_PORTABLE
-                                            : MPAGER_FAULTS_ANY;
+  chosen.fault_modes = fault_modes_named(argv[2]);
   chosen.store = store == "compressed" ? MPAGER_STORE_COMPRESSED
                  : store == "tiered"   ? MPAGER_STORE_TIERED
                                        : MPAGER_STORE_FILE;

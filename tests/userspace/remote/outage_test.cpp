@@ -1,0 +1,125 @@
+// Servers outside a cluster that drop connections, hand over, fill up or die.
+#include <csignal>
+#include <thread>
+
+#include "tests/userspace/remote/upheavals.hpp"
+
+namespace mpager::testing {
+namespace {
+
+TEST_CASE("remote failure: connections that are killed under load are made again") {
+  NEEDS_SERVERS();
+  const LocalServer server({"--requirepass", "again-and-again"});
+  for (const std::string mode : {"run", "inline"}) {
+    INFO(mode);
+    FarJob job(server.url(),
+               {.mode = mode, .environment = {"MPAGER_STORE_PASSWORD=again-and-again"}});
+    job.perform("churn");
+    for (int round = 0; round < 5; ++round) {
+      CHECK(kill_connections(server) > 0);
+      job.perform("advance");
+    }
+    job.verify();
+    CHECK(count_keys(server) == 0);
+  }
+}
+
+TEST_CASE("remote outage: a server may close connections that are idle") {
+  NEEDS_SERVERS();
+  const LocalServer server({"--timeout", "1"});
+  FarJob job(server.url());
+  job.perform("audit");
+  const auto clients = [&] { return std::stoul(server.info("connected_clients")); };
+  const size_t at_work = clients();
+  CHECK(eventually([&] { return clients() + 2 <= at_work; }));
+  job.perform("rewrite");
+  CHECK(job.verify() == "");
+  CHECK(count_keys(server) == 0);
+}
+
+struct ReplicatedServer {
+  ReplicatedServer() { replica.replicate(primary); }
+
+  LocalServer primary;
+  LocalServer replica;
+};
+
+TEST_CASE("remote outage: a program follows FAILOVER, there and back") {
+  NEEDS_SERVERS();
+  const ReplicatedServer pair;
+  FarJob job(pair.replica.url() + "," + pair.primary.address());
+  job.perform("churn");
+  for (const auto& [from, to] :
+       {std::pair{&pair.primary, &pair.replica}, {&pair.replica, &pair.primary}}) {
+    const LocalServer& old = *from;
+    const LocalServer& heir = *to;
+    job.perform("advance");
+    old.ask({"FAILOVER"});
+    REQUIRE(eventually([&] {
+      return is_primary(heir) && contains(heir.info("slave0"), "state=online") &&
+             old.info("master_failover_state") == "no-failover";
+    }));
+  }
+  job.perform("advance");
+  job.verify();
+  CHECK(count_keys(pair.primary) == 0);
+}
+
+TEST_CASE(
+    "remote outage: a program moves to a replica that is promoted after its primary's death") {
+  NEEDS_SERVERS();
+  ReplicatedServer pair;
+  FarJob job(pair.primary.url());
+  FarJob region(pair.primary.url() + "," + pair.replica.address(), {.mode = "inline"});
+  for (FarJob* each : {&job, &region}) {
+    each->perform("churn");
+  }
+  // A write that counted before the replica had it would be lost now.
+  ::kill(pair.replica.pid(), SIGSTOP);
+  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  pair.primary.kill();
+  ::kill(pair.replica.pid(), SIGCONT);
+  pair.replica.ask({"REPLICAOF", "NO", "ONE"});
+  for (FarJob* each : {&job, &region}) {
+    each->perform("advance");
+    each->verify();
+  }
+  CHECK(count_keys(pair.replica) == 0);
+}
+
+TEST_CASE("remote failure: a server that dies, or comes back empty, stops the program") {
+  NEEDS_SERVERS();
+  LocalServer dead;
+  LocalServer reborn;
+  FarJob busy(dead.url(), {.environment = {kShortTimeout}});
+  FarJob region(dead.url(), {.mode = "inline", .environment = {kShortTimeout}});
+  FarJob robbed(reborn.url(), {.environment = {kShortTimeout}});
+  busy.perform("churn");
+  region.await_ready();
+  robbed.await_ready();
+  dead.kill();
+  reborn.kill();
+  reborn.start();
+  region.send("audit");
+  robbed.send("audit");
+  busy.check_stopped({dead.address()});
+  region.check_stopped({dead.address()});
+  robbed.check_stopped({reborn.address()});
+}
+
+TEST_CASE("remote failure: a server that fills up, or may now evict, stops the program") {
+  NEEDS_SERVERS();
+  const LocalServer small({"--maxmemory", "24mb"});
+  const LocalServer fickle;
+  FarJob growing(small.url(), {.mebibytes = 32, .environment = {kShortTimeout}});
+  FarJob churning(fickle.url(), {.environment = {kShortTimeout}});
+  churning.perform("churn");
+  fickle.ask({"CONFIG", "SET", "maxmemory-policy", "allkeys-lru"});
+  CHECK(churning->exits_within(std::chrono::seconds(60)));
+  churning.check_stopped({"noeviction"});
+  growing.check_stopped({"full"});
+  CHECK(count_keys(small) + count_keys(fickle) == 0);
+}
+
+}  // namespace
+}  // namespace mpager::testing
