@@ -25,7 +25,8 @@ CommandLine FarJob::command(const std::string& url, const JobOptions& options) c
     return prefix + CommandLine{workload("regions/remote")} + arguments +
            CommandLine{options.mode, url};
   }
-  return prefix + under_pager(kQuiet + CommandLine{"--store", url, "--stats", folder_ / "stats"},
+  return prefix + under_pager({"--quiet", "--memory", options.budget, "--store", url, "--stats",
+                               folder_ / "stats"},
                               CommandLine{workload("puppet")} + arguments);
 }
 
@@ -79,9 +80,6 @@ std::string FarJob::check_stopped(const std::vector<std::string>& reasons) {
   CHECK_FALSE(contains(outcome.err, "CORRUPT"));
   CHECK_FALSE(contains(outcome.out, "verified"));
   CHECK(outcome.err.size() < 2000);
-  if (std::getenv("SHOW")) {
-    std::printf("%s", outcome.err.c_str());
-  }
   return outcome.err;
 }
 

@@ -19,9 +19,10 @@ inline const std::string kShortTimeout = "MPAGER_STORE_TIMEOUT=2";
 
 struct JobOptions {
   std::string mode = "run";  // or the fault mode of a region
-  unsigned mebibytes = 8;    // in a budget of 4
+  unsigned mebibytes = 8;
   std::string contents = "noise";
   CommandLine environment;
+  std::string budget = "4M";  // a region always has this one
 };
 
 // It returns at once, so that several jobs can start side by side.
@@ -30,6 +31,7 @@ class FarJob {
   explicit FarJob(const std::string& url, const JobOptions& options = {});
 
   Process* operator->() { return &process_; }
+  const Process& operator*() const { return process_; }
   void await_ready() const { process_.await_output("ready\n"); }
   // The orders are in puppet.hpp.
   void send(const std::string& order);

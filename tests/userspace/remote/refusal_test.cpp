@@ -29,9 +29,6 @@ std::string check_refused(const std::string& url, const std::vector<std::string>
   CHECK(library.status == 1);
   CHECK(library.out == "");
   CHECK(contains_any(library.err, reasons));
-  if (std::getenv("SHOW")) {
-    std::printf("%s", launch.err.c_str());
-  }
   return printed;
 }
 

@@ -37,6 +37,7 @@ std::vector<BadReply> bad_replies() {
       {"deep nesting", instead("HMGET", repeated("*1\r\n", kMiB))},
       {"half a read", {"HMGET", first_half, true}},
       {"an array for a write", instead("HSET", "*1\r\n$2\r\nno\r\n")},
+      {"a number for the role", instead("ROLE", ":1\r\n")},
       {"half a write", {"HSET", first_half, true}},
   };
 }
@@ -77,7 +78,7 @@ TEST_CASE("remote failure: one bad reply of each kind does no harm") {
     INFO(reply.name);
     reply.mishap.times = 1;
     proxied.proxy.arrange(reply.mishap);
-    proxied.job.perform(reply.mishap.command == "HSET" ? "rewrite" : "audit");
+    proxied.job.perform(reply.mishap.command == "HMGET" ? "audit" : "rewrite");
     CHECK(proxied.proxy.mishaps() == 1);
   }
   proxied.job.verify();

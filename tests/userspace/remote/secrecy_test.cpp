@@ -32,7 +32,7 @@ TEST_CASE("remote secrecy: no plaintext travels, and the password only in AUTH")
       leaks += contains(message, std::string(workload::kPageMarker)) ? 1 : 0;
       if (contains(message, "\r\nHSET\r\n")) {
         packed_pages += contains(message, "\r\n$11") || contains(message, "\r\n$10") ? 1 : 0;
-        whole_pages += contains(message, "\r\n$41") ? 1 : 0;
+        whole_pages += contains(message, "\r\n$4096\r\n") ? 1 : 0;
       }
     }
     CHECK(packed_pages > 0);

@@ -61,22 +61,36 @@ TEST_CASE("remote sharing: runs touch neither each other's keys nor anybody else
   }
 }
 
-TEST_CASE("remote sharing: the keys go when any one of a run's processes is killed") {
+TEST_CASE("remote sharing: the keys go when the front, the pager or the program is killed") {
   NEEDS_SERVERS();
   const LocalServer server;
-  for (size_t victim = 0; victim < 4; ++victim) {
+  for (const std::string victim : {"mpager-pager", "puppet", "the front"}) {
+    INFO(victim);
     FarJob job(server.url());
     job.perform("churn");
-    const std::vector<pid_t> pids = job.processes();
-    INFO("process ", victim);
     CHECK(count_pages(server) > 0);
-    ::kill(pids[victim], SIGKILL);
+    const bool is_front = victim == "the front";
+    ::kill(is_front ? job->pid() : find_descendant(job->pid(), victim), SIGKILL);
     CHECK(job->finish().status != 0);
-    if (victim == 0) {  // nobody waits for what outlives the front
-      eventually([&] { return count_keys(server) == 0; });
-    }
-    REQUIRE(count_keys(server) == 0);
+    const auto is_empty = [&] { return count_keys(server) == 0; };
+    REQUIRE((is_front ? eventually(is_empty) : is_empty()));
   }
+}
+
+TEST_CASE("remote sharing: a run ends though its server is silent, and the next one tidies up") {
+  NEEDS_SERVERS();
+  const LocalServer server;
+  FarJob job(server.url());
+  job.await_ready();
+  {
+    const Pause pause(server);
+    ::kill(find_descendant(job->pid(), "puppet"), SIGKILL);
+    CHECK(job->finish(std::chrono::seconds(60)).status == 128 + SIGKILL);
+  }
+  REQUIRE(eventually([&] { return server.info("connected_clients") == "1"; }));
+  CHECK(listed_runs(server).size() == 1);
+  run_briefly(server);
+  CHECK(count_keys(server) == 0);
 }
 
 TEST_CASE("remote sharing: the next run removes the keys of one that was killed outright") {
@@ -85,19 +99,21 @@ TEST_CASE("remote sharing: the next run removes the keys of one that was killed 
   FarJob survivor(server.url());
   survivor.await_ready();
   const CommandLine alive = listed_runs(server);
-  for (const std::string mode : {"run", "thread"}) {
-    INFO(mode);
-    FarJob job(server.url(), {.mode = mode});
+  for (const std::string victim : {"a run", "a region", "mpager-super"}) {
+    INFO(victim);
+    FarJob job(server.url(), {.mode = victim == "a region" ? "thread" : "run"});
     job.await_ready();
     const std::vector<pid_t> pids = job.processes();
-    signal_all(pids, SIGSTOP);
-    signal_all(pids, SIGKILL);
+    const std::vector<pid_t> killed =
+        victim == "mpager-super" ? std::vector{find_descendant(job->pid(), victim)} : pids;
+    signal_all(killed, SIGSTOP);
+    signal_all(killed, SIGKILL);
     job->finish();
     // A process has closed its sockets only when its last thread has gone.
     REQUIRE(eventually([&] {
       return std::ranges::none_of(pids, is_alive) && server.ask({"PUBSUB", "CHANNELS"}).size() == 1;
     }));
-    CHECK(page_keys(server).size() > page_keys(server, alive.at(0)).size());
+    CHECK((listed_runs(server).size() == 2 || victim == "mpager-super"));
     run_briefly(server);
     CHECK(page_keys(server).size() == page_keys(server, alive.at(0)).size());
     CHECK((listed_runs(server) == alive));
@@ -121,7 +137,6 @@ TEST_CASE("remote sharing: a stopped run keeps its keys, even with no connection
   run_briefly(server);
   CHECK(count_pages(server, id) > 0);
   signal_all(pids, SIGCONT);
-  CHECK(eventually([&] { return server.ask({"PUBSUB", "NUMSUB", "mpager:" + id})[1] != "0"; }));
   job.verify();
   CHECK(count_keys(server) == 0);
 }

@@ -2,7 +2,8 @@
 #include <deque>
 
 #include "tests/userspace/attach/attachment.hpp"
-#include "tests/userspace/remote/far_job.hpp"
+#include "tests/userspace/remote/proxy.hpp"
+#include "tests/userspace/remote/upheavals.hpp"
 
 namespace mpager::testing {
 namespace {
@@ -95,6 +96,41 @@ TEST_CASE("remote use: pages that are freed or rewritten do not pile up") {
     jobs[index].perform("rewrite");
     CHECK(jobs[index].verify() == "");
   }
+}
+
+TEST_CASE("remote use: a scan moves many pages with each command") {
+  NEEDS_SERVERS();
+  const LocalServer server;
+  const Proxy proxy(server.port());
+  FarJob job(proxy.url(), {.mebibytes = 16});
+  job.verify();
+  const std::vector<std::string> messages = proxy.messages();
+  const auto count_of = [&](const std::string& command) -> uint64_t {
+    return std::ranges::count_if(messages, [&](const std::string& message) {
+      return contains(message.substr(0, 20), command);
+    });
+  };
+  const Stats stats(job.statistics());
+  INFO(stats.json());
+  CHECK(count_of("HMGET") > 1);
+  CHECK(2 * count_of("HMGET") < stats["pages_read"]);
+  CHECK(2 * count_of("HSET") < stats["pages_written"]);
+}
+
+TEST_CASE("remote use: pages that wait for a silent server stay within the budget") {
+  NEEDS_SERVERS();
+  const LocalServer server;
+  FarJob job(server.url(), {.mebibytes = 48, .budget = "32M"});
+  job.await_ready();
+  uint64_t peak = 0;
+  {
+    const Pause pause(server);
+    job.send("grow");
+    peak = peak_memory_of(*job, std::chrono::milliseconds(500));
+    CHECK_FALSE(contains(job->output(), "done"));
+  }
+  job.verify();
+  check_memory_bound(peak, Stats(job.statistics()));
 }
 
 TEST_CASE("remote use: doctor passes a good server, and leaves nothing on it") {
