@@ -4,10 +4,10 @@
 namespace mpager::testing {
 namespace {
 
-void check_no_keys(const LocalCluster& cluster) {
+void check_cluster_is_empty(const LocalCluster& cluster) {
   for (const LocalServer& node : cluster.nodes) {
     if (node.pid() != 0 && is_primary(node)) {
-      CHECK_MESSAGE(count_keys(node) == 0, node.address());
+      check_no_keys(node);
     }
   }
 }
@@ -24,7 +24,7 @@ void check_every_node_is_used(const LocalCluster& cluster) {
   }
   job.perform("fork");
   CHECK(job.verify() == "");
-  check_no_keys(cluster);
+  check_cluster_is_empty(cluster);
 }
 
 void check_resharding(const LocalCluster& cluster) {
@@ -59,7 +59,7 @@ void check_resharding(const LocalCluster& cluster) {
   }
   CHECK(count_errors(from, "ASK") > asked);
   CHECK(FarJob(cluster.url()).verify() == "");
-  check_no_keys(cluster);
+  check_cluster_is_empty(cluster);
   for (const SlotMove& move : moves) {
     move.finish();
   }
@@ -74,7 +74,7 @@ void check_full_node_is_avoided(const LocalCluster& cluster) {
   job.perform("grow");
   job.perform("rewrite");
   job.verify();
-  check_no_keys(cluster);
+  check_cluster_is_empty(cluster);
   cluster.nodes[0].ask({"CONFIG", "SET", "maxmemory", "0"});
 }
 
@@ -115,12 +115,12 @@ void check_pause(const LocalCluster& cluster) {
   for (FarJob* job : {&by_thread, &in_line, &program}) {
     job->verify();
   }
-  check_no_keys(cluster);
+  check_cluster_is_empty(cluster);
 }
 
 void check_node_is_missed(LocalCluster& cluster) {
   INFO("a dead node");
-  FarJob job(cluster.url(), {.environment = {"MPAGER_STORE_TIMEOUT=1"}});
+  FarJob job(cluster.url(), {.environment = {kShortTimeout}});
   job.await_ready();
   cluster.nodes[2].kill();
   job.check_stopped({cluster.nodes[2].address()});
@@ -167,7 +167,7 @@ TEST_CASE("remote cluster: a replica takes over, by order or after its primary's
     each->verify();
   }
   CHECK(is_primary(cluster.nodes[3 - primary]));
-  check_no_keys(cluster);
+  check_cluster_is_empty(cluster);
 }
 
 }  // namespace

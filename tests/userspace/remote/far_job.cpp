@@ -1,5 +1,7 @@
 #include "tests/userspace/remote/far_job.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <csignal>
 #include <fstream>
@@ -116,5 +118,11 @@ size_t for_each_page(const LocalServer& server, const std::string& lua) {
 }
 
 size_t count_keys(const LocalServer& server) { return std::stoul(server.ask({"DBSIZE"})[0]); }
+
+void check_no_keys(const LocalServer& server) {
+  const LocalServer::Words keys = server.ask({"KEYS", "*"});
+  CHECK_MESSAGE(keys.empty(), server.address(), " still has ",
+                fmt::format("{}", fmt::join(keys, " ")));
+}
 
 }  // namespace mpager::testing

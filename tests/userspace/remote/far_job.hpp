@@ -15,7 +15,7 @@ using bench::LocalCluster;
 using bench::LocalServer;
 
 // For a job that is meant to give up.
-inline const std::string kShortTimeout = "MPAGER_STORE_TIMEOUT=2";
+inline const std::string kShortTimeout = "MPAGER_STORE_TIMEOUT=1";
 
 struct JobOptions {
   std::string mode = "run";  // or the fault mode of a region
@@ -73,5 +73,6 @@ size_t count_pages(const LocalServer& server, const std::string& run = "*");
 // starts at 0. The table `kept` lasts from page to page.
 size_t for_each_page(const LocalServer& server, const std::string& lua);
 size_t count_keys(const LocalServer& server);
+void check_no_keys(const LocalServer& server);
 
 }  // namespace mpager::testing

@@ -20,7 +20,7 @@ TEST_CASE("remote failure: connections that are killed under load are made again
       job.perform("advance");
     }
     job.verify();
-    CHECK(count_keys(server) == 0);
+    check_no_keys(server);
   }
 }
 
@@ -34,7 +34,7 @@ TEST_CASE("remote outage: a server may close connections that are idle") {
   CHECK(eventually([&] { return clients() + 2 <= at_work; }));
   job.perform("rewrite");
   CHECK(job.verify() == "");
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 struct ReplicatedServer {
@@ -62,7 +62,7 @@ TEST_CASE("remote outage: a program follows FAILOVER, there and back") {
   }
   job.perform("advance");
   job.verify();
-  CHECK(count_keys(pair.primary) == 0);
+  check_no_keys(pair.primary);
 }
 
 TEST_CASE(
@@ -84,7 +84,7 @@ TEST_CASE(
     each->perform("advance");
     each->verify();
   }
-  CHECK(count_keys(pair.replica) == 0);
+  check_no_keys(pair.replica);
 }
 
 TEST_CASE("remote failure: a server that dies, or comes back empty, stops the program") {
@@ -107,18 +107,22 @@ TEST_CASE("remote failure: a server that dies, or comes back empty, stops the pr
   robbed.check_stopped({reborn.address()});
 }
 
-TEST_CASE("remote failure: a server that fills up, or may now evict, stops the program") {
+TEST_CASE("remote failure: a server that becomes full, or may now evict, stops the program") {
   NEEDS_SERVERS();
-  const LocalServer small({"--maxmemory", "24mb"});
+  const LocalServer small;
   const LocalServer fickle;
-  FarJob growing(small.url(), {.mebibytes = 32, .environment = {kShortTimeout}});
+  FarJob growing(small.url(), {.environment = {kShortTimeout}});
   FarJob churning(fickle.url(), {.environment = {kShortTimeout}});
+  growing.await_ready();
+  small.ask({"CONFIG", "SET", "maxmemory", std::to_string(2 * kMiB)});
+  growing.send("grow");
   churning.perform("churn");
   fickle.ask({"CONFIG", "SET", "maxmemory-policy", "allkeys-lru"});
   CHECK(churning->exits_within(std::chrono::seconds(60)));
   churning.check_stopped({"noeviction"});
   growing.check_stopped({"full"});
-  CHECK(count_keys(small) + count_keys(fickle) == 0);
+  check_no_keys(small);
+  check_no_keys(fickle);
 }
 
 }  // namespace

@@ -63,7 +63,7 @@ TEST_CASE("remote refusal: a policy that may evict keys, on a primary or its rep
   const LocalServer replica({"--maxmemory-policy", "allkeys-random"});
   replica.replicate(primary);
   CHECK(contains(check_refused(primary.url(), {"noeviction"}), replica.address()));
-  CHECK(count_keys(primary) == 0);
+  check_no_keys(primary);
 }
 
 TEST_CASE("remote refusal: a server that is full, or nearly") {
@@ -105,9 +105,10 @@ TEST_CASE("remote refusal: an ACL user needs the listed commands, and no others"
               "+time"});
   const CommandLine login{"MPAGER_STORE_USER=pager", "MPAGER_STORE_PASSWORD=of-the-pager"};
   CHECK(FarJob(server.url(), {.environment = login}).verify() == "");
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
   CHECK(server.ask({"ACL", "LOG"}).empty());
-  for (const std::string command : {"hset", "hmget", "hdel", "unlink", "info", "subscribe"}) {
+  for (const std::string command : {"hset", "hmget", "hdel", "unlink", "wait", "role", "info",
+                                    "subscribe", "hgetall", "hexists", "time", "pubsub|numsub"}) {
     INFO(command);
     server.ask({"ACL", "SETUSER", "pager", "-" + command});
     check_refused(server.url(), {"'" + command + "'"}, login);

@@ -56,7 +56,7 @@ TEST_CASE("remote failure: bad replies that go on stop the program") {
   const std::vector<BadReply> replies = bad_replies();
   std::deque<ProxiedJob> jobs;
   for (const BadReply& reply : replies) {
-    auto& [proxy, job] = jobs.emplace_back(server, CommandLine{"MPAGER_STORE_TIMEOUT=1"});
+    auto& [proxy, job] = jobs.emplace_back(server, CommandLine{kShortTimeout});
     job.await_ready();
     proxy.arrange(reply.mishap);
     job.send("rewrite");
@@ -82,7 +82,7 @@ TEST_CASE("remote failure: one bad reply of each kind does no harm") {
     CHECK(proxied.proxy.mishaps() == 1);
   }
   proxied.job.verify();
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 }  // namespace

@@ -70,7 +70,7 @@ TEST_CASE("remote secrecy: no process shows the password") {
 // A job on a server of its own.
 struct Victim {
   explicit Victim(const char* mode = "run")
-      : job(server.url(), {.mode = mode, .environment = {"MPAGER_STORE_TIMEOUT=1"}}) {}
+      : job(server.url(), {.mode = mode, .environment = {kShortTimeout}}) {}
 
   LocalServer server;
   FarJob job;

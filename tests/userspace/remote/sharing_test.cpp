@@ -90,7 +90,7 @@ TEST_CASE("remote sharing: a run ends though its server is silent, and the next 
   REQUIRE(eventually([&] { return server.info("connected_clients") == "1"; }));
   CHECK(listed_runs(server).size() == 1);
   run_briefly(server);
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 TEST_CASE("remote sharing: the next run removes the keys of one that was killed outright") {
@@ -138,7 +138,7 @@ TEST_CASE("remote sharing: a stopped run keeps its keys, even with no connection
   CHECK(count_pages(server, id) > 0);
   signal_all(pids, SIGCONT);
   job.verify();
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 TEST_CASE("remote sharing: another machine's run is removed a day after it was first missed") {
@@ -160,7 +160,7 @@ TEST_CASE("remote sharing: another machine's run is removed a day after it was f
 
   list_as_foreign(server, id, start - 25 * kHour);
   run_briefly(server);
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 TEST_CASE("remote sharing: another machine's run stays while it subscribes, whatever the note") {

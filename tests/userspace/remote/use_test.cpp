@@ -20,7 +20,7 @@ TEST_CASE("remote use: a program's threads and children page to one server") {
   }
   CHECK(job.verify() == "");
   check_really_paged(Stats(job.statistics()));
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 TEST_CASE("remote use: regions in each fault mode") {
@@ -33,7 +33,7 @@ TEST_CASE("remote use: regions in each fault mode") {
     job.perform("advance");
     CHECK(count_pages(server) > 0);
     CHECK(job.verify() == "");
-    CHECK(count_keys(server) == 0);
+    check_no_keys(server);
   }
 }
 
@@ -45,7 +45,7 @@ TEST_CASE("remote use: an attached program gets its pages back when it is detach
   squeeze("6M", 8 * kMiB);
   CHECK(eventually([&] { return count_pages(server) > 0; }));
   attachment.detach();
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
   service.verify();
 }
 
@@ -141,7 +141,7 @@ TEST_CASE("remote use: doctor passes a good server, and leaves nothing on it") {
   CHECK(doctor.status == 0);
   CHECK(contains(doctor.out, server.address()));
   CHECK_FALSE(contains(doctor.out, "FAIL"));
-  CHECK(count_keys(server) == 0);
+  check_no_keys(server);
 }
 
 }  // namespace
