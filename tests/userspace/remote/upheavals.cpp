@@ -73,7 +73,14 @@ void await_calm(const LocalCluster& cluster) {
            node.info("master_link_status") != "down" &&
            !contains_any(node.info("slave0"), {"wait_bgsave", "send_bulk"});
   };
-  if (!eventually([&] { return std::ranges::all_of(cluster.nodes, is_calm); })) {
+  const auto are_all_calm = [&] {
+    try {
+      return std::ranges::all_of(cluster.nodes, is_calm);
+    } catch (const Error&) {
+      return false;  // a replica that loads its primary's keys refuses questions
+    }
+  };
+  if (!eventually(are_all_calm)) {
     throw Error("the cluster does not settle:\n" + cluster.nodes[0].ask({"CLUSTER", "NODES"})[0]);
   }
 }
