@@ -41,6 +41,14 @@ class TroubledCluster {
     return count;
   }
 
+  std::string state() const {
+    std::string text = cluster_.nodes[0].ask({"CLUSTER", "NODES"})[0];
+    for (const LocalServer& node : cluster_.nodes) {
+      text += node.address() + " has\n" + node.ask({"CLIENT", "LIST"})[0];
+    }
+    return text;
+  }
+
  private:
   LocalServer& any_node() { return cluster_.nodes[random_() % cluster_.nodes.size()]; }
   LocalServer& any_node_where(const auto& condition) {
@@ -117,7 +125,7 @@ SOAK_TEST("remote: no wrong byte through resharding, client kills, pauses and fa
   const auto start = std::chrono::steady_clock::now();
   for (size_t round = 1; std::chrono::steady_clock::now() < start + length; ++round) {
     const std::string trouble = cluster.cause_trouble();
-    INFO("round ", round, ", one of the ", trouble);
+    INFO("round ", round, ", one of the ", trouble, "\n", cluster.state());
     ++troubles[trouble];
     for (FarJob* job : {&program, &region}) {
       job->perform("advance");

@@ -44,6 +44,19 @@ struct ReplicatedServer {
   LocalServer replica;
 };
 
+TEST_CASE("remote outage: writes go on after a replica has lagged") {
+  NEEDS_SERVERS();
+  const ReplicatedServer pair;
+  FarJob job(pair.primary.url(), {.contents = "mixed"});
+  job.perform("churn");
+  for (int round = 0; round < 5; ++round) {
+    job.perform("advance");
+    const Pause lag(pair.replica);
+    std::this_thread::sleep_for(std::chrono::milliseconds(120));
+  }
+  job.verify();
+}
+
 TEST_CASE("remote outage: a program follows FAILOVER, there and back") {
   NEEDS_SERVERS();
   const ReplicatedServer pair;
@@ -85,6 +98,42 @@ TEST_CASE(
     each->verify();
   }
   check_no_keys(pair.replica);
+}
+
+TEST_CASE("remote outage: no write counts while a promoted replica's old primary goes on") {
+  NEEDS_SERVERS();
+  const ReplicatedServer pair;
+  FarJob job(pair.primary.url());
+  job.await_ready();
+  pair.replica.ask({"REPLICAOF", "NO", "ONE"});
+  job.send("rewrite");
+  CHECK_FALSE(job->exits_within(std::chrono::milliseconds(700)));
+  CHECK_FALSE(contains(job->output(), "done"));
+  // This wipes whatever it has taken since.
+  pair.primary.replicate(pair.replica);
+  job.verify();
+}
+
+TEST_CASE("remote outage: a former primary that is out of date is not followed") {
+  NEEDS_SERVERS();
+  const ReplicatedServer pair;
+  const LocalServer& former = pair.primary;
+  const LocalServer& heir = pair.replica;
+  const LocalServer standby;
+  FarJob job(former.url() + "," + heir.address());
+  job.await_ready();
+  {
+    const Pause cut_off(former);
+    heir.ask({"REPLICAOF", "NO", "ONE"});
+    standby.replicate(heir);
+    job.perform("rewrite");
+  }
+  {
+    const Pause pause(heir);
+    job.send("audit");
+    CHECK_FALSE(job->exits_within(std::chrono::milliseconds(1500)));
+  }
+  job.verify();
 }
 
 TEST_CASE("remote failure: a server that dies, or comes back empty, stops the program") {

@@ -101,14 +101,13 @@ TEST_CASE("remote refusal: an ACL user needs the listed commands, and no others"
   server.ask({"ACL",       "SETUSER",    "pager",          "on",       ">of-the-pager",
               "~mpager:*", "&mpager:*",  "+hset",          "+hmget",   "+hdel",
               "+unlink",   "+wait",      "+role",          "+info",    "+cluster|slots",
-              "+asking",   "+subscribe", "+pubsub|numsub", "+hgetall", "+hexists",
-              "+time"});
+              "+asking",   "+subscribe", "+pubsub|numsub", "+hgetall", "+time"});
   const CommandLine login{"MPAGER_STORE_USER=pager", "MPAGER_STORE_PASSWORD=of-the-pager"};
   CHECK(FarJob(server.url(), {.environment = login}).verify() == "");
   check_no_keys(server);
   CHECK(server.ask({"ACL", "LOG"}).empty());
   for (const std::string command : {"hset", "hmget", "hdel", "unlink", "wait", "role", "info",
-                                    "subscribe", "hgetall", "hexists", "time", "pubsub|numsub"}) {
+                                    "subscribe", "hgetall", "time", "pubsub|numsub"}) {
     INFO(command);
     server.ask({"ACL", "SETUSER", "pager", "-" + command});
     check_refused(server.url(), {"'" + command + "'"}, login);
