@@ -156,7 +156,7 @@ TEST_CASE("remote failure: a server that dies, or comes back empty, stops the pr
   robbed.check_stopped({reborn.address()});
 }
 
-TEST_CASE("remote failure: a server that becomes full, or may now evict, stops the program") {
+TEST_CASE("remote outage: a server that becomes full, or may now evict, stops the program") {
   NEEDS_SERVERS();
   const LocalServer small;
   const LocalServer fickle;
