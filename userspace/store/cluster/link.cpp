@@ -14,7 +14,6 @@ using namespace std::chrono_literals;
 
 constexpr const char* kLongestWaitMs = "100";
 constexpr uint64_t kPolicyCheckPauseNs = 1000 * kMillisecondNs;
-constexpr size_t kMostFences = 2;  // a server does one WAIT after the other
 constexpr ClientTime kSlowReply = 20ms;
 // So a slow node takes only a small part of a writer's time.
 constexpr int kShunnedForEachDelay = 16;
@@ -25,6 +24,10 @@ constexpr ClientTime kLongestSilence = 3s;
 }  // namespace
 
 void Link::push(const RequestPtr& request) {
+  if (behind_wait_) {
+    behind_wait_->push_back(request);
+    return;
+  }
   try {
     if (!connection_) {
       connect();
@@ -66,7 +69,7 @@ void Link::push_own(const Request::Words& words, Request::Reader read) {
 
 void Link::send() {
   try {
-    if (fences_under_way_ < kMostFences && std::exchange(needs_fence_, false)) {
+    if (!behind_wait_ && std::exchange(needs_fence_, false)) {
       push_fence();
     }
     if (connection_) {
@@ -141,28 +144,41 @@ void Link::push_fence() {
     next_policy_check_ns_ = now_ns + kPolicyCheckPauseNs;
     push_own({"INFO", "memory"}, check_keeps_keys);
   }
-  if (const size_t replicas = replicas_expected(); replicas > 0) {
-    push_own({"WAIT", std::to_string(replicas), kLongestWaitMs},
-             [this](const Reply& reply) { acknowledged_ = std::max<int64_t>(reply.integer(), 0); });
-  }
-  push_own({"ROLE"}, [this](const Reply& reply) {
-    const Role role(reply);
-    if (!role.is_primary) {
-      throw Setback(Setback::kOutage, EROFS, "has become a replica");
+  const size_t replicas = replicas_expected();
+  push_own({"ROLE"}, [this, replicas](const Reply& reply) {
+    take_role(reply);
+    if (replicas == 0) {
+      pass_fence(0);
     }
-    pass_fence(role.replicas.size());
   });
-  ++fences_under_way_;
+  if (replicas > 0) {
+    behind_wait_.emplace();
+    push_own({"WAIT", std::to_string(replicas), kLongestWaitMs}, [this](const Reply& reply) {
+      pass_fence(std::max<int64_t>(reply.integer(), 0));
+      const Requests held = *std::exchange(behind_wait_, std::nullopt);
+      for (const RequestPtr& request : held) {
+        if (!request->is_over) {
+          push(request);
+        }
+      }
+    });
+  }
 }
 
-void Link::pass_fence(size_t replicas) {
-  --fences_under_way_;
-  if (std::exchange(replicas_seen_, replicas) != replicas) {
+void Link::take_role(const Reply& reply) {
+  const Role role(reply);
+  if (!role.is_primary) {
+    throw Setback(Setback::kOutage, EROFS, "has become a replica");
+  }
+  if (std::exchange(replicas_seen_, role.replicas.size()) != role.replicas.size()) {
     context_.cluster.doubt();
   }
+}
+
+void Link::pass_fence(size_t acknowledged) {
   std::erase_if(unconfirmed_, [](const RequestPtr& request) { return request->is_over; });
-  if (std::exchange(acknowledged_, 0) < replicas_expected()) {
-    needs_fence_ |= fences_under_way_ == 0 && !unconfirmed_.empty();
+  if (acknowledged < replicas_expected()) {
+    needs_fence_ |= !unconfirmed_.empty();
     return;
   }
   for (const RequestPtr& request : std::exchange(unconfirmed_, {})) {
@@ -200,6 +216,7 @@ void Link::check_on_server() {
                      : unconfirmed_.empty() || silence > kSuspiciousDelay
                          ? "does not answer"
                          : "has a replica that does not confirm its writes, or has been promoted");
+  bool is_for_keys = false;
   bool gives_up = !is_paused && silence > kLongestSilence;
   for (const RequestPtr& request : open_requests()) {
     if (is_paused) {
@@ -208,11 +225,16 @@ void Link::check_on_server() {
     if (context_.now - request->submitted > kLongWait) {
       context_.cluster.note_long_wait(about_server(address_, mute.what()));
     }
+    is_for_keys |= std::holds_alternative<HashSlot>(request->target);
     // Only the node that said ASK knows whether this one has been replaced.
     gives_up |= is_misplaced(*request) || (request->redirect && silence > kLongestSilence);
   }
   if (gives_up) {
     disconnect(mute);
+  } else if (is_for_keys && silence > kSuspiciousDelay && silence > 2 * (nudged_ - heard_)) {
+    nudged_ = context_.now;
+    push_own({"TIME"});
+    send();
   }
 }
 
@@ -236,6 +258,9 @@ Requests Link::open_requests() const {
     requests.insert(requests.end(), connection_->unanswered().begin(),
                     connection_->unanswered().end());
   }
+  if (behind_wait_) {
+    requests.insert(requests.end(), behind_wait_->begin(), behind_wait_->end());
+  }
   std::erase_if(requests,
                 [](const auto& request) { return request->is_over || request->is_links_own; });
   return requests;
@@ -258,7 +283,7 @@ void Link::disconnect(const Setback& setback) {
   connection_.reset();
   unconfirmed_.clear();
   needs_fence_ = false;
-  fences_under_way_ = acknowledged_ = 0;
+  behind_wait_.reset();
 }
 
 std::string about_server(const ServerAddress& address, const std::string& predicate) {

@@ -14,8 +14,12 @@ std::string about_server(const ServerAddress& address, const std::string& predic
 // hands back those that do not, each with its setback.
 //
 // Replication runs behind, and a replica may take over at any time. So writes that must last are
-// followed by a fence: WAIT for the replicas, ROLE to see that there are no more of them, and now
-// and then INFO, to see that the server still keeps its keys.
+// followed by a fence: now and then INFO, to see that the server still keeps its keys, ROLE to
+// count its replicas, and WAIT for those.
+//
+// Valkey 9.1 can overlook commands that came while their connection was blocked, until more bytes
+// come. So nothing is sent behind a WAIT, and a server that falls silent is nudged ever more
+// rarely.
 class Link {
  public:
   // The client's part.
@@ -47,7 +51,8 @@ class Link {
   void shun(ClientTime time);
   void push_own(const Request::Words& words, Request::Reader read = nullptr);
   void push_fence();
-  void pass_fence(size_t replicas);
+  void take_role(const Reply& reply);
+  void pass_fence(size_t acknowledged);
   size_t replicas_expected() const;
   void take_reply(const RequestPtr& request, const Reply& reply);
   void take_redirect(Request& request, std::string_view error) const;
@@ -61,13 +66,13 @@ class Link {
   Context& context_;
   std::optional<Connection> connection_;
   ClientTime heard_{};  // or when it began to wait
+  ClientTime nudged_{};
   ClientTime shunned_until_{};
 
   Requests unconfirmed_;  // written, and before the next fence
   bool needs_fence_ = false;
-  size_t fences_under_way_ = 0;
+  std::optional<Requests> behind_wait_;  // while one is under way
   size_t replicas_seen_ = 0;
-  size_t acknowledged_ = 0;
   uint64_t next_policy_check_ns_ = 0;
 };
 
