@@ -20,8 +20,6 @@ constexpr std::chrono::microseconds kLookInterval{1500};
 // Work that turns up this soon after a rescue was waiting for the handler.
 constexpr uint64_t kPromptWorkNs = 200'000;
 constexpr uint64_t kShortestStayUpNs = kMillisecondNs;
-constexpr uint64_t kShortestBusyPauseNs = 10 * kMillisecondNs;
-constexpr uint64_t kLongestBusyPauseNs = 2000 * kMillisecondNs;
 
 // Since Linux 6.12, a thread with a short time slice preempts others as soon as it is woken.
 bool set_policy(pid_t thread, uint32_t policy, int nice) {
@@ -63,14 +61,6 @@ void Waker::begin_round(uint64_t now_ns) {
       now_ns < rescued_at_ns_.exchange(0) + kPromptWorkNs) {
     note_busy_core(now_ns);
   }
-}
-
-// The pause doubles for as long as the core is found busy again soon after it.
-void Waker::note_busy_core(uint64_t now_ns) {
-  const bool is_again = now_ns < busy_until_ns_ + 2 * kShortestBusyPauseNs;
-  busy_pause_ns_ =
-      is_again ? std::min(2 * busy_pause_ns_, kLongestBusyPauseNs) : kShortestBusyPauseNs;
-  busy_until_ns_ = now_ns + busy_pause_ns_;
 }
 
 bool Waker::step_down(uint64_t now_ns) {

@@ -9,6 +9,7 @@
 #include <optional>
 #include <thread>
 
+#include "common/threads/busy_core.hpp"
 #include "common/threads/doorbell.hpp"
 
 namespace mpager {
@@ -33,8 +34,8 @@ class Waker {
   bool step_down(uint64_t now_ns);
   void step_up(uint64_t now_ns);
   bool is_down() const { return state_ != State::kUp; }
-  bool core_is_busy(uint64_t now_ns) const { return now_ns < busy_until_ns_; }
-  void note_busy_core(uint64_t now_ns);
+  bool core_is_busy(uint64_t now_ns) const { return core_.is_busy(now_ns); }
+  void note_busy_core(uint64_t now_ns) { core_.note(now_ns); }
 
   // For the watchdog's thread. Returns whether the handler is still down.
   bool raise_if_stuck();
@@ -52,8 +53,7 @@ class Waker {
   std::atomic<uint64_t> rescued_at_ns_ = 0;  // when it was raised while waiting for its core
   int nice_ = 0;
   uint64_t up_until_ns_ = 0;
-  uint64_t busy_until_ns_ = 0;
-  uint64_t busy_pause_ns_ = 0;
+  BusyCore core_;
   uint64_t rounds_seen_ = 0;  // by the watchdog
 };
 

@@ -5,7 +5,16 @@
 
 #include <algorithm>
 
+#include "common/threads/busy_core.hpp"
+
 namespace mpager {
+namespace {
+
+// Waking the courier and then its customer would take longer than a near server does.
+constexpr uint64_t kPollForReplyNs = 250'000;
+constexpr uint64_t kPollForCustomerNs = 50'000;
+
+}  // namespace
 
 class Courier::Customer final : public Channel {
  public:
@@ -25,6 +34,7 @@ class Courier::Customer final : public Channel {
     while (!courier_.queue_.compare_exchange_weak(next, this)) {
     }
     courier_.call();
+    core_.yield_until([this] { return missing == 0; }, kPollForReplyNs);
     for (uint32_t ticket = bell->ticket(); missing > 0; ticket = bell->ticket()) {
       bell->wait(ticket);
     }
@@ -41,6 +51,7 @@ class Courier::Customer final : public Channel {
 
  private:
   Courier& courier_;
+  BusyCore core_;
 };
 
 Courier::Courier(std::unique_ptr<Channel> gets)
@@ -65,9 +76,13 @@ void Courier::call() const {
 // If memory runs out here, no fault can be served, so the exception rightly ends the process.
 void Courier::run() {
   const OwnThread self("mpager-courier");
+  BusyCore core;
   while (!is_stopping_) {
     std::array<pollfd, 2> ready{{{event_.get(), POLLIN}, {gets_->completion_fd(), POLLIN}}};
-    ::poll(ready.data(), ready.size(), -1);
+    if (!core.yield_until([&] { return ::poll(ready.data(), ready.size(), 0) > 0; },
+                          gets_->is_idle() ? kPollForCustomerNs : kPollForReplyNs)) {
+      ::poll(ready.data(), ready.size(), -1);
+    }
     if (eventfd_t calls = 0; ready[0].revents != 0) {
       ::eventfd_read(event_.get(), &calls);
     }
