@@ -7,6 +7,8 @@
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
+#include <algorithm>
+
 #include "common/base/size.hpp"
 
 namespace mpager {
@@ -116,6 +118,20 @@ bool Connection::receive(const OnReply& on_reply) {
     }
   }
   return true;
+}
+
+void Connection::drop_abandoned() {
+  for (size_t index = 0; index < requests_sent_; ++index) {
+    if (unanswered_[index]->is_over) {
+      std::string().swap(unanswered_[index]->command);
+    }
+  }
+  // The next one may be half sent, and an ASKING must not pass to another command.
+  const size_t begun = std::min(requests_sent_ + 1, unanswered_.size());
+  unanswered_.erase(
+      std::remove_if(unanswered_.begin() + static_cast<ptrdiff_t>(begun), unanswered_.end(),
+                     [](const auto& request) { return request->is_over && !request->is_asking; }),
+      unanswered_.end());
 }
 
 bool Connection::is_reachable() const {

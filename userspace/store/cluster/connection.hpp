@@ -25,6 +25,8 @@ class Connection {
   void send();
   // For when the set has reported it. Returns whether anything came.
   bool receive(const OnReply& on_reply);
+  // Frees what it can of the requests that are over.
+  void drop_abandoned();
 
   const std::deque<RequestPtr>& unanswered() const { return unanswered_; }
   // Whether the kernel at the other end acknowledges what it is sent.

@@ -60,11 +60,12 @@ void Link::connect() {
   }
 }
 
-void Link::push_own(const Request::Words& words, Request::Reader read) {
+Request& Link::push_own(const Request::Words& words, Request::Reader read) {
   const RequestPtr request = make_request(address_, words, std::move(read));
   request->is_links_own = true;
   request->sent = context_.now;
   connection_->push(request);
+  return *request;
 }
 
 void Link::send() {
@@ -202,10 +203,12 @@ bool Link::is_misplaced(const Request& request) const {
 }
 
 void Link::check_on_server() {
+  const ClientTime step = context_.now - std::exchange(checked_, context_.now);
   if (delay() < kSuspiciousDelay) {
     return;
   }
   context_.cluster.doubt();
+  drop_abandoned();
   const ClientTime silence = context_.now - heard_;
   // A server whose kernel still answers has its keys, so it is worth any wait. A new connection
   // would only fill its queue of those that it has not accepted.
@@ -216,25 +219,33 @@ void Link::check_on_server() {
                      : unconfirmed_.empty() || silence > kSuspiciousDelay
                          ? "does not answer"
                          : "has a replica that does not confirm its writes, or has been promoted");
-  bool is_for_keys = false;
   bool gives_up = !is_paused && silence > kLongestSilence;
   for (const RequestPtr& request : open_requests()) {
-    if (is_paused) {
-      request->set_back_since = {};
+    for (std::optional<ClientTime>& since : request->set_back_since) {
+      if (since && is_paused) {
+        *since += step;
+      }
     }
     if (context_.now - request->submitted > kLongWait) {
       context_.cluster.note_long_wait(about_server(address_, mute.what()));
     }
-    is_for_keys |= std::holds_alternative<HashSlot>(request->target);
     // Only the node that said ASK knows whether this one has been replaced.
     gives_up |= is_misplaced(*request) || (request->redirect && silence > kLongestSilence);
   }
   if (gives_up) {
     disconnect(mute);
-  } else if (is_for_keys && silence > kSuspiciousDelay && silence > 2 * (nudged_ - heard_)) {
+  } else if (silence > kSuspiciousDelay && silence > 2 * (nudged_ - heard_)) {
     nudged_ = context_.now;
-    push_own({"TIME"});
+    push_own({"TIME"}).is_over = true;  // any reply will do, and a subscriber gets an error
     send();
+  }
+}
+
+// Pages that have gone to other nodes would pile up here for as long as this one is paused.
+void Link::drop_abandoned() {
+  connection_->drop_abandoned();
+  if (behind_wait_) {
+    std::erase_if(*behind_wait_, [](const RequestPtr& request) { return request->is_over; });
   }
 }
 

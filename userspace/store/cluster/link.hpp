@@ -49,7 +49,8 @@ class Link {
  private:
   void connect();
   void shun(ClientTime time);
-  void push_own(const Request::Words& words, Request::Reader read = nullptr);
+  Request& push_own(const Request::Words& words, Request::Reader read = nullptr);
+  void drop_abandoned();
   void push_fence();
   void take_role(const Reply& reply);
   void pass_fence(size_t acknowledged);
@@ -66,6 +67,7 @@ class Link {
   Context& context_;
   std::optional<Connection> connection_;
   ClientTime heard_{};  // or when it began to wait
+  ClientTime checked_{};
   ClientTime nudged_{};
   ClientTime shunned_until_{};
 
