@@ -6,6 +6,7 @@
 #include "mpager/mpager.h"
 #include "userspace/broker/missing_step.hpp"
 #include "userspace/launcher/privilege.hpp"
+#include "userspace/launcher/resource_limits.hpp"
 #include "userspace/launcher/shim_library.hpp"
 #include "userspace/os/io/io_queue.hpp"
 #include "userspace/os/sched/waker.hpp"
@@ -72,6 +73,7 @@ bool examine_folder(const StoreOptions& store) {
 }
 
 bool examine_servers(const StoreOptions& store) {
+  lift_limits();  // as a run does
   ServerReport report;
   const bool works =
       passes("store", [&] { return (report = examine_remote_store(store)).summary; });

@@ -95,6 +95,22 @@ TEST_CASE("remote refusal: a cluster with slots that nobody serves") {
   check_refused(node.url(), {"slot"});
 }
 
+TEST_CASE("remote refusal: too few descriptors for the servers, which only `run` can mend") {
+  NEEDS_SERVERS();
+  const LocalCluster cluster(4);
+  const CommandLine few{"prlimit", "--nofile=36:"};
+  FarJob region(cluster.url(), {.mode = "thread", .environment = few});
+  FarJob job(cluster.url(), {.environment = few});
+  region.send("end");
+  const Outcome library = region->finish(std::chrono::seconds(60));
+  CHECK(library.status == 1);
+  CHECK(contains(library.err, "`ulimit -n` must be at least"));
+  job.perform("churn");
+  job.verify();
+  CHECK(run(few + CommandLine{build_path("mpager"), "doctor", "--store", cluster.url()}).status ==
+        0);
+}
+
 TEST_CASE("remote refusal: an ACL user needs the listed commands, and no others") {
   NEEDS_SERVERS();
   const LocalServer server({"--requirepass", "of-the-default-user"});

@@ -1,6 +1,8 @@
 // The store that keeps pages, packed and sealed, in Valkey or Redis servers.
 #include "userspace/store/remote/remote_store.hpp"
 
+#include <sys/resource.h>
+
 #include <algorithm>
 
 #include "userspace/store/remote/courier.hpp"
@@ -10,6 +12,21 @@ namespace mpager {
 namespace {
 
 constexpr size_t kLeastPuts = 16;
+constexpr unsigned kMostHandlers = 8;
+
+// Connections are made as they are needed, so too low a limit would show only when pages are out.
+// Half of the descriptors are left for other things.
+void require_descriptors(const Topology& topology) {
+  const size_t handlers = std::min(std::thread::hardware_concurrency(), kMostHandlers);
+  // The writer and the courier use the primaries too, and the steward has two to every server.
+  const size_t most = (handlers + 2) * topology.primaries.size() + 2 * topology.servers().size();
+  if (rlimit limit{}; ::getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur < 2 * most) {
+    throw SystemError(fmt::format("its servers may take {} connections, so `ulimit -n` must be at "
+                                  "least {}, and not {}",
+                                  most, 2 * most, limit.rlim_cur),
+                      EMFILE);
+  }
+}
 
 class RemoteStore final : public Store {
  public:
@@ -69,6 +86,7 @@ void RemoteStore::open() {
   Scout scout(depot_.cluster, client);
   try {
     scout.find_servers();
+    require_descriptors(*depot_.cluster.topology());
     tenancy.clear_out_dead_runs(client);  // first, since they may be what fills a server
     outages_at_start_ = scout.check_servers();
     tenancy.move_in(client, subscriber);
